@@ -1,0 +1,129 @@
+//! Projected compressive sensing on one frame: the l1 step, the support, and least squares on it.
+
+use ndarray::Array1;
+use serde::{Deserialize, Serialize};
+
+use super::linalg::{rows_of, sample_indices};
+use super::model::Model;
+use super::regression::Design;
+use super::simd::{combine, vectorised};
+use super::support::{Fit, INLIER, MISSING, SupportRule, covering_spans};
+use super::{Real, Result};
+
+/// The latest frame's split, and what is cached about the model to make it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(bound = "")]
+pub(crate) struct Projection<T: Real> {
+    pub support: Vec<u8>,
+    /// `|Psi l|` for each sampled entry, as a root mean square.
+    pub residual_rms: f64,
+    /// `mean + P a`: from least squares on the support, from the l1 step elsewhere.
+    #[serde(skip)]
+    pub fit: Vec<T>,
+    #[serde(skip)]
+    pub coefficients: Array1<f64>,
+    #[serde(skip)]
+    entries: Vec<usize>,
+    #[serde(skip)]
+    design: Design<T>,
+}
+
+impl<T: Real> Projection<T> {
+    pub fn new(model: &Model<T>, sample_rows: usize, residual_rms: f64) -> Self {
+        let mut projection = Self {
+            support: vec![INLIER; model.dim()],
+            residual_rms,
+            fit: Vec::new(),
+            coefficients: Array1::zeros(0),
+            entries: Vec::new(),
+            design: Design::default(),
+        };
+        projection.prepare(model, sample_rows);
+        projection
+    }
+
+    /// Must follow every change of the model's basis.
+    pub fn prepare(&mut self, model: &Model<T>, sample_rows: usize) {
+        self.fit.resize(model.dim(), T::zero());
+        self.entries = sample_indices(model.dim(), sample_rows);
+        self.design = Design::new(&model.basis, &self.entries);
+    }
+
+    /// The entries that stand for all, unless they are all.
+    pub fn sample(&self) -> Option<&[usize]> {
+        (self.entries.len() < self.support.len()).then_some(&self.entries)
+    }
+
+    /// The paper's ProjCS. `xi_rms` is xi for each entry, as a root mean square.
+    pub fn split(
+        &mut self,
+        model: &Model<T>,
+        frame: &Observed<T>,
+        xi_rms: f64,
+        predict_support: bool,
+        rule: &mut dyn SupportRule<T>,
+    ) -> Result<()> {
+        let values = self.centred(model, frame.values);
+        let unpredicted = predict_support.then(|| self.off_support(&values));
+        // A support that is nearly everything is no prediction worth having.
+        let enough = |kept: &Array1<T>| kept.iter().filter(|value| !value.is_nan()).count() * 5 >= kept.len();
+        let regression = self.design.regression(unpredicted.filter(enough).unwrap_or_else(|| values.clone()))?;
+        let most_iterations = if self.sample().is_some() { 12 } else { 200 };
+        let (rough, level) = regression.l1(xi_rms * (self.entries.len() as f64).sqrt(), most_iterations);
+
+        model.reconstruct(&rough, &mut self.fit);
+        rule.select(&Fit { frame: frame.values, mean: &model.mean, low_rank: &self.fit, level }, &mut self.support);
+        if frame.has_missing {
+            for (flag, _) in self.support.iter_mut().zip(frame.values).filter(|(_, value)| value.is_nan()) {
+                *flag = MISSING;
+            }
+        }
+        self.least_squares(&values, Some(&rough))?;
+        let (rows, weights) = (rows_of(&model.basis), self.coefficients.mapv(T::of).to_vec());
+        for span in covering_spans(&self.support) {
+            combine(&mut self.fit[span.clone()], &model.mean, &rows, &weights, span.start);
+        }
+        Ok(())
+    }
+
+    /// Least squares alone, on the support as it stands.
+    pub fn split_on_known_support(&mut self, model: &Model<T>, frame: &[T]) -> Result<()> {
+        self.least_squares(&self.centred(model, frame), None)?;
+        model.reconstruct(&self.coefficients, &mut self.fit);
+        Ok(())
+    }
+
+    fn least_squares(&mut self, values: &Array1<T>, prior: Option<&Array1<f64>>) -> Result<()> {
+        let (coefficients, residual) = self.design.regression(self.off_support(values))?.least_squares(prior);
+        self.coefficients = coefficients;
+        self.residual_rms = residual / (self.entries.len() as f64).sqrt();
+        Ok(())
+    }
+
+    fn centred(&self, model: &Model<T>, frame: &[T]) -> Array1<T> {
+        self.entries.iter().map(|&i| frame[i] - model.mean[i]).collect()
+    }
+
+    fn off_support(&self, values: &Array1<T>) -> Array1<T> {
+        self.entries
+            .iter()
+            .zip(values)
+            .map(|(&i, &value)| if self.support[i] == INLIER { value } else { T::nan() })
+            .collect()
+    }
+
+    /// The paper's `l = y - x`, less `origin`: the frame off the support, and the fit on it.
+    pub fn write_low_rank(&self, frame: &[T], origin: &[T], out: &mut [T]) {
+        vectorised! {
+            for ((((out, &flag), &y), &fit), &origin) in out.iter_mut().zip(&self.support).zip(frame).zip(&self.fit).zip(origin) {
+                *out = if flag == INLIER { y } else { fit } - origin;
+            }
+        }
+    }
+}
+
+/// A frame, and whether it has to be searched for NaN.
+pub(crate) struct Observed<'a, T> {
+    pub values: &'a [T],
+    pub has_missing: bool,
+}

@@ -1,0 +1,74 @@
+//! What the video model may read from a tracker, and the corrections that it may make.
+
+use std::ops::Range;
+
+use super::linalg::rows_of;
+use super::model::Model;
+use super::update::{Phase, Updater};
+use super::{Real, Settings, Tracker};
+
+impl<T: Real> Tracker<T> {
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    pub(crate) fn mean(&self) -> &[T] {
+        &self.model.mean
+    }
+
+    /// The latest frame's `mean + P a`.
+    pub(crate) fn low_rank(&self) -> &[T] {
+        &self.projection.fit
+    }
+
+    pub(crate) fn support(&self) -> &[u8] {
+        &self.projection.support
+    }
+
+    /// A frozen tracker splits frames, but learns nothing from them.
+    pub(crate) fn set_frozen(&mut self, frozen: bool) {
+        self.frozen = frozen;
+    }
+
+    /// Moves the mean so that the latest frame, `frame`, is explained on `span`.
+    pub(crate) fn absorb(&mut self, frame: &[T], span: Range<usize>) {
+        for i in span {
+            self.model.mean[i] += frame[i] - self.projection.fit[i];
+            self.projection.fit[i] = frame[i];
+        }
+    }
+
+    /// Forgets the frames since the last update, so that the next does not learn from them.
+    pub(crate) fn discard_window(&mut self) {
+        self.updater.elapsed = 0;
+    }
+
+    /// Starts again around `mean`, with or without the learned directions.
+    pub(crate) fn restart(&mut self, mean: Vec<T>, keep_directions: bool) {
+        let old = &self.model;
+        let kept = if keep_directions { old.variances.len() } else { 0 };
+        let directions = &rows_of(&old.basis)[old.basis.nrows() - kept..];
+        self.projection.fit.copy_from_slice(&mean);
+        self.replace_model(Model::new(mean, directions, &old.variances[..kept], old.offset_entries));
+        self.updater = Updater::new(self.updater.threshold);
+    }
+
+    /// Rebuilds what is not stored. False if the stored parts do not fit together.
+    pub(crate) fn revive(&mut self, dim: usize) -> bool {
+        let (model, updater) = (&self.model, &self.updater);
+        let (rank, learned) = (model.basis.nrows(), model.variances.len());
+        let sound = self.settings.validate().is_ok()
+            && dim > 0
+            && [model.dim(), model.basis.ncols(), self.projection.support.len()] == [dim; 3]
+            && model.offset_entries <= dim
+            && learned <= rank
+            && model.basis.iter().chain(&model.mean).chain(&updater.window).all(|value| value.is_finite())
+            && updater.elapsed < self.settings.alpha
+            && [0, self.settings.window_frames() * dim].contains(&updater.window.len())
+            && !matches!(updater.phase, Phase::Add { settled, .. } if settled > rank || settled + learned < rank);
+        if sound {
+            self.projection.prepare(&self.model, self.settings.sample_rows);
+        }
+        sound
+    }
+}
