@@ -23,6 +23,17 @@
 
 #![warn(missing_docs)]
 
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
+#[cfg(feature = "cli")]
+mod eval;
+#[cfg(feature = "cli")]
+mod media;
+#[cfg(feature = "cli")]
+mod pipeline;
+#[cfg(feature = "cli")]
+mod scene;
 mod subspace;
 
 pub use subspace::{Change, Error, Init, Real, Schedule, Separation, Settings, Step, Tracker, Update, separate};

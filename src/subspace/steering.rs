@@ -5,13 +5,9 @@ use std::ops::Range;
 use super::linalg::rows_of;
 use super::model::Model;
 use super::update::{Phase, Updater};
-use super::{Real, Settings, Tracker};
+use super::{Real, Tracker};
 
 impl<T: Real> Tracker<T> {
-    pub(crate) fn settings(&self) -> &Settings {
-        &self.settings
-    }
-
     pub(crate) fn mean(&self) -> &[T] {
         &self.model.mean
     }
@@ -25,9 +21,9 @@ impl<T: Real> Tracker<T> {
         &self.projection.support
     }
 
-    /// A frozen tracker splits frames, but learns nothing from them.
-    pub(crate) fn set_frozen(&mut self, frozen: bool) {
-        self.frozen = frozen;
+    /// A frozen tracker splits frames, but learns nothing from them. An offline one keeps what further passes need.
+    pub(crate) fn set_mode(&mut self, frozen: bool, offline: bool) {
+        (self.frozen, self.settings.offline) = (frozen, offline);
     }
 
     /// Moves the mean so that the latest frame, `frame`, is explained on `span`.

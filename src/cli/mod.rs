@@ -1,0 +1,99 @@
+//! The command line: one file a subcommand, and the exit status.
+
+mod completions;
+mod evaluate;
+mod experiment;
+mod plot;
+mod presets;
+mod progress;
+mod separate;
+mod setup;
+mod synth;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::Parser;
+
+use crate::media::{interrupt, without_secrets};
+use crate::pipeline::{Usage, is_closed_pipe};
+
+const FAILED: u8 = 1;
+const WRONG_USAGE: u8 = 2;
+const DAMAGED_INPUT: u8 = 3;
+
+const AFTER_HELP: &str = "\
+Examples:
+  reprocs separate input.mp4 --out bg.mp4 --fg fg.mp4
+  reprocs separate night.mp4 --events events.csv
+  reprocs evaluate masks dataset/highway
+
+Exit status: 0 done; 1 failed; 2 wrong usage; 3 outputs written from a damaged input; 130 interrupted.";
+
+/// Split fixed-camera video into background and foreground, by robust subspace tracking
+#[derive(Parser)]
+#[command(name = "reprocs", version, after_help = AFTER_HELP, max_term_width = 120)]
+enum Command {
+    Separate(Box<separate::Arguments>),
+    Evaluate(evaluate::Arguments),
+    Synth(synth::Arguments),
+    Experiment(experiment::Arguments),
+    Presets(presets::Arguments),
+    Plot(plot::Arguments),
+    Completions(completions::Arguments),
+}
+
+/// Runs the program on the process's arguments.
+pub fn run() -> ExitCode {
+    let command = match Command::try_parse() {
+        Ok(command) => command,
+        Err(error) if error.use_stderr() => {
+            tell(error.render().to_string().trim_end());
+            return WRONG_USAGE.into();
+        }
+        Err(help) => return finish(help.print().map(|()| ExitCode::SUCCESS).map_err(Into::into)),
+    };
+    let done = |result: Result<()>| result.map(|()| ExitCode::SUCCESS);
+    finish(match command {
+        Command::Separate(arguments) => separate::run(*arguments),
+        Command::Evaluate(arguments) => done(evaluate::run(&arguments)),
+        Command::Synth(arguments) => done(synth::run(&arguments)),
+        Command::Experiment(arguments) => done(experiment::run(&arguments)),
+        Command::Presets(arguments) => done(presets::run(&arguments)),
+        Command::Plot(arguments) => done(plot::run(&arguments)),
+        Command::Completions(arguments) => done(completions::run(&arguments)),
+    })
+}
+
+fn finish(result: Result<ExitCode>) -> ExitCode {
+    match result {
+        Ok(status) => status,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(_) if interrupt::requested() => {
+            tell("reprocs: interrupted; nothing was written");
+            interrupt::STATUS.into()
+        }
+        Err(error) => {
+            tell(&format!("reprocs: error: {error:#}"));
+            if error.is::<Usage>() { WRONG_USAGE } else { FAILED }.into()
+        }
+    }
+}
+
+/// Writes a line to standard error. Any URL among the arguments loses its secrets, wherever it was meant to go.
+fn tell(message: &str) {
+    let urls = std::env::args_os().filter_map(|argument| argument.into_string().ok()).filter(|argument| argument.contains("://"));
+    let message = urls.fold(message.to_owned(), |message, argument| {
+        let url = argument.strip_prefix("--").and_then(|flag| flag.split_once('=')).map_or(argument.as_str(), |flag| flag.1);
+        message.replace(url, &without_secrets(url))
+    });
+    // With standard error gone there is no one to tell.
+    writeln!(io::stderr(), "{message}").ok();
+}
+
+/// Unlike `print!`, this does not panic on a closed pipe.
+fn print(text: &str) -> Result<()> {
+    let mut out = io::stdout().lock();
+    Ok(out.write_all(text.as_bytes()).and_then(|()| out.flush())?)
+}

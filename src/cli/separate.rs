@@ -1,0 +1,211 @@
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Result, bail};
+use clap::{ArgGroup, ValueHint, value_parser};
+
+use super::progress::Bar;
+use super::setup::{SettingsArguments, with_threads};
+use super::{DAMAGED_INPUT, tell};
+use crate::media::{Input, Journal, Position, Span, interrupt, limits};
+use crate::pipeline::{self, Destinations, Job, SavedModel, Settings, Usage, config::Layers, report::Report};
+
+const AFTER_HELP: &str = "\
+An output's extension picks its format: .mp4 or .mov (H.264), .mkv (FFV1, lossless), .y4m, .npy, none for a folder of
+PNGs, or - for Y4M on standard output.
+
+Examples:
+  reprocs separate input.mp4 --out bg.mp4 --fg fg.mp4 --masks masks/
+  reprocs separate night.mp4 --events events.csv --roi door.png --start 01:30
+  reprocs separate 'frames/in%06d.jpg' --preset paper --report run.json
+  reprocs separate y.npy --preset synthetic --offline --out l.npy --fg x.npy";
+
+/// Split a video, an image folder or an array into background and foreground
+#[derive(clap::Args)]
+#[command(after_help = AFTER_HELP, group = ArgGroup::new("output").required(true).multiple(true))]
+pub struct Arguments {
+    /// A video, a folder of images, a pattern such as in%06d.jpg, a .npy array, a stream's URL, or - for standard input
+    #[arg(value_hint = ValueHint::AnyPath)]
+    input: OsString,
+
+    /// The background
+    #[arg(long, value_name = "BG", group = "output", help_heading = "Outputs")]
+    out: Option<PathBuf>,
+    /// The foreground
+    #[arg(long, value_name = "FG", group = "output", help_heading = "Outputs")]
+    fg: Option<PathBuf>,
+    /// A mask for each frame, 0 or 255: bin000001.png and so on in a folder, or a lossless video
+    #[arg(long, value_name = "DEST", group = "output", help_heading = "Outputs")]
+    masks: Option<PathBuf>,
+    /// Input, background, foreground and mask side by side
+    #[arg(long, value_name = "VIDEO", group = "output", help_heading = "Outputs")]
+    preview: Option<PathBuf>,
+    /// One picture of the scene with nobody in it
+    #[arg(long, value_name = "IMAGE", group = "output", help_heading = "Outputs")]
+    plate: Option<PathBuf>,
+    /// The spans in which something is there, as .json or .csv
+    #[arg(long, value_name = "FILE", group = "output", help_heading = "Outputs")]
+    events: Option<PathBuf>,
+    /// Each frame's bounding boxes, as MOTChallenge detections
+    #[arg(long, value_name = "FILE", group = "output", help_heading = "Outputs")]
+    boxes: Option<PathBuf>,
+    /// Settings, timings, changes, events and each frame's foreground fraction
+    #[arg(long, value_name = "RUN.json", group = "output", help_heading = "Outputs")]
+    report: Option<PathBuf>,
+    /// The model as it stands after the last frame
+    #[arg(long, value_name = "FILE", group = "output", help_heading = "Outputs")]
+    save_model: Option<PathBuf>,
+    /// Replace outputs that exist
+    #[arg(long, help_heading = "Outputs")]
+    overwrite: bool,
+
+    /// The first frame: a number (470) or a time (12.5s, 01:30)
+    #[arg(long, value_name = "T", help_heading = "Input")]
+    start: Option<Position>,
+    /// The last frame, likewise
+    #[arg(long, value_name = "T", help_heading = "Input")]
+    end: Option<Position>,
+    /// Resize the frames first
+    #[arg(long, value_name = "WxH", value_parser = parse_size, help_heading = "Input")]
+    scale: Option<(usize, usize)>,
+    /// A picture whose white is watched; nothing outside it is foreground
+    #[arg(long, value_name = "IMAGE", help_heading = "Input")]
+    roi: Option<PathBuf>,
+
+    /// Threads for the model and for each codec [default: one a core]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(0..=1024))]
+    threads: Option<u16>,
+    /// Print only errors and damage
+    #[arg(short, long)]
+    quiet: bool,
+
+    #[command(flatten)]
+    settings: SettingsArguments,
+    /// More finds fainter objects, less gives fewer false alarms; try 0.5 to 2 [default: 1]
+    #[arg(long, value_name = "S", allow_negative_numbers = true)]
+    sensitivity: Option<f64>,
+    /// Learn the first subspace from this many frames (t_train)
+    #[arg(long, value_name = "N")]
+    train_frames: Option<u32>,
+    /// The dimension of the subspace (r)
+    #[arg(long, value_name = "R")]
+    rank: Option<u32>,
+    /// Read the input again, and use later frames to repair earlier ones
+    #[arg(long)]
+    offline: bool,
+    /// Start from this n x r basis instead of learning one
+    #[arg(long, value_name = "FILE.npy")]
+    basis: Option<PathBuf>,
+    /// Start from a saved model and its settings, with no training
+    #[arg(long, value_name = "FILE")]
+    load_model: Option<PathBuf>,
+    /// Stop the model from adapting
+    #[arg(long)]
+    freeze: bool,
+    /// What --out shows: the low-rank model, or the frame with its foreground filled in
+    #[arg(long, value_name = "KIND", value_parser = ["model", "filled"])]
+    background: Option<String>,
+    /// What --fg shows: the frame on black, the frame with alpha, or frame less model
+    #[arg(long, value_name = "KIND", value_parser = ["black", "alpha", "residual"])]
+    foreground: Option<String>,
+    /// H.264 quality, from 1 (best) to 51 [default: 18]
+    #[arg(long, value_name = "Q")]
+    crf: Option<f64>,
+}
+
+fn parse_size(text: &str) -> Result<(usize, usize), String> {
+    let sides = text.split_once(['x', 'X']).and_then(|(width, height)| width.parse().ok().zip(height.parse().ok()));
+    let (width, height) = sides.ok_or("expected a width and a height, such as 640x360")?;
+    let limit = format!("each side must be from 1 to {}, and the whole at most {} pixels", limits::MAX_SIDE, limits::MAX_PIXELS);
+    limits::check_frame_size(width, height).map(|()| (width, height)).map_err(|_| limit)
+}
+
+impl Arguments {
+    fn settings(&self, model: Option<&SavedModel>) -> Result<Settings> {
+        let mut layers = self.settings.layers(model.map_or_else(|| Ok(Layers::defaults()), SavedModel::layers)?)?;
+        let flags: [(&str, Option<toml::Value>); 7] = [
+            ("t_train", self.train_frames.map(Into::into)),
+            ("rank", self.rank.map(Into::into)),
+            ("offline", self.offline.then_some(true.into())),
+            ("scene.sensitivity", self.sensitivity.map(Into::into)),
+            ("output.background", self.background.clone().map(Into::into)),
+            ("output.foreground", self.foreground.clone().map(Into::into)),
+            ("output.crf", self.crf.map(Into::into)),
+        ];
+        flags.into_iter().try_for_each(|(key, value)| value.map_or(Ok(()), |value| layers.set(key, value)))?;
+        if let Some(path) = &self.basis {
+            layers.set_basis(path);
+        }
+        Ok(layers.settings()?)
+    }
+
+    fn into_job(self) -> Result<Job> {
+        match (self.start, self.end) {
+            (Some(Position::Frame(start)), Some(Position::Frame(end))) if start > end => bail!(Usage(format!("--start {start} is after --end {end}"))),
+            (Some(Position::Seconds(start)), Some(Position::Seconds(end))) if start > end => bail!(Usage(format!("--start {start}s is after --end {end}s"))),
+            _ => {}
+        }
+        let model = self.load_model.as_deref().map(SavedModel::read).transpose()?;
+        let (settings, journal) = (self.settings(model.as_ref())?, Journal::default());
+        Ok(Job {
+            input: Input::identify(&self.input, &journal)?,
+            settings,
+            span: Span { start: self.start, end: self.end },
+            scale: self.scale,
+            roi: self.roi,
+            model,
+            freeze: self.freeze,
+            destinations: Destinations {
+                background: self.out,
+                foreground: self.fg,
+                masks: self.masks,
+                preview: self.preview,
+                plate: self.plate,
+                events: self.events,
+                boxes: self.boxes,
+                report: self.report,
+                model: self.save_model,
+            },
+            overwrite: self.overwrite,
+            config_file: self.settings.config,
+            model_file: self.load_model,
+            journal,
+        })
+    }
+}
+
+pub fn run(arguments: Arguments) -> Result<ExitCode> {
+    interrupt::install()?;
+    let quiet = arguments.quiet;
+    let report = with_threads(arguments.threads, || pipeline::run(arguments.into_job()?, &Bar::new(quiet)))?;
+    report.damage.iter().for_each(|damage| tell(&format!("reprocs: warning: {damage}")));
+    let reader_left = report.interrupted && !interrupt::requested();
+    if !quiet && !reader_left {
+        report.notices.iter().for_each(|notice| tell(&format!("reprocs: notice: {notice}")));
+        tell(&summary(&report));
+    }
+    Ok(match (interrupt::requested(), report.damage.is_empty()) {
+        (true, _) => interrupt::STATUS.into(),
+        (false, true) => ExitCode::SUCCESS,
+        (false, false) => DAMAGED_INPUT.into(),
+    })
+}
+
+fn summary(report: &Report) -> String {
+    let Report { frames, width, height, .. } = *report;
+    if frames == 0 {
+        return "reprocs: interrupted; nothing was written".to_owned();
+    }
+    let counted = |count: usize, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
+    let seconds = report.timings.total_seconds;
+    let foreground = 100.0 * report.foreground_fraction.iter().map(|&share| f64::from(share)).sum::<f64>() / frames as f64;
+    format!(
+        "{}{} of {width}x{height} in {seconds:.1} s ({:.0} a second): {foreground:.1}% foreground, {}, {}",
+        if report.interrupted { "interrupted after " } else { "" },
+        counted(frames as usize, "frame"),
+        frames as f64 / seconds,
+        counted(report.events.len(), "event"),
+        counted(report.changes.len(), "background change"),
+    )
+}

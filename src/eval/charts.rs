@@ -1,0 +1,136 @@
+//! The two figures: a run over time, and the experiment's errors over time.
+
+use std::path::Path;
+
+use anyhow::{Result, anyhow, bail};
+use image::{ExtendedColorType, ImageEncoder, codecs::png::PngEncoder};
+use plotters::coord::Shift;
+use plotters::prelude::*;
+
+use super::experiment::Row;
+use super::trial::Sample;
+use crate::media::staging::Staged;
+use crate::pipeline::{Usage, report::Report};
+use crate::scene::Cause;
+
+const FONT: &str = "sans-serif";
+/// Okabe and Ito's colours, which stay apart for colour-blind readers.
+const COLOURS: [RGBColor; 8] = [
+    RGBColor(0, 114, 178),
+    RGBColor(86, 180, 233),
+    RGBColor(0, 158, 115),
+    RGBColor(230, 159, 0),
+    RGBColor(213, 94, 0),
+    RGBColor(204, 121, 167),
+    RGBColor(0, 0, 0),
+    RGBColor(140, 140, 140),
+];
+
+type Drawn<B> = DrawResult<(), B>;
+
+pub trait Figure {
+    fn size(&self) -> (u32, u32);
+    fn draw<B: DrawingBackend>(&self, area: &DrawingArea<B, Shift>) -> Drawn<B>;
+}
+
+/// Whether a figure's name asks for SVG rather than PNG.
+pub fn is_svg(name: &Path) -> Result<bool> {
+    match name.extension().map(|extension| extension.to_ascii_lowercase()) {
+        Some(extension) if extension == "svg" || extension == "png" => Ok(extension == "svg"),
+        _ => bail!(Usage(format!("{} must end in .png or .svg", name.display()))),
+    }
+}
+
+pub fn save(figure: &impl Figure, output: &Staged) -> Result<()> {
+    fn paint<B: DrawingBackend>(figure: &impl Figure, backend: B) -> Result<()> {
+        let area = backend.into_drawing_area();
+        area.fill(&WHITE).and_then(|()| figure.draw(&area)).and_then(|()| area.present()).map_err(|error| anyhow!("cannot draw: {error}"))
+    }
+    // The font is built in, so that figures need none from the system.
+    plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular()).map_err(|_| anyhow!("the built-in font is damaged"))?;
+    let (width, height) = figure.size();
+    if is_svg(&output.name)? {
+        let mut text = String::new();
+        paint(figure, SVGBackend::with_string(&mut text, (width, height)))?;
+        return output.write_with(|out| Ok(out.write_all(text.as_bytes())?));
+    }
+    let mut pixels = vec![0; 3 * (width * height) as usize];
+    paint(figure, BitMapBackend::with_buffer(&mut pixels, (width, height)))?;
+    output.write_with(|out| Ok(PngEncoder::new(out).write_image(&pixels, width, height, ExtendedColorType::Rgb8)?))
+}
+
+fn swatch(style: ShapeStyle) -> impl Fn((i32, i32)) -> Rectangle<(i32, i32)> {
+    move |(x, y)| Rectangle::new([(x, y - 4), (x + 14, y + 4)], style.filled())
+}
+
+impl Figure for Report {
+    fn size(&self) -> (u32, u32) {
+        (1200, 420)
+    }
+
+    fn draw<B: DrawingBackend>(&self, area: &DrawingArea<B, Shift>) -> Drawn<B> {
+        let points: Vec<(f64, f64)> = self.frame_numbers().zip(&self.foreground_fraction).map(|(frame, share)| (frame as f64, 100.0 * f64::from(share.clamp(0.0, 1.0)))).collect();
+        let (first, last) = points.iter().fold((f64::MAX, 0.0f64), |(first, last), point| (first.min(point.0), last.max(point.0)));
+        let (first, top) = (first.min(last), 1.35 * points.iter().map(|point| point.1).fold(1.0, f64::max));
+        let mut chart = ChartBuilder::on(area)
+            .caption(&self.input, (FONT, 20))
+            .margin(16)
+            .x_label_area_size(42)
+            .y_label_area_size(58)
+            .build_cartesian_2d(first..last + (last * 1e-9).max(1.0), 0.0..top)?;
+        let frame_label = |frame: &f64| format!("{frame:.0}");
+        let x_title = format!("frame ({:.4} a second)", self.fps).replace(".0000", "");
+        chart.configure_mesh().disable_mesh().x_label_formatter(&frame_label).x_desc(x_title).y_desc("foreground, %").label_style((FONT, 15)).draw()?;
+
+        let shade = COLOURS[1].mix(0.25).filled();
+        let spans = self.events.iter().map(|event| Rectangle::new([(event.start_frame as f64, 0.0), (event.end_frame as f64 + 1.0, top)], shade));
+        chart.draw_series(spans)?.label("event").legend(swatch(shade));
+        let kinds = [(Cause::Subspace, "subspace change"), (Cause::Known, "known change"), (Cause::Light, "change of light"), (Cause::Relearn, "learned again")];
+        for ((kind, label), colour) in kinds.into_iter().zip([COLOURS[4], COLOURS[2], COLOURS[3], COLOURS[5]]) {
+            let frames: Vec<f64> = self.changes.iter().filter(|change| change.change.kind == kind).map(|change| change.frame as f64).collect();
+            if !frames.is_empty() {
+                let lines = frames.into_iter().map(|frame| PathElement::new([(frame, 0.0), (frame, top)], colour.stroke_width(2)));
+                chart.draw_series(lines)?.label(label).legend(swatch(colour.into()));
+            }
+        }
+        // A night's recording has far more frames than the figure has columns: each stretch shows its peak.
+        let peaks = points.chunks(points.len() / 4000 + 1).filter_map(|stretch| stretch.iter().copied().max_by(|a, b| a.1.total_cmp(&b.1)));
+        chart.draw_series(LineSeries::new(peaks, COLOURS[0]))?.label("foreground").legend(swatch(COLOURS[0].into()));
+        chart.configure_series_labels().position(SeriesLabelPosition::UpperRight).background_style(WHITE.mix(0.85)).label_font((FONT, 14)).draw()
+    }
+}
+
+impl Figure for Vec<Row> {
+    fn size(&self) -> (u32, u32) {
+        (1400, 360 * self.chunk_by(|a, b| a.case() == b.case()).count() as u32)
+    }
+
+    fn draw<B: DrawingBackend>(&self, area: &DrawingArea<B, Shift>) -> Drawn<B> {
+        let cases: Vec<&[Row]> = self.chunk_by(|a, b| a.case() == b.case()).collect();
+        for (rows, panels) in cases.iter().zip(area.split_evenly((cases.len(), 2)).chunks(2)) {
+            draw_errors(&panels[0], rows, "subspace error", |sample| sample.subspace_error)?;
+            draw_errors(&panels[1], rows, "relative squared error of the low-rank part", |sample| sample.low_rank_error)?;
+        }
+        Ok(())
+    }
+}
+
+fn draw_errors<B: DrawingBackend>(area: &DrawingArea<B, Shift>, rows: &[Row], title: &str, error: fn(&Sample) -> f64) -> Drawn<B> {
+    let point = |sample: &Sample| (sample.frame as f64, error(sample).max(1e-30).log10());
+    let points = || rows.iter().flat_map(|row| &row.samples).map(point);
+    let (last, low, high) = points().fold((1.0, 0.0, 0.0), |(last, low, high), (x, y)| (x.max(last), y.min(low), y.max(high)));
+    // The right margin is room for the legend.
+    let mut chart = ChartBuilder::on(area)
+        .caption(format!("{}: {title}", rows[0].case()), (FONT, 17))
+        .margin(12)
+        .x_label_area_size(38)
+        .y_label_area_size(52)
+        .build_cartesian_2d(0.0..1.3 * last, low.floor()..high.ceil() + 0.5)?;
+    let (frame_label, power_label) = (|frame: &f64| if *frame > last + 1.0 { String::new() } else { format!("{frame:.0}") }, |power: &f64| format!("1e{power}"));
+    chart.configure_mesh().disable_mesh().x_label_formatter(&frame_label).y_label_formatter(&power_label).x_desc("frame").label_style((FONT, 14)).draw()?;
+    for row in rows {
+        let style = COLOURS[row.method as usize].stroke_width(2);
+        chart.draw_series(LineSeries::new(row.samples.iter().map(point), style))?.label(row.method.name()).legend(swatch(style));
+    }
+    chart.configure_series_labels().position(SeriesLabelPosition::MiddleRight).label_font((FONT, 14)).draw()
+}

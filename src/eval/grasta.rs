@@ -1,0 +1,87 @@
+//! GRASTA (He, Balzano and Szlam, 2012): an l1 fit by ADMM, then a step along a geodesic of the Grassmannian.
+
+use ndarray::{Array1, Array2, ArrayView1, Axis};
+
+use crate::subspace::linalg::{arbitrary, orthonormalise, rows_of};
+
+/// ADMM's penalty.
+const RHO: f64 = 1.8;
+/// The step-size counter: where it moves to another level, and where it starts on each.
+const MOST_MU: f64 = 15.0;
+const MIDDLE_MU: f64 = 7.5;
+const LEAST_MU: f64 = 1.0;
+
+pub struct Grasta {
+    /// Orthonormal rows.
+    pub basis: Array2<f64>,
+    /// The last gradient is the outer product of these.
+    last_gradient: Option<(Array1<f64>, Array1<f64>)>,
+    step_scale: Option<f64>,
+    mu: f64,
+    level: i32,
+}
+
+impl Grasta {
+    pub fn new(rank: usize, dim: usize) -> Self {
+        let basis = orthonormalise(&rows_of(&arbitrary(rank, dim)), dim).0;
+        Self { basis, last_gradient: None, step_scale: None, mu: LEAST_MU, level: 0 }
+    }
+
+    /// Learns from a frame, and returns its low-rank part.
+    pub fn step(&mut self, frame: ArrayView1<f64>) -> Array1<f64> {
+        let (mut sparse, mut dual) = (Array1::zeros(frame.len()), Array1::<f64>::zeros(frame.len()));
+        let (mut weights, mut fit, mut miss) = (Array1::zeros(0), sparse.clone(), sparse.clone());
+        for _ in 0..60 {
+            weights = self.basis.dot(&(&frame - &sparse - &dual / RHO));
+            fit = weights.dot(&self.basis);
+            sparse = (&frame - &fit - &dual / RHO).mapv(|value: f64| value - value.clamp(-1.0 / RHO, 1.0 / RHO));
+            miss = &fit + &sparse - frame;
+            dual.scaled_add(RHO, &miss);
+            if miss.dot(&miss) < 1e-14 {
+                break;
+            }
+        }
+        let pull = dual + miss * RHO;
+        let gamma = &pull - &self.basis.dot(&pull).dot(&self.basis);
+        let (gamma_norm, weight_norm) = (gamma.dot(&gamma).sqrt(), weights.dot(&weights).sqrt());
+        if gamma_norm * weight_norm > 1e-12 {
+            let angle = (self.step_size(&gamma, &weights, gamma_norm * weight_norm) * gamma_norm * weight_norm).min(1.0);
+            let turn = &fit * ((angle.cos() - 1.0) / weight_norm) - &gamma * (angle.sin() / gamma_norm);
+            self.basis += &((&weights / weight_norm).insert_axis(Axis(1)) * &turn);
+            self.last_gradient = Some((gamma, weights));
+        }
+        fit
+    }
+
+    /// The multi-level rule: gradients that oppose each other shrink the step, and ones that agree grow it.
+    fn step_size(&mut self, gamma: &Array1<f64>, weights: &Array1<f64>, gradient_norm: f64) -> f64 {
+        if let Some((last_gamma, last_weights)) = &self.last_gradient {
+            let agreement = last_gamma.dot(gamma) * last_weights.dot(weights);
+            // A sigmoid from 1 down to -1, through 0 where the gradients are orthogonal.
+            self.mu = (self.mu - (5.0 * agreement).tanh()).max(LEAST_MU);
+        }
+        if self.mu >= MOST_MU {
+            (self.level, self.mu) = (self.level + 1, MIDDLE_MU);
+        } else if self.mu <= LEAST_MU && self.level > 0 {
+            (self.level, self.mu) = (self.level - 1, MIDDLE_MU);
+        }
+        *self.step_scale.get_or_insert(0.5 * std::f64::consts::PI * (1.0 + LEAST_MU) / gradient_norm) * 0.5f64.powi(self.level) / (1.0 + self.mu)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::eval::synth::subspace_error;
+    use crate::subspace::testing::{gaussian, outliers, random_basis};
+
+    #[test]
+    fn finds_a_fixed_subspace_through_random_outliers() {
+        let truth = random_basis(3, 100, 1);
+        let frames = gaussian(3000, 3, 2).dot(&truth) * 10.0 + outliers(3000, 100, 0.1, 3);
+        let mut grasta = Grasta::new(3, 100);
+        frames.rows().into_iter().for_each(|frame| drop(grasta.step(frame)));
+        let error = subspace_error(&grasta.basis, &truth).unwrap();
+        assert!(error < 0.02, "{error}");
+    }
+}

@@ -1,0 +1,71 @@
+//! Online robust PCA (Feng, Xu and Yan, 2013): stochastic optimisation of a factorised nuclear norm.
+
+use anyhow::Result;
+use ndarray::{Array1, Array2, ArrayView1, Axis};
+use ndarray_linalg::InverseC;
+
+use crate::subspace::linalg::{arbitrary, orthonormalise, rows_of};
+
+pub struct Orpca {
+    /// The paper's L, one column a row.
+    dictionary: Array2<f64>,
+    /// The paper's A and B'.
+    moments: Array2<f64>,
+    products: Array2<f64>,
+    /// The weights of the nuclear norm and of the l1 norm.
+    lambdas: (f64, f64),
+}
+
+impl Orpca {
+    pub fn new(rank: usize, dim: usize, lambdas: (f64, f64)) -> Self {
+        Self { dictionary: arbitrary(rank, dim), moments: Array2::zeros((rank, rank)), products: Array2::zeros((rank, dim)), lambdas }
+    }
+
+    /// Orthonormal rows.
+    pub fn basis(&self) -> Array2<f64> {
+        orthonormalise(&rows_of(&self.dictionary), self.dictionary.ncols()).0
+    }
+
+    /// Learns from a frame, and returns its low-rank part.
+    pub fn step(&mut self, frame: ArrayView1<f64>) -> Result<Array1<f64>> {
+        let (ridge, limit) = (Array2::<f64>::eye(self.moments.nrows()) * self.lambdas.0, self.lambdas.1);
+        let solver = (self.dictionary.dot(&self.dictionary.t()) + &ridge).invc()?.dot(&self.dictionary);
+        let (mut weights, mut cleaned) = (Array1::zeros(self.moments.nrows()), frame.mapv(|value| value.clamp(-limit, limit)));
+        for _ in 0..500 {
+            let next = solver.dot(&cleaned);
+            let moved = (&next - &weights).pow2().sum().sqrt();
+            weights = next;
+            let fit = weights.dot(&self.dictionary);
+            cleaned = (&frame - &fit).mapv(|miss| miss.clamp(-limit, limit)) + fit;
+            if moved <= 1e-6 * weights.pow2().sum().sqrt() {
+                break;
+            }
+        }
+        let column = weights.view().insert_axis(Axis(1));
+        self.moments += &(&column * &weights);
+        self.products += &(&column * &cleaned);
+        let system = &self.moments + &ridge;
+        for k in 0..system.nrows() {
+            let correction = (&self.products.row(k) - &system.row(k).dot(&self.dictionary)) / system[[k, k]];
+            self.dictionary.row_mut(k).scaled_add(1.0, &correction);
+        }
+        Ok(weights.dot(&self.dictionary))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::eval::synth::subspace_error;
+    use crate::subspace::testing::{gaussian, outliers, random_basis};
+
+    #[test]
+    fn finds_a_fixed_subspace_through_random_outliers() {
+        let truth = random_basis(3, 100, 1);
+        let frames = gaussian(3000, 3, 2).dot(&truth) + outliers(3000, 100, 0.05, 3);
+        let mut orpca = Orpca::new(3, 100, (0.1, 0.1));
+        frames.rows().into_iter().for_each(|frame| drop(orpca.step(frame).unwrap()));
+        let error = subspace_error(&orpca.basis(), &truth).unwrap();
+        assert!(error < 0.05, "{error}");
+    }
+}

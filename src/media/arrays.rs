@@ -1,0 +1,123 @@
+//! A `.npy` file as a source of frames: plain vectors, or a stack of images.
+
+use std::ops::Range;
+use std::path::Path;
+
+use anyhow::{Result, bail, ensure};
+
+use super::limits::check_frame_size;
+use super::npy::{Element, Reader};
+use super::{Clip, Frame, InputOptions, Look, Source};
+use crate::scene::{Channels, Format, Picture, Sample, with_sample_type};
+
+#[derive(Clone, Debug)]
+pub struct ArrayInfo {
+    pub frame_shape: Vec<usize>,
+    /// The type of the arrays that are written for it.
+    pub output: Element,
+    pub has_missing: bool,
+    /// How values become samples; absent for plain vectors.
+    pub levels: Option<Levels>,
+}
+
+impl ArrayInfo {
+    /// For this array's masks: bytes, one a pixel.
+    pub fn of_masks(mut self) -> Self {
+        self.frame_shape.truncate(2);
+        Self { output: Element::BYTE, ..self }
+    }
+}
+
+/// A sample is `(value - black) / step`.
+#[derive(Clone, Copy, Debug)]
+pub struct Levels {
+    black: f64,
+    step: f64,
+}
+
+impl Levels {
+    pub fn picture(&self, values: &[f64], format: Format) -> Picture {
+        with_sample_type!(format, S => {
+            let samples: Vec<S> = values.iter().map(|value| S::nearest(((value - self.black) / self.step) as f32)).collect();
+            Picture::from_interleaved(format, &samples, format.planes())
+        })
+    }
+
+    pub fn values(&self, picture: &Picture) -> Vec<f64> {
+        let value = |sample: f32| self.black + self.step * f64::from(sample);
+        with_sample_type!(picture.format, S => picture.interleaved::<S>().into_iter().map(|sample| value(sample.real())).collect())
+    }
+}
+
+pub struct ArraySource {
+    clip: Clip,
+    reader: Reader,
+    wanted: Range<usize>,
+}
+
+impl ArraySource {
+    pub fn open(path: &Path, options: &InputOptions) -> Result<Self> {
+        ensure!(options.scale.is_none(), "--scale does not apply to arrays");
+        let mut reader = Reader::open(path)?;
+        let (element, shape) = (reader.element, reader.shape.clone());
+        let (width, height, channels) = match shape[1..] {
+            [length] => (length, 1, Channels::Grey),
+            [height, width] | [height, width, 1] => (width, height, Channels::Grey),
+            [height, width, 3] => (width, height, Channels::Rgb),
+            _ => bail!("its shape is {shape:?}, but must be frames x n, frames x height x width, or that x 3"),
+        };
+        let is_stack = shape.len() > 2;
+        if is_stack {
+            check_frame_size(width, height)?;
+        }
+        let plain = element.kind == 'u' && element.bytes <= 2;
+        let (range, has_missing) = if plain { (0.0..0.0, false) } else { survey(&mut reader)? };
+        let levels = if plain {
+            Levels { black: 0.0, step: 1.0 }
+        } else {
+            // Black stays at 0 unless values go below it, or lie too far above it for 16 bits to tell them apart.
+            let black = if range.start < 0.0 || range.start > 15.0 * (range.end - range.start) { range.start } else { 0.0 };
+            Levels { black, step: ((range.end - black) / 65_535.0).max(f64::MIN_POSITIVE) }
+        };
+
+        let format = Format { width, height, channels, deep: !plain || element.bytes == 2, full_range: true };
+        let mut clip = Clip::of_stills(format, Look::default(), options.still_rate, 0);
+        let held = |index: &usize| options.span.holds(*index as u64 + 1, clip.seconds(*index as i64 * clip.frame_ticks));
+        let wanted = (0..shape[0]).find(held).unwrap_or(0)..(0..shape[0]).rfind(held).map_or(0, |last| last + 1);
+        let output = if element.bytes <= 2 || (element.kind, element.bytes) == ('f', 4) { Element::SINGLE } else { Element::DOUBLE };
+        clip.frames = Some(wanted.len() as u64);
+        clip.array = Some(ArrayInfo { frame_shape: shape[1..].to_vec(), output, has_missing, levels: is_stack.then_some(levels) });
+        Ok(Self { clip, reader, wanted })
+    }
+}
+
+/// The range of the values, and whether any is missing. Infinite ones are refused here, before any work.
+fn survey(reader: &mut Reader) -> Result<(Range<f64>, bool)> {
+    let (mut range, mut has_missing) = (f64::MAX..f64::MIN, false);
+    for index in 0..reader.shape[0] {
+        for (entry, value) in reader.frame(index)?.into_iter().enumerate() {
+            ensure!(!value.is_infinite(), "frame {} holds an infinite value, at entry {entry}; mark a missing one with NaN", index + 1);
+            ensure!(value.is_nan() || value.abs() < 1e100, "frame {} holds {value:e}, past the limit of 1e100", index + 1);
+            has_missing |= value.is_nan();
+            range = range.start.min(value)..range.end.max(value);
+        }
+    }
+    ensure!(range.start <= range.end, "every value in it is NaN");
+    Ok((range, has_missing))
+}
+
+impl Source for ArraySource {
+    fn clip(&self) -> &Clip {
+        &self.clip
+    }
+
+    fn read(&mut self, most: usize) -> Result<Vec<Frame>> {
+        let levels = self.clip.array.as_ref().and_then(|array| array.levels);
+        let frame = |index: usize| {
+            let values = self.reader.frame(index)?;
+            let picture = levels.map(|levels| levels.picture(&values, self.clip.format));
+            Ok(Frame { number: index as u64 + 1, time: index as i64 * self.clip.frame_ticks, picture, values: Some(values) })
+        };
+        self.wanted.by_ref().take(most).map(frame).collect()
+    }
+}

@@ -1,0 +1,248 @@
+//! A video file or stream as a source of frames.
+
+use std::collections::VecDeque;
+
+use anyhow::{Context, Result, bail};
+use ffmpeg_next::{Dictionary, Error, Packet, Rational, Rescale, codec, decoder, frame::Video};
+
+use super::demux::Demuxer;
+use super::normalise::Normaliser;
+use super::packets::{Next, Packets};
+use super::symptoms::{self, Symptom};
+use super::{AGAIN, codec_threads};
+use crate::media::limits::MAX_PIXELS;
+use crate::media::timeline::Timeline;
+use crate::media::{Clip, Frame, Input, InputOptions, Journal, Position, Source, Span, interrupt};
+
+pub struct VideoSource {
+    clip: Clip,
+    frames: Decoder,
+    normaliser: Normaliser,
+    span: Span,
+    ready: VecDeque<Frame>,
+    ended: bool,
+}
+
+impl VideoSource {
+    pub fn open(input: &Input, options: &InputOptions) -> Result<Self> {
+        let mut packets = Packets::open(input, options)?;
+        let (rate, pixel_aspect) = packets.demuxer.rate_and_pixel_aspect();
+        let stream = packets.demuxer.stream();
+        let plausible = |rate: &Rational| rate.0 > 0 && rate.1 > 0 && (1e-3..=5e3).contains(&f64::from(*rate));
+        let rate = [rate.into(), stream.avg_frame_rate()].into_iter().find(plausible).unwrap_or(Rational(25, 1));
+        // Fine enough to part two frames with one stamp, and coarse enough for MP4's 32-bit durations.
+        let ticks_per_second = match stream.time_base().1 {
+            ticks @ 1..=2_000_000 => ticks * (9_999 / ticks + 1),
+            _ => 90_000,
+        };
+        let frame_ticks = 1.rescale(rate.invert(), (1, ticks_per_second)).max(1);
+        let stated = (stream.frames() > 0).then(|| stream.frames() as f64);
+        let total = stated.or(packets.demuxer.duration().map(|seconds| seconds * f64::from(rate)));
+        let count = |position: Position| match position {
+            Position::Frame(number) => number as f64,
+            Position::Seconds(seconds) => seconds * f64::from(rate) + 1.0,
+        };
+        let last = [total, options.span.end.map(count)].into_iter().flatten().reduce(f64::min);
+        let expected = last.map(|last| (last + 1.0 - options.span.start.map_or(1.0, count)).round() as u64);
+
+        let mut frames = Decoder::new(packets, input, ticks_per_second, frame_ticks, &options.journal)?;
+        let Some(first) = frames.next()? else {
+            let cause = frames.failure.map(|cause| format!(" ({cause})")).unwrap_or_default();
+            bail!("no frame of it can be decoded{cause}");
+        };
+        let stream = frames.packets.demuxer.stream();
+        let normaliser = Normaliser::new(&first.0, &stream, (pixel_aspect.num, pixel_aspect.den), options.scale, &options.journal)?;
+        let (format, look) = (normaliser.format, normaliser.look);
+        let clip = Clip { format, look, ticks_per_second, frame_ticks, rate: (rate.0, rate.1), frames: expected, array: None };
+        let mut source = Self { clip, frames, normaliser, span: options.span, ready: VecDeque::new(), ended: false };
+        source.accept(Some(first))?;
+        Ok(source)
+    }
+
+    fn accept(&mut self, decoded: Option<(Video, u64, i64)>) -> Result<()> {
+        let ends_here = |number: u64| self.span.end == Some(Position::Frame(number));
+        self.ended = decoded.as_ref().is_none_or(|&(_, number, time)| ends_here(number) || self.span.is_after(number, self.clip.seconds(time)));
+        if let Some((frame, number, time)) = decoded.filter(|&(_, number, time)| self.span.holds(number, self.clip.seconds(time))) {
+            self.ready.push_back(Frame { number, time, picture: Some(self.normaliser.picture(frame)?), values: None });
+        }
+        if self.ended {
+            self.frames.report_damage();
+        }
+        Ok(())
+    }
+}
+
+impl Source for VideoSource {
+    fn clip(&self) -> &Clip {
+        &self.clip
+    }
+
+    fn read(&mut self, most: usize) -> Result<Vec<Frame>> {
+        while self.ready.len() < most && !self.ended {
+            let decoded = if interrupt::requested() { None } else { self.frames.next()? };
+            self.accept(decoded)?;
+        }
+        Ok(self.ready.drain(..most.min(self.ready.len())).collect())
+    }
+}
+
+/// Decodes, numbers and times the frames, stepping over damage.
+struct Decoder {
+    packets: Packets,
+    codec: decoder::Video,
+    live: bool,
+    name: String,
+    tick: Rational,
+    timeline: Timeline,
+    number: u64,
+    /// After a skip, the stamp of the key frame that decoding began at. Earlier frames lack their references.
+    first_whole: Option<i64>,
+    /// The first packet of a new connection, held while the old decoder drains.
+    reconnected: Option<Packet>,
+    draining: bool,
+    /// The frames around the latest damage, not yet reported.
+    damaged: Option<(u64, u64)>,
+    failure: Option<String>,
+    journal: Journal,
+}
+
+impl Decoder {
+    fn new(packets: Packets, input: &Input, ticks_per_second: i32, frame_ticks: i64, journal: &Journal) -> Result<Self> {
+        let tick = Rational(1, ticks_per_second);
+        let pause = if packets.demuxer.has_clock_breaks() { 10 * i64::from(ticks_per_second) } else { i64::from(i32::MAX) };
+        let mut timeline = Timeline::new(frame_ticks, pause.max(4 * frame_ticks));
+        let (landing, skipped) = (&packets.landing, packets.landing.skipped > 0);
+        if let Some(stamp) = landing.first_stamp.filter(|_| skipped) {
+            timeline.start_at(stamp.rescale(packets.demuxer.stream().time_base(), tick));
+        }
+        Ok(Self {
+            codec: open_codec(&packets.demuxer, input.is_live())?,
+            live: input.is_live(),
+            name: input.to_string(),
+            tick,
+            timeline,
+            number: landing.skipped,
+            first_whole: landing.packets.front().and_then(Packet::pts).filter(|_| skipped),
+            reconnected: None,
+            draining: false,
+            damaged: None,
+            failure: None,
+            journal: journal.clone(),
+            packets,
+        })
+    }
+
+    /// The next frame, its number and its time.
+    fn next(&mut self) -> Result<Option<(Video, u64, i64)>> {
+        // A decoder that fails for ever without asking for data must not hang the run.
+        const MOST_FAILURES: usize = 100;
+        let mut failures_left = MOST_FAILURES;
+        loop {
+            let mut frame = Video::empty();
+            match self.codec.receive_frame(&mut frame) {
+                Ok(()) if frame.timestamp().zip(self.first_whole).is_some_and(|(stamp, first)| stamp < first) => {}
+                Ok(()) => {
+                    if symptoms::take(Symptom::Damage) | frame.is_corrupt() | frame.has_decode_errors() {
+                        self.note_damage();
+                    }
+                    (self.first_whole, self.number) = (None, self.number + 1);
+                    let base = self.packets.demuxer.stream().time_base();
+                    let time = self.timeline.place(frame.timestamp().map(|stamp| stamp.rescale(base, self.tick)));
+                    return Ok(Some((frame, self.number, time)));
+                }
+                Err(AGAIN) if !self.draining => {
+                    self.feed();
+                    failures_left = MOST_FAILURES;
+                }
+                Err(error) if error != Error::Eof && error != AGAIN && failures_left > 0 => {
+                    self.note_failure(error);
+                    failures_left -= 1;
+                }
+                Err(_) => {
+                    let Some(packet) = self.reconnected.take() else {
+                        self.report_end();
+                        return Ok(None);
+                    };
+                    self.journal.notice(format!("the stream was lost after frame {}, and reconnected", self.number));
+                    (self.codec, self.draining) = (open_codec(&self.packets.demuxer, self.live)?, false);
+                    self.timeline.restart();
+                    self.send(&packet);
+                }
+            }
+        }
+    }
+
+    fn feed(&mut self) {
+        match self.packets.next() {
+            Next::Packet(packet) => return self.send(&packet),
+            Next::Reconnected(packet) => self.reconnected = Some(packet),
+            Next::End(failure) => self.failure = failure.or(self.failure.take().filter(|_| self.number == 0)),
+        }
+        self.draining = true;
+        if let Err(error) = self.codec.send_eof() {
+            self.note_failure(error);
+        }
+    }
+
+    fn send(&mut self, packet: &Packet) {
+        if packet.pts().zip(self.first_whole).is_some_and(|(stamp, first)| stamp < first) {
+            self.number += 1;
+        }
+        if packet.is_corrupt() {
+            self.note_damage();
+        }
+        if let Err(error) = self.codec.send_packet(packet) {
+            self.note_failure(error);
+        }
+    }
+
+    fn note_failure(&mut self, error: Error) {
+        if self.number == 0 {
+            let too_large = symptoms::take(Symptom::TooLarge);
+            self.failure.get_or_insert(if too_large { format!("its frames are past the limit of {MAX_PIXELS} pixels") } else { error.to_string() });
+        }
+        self.note_damage();
+    }
+
+    fn note_damage(&mut self) {
+        const NEAR: u64 = 25;
+        // Joining a live stream, or landing after a skip, starts among frames that cannot be decoded.
+        if self.first_whole.is_some() || (self.live && self.number == 0) || interrupt::requested() {
+            return;
+        }
+        let here = self.number + 1;
+        if self.damaged.is_some_and(|(_, last)| here > last + NEAR) {
+            self.report_damage();
+        }
+        self.damaged = Some((self.damaged.map_or(here, |(first, _)| first), here));
+    }
+
+    fn report_damage(&mut self) {
+        if let Some((first, last)) = self.damaged.take() {
+            let place = if first == last { format!("frame {first}") } else { format!("frames {first} to {last}") };
+            self.journal.damage(format!("{} is damaged near {place}; what could not be decoded is skipped", self.name));
+        }
+    }
+
+    fn report_end(&mut self) {
+        if symptoms::take(Symptom::Damage) {
+            self.note_damage();
+        }
+        if let Some(cause) = self.failure.as_ref().filter(|_| self.number > 0) {
+            self.journal.damage(format!("{} ends early, after frame {}: {cause}", self.name, self.number));
+        }
+    }
+}
+
+fn open_codec(demuxer: &Demuxer, live: bool) -> Result<decoder::Video> {
+    let stream = demuxer.stream();
+    let id = stream.parameters().id();
+    let found = decoder::find(id).with_context(|| format!("this FFmpeg has no decoder for {}", id.name()))?;
+    let mut decoder = codec::Context::from_parameters(stream.parameters())?.decoder();
+    decoder.set_packet_time_base(stream.time_base());
+    let (threads, limit) = (codec_threads(), MAX_PIXELS.to_string());
+    // Frame threads delay each frame by one frame a thread.
+    let kinds = if live { "slice" } else { "frame+slice" };
+    let options = Dictionary::from_iter([("threads", threads.as_str()), ("thread_type", kinds), ("max_pixels", limit.as_str())]);
+    decoder.open_as_with(found, options).and_then(decoder::Opened::video).with_context(|| format!("its {} decoder does not start", id.name()))
+}

@@ -1,0 +1,140 @@
+//! Between FFmpeg's frames and our pictures: pixel formats, colour tags and buffers.
+
+use anyhow::{Context, Result};
+use ffmpeg_next::color::{Primaries, Range, Space, TransferCharacteristic};
+use ffmpeg_next::{ffi, format::Pixel, frame::Video};
+
+use crate::scene::{Channels, Format, Picture, Planes};
+
+/// What a player needs, beyond the samples, to show a picture as it was meant.
+#[derive(Clone, Copy, Debug)]
+pub struct Look {
+    pub(super) matrix: Space,
+    pub(super) primaries: Primaries,
+    pub(super) transfer: TransferCharacteristic,
+    /// A pixel's width and height; (0, 0) if unknown.
+    pub pixel_aspect: (i32, i32),
+}
+
+impl Default for Look {
+    /// For RGB pictures. BT.601 is also what players assume when they ignore the tag.
+    fn default() -> Self {
+        Self { matrix: Space::SMPTE170M, primaries: Primaries::Unspecified, transfer: TransferCharacteristic::Unspecified, pixel_aspect: (1, 1) }
+    }
+}
+
+impl Look {
+    pub(super) fn of(frame: &Video, pixel_aspect: (i32, i32)) -> Self {
+        let matrix = if frame.color_space() == Space::RGB { Self::default().matrix } else { frame.color_space() };
+        Self { matrix, primaries: frame.color_primaries(), transfer: frame.color_transfer_characteristic(), pixel_aspect }
+    }
+
+    /// For masks, which have this geometry and no colour.
+    pub fn colourless(&self) -> Self {
+        Self { matrix: Space::Unspecified, pixel_aspect: self.pixel_aspect, ..Self::default() }
+    }
+
+    /// PNG's `cICP` chunk, for footage that would look wrong as sRGB.
+    pub fn wide_gamut_code_points(&self) -> Option<[u8; 4]> {
+        let hdr = matches!(self.transfer, TransferCharacteristic::SMPTE2084 | TransferCharacteristic::ARIB_STD_B67);
+        let codes = [ffi::AVColorPrimaries::from(self.primaries) as u8, ffi::AVColorTransferCharacteristic::from(self.transfer) as u8, 0, 1];
+        (hdr || self.primaries == Primaries::BT2020).then_some(codes)
+    }
+}
+
+pub fn pixel_of(format: &Format) -> Pixel {
+    let (shallow, deep) = match format.channels {
+        Channels::Grey => (Pixel::GRAY8, Pixel::GRAY16LE),
+        Channels::Yuv420 => (Pixel::YUV420P, Pixel::YUV420P16LE),
+        Channels::Yuv422 => (Pixel::YUV422P, Pixel::YUV422P16LE),
+        Channels::Yuv444 => (Pixel::YUV444P, Pixel::YUV444P16LE),
+        Channels::Rgb => (Pixel::GBRP, Pixel::GBRP16LE),
+    };
+    if format.deep { deep } else { shallow }
+}
+
+pub fn range_of(format: &Format) -> Range {
+    if format.full_range { Range::JPEG } else { Range::MPEG }
+}
+
+/// The format of ours that loses least of a frame.
+pub fn format_of(frame: &Video) -> Result<Format> {
+    let descriptor = frame.format().descriptor().context("its pixel format is unknown")?;
+    // SAFETY: descriptors are entries of a static table in libavutil.
+    let (flags, depth) = unsafe { ((*descriptor.as_ptr()).flags, (*descriptor.as_ptr()).comp[0].depth) };
+    let channels = match (descriptor.nb_components(), descriptor.log2_chroma_w(), descriptor.log2_chroma_h()) {
+        _ if flags & (ffi::AV_PIX_FMT_FLAG_RGB | ffi::AV_PIX_FMT_FLAG_PAL) as u64 != 0 => Channels::Rgb,
+        (1 | 2, ..) => Channels::Grey,
+        (_, 0, _) => Channels::Yuv444,
+        (_, _, 0) => Channels::Yuv422,
+        _ => Channels::Yuv420,
+    };
+    let full_range = matches!(channels, Channels::Rgb | Channels::Grey) || frame.color_range() == Range::JPEG || descriptor.name().starts_with("yuvj");
+    Ok(Format { width: frame.width() as usize, height: frame.height() as usize, channels, deep: depth > 8, full_range })
+}
+
+/// Whether a frame's planes can be used as they are.
+pub fn has_format(frame: &Video, format: &Format) -> bool {
+    let same_layout = frame.format() == pixel_of(format) || matches!(frame.format(), Pixel::YUVJ420P | Pixel::YUVJ422P | Pixel::YUVJ444P);
+    same_layout && format_of(frame).is_ok_and(|found| found == *format)
+}
+
+/// FFmpeg keeps planar RGB in the order green, blue, red.
+fn plane_index(format: &Format, plane: usize) -> usize {
+    if format.channels == Channels::Rgb { (plane + 2) % 3 } else { plane }
+}
+
+struct Borrowed(Video, Format);
+
+impl Planes for Borrowed {
+    fn plane(&self, plane: usize) -> (&[u8], usize) {
+        let index = plane_index(&self.1, plane);
+        (self.0.data(index), self.0.stride(index))
+    }
+}
+
+/// Wraps a frame that [`has_format`], without copying it if its rows run downward and are aligned for our samples.
+pub fn into_picture(frame: Video, format: Format) -> Picture {
+    // SAFETY: the frame is valid, and only the values of its fields are read.
+    let (strides, starts) = unsafe { ((*frame.as_ptr()).linesize, (*frame.as_ptr()).data) };
+    let usable = |plane: usize| strides[plane] > 0 && (!format.deep || (strides[plane] as usize | starts[plane] as usize).is_multiple_of(2));
+    let frame = if (0..format.planes()).all(usable) { frame } else { frame.clone() };
+    Picture::new(format, Borrowed(frame, format))
+}
+
+pub fn new_frame(pixel: Pixel, (width, height): (usize, usize)) -> Result<Video> {
+    let frame = Video::new(pixel, width as u32, height as u32);
+    // SAFETY: the frame itself exists; ffmpeg-next does not say whether its buffers do.
+    anyhow::ensure!(unsafe { !frame.is_empty() }, "out of memory");
+    Ok(frame)
+}
+
+/// A new frame with the picture's samples. A `size` one larger than the picture repeats its last row or column.
+pub fn to_frame(picture: &Picture, look: &Look, (width, height): (usize, usize)) -> Result<Video> {
+    let (format, sample) = (picture.format, 1 << usize::from(picture.format.deep));
+    let padded = Format { width, height, ..format };
+    let mut frame = new_frame(pixel_of(&format), (width, height))?;
+    for plane in 0..format.planes() {
+        let (index, rows) = (plane_index(&format, plane), format.plane_size(plane).1);
+        let stride = frame.stride(index);
+        for (y, out) in frame.data_mut(index).chunks_mut(stride).enumerate() {
+            let row = picture.row::<u8>(plane, y.min(rows - 1));
+            let (own, extra) = out[..padded.row_bytes(plane)].split_at_mut(row.len());
+            own.copy_from_slice(row);
+            extra.chunks_exact_mut(sample).for_each(|extra| extra.copy_from_slice(&row[row.len() - sample..]));
+        }
+    }
+    frame.set_color_range(range_of(&format));
+    frame.set_color_space(if format.channels == Channels::Rgb { Space::RGB } else { look.matrix });
+    Ok(frame)
+}
+
+/// A new frame of packed pixels, from rows with no padding.
+pub fn packed_frame(pixel: Pixel, (width, height): (usize, usize), bytes: &[u8]) -> Result<Video> {
+    let mut frame = new_frame(pixel, (width, height))?;
+    let stride = frame.stride(0);
+    for (out, row) in frame.data_mut(0).chunks_mut(stride).zip(bytes.chunks_exact(bytes.len() / height)) {
+        out[..row.len()].copy_from_slice(row);
+    }
+    Ok(frame)
+}

@@ -1,0 +1,63 @@
+//! Decoded frames, made alike: progressive, upright, and in the size and format of the first.
+
+use anyhow::Result;
+use ffmpeg_next::frame::{Video, side_data};
+use ffmpeg_next::{codec::packet, format::stream::Stream};
+
+use super::Converter;
+use super::frames::{Look, format_of};
+use crate::media::geometry::{Orientation, deinterlace};
+use crate::media::{Journal, limits::check_frame_size};
+use crate::scene::{Channels, Format, Picture};
+
+pub struct Normaliser {
+    pub format: Format,
+    pub look: Look,
+    orientation: Orientation,
+    stored_size: (usize, usize),
+    /// One converter before deinterlacing and one after, as scaling would mix the fields.
+    converters: [Converter; 2],
+    previous: Option<Picture>,
+    journal: Journal,
+}
+
+impl Normaliser {
+    pub fn new(first: &Video, stream: &Stream, (across, down): (i32, i32), scale: Option<(usize, usize)>, journal: &Journal) -> Result<Self> {
+        let in_container = stream.side_data().find(|data| data.kind() == packet::side_data::Type::DisplayMatrix);
+        let in_frame = || Orientation::of_matrix(first.side_data(side_data::Type::DisplayMatrix)?.data());
+        let orientation = in_container.and_then(|data| Orientation::of_matrix(data.data())).or_else(in_frame).unwrap_or_default();
+
+        let stored = format_of(first)?;
+        check_frame_size(stored.width, stored.height)?;
+        let mut format = orientation.turn(stored);
+        (format.width, format.height) = scale.unwrap_or((format.width, format.height));
+        if orientation.transposed && format.channels == Channels::Yuv422 {
+            format.channels = Channels::Yuv444;
+        }
+        let pixel_aspect = match (across > 0 && down > 0, orientation.transposed) {
+            (false, _) => (0, 0),
+            (true, false) => (across, down),
+            (true, true) => (down, across),
+        };
+        let look = Look::of(first, pixel_aspect);
+        let (stored_size, converters) = ((stored.width, stored.height), [Converter::new(look), Converter::new(look)]);
+        Ok(Self { format, look, orientation, stored_size, converters, previous: None, journal: journal.clone() })
+    }
+
+    pub fn picture(&mut self, frame: Video) -> Result<Picture> {
+        let (width, height) = (frame.width() as usize, frame.height() as usize);
+        if (width, height) != self.stored_size {
+            self.journal.notice(format!("the size changes midway: frames of {width}x{height} are scaled to the size of the first"));
+        }
+        let unturned = self.orientation.turn(self.format);
+        if !frame.is_interlaced() {
+            return Ok(self.orientation.apply(self.converters[0].convert_frame(frame, unturned)?));
+        }
+        self.journal.notice("interlaced frames are deinterlaced");
+        let top_first = frame.is_top_first();
+        let woven = self.converters[0].convert_frame(frame, Format { width, height, ..unturned })?;
+        let previous = self.previous.replace(woven.clone()).filter(|previous| previous.format == woven.format);
+        let progressive = deinterlace(&woven, previous.as_ref(), top_first);
+        Ok(self.orientation.apply(self.converters[1].convert(&progressive, unturned)?))
+    }
+}

@@ -1,0 +1,72 @@
+//! FFmpeg's log, reduced to a few facts that it reports in no other way.
+//!
+//! Only the format strings are read and nothing is printed, so a URL's password cannot leak through it.
+
+use std::ffi::{CStr, c_char, c_int, c_void};
+use std::sync::Once;
+use std::sync::atomic::{AtomicU8, Ordering};
+
+#[derive(Clone, Copy)]
+pub enum Symptom {
+    /// A decoder papered over data that it could not use, or a demuxer lost its place.
+    Damage = 1,
+    CutShort = 2,
+    NoIndex = 4,
+    TooLarge = 8,
+    NotLocal = 16,
+}
+
+const SIGNS: [(&str, Symptom); 17] = [
+    ("concealing ", Symptom::Damage),
+    ("error while decoding MB", Symptom::Damage),
+    ("Error parsing NAL unit", Symptom::Damage),
+    ("Invalid NAL unit size", Symptom::Damage),
+    ("cu_qp_delta %d is outside", Symptom::Damage),
+    ("CRC mismatch", Symptom::Damage),
+    ("error y=", Symptom::Damage),
+    ("overread %d", Symptom::Damage),
+    ("invalid as first byte of an EBML number", Symptom::Damage),
+    ("exceeds containing master element", Symptom::Damage),
+    ("partial file", Symptom::CutShort),
+    ("File ended prematurely", Symptom::CutShort),
+    ("moov atom not found", Symptom::NoIndex),
+    ("exceeds specified max pixel count", Symptom::TooLarge),
+    ("Picture size %ux%u is invalid", Symptom::TooLarge),
+    ("not on whitelist", Symptom::NotLocal),
+    ("Unsafe file name", Symptom::NotLocal),
+];
+
+static SEEN: AtomicU8 = AtomicU8::new(0);
+
+type Callback = unsafe extern "C" fn(*mut c_void, c_int, *const c_char, *mut c_void);
+
+unsafe extern "C" {
+    // Declared here because the type of the last argument, a `va_list`, has no portable name. It is never read.
+    fn av_log_set_callback(callback: Callback);
+}
+
+unsafe extern "C" fn listen(_: *mut c_void, level: c_int, format: *const c_char, _: *mut c_void) {
+    if level <= ffmpeg_next::ffi::AV_LOG_INFO && !format.is_null() {
+        // SAFETY: FFmpeg passes a NUL-terminated format string that outlives the call.
+        let text = unsafe { CStr::from_ptr(format) }.to_string_lossy();
+        for (_, symptom) in SIGNS.iter().filter(|(sign, _)| text.contains(sign)) {
+            SEEN.fetch_or(*symptom as u8, Ordering::Relaxed);
+        }
+    }
+}
+
+/// Must precede any other use of FFmpeg.
+pub fn install() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| {
+        // It fills ffmpeg-next's table of error messages, and cannot fail.
+        ffmpeg_next::init().ok();
+        // SAFETY: `listen` is thread-safe, and every supported ABI passes a `va_list` as one pointer-sized argument.
+        unsafe { av_log_set_callback(listen) }
+    });
+}
+
+/// Whether the symptom has shown since it was last asked about.
+pub fn take(symptom: Symptom) -> bool {
+    SEEN.fetch_and(!(symptom as u8), Ordering::Relaxed) & symptom as u8 != 0
+}

@@ -1,0 +1,192 @@
+//! Settings in layers: the defaults, a preset, a config file, flags.
+
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use toml::de::{DeTable, DeValue};
+use toml::{Table, Value};
+
+use super::{Settings, Usage};
+use crate::media::text;
+
+/// The built-in presets. The first line of each describes it.
+pub const PRESETS: [(&str, &str); 6] = [
+    ("default", include_str!("../../configs/default.toml")),
+    ("paper", include_str!("../../configs/paper.toml")),
+    ("mr", include_str!("../../configs/mr.toml")),
+    ("sl", include_str!("../../configs/sl.toml")),
+    ("lb", include_str!("../../configs/lb.toml")),
+    ("synthetic", include_str!("../../configs/synthetic.toml")),
+];
+
+/// A complete set of values, which later layers overwrite key by key.
+#[derive(Clone)]
+pub struct Layers {
+    values: Table,
+    basis_file: Option<PathBuf>,
+    /// The config file that contributed, for messages.
+    file: Option<PathBuf>,
+}
+
+impl Layers {
+    pub fn defaults() -> Self {
+        Self { values: PRESETS[0].1.parse().expect("the defaults are valid TOML"), basis_file: None, file: None }
+    }
+
+    pub fn preset(name: &str) -> Result<Self, Usage> {
+        let mut layers = Self::defaults();
+        layers.apply_text(preset_text(name)?, name)?;
+        Ok(layers)
+    }
+
+    pub fn apply_file(&mut self, path: &Path) -> Result<()> {
+        let before = self.values["basis"].clone();
+        self.apply_text(&text::read(path)?, &path.display().to_string())?;
+        if self.values["basis"] != before {
+            self.basis_file = self.basis_file.take().map(|file| path.with_file_name("").join(file));
+        }
+        self.file = Some(path.to_owned());
+        Ok(())
+    }
+
+    /// `origin` names the text in messages.
+    pub fn apply_text(&mut self, text: &str, origin: &str) -> Result<(), Usage> {
+        let at = |offset: usize, message: &str| Usage(format!("{origin}, line {}: {message}", 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()));
+        let syntax = |error: toml::de::Error| at(error.span().map_or(0, |span| span.start), error.message().trim_end());
+        let (places, values) = (DeTable::parse(text).map_err(syntax)?.into_inner(), text.parse::<Table>().map_err(syntax)?);
+
+        let mut entries = Vec::new();
+        for (key, place) in &places {
+            let (name, value) = (key.get_ref().as_ref(), &values[key.get_ref().as_ref()]);
+            match place.get_ref() {
+                DeValue::Table(inner) => entries.extend(inner.keys().map(|inner| (inner.span().start, format!("{name}.{}", inner.get_ref()), &value[inner.get_ref().as_ref()]))),
+                _ if name == "preset" => self.values = Self::preset(value.as_str().unwrap_or_default()).map_err(|error| at(key.span().start, &error.0))?.values,
+                _ => entries.push((key.span().start, name.to_owned(), value)),
+            }
+        }
+        entries.into_iter().try_for_each(|(offset, key, value)| self.set(&key, value.clone()).map_err(|error| at(offset, &error.0)))
+    }
+
+    /// Sets one key, such as `rank` or `scene.guard`.
+    pub fn set(&mut self, key: &str, value: impl Into<Value>) -> Result<(), Usage> {
+        let slot = match key.split_once('.') {
+            Some((table, key)) => self.values.get_mut(table).and_then(|table| table.get_mut(key)),
+            None => self.values.get_mut(key),
+        };
+        let Some(slot) = slot.filter(|slot| !slot.is_table()) else { return Err(self.unknown(key)) };
+        *slot = value.into();
+        let settings = self.typed().map_err(|error| Usage(format!("{key}: {}", error.message().trim_end())))?;
+        if key == "basis" {
+            self.basis_file = (!settings.basis.is_empty()).then(|| settings.basis.into());
+        }
+        Ok(())
+    }
+
+    pub fn set_basis(&mut self, path: &Path) {
+        self.values["basis"] = path.display().to_string().into();
+        self.basis_file = Some(path.to_owned());
+    }
+
+    fn typed(&self) -> Result<Settings, toml::de::Error> {
+        self.values.clone().try_into()
+    }
+
+    fn unknown(&self, key: &str) -> Usage {
+        let keys = self.values.iter().flat_map(|(name, value)| match value.as_table() {
+            Some(table) => table.keys().map(|key| format!("{name}.{key}")).collect(),
+            None => vec![name.clone()],
+        });
+        // A key in the wrong table is nearer to its namesake than to its neighbours.
+        let last = |key: &str| key.rsplit('.').next().unwrap_or(key).to_lowercase().chars().take(64).collect::<String>();
+        let likeness = |known: &String| strsim::jaro_winkler(&last(key), &last(known));
+        let nearest = keys.chain(["preset".to_owned()]).max_by(|a, b| likeness(a).total_cmp(&likeness(b))).unwrap_or_default();
+        Usage(format!("unknown key `{key}`; the nearest valid key is `{nearest}`"))
+    }
+
+    pub fn settings(&self) -> Result<Settings, Usage> {
+        let mut settings = self.typed().map_err(|error| Usage(error.message().to_owned()))?;
+        let origin = self.file.as_ref().map(|file| format!("with {}: ", file.display())).unwrap_or_default();
+        settings.validate().map_err(|error| Usage(format!("{origin}{error}")))?;
+        settings.basis_file.clone_from(&self.basis_file);
+        Ok(settings)
+    }
+
+    /// Every key with its explanation: the defaults' text, with these values.
+    pub fn to_text(&self) -> String {
+        let (mut out, mut table) = (String::new(), &self.values);
+        for line in PRESETS[0].1.lines().skip(1) {
+            if let Some(name) = line.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
+                table = self.values[name].as_table().unwrap_or(table);
+            }
+            match line.split_once(" = ").and_then(|(key, _)| table.get_key_value(key)) {
+                Some((key, value)) => writeln!(out, "{key} = {value}"),
+                None => writeln!(out, "{line}"),
+            }
+            .expect("a string takes any text");
+        }
+        out
+    }
+}
+
+pub fn preset_text(name: &str) -> Result<&'static str, Usage> {
+    let found = PRESETS.iter().find(|preset| preset.0 == name).map(|preset| preset.1);
+    found.ok_or_else(|| Usage(format!("there is no preset `{name}`; there are {}", PRESETS.map(|preset| preset.0).join(", "))))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::subspace::testing::seeded;
+
+    fn reread(layers: &Layers) -> Settings {
+        let mut again = Layers::preset("synthetic").unwrap();
+        again.apply_text(&layers.to_text(), "printed").unwrap();
+        again.settings().unwrap()
+    }
+
+    #[test]
+    fn every_preset_prints_as_a_complete_config() {
+        for (name, _) in PRESETS {
+            let layers = Layers::preset(name).unwrap();
+            assert_eq!(reread(&layers), layers.settings().unwrap());
+        }
+    }
+
+    #[test]
+    fn the_defaults_name_every_setting() {
+        let layers = Layers::defaults();
+        let written = Table::try_from(layers.settings().unwrap()).unwrap();
+        assert!(written.iter().all(|(key, value)| layers.values.get(key).is_some_and(|own| own.same_type(value))));
+    }
+
+    #[test]
+    fn the_synthetic_preset_is_the_librarys_default() {
+        assert_eq!(Layers::preset("synthetic").unwrap().settings().unwrap().tracker, crate::Settings::default());
+    }
+
+    #[test]
+    fn mistakes_are_placed_and_explained() {
+        let message = |text: &str| Layers::defaults().apply_text(text, "a.toml").unwrap_err().0;
+        assert_eq!(message("rank = 3\n\nalpah = 9"), "a.toml, line 3: unknown key `alpah`; the nearest valid key is `alpha`");
+        assert!(message("[output]\nsensitivity = 2").ends_with("`scene.sensitivity`"));
+        assert!(message("\nrank = -1").starts_with("a.toml, line 2: rank: "));
+        assert!(message("\n\nrank = = 1").starts_with("a.toml, line 3: "));
+    }
+
+    proptest! {
+        #![proptest_config(seeded(32))]
+        #[test]
+        fn settings_survive_printing(rank in 0..100i64, omega in 0.0..1e3, sensitivity in 0.1..10.0, ghosts: bool, basis in "\\PC{0,12}") {
+            let mut layers = Layers::defaults();
+            layers.set("rank", rank).unwrap();
+            layers.set("omega_evals", omega).unwrap();
+            layers.set("scene.sensitivity", sensitivity).unwrap();
+            layers.set("scene.ghosts", ghosts).unwrap();
+            layers.set("basis", basis).unwrap();
+            prop_assert_eq!(reread(&layers), layers.settings().unwrap());
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! The input's frames, which can be gone through again: training frames get outputs too, and offline mode has passes.
+
+use anyhow::{Context, Result};
+
+use super::budget::batch_length;
+use crate::media::spool::Spool;
+use crate::media::{Clip, Frame, Input, InputOptions, Source, interrupt};
+
+/// Past this, decoding a file's training frames twice is better than keeping them.
+const MOST_SPOOLED_BYTES: usize = 1 << 30;
+
+pub struct Feed {
+    pub clip: Clip,
+    input: Input,
+    options: InputOptions,
+    source: Option<Box<dyn Source>>,
+    spool: Option<Spool>,
+    recording: bool,
+    /// Frames given out in this pass.
+    position: usize,
+}
+
+impl Feed {
+    pub fn open(input: &Input, options: InputOptions) -> Result<Self> {
+        let source = input.open(&options)?;
+        Ok(Self { clip: source.clip().clone(), input: input.clone(), options, source: Some(source), spool: None, recording: false, position: 0 })
+    }
+
+    pub fn is_live(&self) -> bool {
+        self.input.is_live()
+    }
+
+    /// Announces that the next `frames` will be wanted again.
+    pub fn remember(&mut self, frames: usize) {
+        let frames = frames.min(self.clip.frames.map_or(usize::MAX, |all| all as usize + 1));
+        let cheap = self.clip.array.is_none() && frames.saturating_mul(self.clip.format.bytes()) <= MOST_SPOOLED_BYTES;
+        self.recording = self.is_live() || cheap;
+        self.spool = self.recording.then(|| Spool::new(&self.clip));
+    }
+
+    /// Goes back to the first frame. `again` says whether there will be yet another pass.
+    pub fn rewind(&mut self, again: bool) -> Result<()> {
+        self.position = 0;
+        self.recording &= again;
+        if self.spool.is_none() {
+            // Dropped first, so that two decoders never hold memory at once.
+            self.source = None;
+            self.source = (!interrupt::requested()).then(|| self.input.open(&self.options)).transpose()?;
+        }
+        Ok(())
+    }
+
+    /// The next frames, up to frame `limit` of this pass; none at the end.
+    pub fn next_batch(&mut self, limit: usize) -> Result<Vec<Frame>> {
+        let spooled = self.spool.as_ref().filter(|spool| self.position < spool.len());
+        let most = if self.is_live() && spooled.is_none() { 1 } else { batch_length(&self.clip) }.min(limit - self.position);
+        let frames = match (spooled, &mut self.source) {
+            (Some(spool), _) => (self.position..spool.len()).take(most).map(|index| spool.get(index)).collect::<Result<_>>()?,
+            (None, Some(source)) if most > 0 && !interrupt::requested() => {
+                let frames = source.read(most).with_context(|| format!("cannot read {}", self.input))?;
+                self.spool = self.spool.take().filter(|_| self.recording);
+                if let Some(spool) = &mut self.spool {
+                    frames.iter().try_for_each(|frame| spool.push(frame))?;
+                }
+                frames
+            }
+            _ => Vec::new(),
+        };
+        self.position += frames.len();
+        Ok(frames)
+    }
+}

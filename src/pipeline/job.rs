@@ -1,0 +1,45 @@
+//! What a run is asked to do.
+
+use std::path::PathBuf;
+
+use super::{SavedModel, Settings};
+use crate::media::{Input, Journal, Span};
+
+/// An error that lies in how the program was called, not in its files.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Usage(pub String);
+
+#[derive(Default)]
+pub struct Destinations {
+    pub background: Option<PathBuf>,
+    pub foreground: Option<PathBuf>,
+    pub masks: Option<PathBuf>,
+    pub preview: Option<PathBuf>,
+    pub plate: Option<PathBuf>,
+    pub events: Option<PathBuf>,
+    pub boxes: Option<PathBuf>,
+    pub report: Option<PathBuf>,
+    pub model: Option<PathBuf>,
+}
+
+pub struct Job {
+    pub input: Input,
+    pub settings: Settings,
+    pub span: Span,
+    pub scale: Option<(usize, usize)>,
+    pub roi: Option<PathBuf>,
+    pub model: Option<SavedModel>,
+    pub freeze: bool,
+    pub destinations: Destinations,
+    pub overwrite: bool,
+    /// The config and model files that were read, which no output may replace.
+    pub config_file: Option<PathBuf>,
+    pub model_file: Option<PathBuf>,
+    pub journal: Journal,
+}
+
+pub trait Progress: Sync {
+    fn begin(&self, phase: &str, frames: Option<u64>);
+    fn advance(&self, frames: u64);
+}

@@ -1,0 +1,19 @@
+//! Settings, and the run itself: frames from a source, through the model, to the outputs.
+
+mod budget;
+pub mod config;
+mod feed;
+mod job;
+mod model_file;
+mod outputs;
+mod records;
+pub mod report;
+mod run;
+mod separator;
+mod settings;
+mod stages;
+
+pub use job::{Destinations, Job, Progress, Usage};
+pub use model_file::SavedModel;
+pub use run::{is_closed_pipe, run};
+pub use settings::Settings;

@@ -1,0 +1,74 @@
+//! Every setting of a run. `configs/default.toml` holds the defaults, and explains each.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use crate::scene::{SceneSettings, events::EventSettings};
+use crate::subspace::{self, Error, settings::in_range};
+
+const ENCODER_PRESETS: [&str; 9] = ["ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow"];
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Settings {
+    #[serde(flatten)]
+    pub tracker: subspace::Settings,
+    /// Empty for none.
+    pub basis: String,
+    pub scene: SceneSettings,
+    pub events: EventSettings,
+    pub input: InputSettings,
+    pub output: OutputSettings,
+    /// Where `basis` is, once it is known what it is relative to.
+    #[serde(skip)]
+    pub basis_file: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct InputSettings {
+    pub fps: f64,
+    pub timeout: f64,
+    pub reconnects: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct OutputSettings {
+    pub background: Background,
+    pub foreground: Foreground,
+    pub crf: f64,
+    pub encoder_preset: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Background {
+    Model,
+    Filled,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Foreground {
+    Black,
+    Alpha,
+    Residual,
+}
+
+impl Settings {
+    pub fn validate(&self) -> Result<(), Error> {
+        self.tracker.validate()?;
+        self.scene.validate()?;
+        in_range("min_area", self.events.min_area, 0.0, 1.0)?;
+        in_range("min_duration", self.events.min_duration, 0.0, 1e9)?;
+        in_range("max_gap", self.events.max_gap, 0.0, 1e9)?;
+        in_range("fps", self.input.fps, 0.001, 1000.0)?;
+        in_range("timeout", self.input.timeout, 0.1, 86_400.0)?;
+        // At 0, x264 switches to a lossless profile that browsers do not play.
+        in_range("crf", self.output.crf, 1.0, 51.0)?;
+        if !ENCODER_PRESETS.contains(&self.output.encoder_preset.as_str()) {
+            let (given, known) = (&self.output.encoder_preset, ENCODER_PRESETS.join(", "));
+            return Err(Error::Setting(format!("encoder_preset is {given:?}, but must be one of {known}")));
+        }
+        Ok(())
+    }
+}

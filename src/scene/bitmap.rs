@@ -1,0 +1,229 @@
+//! A mask with one bit a pixel, and its morphology, 64 pixels at a time.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+/// Bit `x % 64` of word `x / 64` of a row is pixel `x`. Bits past the width are 0.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Bitmap {
+    width: usize,
+    height: usize,
+    words: Vec<u64>,
+}
+
+impl Bitmap {
+    pub fn new(width: usize, height: usize) -> Self {
+        Self { width, height, words: vec![0; width.div_ceil(64) * height] }
+    }
+
+    pub fn from_fn(width: usize, height: usize, is_set: impl Fn(usize, usize) -> bool) -> Self {
+        let mut bitmap = Self::new(width, height);
+        let mut flags = vec![0; width];
+        for (y, row) in bitmap.rows_mut().enumerate() {
+            flags.iter_mut().enumerate().for_each(|(x, flag)| *flag = u8::from(is_set(x, y)));
+            pack_row(&flags, row);
+        }
+        bitmap
+    }
+
+    pub fn size(&self) -> (usize, usize) {
+        (self.width, self.height)
+    }
+
+    /// Whether a stored bitmap is whole, and of this size.
+    pub fn has_size(&self, width: usize, height: usize) -> bool {
+        self.size() == (width, height) && self.words.len() == self.stride() * height && *self == self.clone().trimmed()
+    }
+
+    /// Words in a row.
+    pub fn stride(&self) -> usize {
+        self.width.div_ceil(64)
+    }
+
+    pub fn words_mut(&mut self) -> &mut [u64] {
+        &mut self.words
+    }
+
+    fn row(&self, y: usize) -> &[u64] {
+        &self.words[y * self.stride()..][..self.stride()]
+    }
+
+    fn rows_mut(&mut self) -> impl Iterator<Item = &mut [u64]> {
+        let stride = self.stride().max(1);
+        self.words.chunks_exact_mut(stride)
+    }
+
+    #[inline]
+    pub fn get(&self, x: usize, y: usize) -> bool {
+        self.words[y * self.stride() + x / 64] >> (x % 64) & 1 == 1
+    }
+
+    pub fn fill(&mut self, y: usize, columns: Range<usize>) {
+        let stride = self.stride();
+        fill_row(&mut self.words[y * stride..][..stride], columns);
+    }
+
+    pub fn count(&self) -> usize {
+        crate::subspace::simd::vectorised!(self.words.iter().map(|word| word.count_ones() as usize).sum())
+    }
+
+    /// The share of pixels that are set.
+    pub fn fraction(&self) -> f32 {
+        self.count() as f32 / (self.width * self.height) as f32
+    }
+
+    /// The stretches of set pixels in row `y`.
+    pub fn runs(&self, y: usize) -> impl Iterator<Item = Range<usize>> + '_ {
+        let row = self.row(y);
+        let next = move |from: usize, flip: u64| {
+            let mut word = (row.get(from / 64)? ^ flip) & (!0 << (from % 64));
+            let mut index = from / 64;
+            while word == 0 {
+                index += 1;
+                word = row.get(index)? ^ flip;
+            }
+            Some(index * 64 + word.trailing_zeros() as usize)
+        };
+        let mut position = 0;
+        std::iter::from_fn(move || {
+            let start = next(position, 0)?;
+            position = next(start, !0).unwrap_or(self.width);
+            Some(start..position)
+        })
+    }
+
+    /// Every stretch of set pixels, with its row.
+    pub fn all_runs(&self) -> impl Iterator<Item = (usize, Range<usize>)> + '_ {
+        (0..self.height).flat_map(|y| self.runs(y).map(move |run| (y, run)))
+    }
+
+    /// Whether any of `columns` in row `y` is set.
+    pub fn any_in(&self, y: usize, columns: Range<usize>) -> bool {
+        word_masks(columns).any(|(index, mask)| self.row(y)[index] & mask != 0)
+    }
+
+    /// One byte a pixel: 0 or 255.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut bytes = vec![0; self.width * self.height];
+        self.all_runs().for_each(|(y, run)| bytes[y * self.width..][run].fill(255));
+        bytes
+    }
+
+    fn merged(mut self, other: &Self, merge: impl Fn(u64, u64) -> u64) -> Self {
+        self.words.iter_mut().zip(&other.words).for_each(|(word, &other)| *word = merge(*word, other));
+        self
+    }
+
+    pub fn and(self, other: &Self) -> Self {
+        self.merged(other, |a, b| a & b)
+    }
+
+    pub fn or(self, other: &Self) -> Self {
+        self.merged(other, |a, b| a | b)
+    }
+
+    pub fn without(self, other: &Self) -> Self {
+        self.merged(other, |a, b| a & !b)
+    }
+
+    pub fn inverted(mut self) -> Self {
+        self.words.iter_mut().for_each(|word| *word = !*word);
+        self.trimmed()
+    }
+
+    fn trimmed(mut self) -> Self {
+        let keep = !0 >> (self.stride() * 64 - self.width);
+        self.rows_mut().for_each(|row| row[row.len() - 1] &= keep);
+        self
+    }
+
+    /// Grown by `radius` pixels in every direction.
+    pub fn dilated(&self, radius: usize) -> Self {
+        (0..radius).fold(self.clone(), |bitmap, _| bitmap.filtered(|rows| rows.as_flattened().iter().fold(0, |any, word| any | word)))
+    }
+
+    /// Shrunk by `radius` pixels, except along the picture's border.
+    pub fn eroded(&self, radius: usize) -> Self {
+        self.clone().inverted().dilated(radius).inverted()
+    }
+
+    /// The 3 x 3 median.
+    pub fn median(&self) -> Self {
+        let add = |[a, b, c]: [u64; 3]| (a ^ b ^ c, (a & b) | (c & (a ^ b)));
+        self.filtered(|rows| {
+            let sums = rows.map(add);
+            let (ones, carried_two) = add(sums.map(|sum| sum.0));
+            let (two, four) = add(sums.map(|sum| sum.1));
+            (four & (ones | two | carried_two)) | (two & carried_two & ones)
+        })
+    }
+
+    /// Applies `rule` to every 3 x 3 neighbourhood. Beyond the border, the border repeats.
+    fn filtered(&self, rule: impl Fn([[u64; 3]; 3]) -> u64) -> Self {
+        let mut out = Self::new(self.width, self.height);
+        let last_bit = 1 << ((self.width + 63) % 64);
+        let shifts = |row: &[u64], i: usize| {
+            let before = if i > 0 { row[i - 1] >> 63 } else { row[i] & 1 };
+            let after = row.get(i + 1).map_or(row[i] & last_bit, |next| next << 63);
+            [row[i] << 1 | before, row[i], row[i] >> 1 | after]
+        };
+        for (y, out) in out.rows_mut().enumerate() {
+            let rows = [y.saturating_sub(1), y, (y + 1).min(self.height - 1)].map(|y| self.row(y));
+            for (i, out) in out.iter_mut().enumerate() {
+                *out = rule([shifts(rows[0], i), shifts(rows[1], i), shifts(rows[2], i)]);
+            }
+        }
+        out.trimmed()
+    }
+}
+
+fn word_masks(columns: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
+    let words = if columns.is_empty() { 0..0 } else { columns.start / 64..columns.end.div_ceil(64) };
+    words.map(move |index| {
+        let (from, to) = (columns.start.saturating_sub(index * 64), (columns.end - index * 64).min(64));
+        (index, (!0 << from) & (!0 >> (64 - to)))
+    })
+}
+
+pub fn fill_row(row: &mut [u64], columns: Range<usize>) {
+    word_masks(columns).for_each(|(index, mask)| row[index] |= mask);
+}
+
+/// Packs flags that are 0 or 1 into a row of a bitmap.
+#[inline(always)]
+pub fn pack_row(flags: &[u8], row: &mut [u64]) {
+    // The product gathers the low bit of each byte into the top byte.
+    let gather = |bytes: &[u8; 8]| u64::from_le_bytes(*bytes).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+    for (word, flags) in row.iter_mut().zip(flags.chunks(64)) {
+        let (eights, rest) = flags.as_chunks::<8>();
+        let tail = rest.iter().rev().fold(0, |word, &flag| word << 1 | u64::from(flag));
+        *word = eights.iter().rev().fold(tail, |word, bytes| word << 8 | gather(bytes));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn filters_and_runs_match_their_plain_twins_at_awkward_widths() {
+        for (width, height) in [(1, 1), (5, 2), (63, 4), (64, 4), (65, 5), (130, 7)] {
+            let is_set = |x: usize, y: usize| (x * x / 7 + y * 5 + x / 3) % 5 < 2 || x + 3 > width && y == 1;
+            let bitmap = Bitmap::from_fn(width, height, is_set);
+            let near = |x: usize, y: usize| {
+                let clamp = |at: usize, step: usize, size: usize| (at + step).saturating_sub(1).min(size - 1);
+                (0..9).filter(|k| is_set(clamp(x, k % 3, width), clamp(y, k / 3, height))).count()
+            };
+            assert_eq!(bitmap.dilated(1), Bitmap::from_fn(width, height, |x, y| near(x, y) > 0));
+            assert_eq!(bitmap.eroded(1), Bitmap::from_fn(width, height, |x, y| near(x, y) == 9));
+            assert_eq!(bitmap.median(), Bitmap::from_fn(width, height, |x, y| near(x, y) >= 5));
+
+            let plain: Vec<u8> = (0..width * height).map(|i| 255 * u8::from(is_set(i % width, i / width))).collect();
+            assert_eq!(bitmap.to_bytes(), plain);
+            let mut rebuilt = Bitmap::new(width, height);
+            bitmap.all_runs().for_each(|(y, run)| rebuilt.fill(y, run));
+            assert_eq!(rebuilt, bitmap);
+        }
+    }
+}

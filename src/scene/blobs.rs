@@ -1,0 +1,95 @@
+//! The connected parts of a mask, found on its runs.
+
+use std::ops::Range;
+
+use super::Bitmap;
+
+/// A stretch of one row.
+pub type Run = (usize, Range<usize>);
+
+/// Parts that are joined along edges or at corners.
+pub struct Blobs {
+    size: (usize, usize),
+    /// Grouped by blob, and from the top within each.
+    runs: Vec<Run>,
+    ends: Vec<usize>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Blob<'a> {
+    pub runs: &'a [Run],
+}
+
+impl Blobs {
+    pub fn of(mask: &Bitmap) -> Self {
+        let runs: Vec<Run> = mask.all_runs().collect();
+        let mut parents: Vec<usize> = (0..runs.len()).collect();
+        let mut first_above = 0;
+        for (index, (y, columns)) in runs.iter().enumerate() {
+            while (runs[first_above].0 + 1, runs[first_above].1.end) < (*y, columns.start) {
+                first_above += 1;
+            }
+            for above in (first_above..index).take_while(|&k| runs[k].0 + 1 == *y && runs[k].1.start <= columns.end) {
+                let (a, b) = (root(&mut parents, above), root(&mut parents, index));
+                parents[a.max(b)] = a.min(b);
+            }
+        }
+        let mut order: Vec<(usize, usize)> = (0..runs.len()).map(|index| (root(&mut parents, index), index)).collect();
+        order.sort_unstable();
+        let ends = (1..=order.len()).filter(|&end| order.get(end).is_none_or(|next| next.0 != order[end - 1].0));
+        Self { size: mask.size(), ends: ends.collect(), runs: order.iter().map(|&(_, index)| runs[index].clone()).collect() }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Blob<'_>> {
+        let starts = std::iter::once(&0).chain(&self.ends);
+        starts.zip(&self.ends).map(|(&start, &end)| Blob { runs: &self.runs[start..end] })
+    }
+
+    /// The mask of the blobs that pass `keep`.
+    pub fn select(&self, mut keep: impl FnMut(Blob) -> bool) -> Bitmap {
+        let mut mask = Bitmap::new(self.size.0, self.size.1);
+        for (y, columns) in self.iter().filter(|&blob| keep(blob)).flat_map(|blob| blob.runs) {
+            mask.fill(*y, columns.clone());
+        }
+        mask
+    }
+}
+
+fn root(parents: &mut [usize], mut index: usize) -> usize {
+    while parents[index] != index {
+        parents[index] = parents[parents[index]];
+        index = parents[index];
+    }
+    index
+}
+
+impl Blob<'_> {
+    pub fn area(&self) -> usize {
+        self.runs.iter().map(|(_, columns)| columns.len()).sum()
+    }
+
+    pub fn touches(&self, mask: &Bitmap) -> bool {
+        self.runs.iter().any(|(y, columns)| mask.any_in(*y, columns.clone()))
+    }
+
+    /// The columns and the rows that it spans.
+    pub fn bounds(&self) -> (Range<usize>, Range<usize>) {
+        let left = self.runs.iter().map(|run| run.1.start).min().unwrap_or(0);
+        let right = self.runs.iter().map(|run| run.1.end).max().unwrap_or(0);
+        (left..right, self.runs[0].0..self.runs[self.runs.len() - 1].0 + 1)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn joins_at_corners_and_around_bends() {
+        let art = ["#.#..#", "#.#.#.", "###...", "......", ".##..#"];
+        let blobs = Blobs::of(&Bitmap::from_fn(6, 5, |x, y| art[y].as_bytes()[x] == b'#'));
+        let found: Vec<_> = blobs.iter().map(|blob| (blob.area(), blob.bounds())).collect();
+        assert_eq!(found, [(7, (0..3, 0..3)), (2, (4..6, 0..2)), (2, (1..3, 4..5)), (1, (5..6, 4..5))]);
+        assert_eq!(blobs.select(|blob| blob.area() == 2).count(), 4);
+    }
+}

@@ -1,0 +1,99 @@
+//! The output pictures, made from a frame, its background and its mask.
+
+use super::{Bitmap, Channels, Format, Picture, Sample, with_sample_type};
+
+/// `over` where the mask is set, and `under` (or black) elsewhere.
+pub fn overlay(over: &Picture, mask: &Bitmap, under: Option<&Picture>) -> Picture {
+    let format = over.format;
+    with_sample_type!(format, S => Picture::from_rows(format, |plane, y, row: &mut [S]| {
+        match under {
+            Some(under) => row.copy_from_slice(under.row(plane, y)),
+            None => row.fill(S::nearest(format.black_and_step(plane).0)),
+        }
+        let (across, down) = format.subsampling(plane);
+        for run in mask.runs(y * down) {
+            let columns = run.start / across..run.end.div_ceil(across);
+            row[columns.clone()].copy_from_slice(&over.row(plane, y)[columns]);
+        }
+    }))
+}
+
+/// The size of the difference in brightness, with the difference in tint.
+pub fn residual(frame: &Picture, background: &Picture) -> Picture {
+    let format = frame.format;
+    with_sample_type!(format, S => Picture::from_rows(format, |plane, y, row: &mut [S]| {
+        let (black, signed) = (format.black_and_step(plane).0, format.is_chroma(plane));
+        for ((out, a), b) in row.iter_mut().zip(frame.row::<S>(plane, y)).zip(background.row::<S>(plane, y)) {
+            let difference = a.real() - b.real();
+            *out = S::nearest(black + if signed { difference } else { difference.abs() });
+        }
+    }))
+}
+
+/// A mask as an 8-bit grey picture.
+pub fn mask_picture(mask: &Bitmap) -> Picture {
+    let (width, height) = mask.size();
+    Picture::from_planes(Format { width, height, channels: Channels::Grey, deep: false, full_range: true }, vec![mask.to_bytes()])
+}
+
+/// The format of [`preview`] for frames in `format`. Panels have an even width, so that chroma lines up.
+pub fn preview_format(format: Format) -> Format {
+    Format { width: 4 * format.width.next_multiple_of(2), ..format }
+}
+
+/// Input, background, foreground and mask, side by side.
+pub fn preview(frame: &Picture, background: &Picture, foreground: &Picture, mask: &Bitmap) -> Picture {
+    let format = preview_format(frame.format);
+    with_sample_type!(format, S => Picture::from_rows(format, |plane, y, row: &mut [S]| {
+        let (black, step) = format.black_and_step(plane);
+        row.fill(S::nearest(black));
+        let mut panels = row.chunks_exact_mut(row.len() / 4);
+        for (picture, panel) in [frame, background, foreground].into_iter().zip(&mut panels) {
+            let source = picture.row(plane, y);
+            panel[..source.len()].copy_from_slice(source);
+        }
+        if let Some(panel) = panels.next().filter(|_| !format.is_chroma(plane)) {
+            mask.runs(y).for_each(|run| panel[run].fill(S::nearest(black + 255.0 * step)));
+        }
+    }))
+}
+
+/// The mean of pictures, each counting almost only where its mask is clear: a clean plate.
+pub struct PlateAverage {
+    format: Format,
+    sums: Vec<Vec<f32>>,
+    weights: Vec<f32>,
+}
+
+impl PlateAverage {
+    pub fn new(format: Format) -> Self {
+        let sums = (0..format.planes()).map(|plane| format.plane_size(plane)).map(|(w, h)| vec![0.0; w * h]).collect();
+        Self { format, sums, weights: vec![0.0; format.width * format.height] }
+    }
+
+    /// `fade` is the share of its weight that the past keeps.
+    pub fn add(&mut self, background: &Picture, mask: &Bitmap, fade: f32) {
+        let fresh: Vec<f32> = mask.to_bytes().into_iter().map(|covered| if covered > 0 { 1e-3 } else { 1.0 }).collect();
+        self.weights.iter_mut().zip(&fresh).for_each(|(weight, fresh)| *weight = fade * *weight + fresh);
+        for (plane, sums) in self.sums.iter_mut().enumerate() {
+            let (across, down) = self.format.subsampling(plane);
+            for (y, sums) in sums.chunks_exact_mut(self.format.plane_size(plane).0).enumerate() {
+                let fresh = fresh[y * down * self.format.width..].iter().step_by(across);
+                with_sample_type!(self.format, S => {
+                    for ((sum, sample), fresh) in sums.iter_mut().zip(background.row::<S>(plane, y)).zip(fresh) {
+                        *sum = fade * *sum + fresh * sample.real();
+                    }
+                });
+            }
+        }
+    }
+
+    pub fn picture(&self) -> Picture {
+        with_sample_type!(self.format, S => Picture::from_rows(self.format, |plane, y, row: &mut [S]| {
+            let (across, down) = self.format.subsampling(plane);
+            let weights = self.weights[y * down * self.format.width..].iter().step_by(across);
+            let sums = &self.sums[plane][y * row.len()..];
+            row.iter_mut().zip(sums).zip(weights).for_each(|((out, sum), weight)| *out = S::nearest(sum / weight));
+        }))
+    }
+}

@@ -1,0 +1,197 @@
+//! The coarse grid that the model lives on, and the vector that stands for a picture on it.
+//!
+//! A vector is luma, then two chroma planes at half the grid's size, in levels of a full-range 8-bit scale.
+//! Chroma is centred on 0, so that a change of gain scales the whole vector.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::{Channels, Format, Picture, Sample, with_sample_type};
+use crate::subspace::simd::vectorised;
+
+const RED: f32 = 0.299;
+const BLUE: f32 = 0.114;
+const GREEN: f32 = 1.0 - RED - BLUE;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Grid {
+    /// Pixels along the side of a cell.
+    pub factor: usize,
+    pub width: usize,
+    pub height: usize,
+    pub colour: bool,
+}
+
+impl Grid {
+    /// The finest grid of at most `most_cells`; 0 means one cell a pixel.
+    pub fn new(format: &Format, most_cells: usize) -> Self {
+        let cells = |factor: &usize| format.width.div_ceil(*factor) * format.height.div_ceil(*factor);
+        let factor = (1..).find(|factor| most_cells == 0 || cells(factor) <= most_cells).unwrap_or(1);
+        let (width, height) = (format.width.div_ceil(factor), format.height.div_ceil(factor));
+        Self { factor, width, height, colour: format.channels != Channels::Grey }
+    }
+
+    pub fn cells(&self) -> usize {
+        self.width * self.height
+    }
+
+    pub fn chroma_width(&self) -> usize {
+        self.width.div_ceil(2)
+    }
+
+    /// The entries in one chroma plane.
+    pub fn chroma_cells(&self) -> usize {
+        if self.colour { self.chroma_width() * self.height.div_ceil(2) } else { 0 }
+    }
+
+    /// The length of a vector.
+    pub fn dim(&self) -> usize {
+        self.cells() + 2 * self.chroma_cells()
+    }
+
+    /// Where the cells `columns` of row `y` are in a vector: in luma, and in each chroma plane (empty if grey).
+    pub fn spans(&self, y: usize, columns: Range<usize>) -> [Range<usize>; 3] {
+        let chroma = |plane: usize| {
+            let row = self.cells() + plane * self.chroma_cells() + y / 2 * self.chroma_width();
+            if self.colour { row + columns.start / 2..row + columns.end.div_ceil(2) } else { 0..0 }
+        };
+        [y * self.width + columns.start..y * self.width + columns.end, chroma(0), chroma(1)]
+    }
+
+    /// The samples of `plane`, across and down, that one of its cells covers.
+    pub fn cell_size(&self, format: &Format, plane: usize) -> (usize, usize) {
+        let side = if format.is_chroma(plane) { 2 * self.factor } else { self.factor };
+        let (across, down) = format.subsampling(plane);
+        (side / across, side / down)
+    }
+
+    /// The vector of a picture: the mean of each cell.
+    pub fn reduce(&self, picture: &Picture) -> Vec<f32> {
+        let format = &picture.format;
+        let mut vector = vec![0.0; self.dim()];
+        let (luma, chroma) = vector.split_at_mut(self.cells());
+        let (u, v) = chroma.split_at_mut(self.chroma_cells());
+        let average = |plane: usize, out: &mut [f32]| {
+            with_sample_type!(format, S => average_cells::<S>(picture, plane, self.cell_size(format, plane), out));
+        };
+        if format.channels == Channels::Rgb {
+            let (mut red, mut blue) = (vec![0.0; luma.len()], vec![0.0; luma.len()]);
+            average(0, &mut red);
+            average(1, luma);
+            average(2, &mut blue);
+            vectorised! {
+                for ((luma, red), blue) in luma.iter_mut().zip(&mut red).zip(&mut blue) {
+                    *luma = RED * *red + GREEN * *luma + BLUE * *blue;
+                    (*red, *blue) = ((*red - *luma) * (0.5 / (1.0 - RED)), (*blue - *luma) * (0.5 / (1.0 - BLUE)));
+                }
+            }
+            self.halve(&blue, u);
+            self.halve(&red, v);
+        } else {
+            [luma, u, v].into_iter().take(format.planes()).enumerate().for_each(|(plane, out)| average(plane, out));
+        }
+        vector
+    }
+
+    fn halve(&self, full: &[f32], half: &mut [f32]) {
+        for (out, rows) in half.chunks_exact_mut(self.chroma_width()).zip(full.chunks(2 * self.width)) {
+            let (top, bottom) = (&rows[..self.width], &rows[rows.len() - self.width..]);
+            out[out.len() - 1] = 0.5 * (top[self.width - 1] + bottom[self.width - 1]);
+            for ((out, top), bottom) in out.iter_mut().zip(top.as_chunks::<2>().0).zip(bottom.as_chunks::<2>().0) {
+                *out = 0.25 * (top[0] + top[1] + bottom[0] + bottom[1]);
+            }
+        }
+    }
+
+    /// One row of cells of `plane`, as samples in `format`: the inverse of [`reduce`](Self::reduce).
+    pub fn native_cells(&self, vector: &[f32], format: &Format, plane: usize, cell_row: usize) -> Vec<f32> {
+        let (black, step) = format.black_and_step(plane);
+        let y = if format.is_chroma(plane) { 2 * cell_row } else { cell_row };
+        let [luma, u, v] = self.spans(y, 0..self.width).map(|span| &vector[span]);
+        if format.channels != Channels::Rgb {
+            return [luma, u, v][plane].iter().map(|level| black + step * level).collect();
+        }
+        let (red, blue) = (2.0 * (1.0 - RED), 2.0 * (1.0 - BLUE));
+        let (of_u, of_v) = [(0.0, red), (-blue * BLUE / GREEN, -red * RED / GREEN), (blue, 0.0)][plane];
+        luma.iter().enumerate().map(|(x, luma)| step * (luma + of_u * u[x / 2] + of_v * v[x / 2])).collect()
+    }
+}
+
+/// Cells that overhang the picture repeat its last row and column.
+fn average_cells<S: Sample>(picture: &Picture, plane: usize, (across, down): (usize, usize), out: &mut [f32]) {
+    let (width, height) = picture.format.plane_size(plane);
+    let (black, step) = picture.format.black_and_step(plane);
+    let (gain, offset) = (1.0 / (step * (across * down) as f32), -black / step);
+    let columns = width.div_ceil(across);
+    let rows = out.par_chunks_mut(columns).enumerate().with_min_len(250_000usize.div_ceil(width * down));
+    rows.for_each_init(
+        || vec![0u32; columns * across],
+        |sums, (cell_row, out)| {
+            vectorised! {
+                for y in 0..down {
+                    let row = picture.row::<S>(plane, (cell_row * down + y).min(height - 1));
+                    if y == 0 {
+                        sums.iter_mut().zip(row).for_each(|(sum, &sample)| *sum = sample.into());
+                    } else {
+                        sums.iter_mut().zip(row).for_each(|(sum, &sample)| *sum += sample.into());
+                    }
+                }
+                let last = sums[width - 1];
+                sums[width..].fill(last);
+                match across {
+                    1 => sum_across::<1>(sums, gain, offset, out),
+                    2 => sum_across::<2>(sums, gain, offset, out),
+                    3 => sum_across::<3>(sums, gain, offset, out),
+                    4 => sum_across::<4>(sums, gain, offset, out),
+                    _ => for (out, cell) in out.iter_mut().zip(sums.chunks_exact(across)) {
+                        *out = cell.iter().map(|&sum| u64::from(sum)).sum::<u64>() as f32 * gain + offset;
+                    },
+                }
+            }
+        },
+    );
+}
+
+#[inline(always)]
+fn sum_across<const N: usize>(sums: &[u32], gain: f32, offset: f32, out: &mut [f32]) {
+    for (out, cell) in out.iter_mut().zip(sums.as_chunks::<N>().0) {
+        *out = cell.iter().sum::<u32>() as i32 as f32 * gain + offset;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn cells_match_their_plain_twin_at_awkward_sizes() {
+        let sample = |x: usize, y: usize| ((x * 37 + y * 91) % 256) as u8;
+        for (width, height, most_cells) in [(1, 1, 0), (33, 7, 0), (65, 9, 170), (67, 11, 95), (70, 13, 75), (99, 31, 80)] {
+            let format = Format { width, height, channels: Channels::Grey, deep: false, full_range: true };
+            let picture = Picture::from_rows(format, |_, y, row: &mut [u8]| (0..width).for_each(|x| row[x] = sample(x, y)));
+            let grid = Grid::new(&format, most_cells);
+            let side = grid.factor;
+            for (cell, found) in grid.reduce(&picture).into_iter().enumerate() {
+                let (left, top) = (cell % grid.width * side, cell / grid.width * side);
+                let pixel = |k: usize| f32::from(sample((left + k % side).min(width - 1), (top + k / side).min(height - 1)));
+                assert!((found - (0..side * side).map(pixel).sum::<f32>() / (side * side) as f32).abs() < 1e-3);
+            }
+        }
+    }
+
+    #[test]
+    fn a_flat_colour_survives_the_round_trip_in_every_layout() {
+        for channels in [Channels::Grey, Channels::Yuv420, Channels::Yuv422, Channels::Yuv444, Channels::Rgb] {
+            let format = Format { width: 23, height: 13, channels, deep: true, full_range: channels == Channels::Rgb };
+            let colour = [50_000u16, 20_000, 9_000];
+            let picture = Picture::from_rows(format, |plane, _, row| row.fill(colour[plane]));
+            let grid = Grid::new(&format, 50);
+            let vector = grid.reduce(&picture);
+            for (plane, &sample) in colour.iter().enumerate().take(format.planes()) {
+                assert!(grid.native_cells(&vector, &format, plane, 1).iter().all(|cell| (cell - f32::from(sample)).abs() < 0.5));
+            }
+        }
+    }
+}

@@ -1,0 +1,207 @@
+//! The training frames: kept compactly, cleared of what passes through them, and handed to the tracker.
+
+use ndarray::ArrayView2;
+use rayon::prelude::*;
+
+use super::evidence::{Comparison, Noise};
+use super::ghosts::Stillness;
+use super::segmenter::Segmenter;
+use super::upheaval::Structure;
+use super::{Bitmap, Format, Grid, Picture, Sample, SceneSettings, tune};
+use crate::subspace::simd::vectorised;
+use crate::subspace::training::{Frames, Hints};
+use crate::subspace::{Observed, Result, Settings, Tracker};
+
+/// Stored values are levels times this, so that 16-bit footage loses nothing.
+const STORED_LEVEL: f32 = 257.0;
+/// The most training frames that the default rule learns from; more are thinned out evenly.
+const MOST_SAMPLES: usize = 64;
+/// The most training pictures that are kept at full size.
+const MOST_PICTURES: usize = 16;
+
+/// Items thinned out evenly as they come, without knowing how many there will be.
+struct Reservoir<T> {
+    items: Vec<T>,
+    most: usize,
+    /// Every `step`-th frame is kept.
+    step: usize,
+}
+
+impl<T> Reservoir<T> {
+    fn offer(&mut self, index: usize, item: impl FnOnce() -> T) {
+        if index.is_multiple_of(self.step) && self.items.len() == self.most {
+            self.items = std::mem::take(&mut self.items).into_iter().step_by(2).collect();
+            self.step *= 2;
+        }
+        if index.is_multiple_of(self.step) {
+            self.items.push(item());
+        }
+    }
+}
+
+pub struct TrainingSet {
+    pub(super) format: Format,
+    pub(super) grid: Grid,
+    pub(super) count: usize,
+    samples: Reservoir<Vec<u16>>,
+    pictures: Reservoir<Picture>,
+}
+
+impl Frames<f32> for TrainingSet {
+    fn shape(&self) -> (usize, usize) {
+        (self.samples.items.len(), self.grid.dim())
+    }
+
+    fn read(&self, frame: usize, start: usize, out: &mut [f32]) {
+        self.widen(&self.samples.items[frame][start..], start, out);
+    }
+}
+
+impl TrainingSet {
+    pub fn new(format: Format, grid: Grid, settings: &SceneSettings) -> Self {
+        let most = if settings.noise_support { tune!("samples", MOST_SAMPLES as f32) as usize } else { usize::MAX };
+        let samples = Reservoir { items: Vec::new(), most, step: 1 };
+        Self { format, grid, count: 0, samples, pictures: Reservoir { items: Vec::new(), most: MOST_PICTURES, step: 1 } }
+    }
+
+    /// The most memory that a set takes.
+    pub fn bytes(format: &Format, grid: &Grid, settings: &SceneSettings, t_train: usize) -> usize {
+        let samples = if settings.noise_support { t_train.min(MOST_SAMPLES) } else { t_train };
+        samples * grid.dim() * 2 + t_train.min(MOST_PICTURES) * format.bytes()
+    }
+
+    pub fn add(&mut self, picture: &Picture, vector: &[f32]) {
+        let cells = self.grid.cells();
+        self.samples.offer(self.count, || narrow(vector, cells));
+        self.pictures.offer(self.count, || picture.clone());
+        self.count += 1;
+    }
+
+    fn widen(&self, stored: &[u16], start: usize, out: &mut [f32]) {
+        let (luma, chroma) = out.split_at_mut(self.grid.cells().saturating_sub(start).min(out.len()));
+        vectorised! {
+            luma.iter_mut().zip(stored).for_each(|(out, value)| *out = value.real() * (1.0 / STORED_LEVEL));
+            let stored = &stored[luma.len()..];
+            chroma.iter_mut().zip(stored).for_each(|(out, value)| *out = value.real() * (1.0 / STORED_LEVEL) - 128.0);
+        }
+    }
+
+    /// The full-size pictures that were kept, each with the index of its frame.
+    pub(super) fn pictures(&self) -> impl Iterator<Item = &Picture> {
+        self.pictures.items.iter().take(self.count.div_ceil(self.pictures.step))
+    }
+
+    /// One level of this footage. Dark or deep footage that uses little of its range gets a smaller one.
+    pub(super) fn unit(&self) -> f32 {
+        let cells = self.grid.cells();
+        let step = (cells * self.samples.items.len() / 20_000) | 1;
+        let mut values: Vec<u16> = self.samples.items.iter().flat_map(|sample| sample[..cells].iter().step_by(step)).copied().collect();
+        values.sort_unstable();
+        let (low, high) = (values[values.len() / 100].real(), values[values.len() * 99 / 100].real());
+        // 8-bit footage has quantisation and compression noise of its own, however dark it is.
+        let (range, finest) = if self.format.deep { (high - low, 1.0 / STORED_LEVEL) } else { (high, tune!("unit", 0.4)) };
+        (range / STORED_LEVEL / tune!("range", 200.0)).clamp(finest, 1.0)
+    }
+
+    /// Ends the training at a cut, if there is one: a model of two views would fit neither.
+    pub(super) fn end_at_cut(&mut self, unit: f32) {
+        const SHORTEST_SHOT: usize = 10;
+        let structure = |sample: &Vec<u16>| Structure::of(&self.grid, |i| sample[i].real() / STORED_LEVEL);
+        let structures: Vec<Structure> = self.samples.items.iter().map(structure).collect();
+        let agree = |a: usize, b: usize| structures[a].agreement(&structures[b], unit).unwrap_or(1.0);
+        let is_cut = |&k: &usize| {
+            let usual = agree(k - 2, k - 1).min(agree(k, k + 1));
+            usual > 0.4 && (k..structures.len()).all(|later| agree(k - 1, later).max(agree(0, later)) < 0.3 * usual)
+        };
+        let first = SHORTEST_SHOT.div_ceil(self.samples.step).max(2);
+        if let Some(cut) = (first..structures.len().saturating_sub(1)).find(is_cut) {
+            self.samples.items.truncate(cut);
+            self.count = (cut - 1) * self.samples.step + 1;
+        }
+    }
+
+    /// For each entry, the value that `share` of `value_of(sample, entry)` lie below, by bisection on all at once.
+    fn quantile(&self, share: f32, value_of: impl Fn(u16, u16) -> u16 + Sync, origin: &[u16]) -> Vec<u16> {
+        const TILE: usize = 256;
+        let below_at_most = (share * (self.samples.items.len() - 1) as f32).round() as u16;
+        let mut found = vec![0u16; self.grid.dim()];
+        found.par_chunks_mut(TILE).enumerate().for_each_init(Vec::new, |values: &mut Vec<[u16; TILE]>, (tile, found)| {
+            values.resize(self.samples.items.len(), [0; TILE]);
+            let mut best = [0u16; TILE];
+            vectorised! {
+                for (values, sample) in values.iter_mut().zip(&self.samples.items) {
+                    for ((value, &stored), &origin) in values.iter_mut().zip(&sample[tile * TILE..]).zip(&origin[tile * TILE..]) {
+                        *value = value_of(stored, origin);
+                    }
+                }
+                for bit in (0..16).rev() {
+                    let mut below = [0u16; TILE];
+                    for values in values.iter() {
+                        for i in 0..TILE {
+                            below[i] += u16::from(values[i] < best[i] | 1 << bit);
+                        }
+                    }
+                    for i in 0..TILE {
+                        best[i] |= u16::from(below[i] <= below_at_most) << bit;
+                    }
+                }
+            }
+            found.copy_from_slice(&best[..found.len()]);
+        });
+        found
+    }
+
+    /// Finds the empty scene and its noise. With `clean_training`, then replaces the foreground of every training
+    /// frame by that scene, so that someone who lingers does not become a direction of the subspace.
+    pub(super) fn survey(&mut self, settings: &SceneSettings, tracking: &Settings, unit: f32) -> Result<Segmenter> {
+        let (grid, dim) = (self.grid, self.grid.dim());
+        let median = self.quantile(0.5, |value, _| value, &self.samples.items[0]);
+        // A low quantile still sees the noise where objects cover a cell for much of the time.
+        let spread = self.quantile(tune!("q", 0.4), u16::abs_diff, &median);
+        let variances: Vec<f32> = spread.iter().map(|spread| (spread.real() / STORED_LEVEL / tune!("qn", 0.524)).powi(2)).collect();
+        let mut segmenter = Segmenter::new(grid, settings.clone(), Noise::new(&grid, &variances, unit));
+        if !settings.clean_training {
+            return Ok(segmenter);
+        }
+
+        let mut frame = vec![0.0; dim];
+        self.widen(&median, 0, &mut frame);
+        let plain = Settings { rank: 0, subtract_mean: true, anchors: true, predict_support: false, ..tracking.clone() };
+        let hints = Hints { resolution: Some(unit.into()), offset_entries: Some(grid.cells()), basis: None };
+        let mut tracker = Tracker::fit(&ArrayView2::from(ndarray::aview1(&frame).insert_axis(ndarray::Axis(0))), usize::MAX, &plain, hints)?;
+        let count = self.samples.items.len();
+        if settings.ghosts {
+            let mut stillness = Stillness::new(&grid);
+            for index in 0..count {
+                self.read(index, 0, &mut frame);
+                tracker.advance(&Observed { values: &frame, has_missing: false }, &mut segmenter)?;
+                stillness.observe(&frame, &segmenter.mask, &segmenter.noise, 1);
+                let pair = Comparison { grid, frame: &frame, model: tracker.low_rank() };
+                let ghosts = stillness.ghosts(&pair, &segmenter.noise, tune!("tstill", 2.0) as u32);
+                super::model::absorb(&mut tracker, &grid, &frame, &ghosts.dilated(tune!("gd", 2.0) as usize));
+            }
+        }
+        for index in 0..count {
+            self.read(index, 0, &mut frame);
+            tracker.advance(&Observed { values: &frame, has_missing: false }, &mut segmenter)?;
+            let pair = Comparison { grid, frame: &frame, model: tracker.low_rank() };
+            segmenter.noise.learn(&pair, &segmenter.guarded, 1.0 / (index + 8) as f32, (0, 1));
+            for span in segmenter.guarded.all_runs().flat_map(|(y, columns)| grid.spans(y, columns)) {
+                frame[span.clone()].copy_from_slice(&tracker.low_rank()[span]);
+            }
+            self.samples.items[index] = narrow(&frame, grid.cells());
+        }
+        segmenter.mask = Bitmap::new(grid.width, grid.height);
+        Ok(segmenter)
+    }
+}
+
+fn narrow(vector: &[f32], cells: usize) -> Vec<u16> {
+    let mut stored = vec![0; vector.len()];
+    vectorised! {
+        for (i, (out, value)) in stored.iter_mut().zip(vector).enumerate() {
+            *out = u16::nearest((value + if i < cells { 0.0 } else { 128.0 }) * STORED_LEVEL);
+        }
+    }
+    stored
+}

@@ -1,0 +1,37 @@
+//! What pixels add to plain vectors: colour, noise, the shapes of masks, ghosts, changes of light, events.
+
+mod bitmap;
+mod blobs;
+pub mod compose;
+mod detail;
+pub mod events;
+mod evidence;
+mod ghosts;
+mod grid;
+mod learning;
+mod model;
+mod outline;
+mod picture;
+mod repairs;
+mod segmenter;
+mod settings;
+mod upheaval;
+
+pub use bitmap::Bitmap;
+pub use blobs::Blobs;
+pub use grid::Grid;
+pub use learning::TrainingSet;
+pub use model::{Cause, Scene, SceneChange};
+pub use picture::{Channels, Format, Picture, Planes, Sample};
+pub use settings::SceneSettings;
+
+pub(crate) use picture::with_sample_type;
+
+macro_rules! tune {
+    ($name:literal, $default:expr) => {{
+        static V: std::sync::LazyLock<f32> =
+            std::sync::LazyLock::new(|| std::env::var(concat!("T_", $name)).map_or($default, |v| v.parse().unwrap()));
+        *V
+    }};
+}
+pub(crate) use tune;
