@@ -28,12 +28,18 @@ fn write_man_page(out: &mut Vec<u8>) -> Result<()> {
     let mut command = Command::command().disable_help_subcommand(true);
     command.build();
     let page = Man::new(command.clone());
-    for render in [Man::render_title, Man::render_name_section, Man::render_synopsis_section, Man::render_extra_section] {
+    for render in [Man::render_title, Man::render_name_section, Man::render_synopsis_section, Man::render_extra_section]
+    {
         render(&page, out)?;
     }
     for subcommand in command.get_subcommands() {
         let (page, mut section) = (Man::new(subcommand.clone()), Vec::new());
-        for render in [Man::render_synopsis_section, Man::render_description_section, Man::render_options_section, Man::render_extra_section] {
+        for render in [
+            Man::render_synopsis_section,
+            Man::render_description_section,
+            Man::render_options_section,
+            Man::render_extra_section,
+        ] {
             render(&page, &mut section)?;
         }
         let name = subcommand.get_name().to_uppercase();

@@ -9,7 +9,9 @@ use crate::eval::tables;
 
 /// Score masks against ground truth, by CDnet's rules
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  reprocs evaluate masks dataset/highway\n  reprocs evaluate results dataset --format csv")]
+#[command(
+    after_help = "Examples:\n  reprocs evaluate masks dataset/highway\n  reprocs evaluate results dataset --format csv"
+)]
 pub struct Arguments {
     /// A folder of bin%06d.png files, or a tree of such folders laid out like TRUTH
     masks: PathBuf,
@@ -42,9 +44,22 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         Format::Table => {
             let header = ["sequence", "frames", "recall", "precision", "F-measure", "specificity", "FPR", "FNR", "PWC"];
             let rows = listed().map(|score| {
-                let Score { recall, precision, f_measure, specificity, false_positive_rate, false_negative_rate, pwc, .. } = *score;
-                let measures = [recall, precision, f_measure, specificity, false_positive_rate, false_negative_rate, pwc];
-                [score.sequence.clone(), score.counts.frames.to_string()].into_iter().chain(measures.map(|value| format!("{value:.4}"))).collect()
+                let Score {
+                    recall,
+                    precision,
+                    f_measure,
+                    specificity,
+                    false_positive_rate,
+                    false_negative_rate,
+                    pwc,
+                    ..
+                } = *score;
+                let measures =
+                    [recall, precision, f_measure, specificity, false_positive_rate, false_negative_rate, pwc];
+                [score.sequence.clone(), score.counts.frames.to_string()]
+                    .into_iter()
+                    .chain(measures.map(|value| format!("{value:.4}")))
+                    .collect()
             });
             tables::aligned(&[header.map(str::to_owned).to_vec()].into_iter().chain(rows).collect::<Vec<_>>())
         }

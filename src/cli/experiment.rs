@@ -56,7 +56,12 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
-    let paper = [(500, Support::MovingObject), (500, Support::Bernoulli), (5000, Support::MovingObject), (10_000, Support::MovingObject)];
+    let paper = [
+        (500, Support::MovingObject),
+        (500, Support::Bernoulli),
+        (5000, Support::MovingObject),
+        (10_000, Support::MovingObject),
+    ];
     let chosen = arguments.n.iter().map(|&n| (n as usize, arguments.support.into()));
     let plan = experiment::Plan {
         cases: if arguments.n.is_empty() { paper.to_vec() } else { chosen.collect() },
@@ -67,7 +72,8 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         settings: arguments.settings.layers(Layers::preset("synthetic")?)?.settings()?.tracker,
     };
     arguments.figure.as_deref().map(charts::is_svg).transpose()?;
-    let wanted: Vec<_> = arguments.figure.iter().map(|path| Wanted { flag: "--figure", path, folder_prefix: None }).collect();
+    let wanted: Vec<_> =
+        arguments.figure.iter().map(|path| Wanted { flag: "--figure", path, folder_prefix: None }).collect();
     let figures = stage_all(&wanted, &[], arguments.overwrite)?;
 
     let rows = with_threads(arguments.threads, || experiment::run(&plan, &Bar::new(false)))?;

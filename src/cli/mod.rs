@@ -83,9 +83,12 @@ fn finish(result: Result<ExitCode>) -> ExitCode {
 
 /// Writes a line to standard error. Any URL among the arguments loses its secrets, wherever it was meant to go.
 fn tell(message: &str) {
-    let urls = std::env::args_os().filter_map(|argument| argument.into_string().ok()).filter(|argument| argument.contains("://"));
+    let urls = std::env::args_os()
+        .filter_map(|argument| argument.into_string().ok())
+        .filter(|argument| argument.contains("://"));
     let message = urls.fold(message.to_owned(), |message, argument| {
-        let url = argument.strip_prefix("--").and_then(|flag| flag.split_once('=')).map_or(argument.as_str(), |flag| flag.1);
+        let url =
+            argument.strip_prefix("--").and_then(|flag| flag.split_once('=')).map_or(argument.as_str(), |flag| flag.1);
         message.replace(url, &without_secrets(url))
     });
     // With standard error gone there is no one to tell.

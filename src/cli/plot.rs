@@ -26,7 +26,8 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments) -> Result<()> {
     let name = arguments.report.display();
     let file = std::fs::File::open(&arguments.report).with_context(|| format!("cannot read {name}"))?;
-    let report: Report = serde_json::from_reader(BufReader::new(file)).with_context(|| format!("{name} is not a report of `reprocs separate`"))?;
+    let report: Report = serde_json::from_reader(BufReader::new(file))
+        .with_context(|| format!("{name} is not a report of `reprocs separate`"))?;
     let path = arguments.out.clone().unwrap_or_else(|| arguments.report.with_extension("png"));
     charts::is_svg(&path)?;
     let figure = stage_file("--out", &path, std::slice::from_ref(&arguments.report), arguments.overwrite)?;

@@ -10,7 +10,8 @@ pub struct Bar(ProgressBar);
 
 impl Bar {
     pub fn new(quiet: bool) -> Self {
-        let bar = if quiet { ProgressBar::hidden() } else { ProgressBar::no_length().with_style(style("{spinner} opening")) };
+        let bar =
+            if quiet { ProgressBar::hidden() } else { ProgressBar::no_length().with_style(style("{spinner} opening")) };
         if !bar.is_hidden() {
             bar.enable_steady_tick(Duration::from_millis(200));
         }
@@ -19,7 +20,9 @@ impl Bar {
 }
 
 fn style(template: &str) -> ProgressStyle {
-    let rate = |state: &ProgressState, out: &mut dyn std::fmt::Write| write!(out, "{:.0}", state.per_sec()).unwrap_or_default();
+    let rate = |state: &ProgressState, out: &mut dyn std::fmt::Write| {
+        write!(out, "{:.0}", state.per_sec()).unwrap_or_default()
+    };
     ProgressStyle::with_template(template).expect("the templates are valid").with_key("rate", rate)
 }
 

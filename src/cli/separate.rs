@@ -117,7 +117,11 @@ pub struct Arguments {
 fn parse_size(text: &str) -> Result<(usize, usize), String> {
     let sides = text.split_once(['x', 'X']).and_then(|(width, height)| width.parse().ok().zip(height.parse().ok()));
     let (width, height) = sides.ok_or("expected a width and a height, such as 640x360")?;
-    let limit = format!("each side must be from 1 to {}, and the whole at most {} pixels", limits::MAX_SIDE, limits::MAX_PIXELS);
+    let limit = format!(
+        "each side must be from 1 to {}, and the whole at most {} pixels",
+        limits::MAX_SIDE,
+        limits::MAX_PIXELS
+    );
     limits::check_frame_size(width, height).map(|()| (width, height)).map_err(|_| limit)
 }
 
@@ -142,8 +146,12 @@ impl Arguments {
 
     fn into_job(self) -> Result<Job> {
         match (self.start, self.end) {
-            (Some(Position::Frame(start)), Some(Position::Frame(end))) if start > end => bail!(Usage(format!("--start {start} is after --end {end}"))),
-            (Some(Position::Seconds(start)), Some(Position::Seconds(end))) if start > end => bail!(Usage(format!("--start {start}s is after --end {end}s"))),
+            (Some(Position::Frame(start)), Some(Position::Frame(end))) if start > end => {
+                bail!(Usage(format!("--start {start} is after --end {end}")))
+            }
+            (Some(Position::Seconds(start)), Some(Position::Seconds(end))) if start > end => {
+                bail!(Usage(format!("--start {start}s is after --end {end}s")))
+            }
             _ => {}
         }
         let model = self.load_model.as_deref().map(SavedModel::read).transpose()?;
@@ -199,7 +207,8 @@ fn summary(report: &Report) -> String {
     }
     let counted = |count: usize, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
     let seconds = report.timings.total_seconds;
-    let foreground = 100.0 * report.foreground_fraction.iter().map(|&share| f64::from(share)).sum::<f64>() / frames as f64;
+    let foreground =
+        100.0 * report.foreground_fraction.iter().map(|&share| f64::from(share)).sum::<f64>() / frames as f64;
     format!(
         "{}{} of {width}x{height} in {seconds:.1} s ({:.0} a second): {foreground:.1}% foreground, {}, {}",
         if report.interrupted { "interrupted after " } else { "" },

@@ -28,7 +28,8 @@ impl SettingsArguments {
             layers.apply_file(path)?;
         }
         for assignment in &self.set {
-            let (key, text) = assignment.split_once('=').ok_or_else(|| Usage(format!("--set {assignment}: expected KEY=VALUE")))?;
+            let (key, text) =
+                assignment.split_once('=').ok_or_else(|| Usage(format!("--set {assignment}: expected KEY=VALUE")))?;
             let value = text.trim().parse().unwrap_or_else(|_| toml::Value::from(text.trim()));
             layers.set(key.trim(), value).map_err(|error| Usage(format!("--set: {error}")))?;
         }
@@ -40,5 +41,9 @@ impl SettingsArguments {
 pub fn with_threads<R: Send>(threads: Option<u16>, work: impl FnOnce() -> Result<R> + Send) -> Result<R> {
     let cores = || std::thread::available_parallelism().map_or(1, usize::from);
     let count = threads.filter(|&count| count > 0).map_or_else(cores, usize::from);
-    rayon::ThreadPoolBuilder::new().num_threads(count).build().context("cannot start threads: lower --threads")?.install(work)
+    rayon::ThreadPoolBuilder::new()
+        .num_threads(count)
+        .build()
+        .context("cannot start threads: lower --threads")?
+        .install(work)
 }

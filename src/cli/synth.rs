@@ -47,6 +47,7 @@ impl From<SupportName> for Support {
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
-    let problem = Problem::new(arguments.n as usize, arguments.support.into(), arguments.seed, arguments.frames as usize);
+    let problem =
+        Problem::new(arguments.n as usize, arguments.support.into(), arguments.seed, arguments.frames as usize);
     problem.write(&arguments.folder, arguments.overwrite)
 }

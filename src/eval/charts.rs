@@ -44,10 +44,14 @@ pub fn is_svg(name: &Path) -> Result<bool> {
 pub fn save(figure: &impl Figure, output: &Staged) -> Result<()> {
     fn paint<B: DrawingBackend>(figure: &impl Figure, backend: B) -> Result<()> {
         let area = backend.into_drawing_area();
-        area.fill(&WHITE).and_then(|()| figure.draw(&area)).and_then(|()| area.present()).map_err(|error| anyhow!("cannot draw: {error}"))
+        area.fill(&WHITE)
+            .and_then(|()| figure.draw(&area))
+            .and_then(|()| area.present())
+            .map_err(|error| anyhow!("cannot draw: {error}"))
     }
     // The font is built in, so that figures need none from the system.
-    plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular()).map_err(|_| anyhow!("the built-in font is damaged"))?;
+    plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular())
+        .map_err(|_| anyhow!("the built-in font is damaged"))?;
     let (width, height) = figure.size();
     if is_svg(&output.name)? {
         let mut text = String::new();
@@ -69,8 +73,13 @@ impl Figure for Report {
     }
 
     fn draw<B: DrawingBackend>(&self, area: &DrawingArea<B, Shift>) -> Drawn<B> {
-        let points: Vec<(f64, f64)> = self.frame_numbers().zip(&self.foreground_fraction).map(|(frame, share)| (frame as f64, 100.0 * f64::from(share.clamp(0.0, 1.0)))).collect();
-        let (first, last) = points.iter().fold((f64::MAX, 0.0f64), |(first, last), point| (first.min(point.0), last.max(point.0)));
+        let points: Vec<(f64, f64)> = self
+            .frame_numbers()
+            .zip(&self.foreground_fraction)
+            .map(|(frame, share)| (frame as f64, 100.0 * f64::from(share.clamp(0.0, 1.0))))
+            .collect();
+        let (first, last) =
+            points.iter().fold((f64::MAX, 0.0f64), |(first, last), point| (first.min(point.0), last.max(point.0)));
         let (first, top) = (first.min(last), 1.35 * points.iter().map(|point| point.1).fold(1.0, f64::max));
         let mut chart = ChartBuilder::on(area)
             .caption(&self.input, (FONT, 20))
@@ -80,23 +89,52 @@ impl Figure for Report {
             .build_cartesian_2d(first..last + (last * 1e-9).max(1.0), 0.0..top)?;
         let frame_label = |frame: &f64| format!("{frame:.0}");
         let x_title = format!("frame ({:.4} a second)", self.fps).replace(".0000", "");
-        chart.configure_mesh().disable_mesh().x_label_formatter(&frame_label).x_desc(x_title).y_desc("foreground, %").label_style((FONT, 15)).draw()?;
+        chart
+            .configure_mesh()
+            .disable_mesh()
+            .x_label_formatter(&frame_label)
+            .x_desc(x_title)
+            .y_desc("foreground, %")
+            .label_style((FONT, 15))
+            .draw()?;
 
         let shade = COLOURS[1].mix(0.25).filled();
-        let spans = self.events.iter().map(|event| Rectangle::new([(event.start_frame as f64, 0.0), (event.end_frame as f64 + 1.0, top)], shade));
+        let spans = self
+            .events
+            .iter()
+            .map(|event| Rectangle::new([(event.start_frame as f64, 0.0), (event.end_frame as f64 + 1.0, top)], shade));
         chart.draw_series(spans)?.label("event").legend(swatch(shade));
-        let kinds = [(Cause::Subspace, "subspace change"), (Cause::Known, "known change"), (Cause::Light, "change of light"), (Cause::Relearn, "learned again")];
+        let kinds = [
+            (Cause::Subspace, "subspace change"),
+            (Cause::Known, "known change"),
+            (Cause::Light, "change of light"),
+            (Cause::Relearn, "learned again"),
+        ];
         for ((kind, label), colour) in kinds.into_iter().zip([COLOURS[4], COLOURS[2], COLOURS[3], COLOURS[5]]) {
-            let frames: Vec<f64> = self.changes.iter().filter(|change| change.change.kind == kind).map(|change| change.frame as f64).collect();
+            let frames: Vec<f64> = self
+                .changes
+                .iter()
+                .filter(|change| change.change.kind == kind)
+                .map(|change| change.frame as f64)
+                .collect();
             if !frames.is_empty() {
-                let lines = frames.into_iter().map(|frame| PathElement::new([(frame, 0.0), (frame, top)], colour.stroke_width(2)));
+                let lines = frames
+                    .into_iter()
+                    .map(|frame| PathElement::new([(frame, 0.0), (frame, top)], colour.stroke_width(2)));
                 chart.draw_series(lines)?.label(label).legend(swatch(colour.into()));
             }
         }
         // A night's recording has far more frames than the figure has columns: each stretch shows its peak.
-        let peaks = points.chunks(points.len() / 4000 + 1).filter_map(|stretch| stretch.iter().copied().max_by(|a, b| a.1.total_cmp(&b.1)));
+        let peaks = points
+            .chunks(points.len() / 4000 + 1)
+            .filter_map(|stretch| stretch.iter().copied().max_by(|a, b| a.1.total_cmp(&b.1)));
         chart.draw_series(LineSeries::new(peaks, COLOURS[0]))?.label("foreground").legend(swatch(COLOURS[0].into()));
-        chart.configure_series_labels().position(SeriesLabelPosition::UpperRight).background_style(WHITE.mix(0.85)).label_font((FONT, 14)).draw()
+        chart
+            .configure_series_labels()
+            .position(SeriesLabelPosition::UpperRight)
+            .background_style(WHITE.mix(0.85))
+            .label_font((FONT, 14))
+            .draw()
     }
 }
 
@@ -109,16 +147,24 @@ impl Figure for Vec<Row> {
         let cases: Vec<&[Row]> = self.chunk_by(|a, b| a.case() == b.case()).collect();
         for (rows, panels) in cases.iter().zip(area.split_evenly((cases.len(), 2)).chunks(2)) {
             draw_errors(&panels[0], rows, "subspace error", |sample| sample.subspace_error)?;
-            draw_errors(&panels[1], rows, "relative squared error of the low-rank part", |sample| sample.low_rank_error)?;
+            draw_errors(&panels[1], rows, "relative squared error of the low-rank part", |sample| {
+                sample.low_rank_error
+            })?;
         }
         Ok(())
     }
 }
 
-fn draw_errors<B: DrawingBackend>(area: &DrawingArea<B, Shift>, rows: &[Row], title: &str, error: fn(&Sample) -> f64) -> Drawn<B> {
+fn draw_errors<B: DrawingBackend>(
+    area: &DrawingArea<B, Shift>,
+    rows: &[Row],
+    title: &str,
+    error: fn(&Sample) -> f64,
+) -> Drawn<B> {
     let point = |sample: &Sample| (sample.frame as f64, error(sample).max(1e-30).log10());
     let points = || rows.iter().flat_map(|row| &row.samples).map(point);
-    let (last, low, high) = points().fold((1.0, 0.0, 0.0), |(last, low, high), (x, y)| (x.max(last), y.min(low), y.max(high)));
+    let (last, low, high) =
+        points().fold((1.0, 0.0, 0.0), |(last, low, high), (x, y)| (x.max(last), y.min(low), y.max(high)));
     // The right margin is room for the legend.
     let mut chart = ChartBuilder::on(area)
         .caption(format!("{}: {title}", rows[0].case()), (FONT, 17))
@@ -126,11 +172,24 @@ fn draw_errors<B: DrawingBackend>(area: &DrawingArea<B, Shift>, rows: &[Row], ti
         .x_label_area_size(38)
         .y_label_area_size(52)
         .build_cartesian_2d(0.0..1.3 * last, low.floor()..high.ceil() + 0.5)?;
-    let (frame_label, power_label) = (|frame: &f64| if *frame > last + 1.0 { String::new() } else { format!("{frame:.0}") }, |power: &f64| format!("1e{power}"));
-    chart.configure_mesh().disable_mesh().x_label_formatter(&frame_label).y_label_formatter(&power_label).x_desc("frame").label_style((FONT, 14)).draw()?;
+    let (frame_label, power_label) = (
+        |frame: &f64| if *frame > last + 1.0 { String::new() } else { format!("{frame:.0}") },
+        |power: &f64| format!("1e{power}"),
+    );
+    chart
+        .configure_mesh()
+        .disable_mesh()
+        .x_label_formatter(&frame_label)
+        .y_label_formatter(&power_label)
+        .x_desc("frame")
+        .label_style((FONT, 14))
+        .draw()?;
     for row in rows {
         let style = COLOURS[row.method as usize].stroke_width(2);
-        chart.draw_series(LineSeries::new(row.samples.iter().map(point), style))?.label(row.method.name()).legend(swatch(style));
+        chart
+            .draw_series(LineSeries::new(row.samples.iter().map(point), style))?
+            .label(row.method.name())
+            .legend(swatch(style));
     }
     chart.configure_series_labels().position(SeriesLabelPosition::MiddleRight).label_font((FONT, 14)).draw()
 }

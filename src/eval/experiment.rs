@@ -62,8 +62,12 @@ pub fn run(plan: &Plan, progress: &dyn Progress) -> Result<Vec<Row>> {
             progress.advance(plan.frames as u64);
             trials
         };
-        let trials: Vec<Trial> = tasks.par_iter().with_max_len(1).map(run_task).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
-        for method in [Method::Online, Method::OfflineOnePass, Method::Offline].into_iter().chain(Method::RIVALS.into_iter().rev()) {
+        let trials: Vec<Trial> =
+            tasks.par_iter().with_max_len(1).map(run_task).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
+        for method in [Method::Online, Method::OfflineOnePass, Method::Offline]
+            .into_iter()
+            .chain(Method::RIVALS.into_iter().rev())
+        {
             let own: Vec<&Trial> = trials.iter().filter(|trial| trial.method == method).collect();
             rows.extend((!own.is_empty()).then(|| average(n, support, &own, plan.frames)));
         }
@@ -74,7 +78,8 @@ pub fn run(plan: &Plan, progress: &dyn Progress) -> Result<Vec<Row>> {
 /// Runs `work` on one thread that takes no other task meanwhile, so that its time is its own.
 fn alone<R: Send>(work: impl FnOnce() -> Result<R> + Send) -> Result<R> {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build()?;
-    std::thread::scope(|scope| scope.spawn(|| pool.install(work)).join()).unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    std::thread::scope(|scope| scope.spawn(|| pool.install(work)).join())
+        .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
 fn mean(values: impl Iterator<Item = f64>) -> f64 {
@@ -95,7 +100,8 @@ fn average(n: usize, support: Support, trials: &[&Trial], frames: usize) -> Row 
         support,
         method,
         trials: trials.len(),
-        error: (!trials[0].errors.is_empty()).then(|| mean(trials.iter().flat_map(|trial| trial.errors.iter().copied()))),
+        error: (!trials[0].errors.is_empty())
+            .then(|| mean(trials.iter().flat_map(|trial| trial.errors.iter().copied()))),
         sampled_error: mean(samples.iter().map(|sample| sample.subspace_error)),
         paper_error: published.map(|figures| figures.0),
         ms_per_frame: mean(trials.iter().map(|trial| 1e3 * trial.seconds / frames as f64)),
@@ -111,18 +117,28 @@ fn average(n: usize, support: Support, trials: &[&Trial], frames: usize) -> Row 
 }
 
 pub fn table(rows: &[Row]) -> String {
-    let error = |value: Option<f64>| value.map_or("-".to_owned(), |value| if value < 0.01 { format!("{value:.2e}") } else { format!("{value:.3}") });
+    let error = |value: Option<f64>| {
+        value.map_or("-".to_owned(), |value| if value < 0.01 { format!("{value:.2e}") } else { format!("{value:.3}") })
+    };
     let time = |value: Option<f64>| value.map_or("-".to_owned(), |value| format!("{value:.3}"));
     let mut out = String::new();
     for case in rows.chunk_by(|a, b| a.case() == b.case()) {
-        let header = [&case[0].case(), "trials", "error", "sampled", "paper", "ms/frame", "paper ms"].map(str::to_owned).to_vec();
+        let header = [&case[0].case(), "trials", "error", "sampled", "paper", "ms/frame", "paper ms"]
+            .map(str::to_owned)
+            .to_vec();
         let lines = case.iter().map(|row| {
             let errors = [row.error, Some(row.sampled_error), row.paper_error].map(error);
             let times = [Some(row.ms_per_frame), row.paper_ms_per_frame].map(time);
-            [format!("  {}", row.method.name()), row.trials.to_string()].into_iter().chain(errors).chain(times).collect()
+            [format!("  {}", row.method.name()), row.trials.to_string()]
+                .into_iter()
+                .chain(errors)
+                .chain(times)
+                .collect()
         });
         out += &tables::aligned(&[header].into_iter().chain(lines).collect::<Vec<_>>());
-        if let Some(Checks { frames_with_wrong_support, missed_changes, false_detections, longest_delay }) = case[0].checks {
+        if let Some(Checks { frames_with_wrong_support, missed_changes, false_detections, longest_delay }) =
+            case[0].checks
+        {
             out += &format!(
                 "  frames with a wrong support: {frames_with_wrong_support}; changes missed: {missed_changes}; \
                  false detections: {false_detections}; longest delay: {longest_delay} frames\n"

@@ -45,7 +45,8 @@ impl Grasta {
         let gamma = &pull - &self.basis.dot(&pull).dot(&self.basis);
         let (gamma_norm, weight_norm) = (gamma.dot(&gamma).sqrt(), weights.dot(&weights).sqrt());
         if gamma_norm * weight_norm > 1e-12 {
-            let angle = (self.step_size(&gamma, &weights, gamma_norm * weight_norm) * gamma_norm * weight_norm).min(1.0);
+            let angle =
+                (self.step_size(&gamma, &weights, gamma_norm * weight_norm) * gamma_norm * weight_norm).min(1.0);
             let turn = &fit * ((angle.cos() - 1.0) / weight_norm) - &gamma * (angle.sin() / gamma_norm);
             self.basis += &((&weights / weight_norm).insert_axis(Axis(1)) * &turn);
             self.last_gradient = Some((gamma, weights));
@@ -65,7 +66,9 @@ impl Grasta {
         } else if self.mu <= LEAST_MU && self.level > 0 {
             (self.level, self.mu) = (self.level - 1, MIDDLE_MU);
         }
-        *self.step_scale.get_or_insert(0.5 * std::f64::consts::PI * (1.0 + LEAST_MU) / gradient_norm) * 0.5f64.powi(self.level) / (1.0 + self.mu)
+        *self.step_scale.get_or_insert(0.5 * std::f64::consts::PI * (1.0 + LEAST_MU) / gradient_norm)
+            * 0.5f64.powi(self.level)
+            / (1.0 + self.mu)
     }
 }
 

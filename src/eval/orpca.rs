@@ -18,7 +18,12 @@ pub struct Orpca {
 
 impl Orpca {
     pub fn new(rank: usize, dim: usize, lambdas: (f64, f64)) -> Self {
-        Self { dictionary: arbitrary(rank, dim), moments: Array2::zeros((rank, rank)), products: Array2::zeros((rank, dim)), lambdas }
+        Self {
+            dictionary: arbitrary(rank, dim),
+            moments: Array2::zeros((rank, rank)),
+            products: Array2::zeros((rank, dim)),
+            lambdas,
+        }
     }
 
     /// Orthonormal rows.
@@ -30,7 +35,8 @@ impl Orpca {
     pub fn step(&mut self, frame: ArrayView1<f64>) -> Result<Array1<f64>> {
         let (ridge, limit) = (Array2::<f64>::eye(self.moments.nrows()) * self.lambdas.0, self.lambdas.1);
         let solver = (self.dictionary.dot(&self.dictionary.t()) + &ridge).invc()?.dot(&self.dictionary);
-        let (mut weights, mut cleaned) = (Array1::zeros(self.moments.nrows()), frame.mapv(|value| value.clamp(-limit, limit)));
+        let (mut weights, mut cleaned) =
+            (Array1::zeros(self.moments.nrows()), frame.mapv(|value| value.clamp(-limit, limit)));
         for _ in 0..500 {
             let next = solver.dot(&cleaned);
             let moved = (&next - &weights).pow2().sum().sqrt();

@@ -43,11 +43,23 @@ pub struct Score {
 impl Counts {
     /// 255 is foreground, up to 50 (shadow) is background, and the rest is not scored.
     fn of_frame(mask: &[u8], truth: &[u8]) -> Self {
-        let count = |holds: fn(bool, u8) -> bool| mask.iter().zip(truth).filter(|&(&mask, &truth)| holds(mask == 255, truth)).count() as u64;
-        let (true_positives, foreground_pixels) = (count(|found, truth| found & (truth == 255)), count(|_, truth| truth == 255));
-        let (false_positives, background) = (count(|found, truth| found & (truth <= 50)), count(|_, truth| truth <= 50));
+        let count = |holds: fn(bool, u8) -> bool| {
+            mask.iter().zip(truth).filter(|&(&mask, &truth)| holds(mask == 255, truth)).count() as u64
+        };
+        let (true_positives, foreground_pixels) =
+            (count(|found, truth| found & (truth == 255)), count(|_, truth| truth == 255));
+        let (false_positives, background) =
+            (count(|found, truth| found & (truth <= 50)), count(|_, truth| truth <= 50));
         let (false_negatives, true_negatives) = (foreground_pixels - true_positives, background - false_positives);
-        Self { frames: 1, true_positives, false_positives, false_negatives, true_negatives, foreground_pixels, scored_pixels: foreground_pixels + background }
+        Self {
+            frames: 1,
+            true_positives,
+            false_positives,
+            false_negatives,
+            true_negatives,
+            foreground_pixels,
+            scored_pixels: foreground_pixels + background,
+        }
     }
 
     fn plus(self, other: Self) -> Self {
@@ -66,7 +78,13 @@ impl Counts {
 impl Score {
     /// A ratio of nothing to nothing is 0.
     fn new(sequence: String, counts: Counts) -> Self {
-        let Counts { true_positives: hits, false_positives: alarms, false_negatives: misses, true_negatives: passes, .. } = counts;
+        let Counts {
+            true_positives: hits,
+            false_positives: alarms,
+            false_negatives: misses,
+            true_negatives: passes,
+            ..
+        } = counts;
         let ratio = |part: u64, whole: u64| part as f64 / whole.max(1) as f64;
         Self {
             sequence,
@@ -106,7 +124,11 @@ pub fn evaluate(masks: &Path, truth: &Path) -> Result<Vec<Score>> {
         return Ok(vec![Score::new(name(&sequence), count_sequence(masks, truth, &sequence)?)]);
     }
     let sequences = find_sequences(truth, DEEPEST_TREE)?;
-    ensure!(!sequences.is_empty(), "{} holds no ground truth: expected {TRUTH_FOLDER}/gt000001.png and so on", truth.display());
+    ensure!(
+        !sequences.is_empty(),
+        "{} holds no ground truth: expected {TRUTH_FOLDER}/gt000001.png and so on",
+        truth.display()
+    );
     let score = |sequence: &PathBuf| {
         let place = sequence.strip_prefix(truth)?;
         let name = if sequence == truth { name(truth) } else { place.display().to_string() };
@@ -134,7 +156,8 @@ fn scored_frames(sequence: &Path) -> Result<RangeInclusive<u64>> {
         return Ok(0..=u64::MAX);
     }
     let text = text::read(&path)?;
-    let numbers = text.split(|letter: char| letter.is_whitespace() || ",;".contains(letter)).filter(|word| !word.is_empty());
+    let numbers =
+        text.split(|letter: char| letter.is_whitespace() || ",;".contains(letter)).filter(|word| !word.is_empty());
     match numbers.map(str::parse).collect::<Result<Vec<u64>, _>>().as_deref() {
         Ok(&[first, last]) if first <= last => Ok(first..=last),
         _ => bail!("{} must hold two numbers: the first and the last scored frame", path.display()),
@@ -151,7 +174,15 @@ fn count_sequence(masks: &Path, truth: &Path, sequence: &Path) -> Result<Counts>
         ensure!(path.exists(), "the mask of frame {number} is missing: {}", path.display());
         let (mask, label) = (read_grey(&path).with_context(|| format!("frame {number}"))?, read_grey(label)?);
         let (own, wanted) = (mask.dimensions(), label.dimensions());
-        ensure!(own == wanted, "the mask of frame {number} is {}x{}, but its ground truth is {}x{}: {}", own.0, own.1, wanted.0, wanted.1, path.display());
+        ensure!(
+            own == wanted,
+            "the mask of frame {number} is {}x{}, but its ground truth is {}x{}: {}",
+            own.0,
+            own.1,
+            wanted.0,
+            wanted.1,
+            path.display()
+        );
         Ok(Counts::of_frame(&mask, &label))
     };
     let counted: Vec<Result<Counts>> = scored.par_iter().map(count).collect();

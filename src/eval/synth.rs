@@ -80,13 +80,15 @@ impl Problem {
     pub fn frame(&self, t: usize) -> Truth {
         let mut rng = ChaCha8Rng::seed_from_u64(self.seed);
         rng.set_stream(t as u64);
-        let coefficients = Array1::from_shape_fn(RANK, |k| rng.random_range(-1.0..1.0) * if k < RANK - 2 { SPREAD } else { 1.0 });
+        let coefficients =
+            Array1::from_shape_fn(RANK, |k| rng.random_range(-1.0..1.0) * if k < RANK - 2 { SPREAD } else { 1.0 });
         let training = t <= TRAINING_FRAMES;
         let support: Vec<usize> = match self.support {
             Support::Bernoulli => (0..self.n).filter(|_| rng.random_bool(if training { 0.02 } else { 0.2 })).collect(),
             Support::MovingObject => {
                 // s, and beta = c_0 tau. In training the object's path is longer than the frame, and wraps around.
-                let (length, pause, phase) = if training { (self.n / 20, 2, t - 1) } else { (self.n / 10, 20, t - 1 - TRAINING_FRAMES) };
+                let (length, pause, phase) =
+                    if training { (self.n / 20, 2, t - 1) } else { (self.n / 10, 20, t - 1 - TRAINING_FRAMES) };
                 let phase = phase % (2 * SWEEP);
                 let place = phase.min(2 * SWEEP - 1 - phase) / pause;
                 (place * length..(place + 1) * length).map(|i| i % self.n).collect()
@@ -107,8 +109,13 @@ impl Problem {
     /// Writes the data and its ground truth into `folder`.
     pub fn write(&self, folder: &Path, overwrite: bool) -> Result<()> {
         std::fs::create_dir_all(folder).with_context(|| format!("cannot make the folder {}", folder.display()))?;
-        let paths = ["y.npy", "l.npy", "x.npy", "p0.npy", "p1.npy", "p2.npy", "truth.json"].map(|name| folder.join(name));
-        let staged = stage_all(&paths.each_ref().map(|path| Wanted { flag: "the output", path, folder_prefix: None }), &[], overwrite)?;
+        let paths =
+            ["y.npy", "l.npy", "x.npy", "p0.npy", "p1.npy", "p2.npy", "truth.json"].map(|name| folder.join(name));
+        let staged = stage_all(
+            &paths.each_ref().map(|path| Wanted { flag: "the output", path, folder_prefix: None }),
+            &[],
+            overwrite,
+        )?;
         let write = |index: usize, columns: usize, rows: &mut dyn Iterator<Item = Array1<f64>>| {
             let fill = || {
                 let mut writer = Writer::new(staged[index].create()?, Element::DOUBLE, &[columns])?;

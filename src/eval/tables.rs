@@ -4,7 +4,9 @@ use anyhow::Result;
 
 /// Columns lined up: the first to the left, the others to the right.
 pub fn aligned(rows: &[Vec<String>]) -> String {
-    let width = |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max().unwrap_or(0);
+    let width = |column: usize| {
+        rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max().unwrap_or(0)
+    };
     let line = |row: &Vec<String>| {
         let cells = row.iter().enumerate().map(|(column, cell)| match (column, width(column)) {
             (0, width) => format!("{cell:<width$}"),
@@ -19,7 +21,8 @@ pub fn aligned(rows: &[Vec<String>]) -> String {
 pub fn csv(rows: &[Vec<String>]) -> Result<String> {
     let mut table = csv::Writer::from_writer(Vec::new());
     for row in rows {
-        let is_formula = |cell: &str| cell.starts_with(['\t', '\r']) || cell.trim_start().starts_with(['=', '+', '-', '@']);
+        let is_formula =
+            |cell: &str| cell.starts_with(['\t', '\r']) || cell.trim_start().starts_with(['=', '+', '-', '@']);
         table.write_record(row.iter().map(|cell| if is_formula(cell) { format!("'{cell}") } else { cell.clone() }))?;
     }
     Ok(String::from_utf8(table.into_inner()?)?)

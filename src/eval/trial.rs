@@ -86,7 +86,14 @@ impl Trial {
         result
     }
 
-    fn record(&mut self, problem: &Problem, t: usize, basis: ndarray::ArrayView2<f64>, low_rank: ArrayView1<f64>, truth: &Truth) -> Result<()> {
+    fn record(
+        &mut self,
+        problem: &Problem,
+        t: usize,
+        basis: ndarray::ArrayView2<f64>,
+        low_rank: ArrayView1<f64>,
+        truth: &Truth,
+    ) -> Result<()> {
         if t <= TRAINING_FRAMES {
             return Ok(());
         }
@@ -125,12 +132,15 @@ pub fn reprocs(problem: &Problem, settings: &Settings) -> Result<Vec<Trial>> {
         for t in 1..=problem.frames {
             let truth = problem.frame(t);
             let frame = truth.observed().to_vec();
-            let change = trial.time(|| tracker.check(&frame).and_then(|observed| offline.advance(&mut tracker, &observed, &mut rule)))?;
+            let change = trial.time(|| {
+                tracker.check(&frame).and_then(|observed| offline.advance(&mut tracker, &observed, &mut rule))
+            })?;
             detections.extend(change.map(|_| t));
             if reported {
                 let step = trial.time(|| tracker.latest_step(&frame, change));
                 trial.record(problem, t, tracker.basis().t(), aview1(&step.low_rank), &truth)?;
-                let exact = step.sparse.iter().zip(&truth.sparse).all(|(found, wanted)| (*found == 0.0) == (*wanted == 0.0));
+                let exact =
+                    step.sparse.iter().zip(&truth.sparse).all(|(found, wanted)| (*found == 0.0) == (*wanted == 0.0));
                 checks.frames_with_wrong_support += usize::from(pass == 0 && t > TRAINING_FRAMES && !exact);
             }
         }
@@ -142,11 +152,15 @@ pub fn reprocs(problem: &Problem, settings: &Settings) -> Result<Vec<Trial>> {
         }
     }
     for change in CHANGE_TIMES.into_iter().filter(|&change| change + 2 * settings.alpha <= problem.frames) {
-        let delay = detections.iter().filter_map(|detected| detected.checked_sub(change)).find(|&delay| delay <= 2 * settings.alpha);
+        let delay = detections
+            .iter()
+            .filter_map(|detected| detected.checked_sub(change))
+            .find(|&delay| delay <= 2 * settings.alpha);
         checks.missed_changes += usize::from(delay.is_none());
         checks.longest_delay = checks.longest_delay.max(delay.unwrap_or(0));
     }
-    let mut causes: Vec<usize> = detections.iter().map(|&t| Problem::changes_by(t)).filter(|&changes| changes > 0).collect();
+    let mut causes: Vec<usize> =
+        detections.iter().map(|&t| Problem::changes_by(t)).filter(|&changes| changes > 0).collect();
     causes.dedup();
     checks.false_detections = detections.len() - causes.len();
     trials[0].checks = Some(checks);

@@ -76,17 +76,28 @@ impl ArraySource {
             Levels { black: 0.0, step: 1.0 }
         } else {
             // Black stays at 0 unless values go below it, or lie too far above it for 16 bits to tell them apart.
-            let black = if range.start < 0.0 || range.start > 15.0 * (range.end - range.start) { range.start } else { 0.0 };
+            let black =
+                if range.start < 0.0 || range.start > 15.0 * (range.end - range.start) { range.start } else { 0.0 };
             Levels { black, step: ((range.end - black) / 65_535.0).max(f64::MIN_POSITIVE) }
         };
 
         let format = Format { width, height, channels, deep: !plain || element.bytes == 2, full_range: true };
         let mut clip = Clip::of_stills(format, Look::default(), options.still_rate, 0);
-        let held = |index: &usize| options.span.holds(*index as u64 + 1, clip.seconds(*index as i64 * clip.frame_ticks));
+        let held =
+            |index: &usize| options.span.holds(*index as u64 + 1, clip.seconds(*index as i64 * clip.frame_ticks));
         let wanted = (0..shape[0]).find(held).unwrap_or(0)..(0..shape[0]).rfind(held).map_or(0, |last| last + 1);
-        let output = if element.bytes <= 2 || (element.kind, element.bytes) == ('f', 4) { Element::SINGLE } else { Element::DOUBLE };
+        let output = if element.bytes <= 2 || (element.kind, element.bytes) == ('f', 4) {
+            Element::SINGLE
+        } else {
+            Element::DOUBLE
+        };
         clip.frames = Some(wanted.len() as u64);
-        clip.array = Some(ArrayInfo { frame_shape: shape[1..].to_vec(), output, has_missing, levels: is_stack.then_some(levels) });
+        clip.array = Some(ArrayInfo {
+            frame_shape: shape[1..].to_vec(),
+            output,
+            has_missing,
+            levels: is_stack.then_some(levels),
+        });
         Ok(Self { clip, reader, wanted })
     }
 }
@@ -96,8 +107,16 @@ fn survey(reader: &mut Reader) -> Result<(Range<f64>, bool)> {
     let (mut range, mut has_missing) = (f64::MAX..f64::MIN, false);
     for index in 0..reader.shape[0] {
         for (entry, value) in reader.frame(index)?.into_iter().enumerate() {
-            ensure!(!value.is_infinite(), "frame {} holds an infinite value, at entry {entry}; mark a missing one with NaN", index + 1);
-            ensure!(value.is_nan() || value.abs() < 1e100, "frame {} holds {value:e}, past the limit of 1e100", index + 1);
+            ensure!(
+                !value.is_infinite(),
+                "frame {} holds an infinite value, at entry {entry}; mark a missing one with NaN",
+                index + 1
+            );
+            ensure!(
+                value.is_nan() || value.abs() < 1e100,
+                "frame {} holds {value:e}, past the limit of 1e100",
+                index + 1
+            );
             has_missing |= value.is_nan();
             range = range.start.min(value)..range.end.max(value);
         }
@@ -116,7 +135,12 @@ impl Source for ArraySource {
         let frame = |index: usize| {
             let values = self.reader.frame(index)?;
             let picture = levels.map(|levels| levels.picture(&values, self.clip.format));
-            Ok(Frame { number: index as u64 + 1, time: index as i64 * self.clip.frame_ticks, picture, values: Some(values) })
+            Ok(Frame {
+                number: index as u64 + 1,
+                time: index as i64 * self.clip.frame_ticks,
+                picture,
+                values: Some(values),
+            })
         };
         self.wanted.by_ref().take(most).map(frame).collect()
     }

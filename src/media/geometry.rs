@@ -13,7 +13,8 @@ pub struct Orientation {
 impl Orientation {
     /// FFmpeg's display matrix takes (p, q) to (a p + c q, b p + d q). Other angles go to the nearest right one.
     pub fn of_matrix(bytes: &[u8]) -> Option<Self> {
-        let entry = |index: usize| bytes.as_chunks::<4>().0.get(index).map(|bytes| i64::from(i32::from_ne_bytes(*bytes)));
+        let entry =
+            |index: usize| bytes.as_chunks::<4>().0.get(index).map(|bytes| i64::from(i32::from_ne_bytes(*bytes)));
         let (a, b, c, d) = (entry(0)?, entry(1)?, entry(3)?, entry(4)?);
         let transposed = b.abs() > a.abs();
         let (across, down) = if transposed { (c, b) } else { (a, d) };

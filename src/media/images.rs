@@ -27,12 +27,18 @@ pub struct ImageSource {
 impl ImageSource {
     pub fn open(listing: &Listing, options: &InputOptions) -> Result<Self> {
         let timing = |format, frames| Clip::of_stills(format, Look::default(), options.still_rate, frames);
-        let nominal = timing(Format { width: 0, height: 0, channels: Channels::Grey, deep: false, full_range: true }, 0);
-        let timed = (0..).zip(&listing.files).map(|(index, (number, path))| (*number, index * nominal.frame_ticks, path.clone()));
-        let files: VecDeque<_> = timed.filter(|(number, time, _)| options.span.holds(*number, nominal.seconds(*time))).collect();
+        let nominal =
+            timing(Format { width: 0, height: 0, channels: Channels::Grey, deep: false, full_range: true }, 0);
+        let timed = (0..)
+            .zip(&listing.files)
+            .map(|(index, (number, path))| (*number, index * nominal.frame_ticks, path.clone()));
+        let files: VecDeque<_> =
+            timed.filter(|(number, time, _)| options.span.holds(*number, nominal.seconds(*time))).collect();
 
         let mut first_error = None;
-        let first = files.iter().find_map(|(.., path)| decode(path).map_err(|error| first_error.get_or_insert(error.context(path.display().to_string()))).ok());
+        let first = files.iter().find_map(|(.., path)| {
+            decode(path).map_err(|error| first_error.get_or_insert(error.context(path.display().to_string()))).ok()
+        });
         let Some(first) = first.map(|image| to_picture(&image).format) else {
             return Err(first_error.unwrap_or_else(|| anyhow::anyhow!("no frame lies between --start and --end")));
         };
@@ -52,14 +58,18 @@ impl Source for ImageSource {
         let mut frames = Vec::new();
         while frames.is_empty() && !self.files.is_empty() {
             let batch: Vec<_> = self.files.drain(..most.min(self.files.len())).collect();
-            let decoded: Vec<_> = batch.par_iter().map(|(.., path)| decode(path).map(|image| to_picture(&image))).collect();
+            let decoded: Vec<_> =
+                batch.par_iter().map(|(.., path)| decode(path).map(|image| to_picture(&image))).collect();
             for ((number, time, path), picture) in batch.into_iter().zip(decoded) {
                 match picture {
-                    Err(error) => self.journal.damage(format!("frame {number} is skipped: {}: {error:#}", path.display())),
+                    Err(error) => {
+                        self.journal.damage(format!("frame {number} is skipped: {}: {error:#}", path.display()))
+                    }
                     Ok(picture) => {
                         let Format { width, height, .. } = picture.format;
                         if (width, height) != self.size {
-                            self.journal.notice(format!("pictures of {width}x{height} are scaled to the size of the first"));
+                            self.journal
+                                .notice(format!("pictures of {width}x{height} are scaled to the size of the first"));
                         }
                         let picture = Some(self.converter.convert(&picture, self.clip.format)?);
                         frames.push(Frame { number, time, picture, values: None });
@@ -105,7 +115,13 @@ fn to_picture(image: &DynamicImage) -> Picture {
     let colour = image.color();
     let (step, bytes) = (usize::from(colour.channel_count()), colour.bytes_per_pixel() / colour.channel_count());
     let channels = if colour.has_color() { Channels::Rgb } else { Channels::Grey };
-    let format = Format { width: image.width() as usize, height: image.height() as usize, channels, deep: bytes > 1, full_range: true };
+    let format = Format {
+        width: image.width() as usize,
+        height: image.height() as usize,
+        channels,
+        deep: bytes > 1,
+        full_range: true,
+    };
     match bytes {
         1 => Picture::from_interleaved(format, image.as_bytes(), step),
         2 => Picture::from_interleaved::<u16>(format, bytemuck::cast_slice(image.as_bytes()), step),
@@ -150,7 +166,9 @@ pub fn with_alpha<S: Sample>(picture: &Picture, alpha: Option<&Bitmap>, opaque: 
     let samples = picture.interleaved::<S>();
     let Some(alpha) = alpha else { return samples };
     let pixels = samples.chunks_exact(picture.format.planes()).zip(alpha.to_bytes());
-    pixels.flat_map(|(pixel, covered)| pixel.iter().copied().chain([if covered > 0 { opaque } else { S::default() }])).collect()
+    pixels
+        .flat_map(|(pixel, covered)| pixel.iter().copied().chain([if covered > 0 { opaque } else { S::default() }]))
+        .collect()
 }
 
 /// The format that a still's name asks for.
@@ -174,7 +192,12 @@ pub fn write_still(file: File, kind: image::ImageFormat, picture: &Picture, look
     };
     let (width, height, mut out) = (picture.format.width as u32, picture.format.height as u32, BufWriter::new(file));
     match kind {
-        image::ImageFormat::Jpeg => image::codecs::jpeg::JpegEncoder::new_with_quality(&mut out, 95).encode(&bytes, width, height, colour.into())?,
+        image::ImageFormat::Jpeg => image::codecs::jpeg::JpegEncoder::new_with_quality(&mut out, 95).encode(
+            &bytes,
+            width,
+            height,
+            colour.into(),
+        )?,
         _ => image::write_buffer_with_format(&mut out, &bytes, width, height, colour, kind)?,
     }
     Ok(out.flush()?)

@@ -67,7 +67,10 @@ impl Input {
         if let Some((url, (scheme, rest))) = name.to_str().and_then(|url| Some((url, url.split_once("://")?))) {
             let scheme = scheme.to_ascii_lowercase();
             let (shown, known) = (without_secrets(url), STREAM_SCHEMES.join(", "));
-            ensure!(STREAM_SCHEMES.contains(&scheme.as_str()), "{shown} is no file, and its scheme is not one of {known}");
+            ensure!(
+                STREAM_SCHEMES.contains(&scheme.as_str()),
+                "{shown} is no file, and its scheme is not one of {known}"
+            );
             return Ok(Self::Url(format!("{scheme}://{rest}")));
         }
         match Listing::of_pattern(path)? {
@@ -85,7 +88,9 @@ impl Input {
     pub fn paths(&self) -> Vec<PathBuf> {
         match self {
             Self::Video(path) | Self::Pipe(path) | Self::Array(path) => vec![path.clone()],
-            Self::Images(listing) => listing.files.iter().map(|file| file.1.clone()).chain([listing.folder.clone()]).collect(),
+            Self::Images(listing) => {
+                listing.files.iter().map(|file| file.1.clone()).chain([listing.folder.clone()]).collect()
+            }
             Self::Stdin => vec!["/dev/stdin".into()],
             Self::Url(_) => Vec::new(),
         }
@@ -158,7 +163,9 @@ impl FromStr for Position {
         let position = match (text.strip_suffix('s'), text.matches(':').count()) {
             (Some(seconds), 0) => part(seconds).map(Self::Seconds),
             (None, 0) => text.parse().ok().map(Self::Frame),
-            (None, 1 | 2) => text.split(':').try_fold(0.0, |sum, text| Some(sum * 60.0 + part(text)?)).map(Self::Seconds),
+            (None, 1 | 2) => {
+                text.split(':').try_fold(0.0, |sum, text| Some(sum * 60.0 + part(text)?)).map(Self::Seconds)
+            }
             _ => None,
         };
         position.ok_or_else(|| "expected a frame number (470) or a time (12.5s, 01:30, 1:02:03.5)".to_owned())

@@ -21,26 +21,44 @@ pub fn check_frame_size(width: usize, height: usize) -> Result<()> {
 /// Refuses work that needs more than there is. `remedy` names the settings that would make it fit.
 pub fn check_memory(needed: usize, remedy: &str) -> Result<()> {
     let Some(available) = available_memory() else { return Ok(()) };
-    ensure!(needed <= available, "this needs about {} MiB of memory, and {} MiB are available: {remedy}", needed >> 20, available >> 20);
+    ensure!(
+        needed <= available,
+        "this needs about {} MiB of memory, and {} MiB are available: {remedy}",
+        needed >> 20,
+        available >> 20
+    );
     Ok(())
 }
 
 /// The least of what the system, the control group and `ulimit` leave, where Linux tells.
 fn available_memory() -> Option<usize> {
     let field = |file: &str, name: &str| -> Option<usize> {
-        read_to_string(file).ok()?.lines().find_map(|line| line.strip_prefix(name))?.split_whitespace().next()?.parse().ok()
+        read_to_string(file)
+            .ok()?
+            .lines()
+            .find_map(|line| line.strip_prefix(name))?
+            .split_whitespace()
+            .next()?
+            .parse()
+            .ok()
     };
     let used = |name: &str| field("/proc/self/status", name).unwrap_or(0) << 10;
     // OpenBLAS maps a buffer for each thread that calls it, and loops for ever if it cannot. Little of it is touched.
     let untouched = rayon::current_num_threads() * (160 << 20);
-    let rlimit = |name: &str, usage: &str| Some(field("/proc/self/limits", name)?.saturating_sub(used(usage) + untouched));
+    let rlimit =
+        |name: &str, usage: &str| Some(field("/proc/self/limits", name)?.saturating_sub(used(usage) + untouched));
     let group = read_to_string("/proc/self/cgroup").unwrap_or_default();
     let group = group.lines().find_map(|line| line.strip_prefix("0::")).unwrap_or("/");
-    let group_limits = std::path::Path::new(group).ancestors().map(|group| format!("/sys/fs/cgroup{}/memory.max", group.display()));
+    let group_limits =
+        std::path::Path::new(group).ancestors().map(|group| format!("/sys/fs/cgroup{}/memory.max", group.display()));
     let group_limits = group_limits.chain(["/sys/fs/cgroup/memory/memory.limit_in_bytes".to_owned()]);
-    [field("/proc/meminfo", "MemAvailable:").map(|kib| kib << 10), rlimit("Max address space", "VmSize:"), rlimit("Max data size", "VmData:")]
-        .into_iter()
-        .chain(group_limits.map(|file| Some(field(&file, "")?.saturating_sub(used("VmRSS:")))))
-        .flatten()
-        .min()
+    [
+        field("/proc/meminfo", "MemAvailable:").map(|kib| kib << 10),
+        rlimit("Max address space", "VmSize:"),
+        rlimit("Max data size", "VmData:"),
+    ]
+    .into_iter()
+    .chain(group_limits.map(|file| Some(field(&file, "")?.saturating_sub(used("VmRSS:")))))
+    .flatten()
+    .min()
 }

@@ -8,7 +8,8 @@ use anyhow::{Context, Result, ensure};
 
 use super::Journal;
 
-const EXTENSIONS: [&str; 13] = ["png", "jpg", "jpeg", "jpe", "bmp", "tif", "tiff", "pgm", "ppm", "pnm", "webp", "gif", "tga"];
+const EXTENSIONS: [&str; 13] =
+    ["png", "jpg", "jpeg", "jpe", "bmp", "tif", "tiff", "pgm", "ppm", "pnm", "webp", "gif", "tga"];
 
 #[derive(Clone, Debug)]
 pub struct Listing {
@@ -36,23 +37,36 @@ impl Listing {
         };
 
         chosen.sort_unstable();
-        let left_out: Vec<String> = entries.iter().filter(|path| chosen.binary_search(path).is_err()).map(|path| name_of(path)).collect();
+        let left_out: Vec<String> =
+            entries.iter().filter(|path| chosen.binary_search(path).is_err()).map(|path| name_of(path)).collect();
         if !left_out.is_empty() {
             let more = if left_out.len() > 5 { format!(" and {} more", left_out.len() - 5) } else { String::new() };
-            journal.notice(format!("left out of {}: {}{more}", folder.display(), left_out[..left_out.len().min(5)].join(", ")));
+            journal.notice(format!(
+                "left out of {}: {}{more}",
+                folder.display(),
+                left_out[..left_out.len().min(5)].join(", ")
+            ));
         }
-        let mut named: Vec<(String, &PathBuf)> = chosen.into_iter().map(|path| (without_padding(&stem_of(path)), path)).collect();
+        let mut named: Vec<(String, &PathBuf)> =
+            chosen.into_iter().map(|path| (without_padding(&stem_of(path)), path)).collect();
         named.sort_by(|a, b| natord::compare(&a.0, &b.0));
         let paths: Vec<PathBuf> = named.into_iter().map(|(_, path)| path.clone()).collect();
-        Ok(Self { name: folder.to_owned(), folder: folder.to_owned(), files: frame_numbers(&paths).into_iter().zip(paths).collect() })
+        Ok(Self {
+            name: folder.to_owned(),
+            folder: folder.to_owned(),
+            files: frame_numbers(&paths).into_iter().zip(paths).collect(),
+        })
     }
 
     /// The files that match a name with `%d` or `%06d` in it; `None` if the name has neither.
     pub fn of_pattern(pattern: &Path) -> Result<Option<Self>> {
-        let Some((prefix, width, suffix)) = pattern.file_name().and_then(|name| split_pattern(name.as_bytes())) else { return Ok(None) };
+        let Some((prefix, width, suffix)) = pattern.file_name().and_then(|name| split_pattern(name.as_bytes())) else {
+            return Ok(None);
+        };
         let folder = pattern.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let numbered = |path: PathBuf| {
-            let digits = path.file_name()?.as_bytes().strip_prefix(prefix.as_slice())?.strip_suffix(suffix.as_slice())?;
+            let digits =
+                path.file_name()?.as_bytes().strip_prefix(prefix.as_slice())?.strip_suffix(suffix.as_slice())?;
             let number: u64 = str::from_utf8(digits).ok()?.parse().ok()?;
             (format!("{number:0width$}").as_bytes() == digits).then_some((number, path.clone()))
         };
@@ -65,7 +79,9 @@ impl Listing {
 
 /// A folder's entries, in order.
 pub fn entries(folder: &Path) -> Result<Vec<PathBuf>> {
-    let listed = folder.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>());
+    let listed = folder
+        .read_dir()
+        .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>());
     let mut paths = listed.with_context(|| format!("cannot read the folder {}", folder.display()))?;
     paths.sort();
     Ok(paths)
@@ -85,18 +101,24 @@ pub fn is_picture(path: &Path) -> bool {
 }
 
 fn pieces(stem: &str) -> impl Iterator<Item = (bool, &[u8])> {
-    stem.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()).map(|piece| (piece[0].is_ascii_digit(), piece))
+    stem.as_bytes()
+        .chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit())
+        .map(|piece| (piece[0].is_ascii_digit(), piece))
 }
 
 /// The name with each number blanked.
 fn family(path: &Path) -> String {
-    pieces(&stem_of(path)).map(|(digits, piece)| if digits { "#".into() } else { String::from_utf8_lossy(piece) }).collect()
+    pieces(&stem_of(path))
+        .map(|(digits, piece)| if digits { "#".into() } else { String::from_utf8_lossy(piece) })
+        .collect()
 }
 
 /// `natord` reads a number with leading zeros as a fraction, which would put 010 before 9.
 fn without_padding(stem: &str) -> String {
     let trim = |piece: &[u8]| piece.iter().position(|&digit| digit != b'0').unwrap_or(piece.len() - 1);
-    pieces(stem).map(|(digits, piece)| String::from_utf8_lossy(&piece[if digits { trim(piece) } else { 0 }..])).collect()
+    pieces(stem)
+        .map(|(digits, piece)| String::from_utf8_lossy(&piece[if digits { trim(piece) } else { 0 }..]))
+        .collect()
 }
 
 /// The last number in the names that rises from file to file; failing that, the files are counted from 1.

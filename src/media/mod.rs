@@ -49,7 +49,15 @@ impl Clip {
         const TICKS: i32 = 90_000;
         let frame_ticks = (f64::from(TICKS) / rate).round() as i64;
         let exact = ffmpeg_next::Rational::new(TICKS, frame_ticks as i32).reduce();
-        Self { format, look, ticks_per_second: TICKS, frame_ticks, rate: (exact.0, exact.1), frames: Some(frames as u64), array: None }
+        Self {
+            format,
+            look,
+            ticks_per_second: TICKS,
+            frame_ticks,
+            rate: (exact.0, exact.1),
+            frames: Some(frames as u64),
+            array: None,
+        }
     }
 
     pub fn seconds(&self, ticks: i64) -> f64 {

@@ -30,8 +30,13 @@ impl Element {
 
     fn parse(descriptor: &str) -> Option<Self> {
         let mut letters = descriptor.strip_prefix(['<', '>', '|', '=']).unwrap_or(descriptor).chars();
-        let element = Self { kind: letters.next()?, bytes: letters.as_str().parse().ok()?, big_endian: descriptor.starts_with('>') };
-        matches!((element.kind, element.bytes), ('f', 2 | 4 | 8) | ('i' | 'u', 1 | 2 | 4 | 8) | ('b', 1)).then_some(element)
+        let element = Self {
+            kind: letters.next()?,
+            bytes: letters.as_str().parse().ok()?,
+            big_endian: descriptor.starts_with('>'),
+        };
+        matches!((element.kind, element.bytes), ('f', 2 | 4 | 8) | ('i' | 'u', 1 | 2 | 4 | 8) | ('b', 1))
+            .then_some(element)
     }
 
     fn decode(self, bytes: &[u8], out: &mut Vec<f64>) {
@@ -78,26 +83,49 @@ impl Reader {
         file.by_ref().take(MAX_HEADER_BYTES as u64).read_to_end(&mut start)?;
         let header_end = match *start.as_slice() {
             [0x93, b'N', b'U', b'M', b'P', b'Y', 1, _, a, b, ..] => 10 + usize::from(u16::from_le_bytes([a, b])),
-            [0x93, b'N', b'U', b'M', b'P', b'Y', _, _, a, b, c, d, ..] => 12 + u32::from_le_bytes([a, b, c, d]) as usize,
+            [0x93, b'N', b'U', b'M', b'P', b'Y', _, _, a, b, c, d, ..] => {
+                12 + u32::from_le_bytes([a, b, c, d]) as usize
+            }
             _ => bail!("it is not a .npy file, or is cut short before its header"),
         };
         let header = start.get(..header_end).context("its header is cut short or too long")?;
         // The parser's time grows exponentially with nesting, which a plain array's header does not have.
-        ensure!(header[10..].iter().filter(|byte| b"([{".contains(byte)).count() <= 4, "it holds records, not plain numbers");
+        ensure!(
+            header[10..].iter().filter(|byte| b"([{".contains(byte)).count() <= 4,
+            "it holds records, not plain numbers"
+        );
         let header = Header::from_reader(&mut &*header).map_err(|_| anyhow!("its header is damaged"))?;
         let descriptor = &header.type_descriptor;
         let element = descriptor.as_string().and_then(|text| Element::parse(text));
         let element = element.with_context(|| format!("it holds {descriptor}, not floats or integers"))?;
 
         let shape = header.shape;
-        ensure!(shape.len() >= 2, "its shape is {shape:?}, but it needs at least two axes: frames x n, or a stack of images");
+        ensure!(
+            shape.len() >= 2,
+            "its shape is {shape:?}, but it needs at least two axes: frames x n, or a stack of images"
+        );
         ensure!(!shape.contains(&0), "its shape is {shape:?}, which is empty");
         let product = |sizes: &[usize]| sizes.iter().fold(1usize, |product, &size| product.saturating_mul(size));
-        let (needed, held) = (product(&shape).saturating_mul(element.bytes), file.get_ref().metadata()?.len() - header_end as u64);
-        ensure!(product(&shape[1..]) <= 3 * MAX_PIXELS, "its shape is {shape:?}, past the limit of {} entries a frame", 3 * MAX_PIXELS);
-        ensure!(needed as u64 <= held, "it is cut short: its shape {shape:?} needs {needed} bytes, and it holds {held}");
+        let (needed, held) =
+            (product(&shape).saturating_mul(element.bytes), file.get_ref().metadata()?.len() - header_end as u64);
+        ensure!(
+            product(&shape[1..]) <= 3 * MAX_PIXELS,
+            "its shape is {shape:?}, past the limit of {} entries a frame",
+            3 * MAX_PIXELS
+        );
+        ensure!(
+            needed as u64 <= held,
+            "it is cut short: its shape {shape:?} needs {needed} bytes, and it holds {held}"
+        );
         check_memory(product(&shape[1..]) * 24, "use smaller frames")?;
-        Ok(Self { file, element, shape, fortran: header.layout.is_fortran(), data_start: header_end as u64, block: (0, Vec::new()) })
+        Ok(Self {
+            file,
+            element,
+            shape,
+            fortran: header.layout.is_fortran(),
+            data_start: header_end as u64,
+            block: (0, Vec::new()),
+        })
     }
 
     pub fn frame_length(&self) -> usize {
@@ -131,7 +159,9 @@ impl Reader {
         for stored in 0..entries {
             self.file.read_exact(&mut history)?;
             self.file.seek_relative(((frames - count) * size) as i64)?;
-            let (entry, _) = self.shape[1..].iter().fold((0, stored), |(entry, rest), side| (entry * side + rest % side, rest / side));
+            let (entry, _) = self.shape[1..]
+                .iter()
+                .fold((0, stored), |(entry, rest), side| (entry * side + rest % side, rest / side));
             for (frame, bytes) in history.chunks_exact(size).enumerate() {
                 self.block.1[(frame * entries + entry) * size..][..size].copy_from_slice(bytes);
             }
@@ -144,7 +174,9 @@ impl Reader {
 pub fn read_matrix(path: &Path) -> Result<ndarray::Array2<f64>> {
     let read = || {
         let mut reader = Reader::open(path)?;
-        let &[rows, columns] = reader.shape.as_slice() else { bail!("its shape is {:?}, but it must have two axes", reader.shape) };
+        let &[rows, columns] = reader.shape.as_slice() else {
+            bail!("its shape is {:?}, but it must have two axes", reader.shape)
+        };
         check_memory(rows * columns * 24, "use a smaller array")?;
         let values = (0..rows).map(|row| reader.frame(row)).collect::<Result<Vec<_>>>()?.concat();
         Ok(ndarray::Array2::from_shape_vec((rows, columns), values)?)
@@ -163,7 +195,12 @@ pub struct Writer {
 impl Writer {
     /// `element` must be one of [`Element`]'s constants.
     pub fn new(file: File, element: Element, frame_shape: &[usize]) -> Result<Self> {
-        let mut writer = Self { file: BufWriter::with_capacity(1 << 18, file), element, frame_shape: frame_shape.to_vec(), frames: 0 };
+        let mut writer = Self {
+            file: BufWriter::with_capacity(1 << 18, file),
+            element,
+            frame_shape: frame_shape.to_vec(),
+            frames: 0,
+        };
         writer.write_header()?;
         Ok(writer)
     }
@@ -172,7 +209,8 @@ impl Writer {
     fn write_header(&mut self) -> Result<()> {
         const LENGTH: usize = 128 - 10;
         let sides: String = self.frame_shape.iter().map(|side| format!(" {side},")).collect();
-        let descriptor = format!("{}{}{}", if self.element.bytes == 1 { '|' } else { '<' }, self.element.kind, self.element.bytes);
+        let descriptor =
+            format!("{}{}{}", if self.element.bytes == 1 { '|' } else { '<' }, self.element.kind, self.element.bytes);
         let text = format!("{{'descr': '{descriptor}', 'fortran_order': False, 'shape': ({},{sides}), }}", self.frames);
         self.file.write_all(&[0x93, b'N', b'U', b'M', b'P', b'Y', 1, 0, LENGTH as u8, 0])?;
         Ok(writeln!(self.file, "{text:<width$}", width = LENGTH - 1)?)

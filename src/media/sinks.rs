@@ -27,7 +27,8 @@ pub enum Container {
 impl Container {
     pub fn of(path: &Path) -> Result<Self> {
         let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-        let is_stream = path.as_os_str() == "-" || path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir());
+        let is_stream =
+            path.as_os_str() == "-" || path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir());
         Ok(match extension.as_str() {
             _ if path.as_os_str().as_bytes().ends_with(b"/") => Self::Folder,
             "mp4" | "m4v" => Self::Mp4,
@@ -89,12 +90,21 @@ pub fn open_sink(output: &Staged, clip: &Clip, encoding: &Encoding, journal: &Jo
     Ok(match encoding.container {
         Container::Mp4 | Container::Mov | Container::Mkv => Box::new(VideoSink::new(output, clip, encoding, journal)?),
         Container::Y4m => Box::new(Y4mSink::new(output.create()?, clip)?),
-        Container::Folder => Box::new(PngSink { folder: output.path().to_owned(), prefix: encoding.prefix, format, look: clip.look, converter }),
+        Container::Folder => Box::new(PngSink {
+            folder: output.path().to_owned(),
+            prefix: encoding.prefix,
+            format,
+            look: clip.look,
+            converter,
+        }),
         Container::Npy => {
             let channels = format.planes() + usize::from(encoding.content == Content::PicturesWithAlpha);
             let (element, shape) = match &clip.array {
                 Some(array) => (array.output, array.frame_shape.as_slice()),
-                None => (if format.deep { Element::WORD } else { Element::BYTE }, &[format.height, format.width, channels][..2 + usize::from(channels > 1)]),
+                None => (
+                    if format.deep { Element::WORD } else { Element::BYTE },
+                    &[format.height, format.width, channels][..2 + usize::from(channels > 1)],
+                ),
             };
             Box::new(NpySink { writer: Writer::new(output.create()?, element, shape)?, format, converter })
         }
@@ -111,10 +121,18 @@ struct PngSink {
 
 impl Sink for PngSink {
     fn write(&mut self, layers: &[Layer]) -> Result<()> {
-        let pictures = layers.iter().map(|layer| self.converter.convert(layer.picture()?, self.format)).collect::<Result<Vec<_>>>()?;
+        let pictures = layers
+            .iter()
+            .map(|layer| self.converter.convert(layer.picture()?, self.format))
+            .collect::<Result<Vec<_>>>()?;
         let (folder, prefix, look) = (&self.folder, self.prefix, &self.look);
         layers.par_iter().zip(pictures).try_for_each(|(layer, picture)| {
-            write_png(File::create(folder.join(frame_file_name(prefix, layer.number)))?, &picture, layer.alpha.as_ref(), look)
+            write_png(
+                File::create(folder.join(frame_file_name(prefix, layer.number)))?,
+                &picture,
+                layer.alpha.as_ref(),
+                look,
+            )
         })
     }
 

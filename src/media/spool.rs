@@ -41,7 +41,9 @@ impl Spool {
     pub fn push(&mut self, frame: &Frame) -> Result<()> {
         let format = self.clip.format;
         // The allowance for each frame keeps tiny ones from piling up by the million.
-        let Some(picture) = frame.picture.as_ref().filter(|_| (self.len() + 1) * (format.bytes() + 8192) > MEMORY_BYTES) else {
+        let Some(picture) =
+            frame.picture.as_ref().filter(|_| (self.len() + 1) * (format.bytes() + 8192) > MEMORY_BYTES)
+        else {
             self.held.push(frame.clone());
             return Ok(());
         };
@@ -50,7 +52,8 @@ impl Spool {
             empty => empty.insert(scratch_file()?),
         };
         let header = [frame.number, frame.time as u64];
-        let rows = (0..format.planes()).flat_map(|plane| (0..format.plane_size(plane).1).map(move |y| picture.row::<u8>(plane, y)));
+        let rows = (0..format.planes())
+            .flat_map(|plane| (0..format.plane_size(plane).1).map(move |y| picture.row::<u8>(plane, y)));
         let mut out = io::BufWriter::with_capacity(1 << 18, file);
         let written = [bytemuck::bytes_of(&header)].into_iter().chain(rows).try_for_each(|bytes| out.write_all(bytes));
         written.and_then(|()| out.flush()).with_context(scratch_trouble)?;
@@ -60,7 +63,9 @@ impl Spool {
 
     pub fn get(&self, index: usize) -> Result<Frame> {
         match (index.checked_sub(self.held.len()), &self.file) {
-            (Some(filed), Some(file)) => with_sample_type!(self.clip.format, S => self.load::<S>(file, filed)).with_context(scratch_trouble),
+            (Some(filed), Some(file)) => {
+                with_sample_type!(self.clip.format, S => self.load::<S>(file, filed)).with_context(scratch_trouble)
+            }
             _ => Ok(self.held[index].clone()),
         }
     }
@@ -76,6 +81,11 @@ impl Spool {
         let sizes = (0..format.planes()).map(|plane| format.plane_size(plane));
         let mut planes: Vec<Vec<S>> = sizes.map(|(width, height)| vec![S::default(); width * height]).collect();
         planes.iter_mut().try_for_each(|plane| fill(bytemuck::cast_slice_mut(plane)))?;
-        Ok(Frame { number: header[0], time: header[1] as i64, picture: Some(Picture::from_planes(format, planes)), values: None })
+        Ok(Frame {
+            number: header[0],
+            time: header[1] as i64,
+            picture: Some(Picture::from_planes(format, planes)),
+            values: None,
+        })
     }
 }

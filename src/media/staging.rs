@@ -41,38 +41,55 @@ enum Kind {
 
 /// Checks every output against the others, the inputs and what exists, and only then creates the temporary files.
 pub fn stage_all(wanted: &[Wanted], inputs: &[PathBuf], overwrite: bool) -> Result<Vec<Staged>> {
-    let identity = |path: &Path| path.metadata().ok().filter(|found| found.is_file() || found.is_dir()).map(|found| (found.dev(), found.ino()));
+    let identity = |path: &Path| {
+        path.metadata().ok().filter(|found| found.is_file() || found.is_dir()).map(|found| (found.dev(), found.ino()))
+    };
     let protected: HashSet<_> = inputs.iter().filter_map(|path| identity(path)).collect();
-    let targets: Vec<PathBuf> = wanted.iter().map(|output| if output.path.as_os_str() == "-" { "-".into() } else { resolve(output.path) }).collect();
+    let targets: Vec<PathBuf> = wanted
+        .iter()
+        .map(|output| if output.path.as_os_str() == "-" { "-".into() } else { resolve(output.path) })
+        .collect();
 
     for (index, (output, target)) in wanted.iter().zip(&targets).enumerate() {
         let (flag, name) = (output.flag, output.path.display());
-        let is_same = |other: &PathBuf| other == target || identity(other).is_some_and(|other| Some(other) == identity(target));
+        let is_same =
+            |other: &PathBuf| other == target || identity(other).is_some_and(|other| Some(other) == identity(target));
         if let Some(earlier) = targets[..index].iter().position(is_same).filter(|_| target.as_os_str() != "/dev/null") {
             bail!("{} and {flag} are the same output, {name}", wanted[earlier].flag);
         }
         if target.as_os_str() == "-" {
             continue;
         }
-        let own_files = output.folder_prefix.filter(|_| target.is_dir()).map(|prefix| own_files(target, prefix)).transpose()?;
+        let own_files =
+            output.folder_prefix.filter(|_| target.is_dir()).map(|prefix| own_files(target, prefix)).transpose()?;
         let mut replaced = own_files.iter().flatten().chain([target]);
-        ensure!(!replaced.any(|path| identity(path).is_some_and(|id| protected.contains(&id))), "{flag} {name} is the same as an input, which it would overwrite");
+        ensure!(
+            !replaced.any(|path| identity(path).is_some_and(|id| protected.contains(&id))),
+            "{flag} {name} is the same as an input, which it would overwrite"
+        );
         let occupied = match (output.folder_prefix, target.metadata()) {
-            (Some(_), Ok(found)) if found.is_dir() => entries(target)?.iter().any(|path| !name_of(path).starts_with(MARK)),
+            (Some(_), Ok(found)) if found.is_dir() => {
+                entries(target)?.iter().any(|path| !name_of(path).starts_with(MARK))
+            }
             (Some(_), Ok(_)) => bail!("{flag} {name} is a file, but a name with no extension stands for a folder"),
             (None, Ok(found)) if found.is_dir() => bail!("{flag} {name} is a folder, but must be a file"),
             (None, Ok(found)) => found.is_file(),
             (Some(_), Err(_)) => false,
             (None, Err(_)) => {
                 let parent = target.parent().unwrap_or(target);
-                let to_be_made = wanted.iter().zip(&targets).any(|(other, path)| other.folder_prefix.is_some() && path.starts_with(parent));
+                let to_be_made = wanted
+                    .iter()
+                    .zip(&targets)
+                    .any(|(other, path)| other.folder_prefix.is_some() && path.starts_with(parent));
                 ensure!(parent.is_dir() || to_be_made, "cannot write {name}: there is no folder {}", parent.display());
                 false
             }
         };
         ensure!(overwrite || !occupied, "{name} already exists; add --overwrite to replace it");
     }
-    let stage = |(output, target): (&Wanted, PathBuf)| Staged::new(output, target).with_context(|| format!("cannot write {}", output.path.display()));
+    let stage = |(output, target): (&Wanted, PathBuf)| {
+        Staged::new(output, target).with_context(|| format!("cannot write {}", output.path.display()))
+    };
     wanted.iter().zip(targets).map(stage).collect()
 }
 
@@ -154,7 +171,10 @@ impl Staged {
     }
 
     fn commit(self) -> Result<()> {
-        let Some(parent) = self.target.parent().filter(|_| matches!(self.kind, Kind::File(_) | Kind::Folder(..))) else { return Ok(()) };
+        let Some(parent) = self.target.parent().filter(|_| matches!(self.kind, Kind::File(_) | Kind::Folder(..)))
+        else {
+            return Ok(());
+        };
         fs::create_dir_all(parent)?;
         match self.kind {
             Kind::File(path) => path.persist(&self.target).map_err(|failure| failure.error)?,

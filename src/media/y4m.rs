@@ -26,10 +26,15 @@ impl Y4mSink {
             Channels::Yuv444 => ("444", "444p16"),
             Channels::Yuv420 | Channels::Rgb => ("420mpeg2", "420p16"),
         };
-        let (layout, range) = (if format.deep { deep } else { shallow }, if format.full_range { "FULL" } else { "LIMITED" });
-        let (Format { width, height, .. }, (frames, seconds), (across, down)) = (format, clip.rate, clip.look.pixel_aspect);
+        let (layout, range) =
+            (if format.deep { deep } else { shallow }, if format.full_range { "FULL" } else { "LIMITED" });
+        let (Format { width, height, .. }, (frames, seconds), (across, down)) =
+            (format, clip.rate, clip.look.pixel_aspect);
         let mut out = BufWriter::with_capacity(1 << 16, file);
-        writeln!(out, "YUV4MPEG2 W{width} H{height} F{frames}:{seconds} Ip A{across}:{down} C{layout} XCOLORRANGE={range}")?;
+        writeln!(
+            out,
+            "YUV4MPEG2 W{width} H{height} F{frames}:{seconds} Ip A{across}:{down} C{layout} XCOLORRANGE={range}"
+        )?;
         Ok(Self { out, format, converter: Converter::new(clip.look) })
     }
 }

@@ -14,7 +14,11 @@ pub fn batch_length(clip: &Clip) -> usize {
 
 pub fn check(job: &Job, clip: &Clip) -> Result<()> {
     let (tracker, format) = (&job.settings.tracker, &clip.format);
-    let training = if job.model.is_some() { 0 } else { tracker.t_train.min(clip.frames.map_or(usize::MAX, |frames| frames as usize + 1)) };
+    let training = if job.model.is_some() {
+        0
+    } else {
+        tracker.t_train.min(clip.frames.map_or(usize::MAX, |frames| frames as usize + 1))
+    };
     let (dim, number, stored) = if works_on_pictures(clip, &job.settings) {
         let grid = Grid::new(format, job.settings.scene.model_pixels);
         let spooled = (training * format.bytes()).min(spool::MEMORY_BYTES);
@@ -25,7 +29,8 @@ pub fn check(job: &Job, clip: &Clip) -> Result<()> {
     let sampled = if tracker.sample_rows == 0 { dim } else { dim.min(tracker.sample_rows) };
     let window = tracker.window_frames();
     let to = &job.destinations;
-    let sequences = [&to.background, &to.foreground].into_iter().flatten().count() + 4 * usize::from(to.preview.is_some());
+    let sequences =
+        [&to.background, &to.foreground].into_iter().flatten().count() + 4 * usize::from(to.preview.is_some());
     // Batches in flight, the decoder's references, the detail, and about 30 pictures inside each encoder.
     let pictures = batch_length(clip) * (3 + 2 * sequences) + 20 + 30 * sequences;
 

@@ -52,20 +52,34 @@ impl Layers {
 
     /// `origin` names the text in messages.
     pub fn apply_text(&mut self, text: &str, origin: &str) -> Result<(), Usage> {
-        let at = |offset: usize, message: &str| Usage(format!("{origin}, line {}: {message}", 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()));
+        let at = |offset: usize, message: &str| {
+            Usage(format!(
+                "{origin}, line {}: {message}",
+                1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
+            ))
+        };
         let syntax = |error: toml::de::Error| at(error.span().map_or(0, |span| span.start), error.message().trim_end());
-        let (places, values) = (DeTable::parse(text).map_err(syntax)?.into_inner(), text.parse::<Table>().map_err(syntax)?);
+        let (places, values) =
+            (DeTable::parse(text).map_err(syntax)?.into_inner(), text.parse::<Table>().map_err(syntax)?);
 
         let mut entries = Vec::new();
         for (key, place) in &places {
             let (name, value) = (key.get_ref().as_ref(), &values[key.get_ref().as_ref()]);
             match place.get_ref() {
-                DeValue::Table(inner) => entries.extend(inner.keys().map(|inner| (inner.span().start, format!("{name}.{}", inner.get_ref()), &value[inner.get_ref().as_ref()]))),
-                _ if name == "preset" => self.values = Self::preset(value.as_str().unwrap_or_default()).map_err(|error| at(key.span().start, &error.0))?.values,
+                DeValue::Table(inner) => entries.extend(inner.keys().map(|inner| {
+                    (inner.span().start, format!("{name}.{}", inner.get_ref()), &value[inner.get_ref().as_ref()])
+                })),
+                _ if name == "preset" => {
+                    self.values = Self::preset(value.as_str().unwrap_or_default())
+                        .map_err(|error| at(key.span().start, &error.0))?
+                        .values
+                }
                 _ => entries.push((key.span().start, name.to_owned(), value)),
             }
         }
-        entries.into_iter().try_for_each(|(offset, key, value)| self.set(&key, value.clone()).map_err(|error| at(offset, &error.0)))
+        entries
+            .into_iter()
+            .try_for_each(|(offset, key, value)| self.set(&key, value.clone()).map_err(|error| at(offset, &error.0)))
     }
 
     /// Sets one key, such as `rank` or `scene.guard`.
@@ -98,9 +112,11 @@ impl Layers {
             None => vec![name.clone()],
         });
         // A key in the wrong table is nearer to its namesake than to its neighbours.
-        let last = |key: &str| key.rsplit('.').next().unwrap_or(key).to_lowercase().chars().take(64).collect::<String>();
+        let last =
+            |key: &str| key.rsplit('.').next().unwrap_or(key).to_lowercase().chars().take(64).collect::<String>();
         let likeness = |known: &String| strsim::jaro_winkler(&last(key), &last(known));
-        let nearest = keys.chain(["preset".to_owned()]).max_by(|a, b| likeness(a).total_cmp(&likeness(b))).unwrap_or_default();
+        let nearest =
+            keys.chain(["preset".to_owned()]).max_by(|a, b| likeness(a).total_cmp(&likeness(b))).unwrap_or_default();
         Usage(format!("unknown key `{key}`; the nearest valid key is `{nearest}`"))
     }
 
@@ -131,7 +147,9 @@ impl Layers {
 
 pub fn preset_text(name: &str) -> Result<&'static str, Usage> {
     let found = PRESETS.iter().find(|preset| preset.0 == name).map(|preset| preset.1);
-    found.ok_or_else(|| Usage(format!("there is no preset `{name}`; there are {}", PRESETS.map(|preset| preset.0).join(", "))))
+    found.ok_or_else(|| {
+        Usage(format!("there is no preset `{name}`; there are {}", PRESETS.map(|preset| preset.0).join(", ")))
+    })
 }
 
 #[cfg(test)]
@@ -170,7 +188,10 @@ mod tests {
     #[test]
     fn mistakes_are_placed_and_explained() {
         let message = |text: &str| Layers::defaults().apply_text(text, "a.toml").unwrap_err().0;
-        assert_eq!(message("rank = 3\n\nalpah = 9"), "a.toml, line 3: unknown key `alpah`; the nearest valid key is `alpha`");
+        assert_eq!(
+            message("rank = 3\n\nalpah = 9"),
+            "a.toml, line 3: unknown key `alpah`; the nearest valid key is `alpha`"
+        );
         assert!(message("[output]\nsensitivity = 2").ends_with("`scene.sensitivity`"));
         assert!(message("\nrank = -1").starts_with("a.toml, line 2: rank: "));
         assert!(message("\n\nrank = = 1").starts_with("a.toml, line 3: "));

@@ -23,7 +23,15 @@ pub struct Feed {
 impl Feed {
     pub fn open(input: &Input, options: InputOptions) -> Result<Self> {
         let source = input.open(&options)?;
-        Ok(Self { clip: source.clip().clone(), input: input.clone(), options, source: Some(source), spool: None, recording: false, position: 0 })
+        Ok(Self {
+            clip: source.clip().clone(),
+            input: input.clone(),
+            options,
+            source: Some(source),
+            spool: None,
+            recording: false,
+            position: 0,
+        })
     }
 
     pub fn is_live(&self) -> bool {
@@ -53,9 +61,12 @@ impl Feed {
     /// The next frames, up to frame `limit` of this pass; none at the end.
     pub fn next_batch(&mut self, limit: usize) -> Result<Vec<Frame>> {
         let spooled = self.spool.as_ref().filter(|spool| self.position < spool.len());
-        let most = if self.is_live() && spooled.is_none() { 1 } else { batch_length(&self.clip) }.min(limit - self.position);
+        let most =
+            if self.is_live() && spooled.is_none() { 1 } else { batch_length(&self.clip) }.min(limit - self.position);
         let frames = match (spooled, &mut self.source) {
-            (Some(spool), _) => (self.position..spool.len()).take(most).map(|index| spool.get(index)).collect::<Result<_>>()?,
+            (Some(spool), _) => {
+                (self.position..spool.len()).take(most).map(|index| spool.get(index)).collect::<Result<_>>()?
+            }
             (None, Some(source)) if most > 0 && !interrupt::requested() => {
                 let frames = source.read(most).with_context(|| format!("cannot read {}", self.input))?;
                 self.spool = self.spool.take().filter(|_| self.recording);

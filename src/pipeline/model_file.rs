@@ -37,7 +37,9 @@ impl SavedModel {
     pub(super) fn write(&self, out: &mut dyn Write) -> Result<()> {
         let payload = rmp_serde::to_vec_named(self)?;
         let (length, checksum) = (payload.len() as u64, crc32fast::hash(&payload));
-        [&MAGIC[..], &VERSION.to_le_bytes(), &checksum.to_le_bytes(), &length.to_le_bytes(), &payload].iter().try_for_each(|part| out.write_all(part))?;
+        [&MAGIC[..], &VERSION.to_le_bytes(), &checksum.to_le_bytes(), &length.to_le_bytes(), &payload]
+            .iter()
+            .try_for_each(|part| out.write_all(part))?;
         Ok(())
     }
 
@@ -51,11 +53,19 @@ impl SavedModel {
         (&mut file).take(HEADER_BYTES as u64).read_to_end(&mut header)?;
         ensure!(header.starts_with(&MAGIC), "it is not a reprocs model");
         ensure!(header.len() == HEADER_BYTES, "it is damaged: it is cut short");
-        let (version, checksum) = (u32::from_le_bytes(header[8..12].try_into()?), u32::from_le_bytes(header[12..16].try_into()?));
-        let (length, held) = (u64::from_le_bytes(header[16..].try_into()?), file.metadata()?.len().saturating_sub(HEADER_BYTES as u64));
-        ensure!(version <= VERSION, "its format version is {version}, newer than this release's {VERSION}: upgrade reprocs");
+        let (version, checksum) =
+            (u32::from_le_bytes(header[8..12].try_into()?), u32::from_le_bytes(header[12..16].try_into()?));
+        let (length, held) =
+            (u64::from_le_bytes(header[16..].try_into()?), file.metadata()?.len().saturating_sub(HEADER_BYTES as u64));
+        ensure!(
+            version <= VERSION,
+            "its format version is {version}, newer than this release's {VERSION}: upgrade reprocs"
+        );
         ensure!(version > 0, "it is damaged: its version is 0");
-        ensure!(held == length, "it is damaged or cut short: it should hold {length} bytes after its header, and holds {held}");
+        ensure!(
+            held == length,
+            "it is damaged or cut short: it should hold {length} bytes after its header, and holds {held}"
+        );
         check_memory(3 * length as usize, "train a smaller model")?;
         let mut payload = Vec::new();
         file.read_to_end(&mut payload)?;

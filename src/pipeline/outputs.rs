@@ -58,9 +58,14 @@ impl Staging {
             (Role::Model, "--save-model", &to.model),
         ];
         let (mut kinds, mut wanted) = (Vec::new(), Vec::new());
-        for (role, flag, path) in all.into_iter().filter_map(|(role, flag, path)| Some((role, flag, path.as_deref()?))) {
+        for (role, flag, path) in all.into_iter().filter_map(|(role, flag, path)| Some((role, flag, path.as_deref()?)))
+        {
             let container = check_name(role, path, job).map_err(|error| Usage(format!("{flag}: {error}")))?;
-            wanted.push(Wanted { flag, path, folder_prefix: role.prefix().filter(|_| container == Some(Container::Folder)) });
+            wanted.push(Wanted {
+                flag,
+                path,
+                folder_prefix: role.prefix().filter(|_| container == Some(Container::Folder)),
+            });
             kinds.push((role, container));
         }
         // A model may be saved over the one that was loaded: that is how a camera's model is carried on.
@@ -68,7 +73,13 @@ impl Staging {
         let others = [job.roi.as_ref(), job.config_file.as_ref(), job.settings.basis_file.as_ref(), loaded];
         let inputs: Vec<PathBuf> = job.input.paths().into_iter().chain(others.into_iter().flatten().cloned()).collect();
         let staged = stage_all(&wanted, &inputs, job.overwrite)?;
-        Ok(Self { outputs: kinds.into_iter().zip(staged).map(|((role, container), staged)| (role, container, staged)).collect() })
+        Ok(Self {
+            outputs: kinds
+                .into_iter()
+                .zip(staged)
+                .map(|((role, container), staged)| (role, container, staged))
+                .collect(),
+        })
     }
 
     pub fn get(&self, role: Role) -> Option<&Staged> {
@@ -84,8 +95,12 @@ impl Staging {
 fn check_name(role: Role, path: &Path, job: &Job) -> Result<Option<Container>> {
     let (name, extension) = (path.display(), path.extension().map(|extension| extension.to_ascii_lowercase()));
     match role {
-        Role::Plate if images::still_format(path).is_none() => bail!("{name} must end in .png, .jpg, .bmp, .tif or .webp"),
-        Role::Events if extension.is_some_and(|extension| extension != "json" && extension != "csv") => bail!("{name} must end in .json or .csv"),
+        Role::Plate if images::still_format(path).is_none() => {
+            bail!("{name} must end in .png, .jpg, .bmp, .tif or .webp")
+        }
+        Role::Events if extension.is_some_and(|extension| extension != "json" && extension != "csv") => {
+            bail!("{name} must end in .json or .csv")
+        }
         _ if role.prefix().is_none() => return Ok(None),
         _ => {}
     }
@@ -125,9 +140,18 @@ impl<'a> Sequences<'a> {
         let has_pictures = clip.array.as_ref().is_none_or(|array| array.levels.is_some());
         let mut sinks = Vec::new();
         for (role, container, staged) in &staging.outputs {
-            let as_values = clip.array.is_some() && *container == Some(Container::Npy) && matches!(role, Role::Background | Role::Foreground);
-            if !has_pictures && !as_values && matches!(role, Role::Background | Role::Foreground | Role::Preview | Role::Plate) {
-                bail!(Usage(format!("{} holds vectors, not pictures: --out and --fg must be .npy files, and {} cannot be written", job.input, staged.name.display())));
+            let as_values = clip.array.is_some()
+                && *container == Some(Container::Npy)
+                && matches!(role, Role::Background | Role::Foreground);
+            if !has_pictures
+                && !as_values
+                && matches!(role, Role::Background | Role::Foreground | Role::Preview | Role::Plate)
+            {
+                bail!(Usage(format!(
+                    "{} holds vectors, not pictures: --out and --fg must be .npy files, and {} cannot be written",
+                    job.input,
+                    staged.name.display()
+                )));
             }
             let Some((container, prefix)) = container.zip(role.prefix()) else { continue };
             let mut clip = clip.clone();
@@ -154,14 +178,19 @@ impl<'a> Sequences<'a> {
 
     pub fn need_backgrounds(&self) -> bool {
         let residual = self.style.foreground == Foreground::Residual;
-        self.sinks.iter().any(|sequence| sequence.as_values || matches!(sequence.role, Role::Background | Role::Preview) || (sequence.role == Role::Foreground && residual))
+        self.sinks.iter().any(|sequence| {
+            sequence.as_values
+                || matches!(sequence.role, Role::Background | Role::Preview)
+                || (sequence.role == Role::Foreground && residual)
+        })
     }
 
     pub fn write(&mut self, batch: &[Separated]) -> Result<()> {
         let style = self.style;
         let results: Vec<Result<()>> = (self.sinks.par_iter_mut())
             .map(|Sequence { role, as_values, staged, sink }| {
-                let layers: Vec<Layer> = batch.iter().map(|separated| style.layer(*role, *as_values, separated)).collect();
+                let layers: Vec<Layer> =
+                    batch.iter().map(|separated| style.layer(*role, *as_values, separated)).collect();
                 sink.write(&layers).with_context(|| staged.trouble())
             })
             .collect();
@@ -169,7 +198,9 @@ impl<'a> Sequences<'a> {
     }
 
     pub fn finish(mut self) -> Result<()> {
-        self.sinks.par_iter_mut().try_for_each(|sequence| sequence.sink.finish().with_context(|| sequence.staged.trouble()))
+        self.sinks
+            .par_iter_mut()
+            .try_for_each(|sequence| sequence.sink.finish().with_context(|| sequence.staged.trouble()))
     }
 }
 
@@ -182,14 +213,27 @@ impl Style {
             Role::Background if as_values => layer.values.clone_from(low_rank),
             Role::Foreground if as_values => {
                 let sparse = |(&y, &low_rank): (&f64, &f64)| if y.is_nan() { 0.0 } else { y - low_rank };
-                layer.values = frame.values.as_ref().zip(low_rank.as_ref()).map(|(values, low_rank)| values.iter().zip(low_rank).map(sparse).collect());
+                layer.values = frame
+                    .values
+                    .as_ref()
+                    .zip(low_rank.as_ref())
+                    .map(|(values, low_rank)| values.iter().zip(low_rank).map(sparse).collect());
             }
-            Role::Background => layer.picture = picture.zip(model).map(|(picture, model)| self.background(picture, model, mask)),
-            Role::Foreground if self.foreground == Foreground::Alpha => (layer.picture, layer.alpha) = (picture.cloned(), Some(mask.clone())),
+            Role::Background => {
+                layer.picture = picture.zip(model).map(|(picture, model)| self.background(picture, model, mask))
+            }
+            Role::Foreground if self.foreground == Foreground::Alpha => {
+                (layer.picture, layer.alpha) = (picture.cloned(), Some(mask.clone()))
+            }
             Role::Foreground => layer.picture = picture.map(|picture| self.foreground(picture, model, mask)),
             Role::Preview => {
                 layer.picture = picture.zip(model).map(|(picture, model)| {
-                    compose::preview(picture, &self.background(picture, model, mask), &self.foreground(picture, Some(model), mask), mask)
+                    compose::preview(
+                        picture,
+                        &self.background(picture, model, mask),
+                        &self.foreground(picture, Some(model), mask),
+                        mask,
+                    )
                 });
             }
             _ => layer.picture = Some(compose::mask_picture(mask)),

@@ -34,7 +34,12 @@ pub fn plate_samples(index: u64) -> bool {
 }
 
 impl<'a> Records<'a> {
-    pub fn new(clip: &Clip, settings: &EventSettings, boxes: Option<&'a Staged>, plate: Option<&'a Staged>) -> Result<Self> {
+    pub fn new(
+        clip: &Clip,
+        settings: &EventSettings,
+        boxes: Option<&'a Staged>,
+        plate: Option<&'a Staged>,
+    ) -> Result<Self> {
         Ok(Self {
             report: Report::default(),
             clip: clip.clone(),
@@ -54,20 +59,32 @@ impl<'a> Records<'a> {
     pub fn add(&mut self, separated: &Separated) -> Result<()> {
         let Separated { frame, mask, .. } = separated;
         self.add_change(separated);
-        self.plate_is_stale |= separated.change.is_some_and(|change| matches!(change.kind, Cause::Light | Cause::Relearn));
-        if let Some(((plate, _), background)) = self.plate.as_mut().zip(separated.background.as_ref()).filter(|_| plate_samples(self.report.frames)) {
+        self.plate_is_stale |=
+            separated.change.is_some_and(|change| matches!(change.kind, Cause::Light | Cause::Relearn));
+        if let Some(((plate, _), background)) =
+            self.plate.as_mut().zip(separated.background.as_ref()).filter(|_| plate_samples(self.report.frames))
+        {
             plate.add(background, mask, if std::mem::take(&mut self.plate_is_stale) { 0.0 } else { PLATE_FADE });
         }
         self.report.add_frame(frame.number, mask.fraction());
 
         let found = detections(mask, &self.settings);
-        let area = found.iter().map(|object| object.area).sum::<usize>() as f64 / (mask.size().0 * mask.size().1) as f64;
+        let area =
+            found.iter().map(|object| object.area).sum::<usize>() as f64 / (mask.size().0 * mask.size().1) as f64;
         self.events.observe(frame.number, self.clip.seconds(frame.time), area);
         if let Some((out, staged)) = &mut self.boxes {
             // MOTChallenge counts pixels from 1. The confidence is how much of its box the object fills.
             let lines = found.iter().try_for_each(|object| {
                 let filled = object.area as f64 / (object.width * object.height) as f64;
-                writeln!(out, "{},-1,{},{},{},{},{filled:.3},-1,-1,-1", frame.number, object.left + 1, object.top + 1, object.width, object.height)
+                writeln!(
+                    out,
+                    "{},-1,{},{},{},{},{filled:.3},-1,-1,-1",
+                    frame.number,
+                    object.left + 1,
+                    object.top + 1,
+                    object.width,
+                    object.height
+                )
             });
             lines.and_then(|()| out.flush()).with_context(|| staged.trouble())?;
         }
@@ -81,7 +98,8 @@ impl<'a> Records<'a> {
         }
         if let Some((plate, staged)) = self.plate {
             let kind = images::still_format(&staged.name).context("the plate's name has no image format")?;
-            images::write_still(staged.create()?, kind, &plate.picture(), &self.clip.look).with_context(|| staged.trouble())?;
+            images::write_still(staged.create()?, kind, &plate.picture(), &self.clip.look)
+                .with_context(|| staged.trouble())?;
         }
         Ok(self.report)
     }

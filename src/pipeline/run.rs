@@ -26,19 +26,30 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
     let staging = Staging::new(&job)?;
     let input = &job.settings.input;
     let (timeout, journal) = (Duration::from_secs_f64(input.timeout), job.journal.clone());
-    let options = InputOptions { span: job.span, scale: job.scale, still_rate: input.fps, timeout, reconnects: input.reconnects, journal };
+    let options = InputOptions {
+        span: job.span,
+        scale: job.scale,
+        still_rate: input.fps,
+        timeout,
+        reconnects: input.reconnects,
+        journal,
+    };
     let feed = Feed::open(&job.input, options)?;
     let clip = feed.clip.clone();
     budget::check(&job, &clip).with_context(|| format!("cannot separate {}", job.input))?;
 
-    let grid = works_on_pictures(&clip, &job.settings).then(|| Grid::new(&clip.format, job.settings.scene.model_pixels));
+    let grid =
+        works_on_pictures(&clip, &job.settings).then(|| Grid::new(&clip.format, job.settings.scene.model_pixels));
     if job.settings.scene.sensitivity != 1.0 && (grid.is_none() || !job.settings.scene.noise_support) {
-        job.journal.notice("sensitivity has no effect on the paper's support rule, which this run uses; set omega_supp");
+        job.journal
+            .notice("sensitivity has no effect on the paper's support rule, which this run uses; set omega_supp");
     }
     let roi = job.roi.as_deref().map(|path| read_roi(path, &clip.format, &job)).transpose()?;
     let loaded = job.model.take().map(|saved| saved.into_model(&clip, &job.settings)).transpose();
-    let loaded = loaded.with_context(|| format!("cannot use the model {}", job.model_file.clone().unwrap_or_default().display()))?;
-    let mut sequences = Sequences::open(&staging, &job, &clip, job.settings.scene.guard * grid.map_or(1, |grid| grid.factor))?;
+    let loaded = loaded
+        .with_context(|| format!("cannot use the model {}", job.model_file.clone().unwrap_or_default().display()))?;
+    let mut sequences =
+        Sequences::open(&staging, &job, &clip, job.settings.scene.guard * grid.map_or(1, |grid| grid.factor))?;
     let mut records = Records::new(&clip, &job.settings.events, staging.get(Role::Boxes), staging.get(Role::Plate))?;
 
     let mut run = Run { job: &job, feed, grid, progress, stopwatch: Stopwatch::default() };
@@ -49,12 +60,15 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
     if records.report.frames == 0 {
         return nothing_to_do(&job);
     }
-    run.stopwatch.time("write", || sequences.finish()).or_else(|error| if is_closed_pipe(&error) { Ok(()) } else { Err(error) })?;
+    run.stopwatch
+        .time("write", || sequences.finish())
+        .or_else(|error| if is_closed_pipe(&error) { Ok(()) } else { Err(error) })?;
     if let Some(staged) = staging.get(Role::Model) {
         staged.write_with(|out| SavedModel::new(separator.model, &clip, &job.settings)?.write(out))?;
     }
 
-    let (recorded, entries, total_seconds) = (records.finish(staging.get(Role::Events))?, job.journal.entries(), start.elapsed().as_secs_f64());
+    let (recorded, entries, total_seconds) =
+        (records.finish(staging.get(Role::Events))?, job.journal.entries(), start.elapsed().as_secs_f64());
     let report = Report {
         version: env!("CARGO_PKG_VERSION").to_owned(),
         input: job.input.to_string(),
@@ -67,7 +81,11 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         notices: entries.notices,
         damage: entries.damage,
         settings: serde_json::to_value(&job.settings)?,
-        timings: Timings { total_seconds, ms_per_frame: 1e3 * total_seconds / recorded.frames as f64, stage_seconds: run.stopwatch.into_seconds() },
+        timings: Timings {
+            total_seconds,
+            ms_per_frame: 1e3 * total_seconds / recorded.frames as f64,
+            stage_seconds: run.stopwatch.into_seconds(),
+        },
         ..recorded
     };
     if let Some(staged) = staging.get(Role::Report) {
@@ -83,7 +101,10 @@ fn nothing_to_do(job: &Job) -> Result<Report> {
 }
 
 pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
-    error.chain().filter_map(|cause| cause.downcast_ref::<std::io::Error>()).any(|cause| cause.kind() == ErrorKind::BrokenPipe)
+    error
+        .chain()
+        .filter_map(|cause| cause.downcast_ref::<std::io::Error>())
+        .any(|cause| cause.kind() == ErrorKind::BrokenPipe)
 }
 
 /// White is watched. A picture of another size is stretched over the frame.
@@ -91,10 +112,17 @@ fn read_roi(path: &Path, format: &Format, job: &Job) -> Result<Bitmap> {
     let image = images::read_grey(path)?;
     let (width, height) = (image.width() as usize, image.height() as usize);
     if (width, height) != (format.width, format.height) && job.scale.is_none() {
-        job.journal.notice(format!("{} is {width}x{height}, and is stretched to the frames' {}x{}", path.display(), format.width, format.height));
+        job.journal.notice(format!(
+            "{} is {width}x{height}, and is stretched to the frames' {}x{}",
+            path.display(),
+            format.width,
+            format.height
+        ));
     }
     let nearest = |at: usize, from: usize, to: usize| ((2 * at + 1) * to / (2 * from)) as u32;
-    let roi = Bitmap::from_fn(format.width, format.height, |x, y| image[(nearest(x, format.width, width), nearest(y, format.height, height))][0] >= 128);
+    let roi = Bitmap::from_fn(format.width, format.height, |x, y| {
+        image[(nearest(x, format.width, width), nearest(y, format.height, height))][0] >= 128
+    });
     if roi.count() == 0 {
         job.journal.notice(format!("{} has no white, so nothing is watched", path.display()));
     }
@@ -120,12 +148,14 @@ impl Run<'_> {
         mut write: impl FnMut(Vec<B>) -> Result<bool> + Send,
     ) -> Result<()> {
         let Self { feed, grid, progress, stopwatch, .. } = self;
-        progress.begin(phase, [feed.clip.frames, (limit < usize::MAX).then_some(limit as u64)].into_iter().flatten().min());
+        progress
+            .begin(phase, [feed.clip.frames, (limit < usize::MAX).then_some(limit as u64)].into_iter().flatten().min());
         overlap(
             feed.is_live(),
             || {
                 let frames = stopwatch.time("decode", || feed.next_batch(limit))?;
-                Ok(stopwatch.time("reduce", || frames.into_par_iter().map(|frame| Prepared::new(frame, *grid)).collect()))
+                Ok(stopwatch
+                    .time("reduce", || frames.into_par_iter().map(|frame| Prepared::new(frame, *grid)).collect()))
             },
             |batch: Vec<Prepared>| stopwatch.time(stage, || batch.into_iter().map(&mut work).collect()),
             |batch| {
@@ -157,7 +187,9 @@ impl Run<'_> {
             return Ok(None);
         }
         if count < t_train.min(SHORTEST_TRAINING) {
-            self.job.journal.notice(format!("the clip is too short to learn from: it has {count} of the {SHORTEST_TRAINING} frames that would do"));
+            self.job.journal.notice(format!(
+                "the clip is too short to learn from: it has {count} of the {SHORTEST_TRAINING} frames that would do"
+            ));
         }
         self.progress.begin("training", Some(0));
         let model = self.stopwatch.time("train", || trainee.train(&clip, settings, basis))?;
@@ -171,7 +203,12 @@ impl Run<'_> {
                 batch.iter().for_each(|separated| records.add_change(separated));
                 Ok(true)
             };
-            self.pass((&format!("pass {pass}"), "track"), usize::MAX, |prepared| separator.separate(prepared, false), note_changes)?;
+            self.pass(
+                (&format!("pass {pass}"), "track"),
+                usize::MAX,
+                |prepared| separator.separate(prepared, false),
+                note_changes,
+            )?;
             if !separator.rewind()? {
                 records.report.changes.clear();
             }
@@ -181,7 +218,13 @@ impl Run<'_> {
     }
 
     /// Returns whether it ended because the reader of an output went away.
-    fn last_pass(&mut self, separator: &mut Separator, roi: Option<&Bitmap>, sequences: &mut Sequences, records: &mut Records) -> Result<bool> {
+    fn last_pass(
+        &mut self,
+        separator: &mut Separator,
+        roi: Option<&Bitmap>,
+        sequences: &mut Sequences,
+        records: &mut Records,
+    ) -> Result<bool> {
         let (always, for_plate) = (sequences.need_backgrounds(), self.job.destinations.plate.is_some());
         let (mut index, mut pipe_closed) = (0, false);
         let work = |prepared| {
@@ -193,7 +236,10 @@ impl Run<'_> {
             Ok(separated)
         };
         let write = |batch: Vec<Separated>| {
-            let (written, recorded) = rayon::join(|| sequences.write(&batch), || batch.iter().try_for_each(|separated| records.add(separated)));
+            let (written, recorded) = rayon::join(
+                || sequences.write(&batch),
+                || batch.iter().try_for_each(|separated| records.add(separated)),
+            );
             for result in [written, recorded] {
                 match result {
                     Err(error) if is_closed_pipe(&error) => pipe_closed = true,

@@ -47,7 +47,9 @@ impl Separated {
         if let Some((low_rank, values)) = self.low_rank.as_mut().zip(self.frame.values.as_ref()) {
             let watched = region.to_bytes();
             let planes = values.len() / watched.len();
-            (0..values.len()).filter(|&i| watched[i / planes] == 0 && !values[i].is_nan()).for_each(|i| low_rank[i] = values[i]);
+            (0..values.len())
+                .filter(|&i| watched[i / planes] == 0 && !values[i].is_nan())
+                .for_each(|i| low_rank[i] = values[i]);
         }
         self.mask = std::mem::take(&mut self.mask).and(region);
     }
@@ -61,7 +63,9 @@ pub enum Trainee {
 
 impl Trainee {
     pub fn new(clip: &Clip, grid: Option<Grid>, settings: &Settings) -> Self {
-        grid.map_or(Self::Values(Vec::new()), |grid| Self::Pictures(TrainingSet::new(clip.format, grid, &settings.scene)))
+        grid.map_or(Self::Values(Vec::new()), |grid| {
+            Self::Pictures(TrainingSet::new(clip.format, grid, &settings.scene))
+        })
     }
 
     pub fn add(&mut self, prepared: &Prepared) {
@@ -92,7 +96,11 @@ pub fn read_basis(settings: &Settings, dim: usize) -> Result<Option<Array2<f64>>
     let Some(path) = &settings.basis_file else { return Ok(None) };
     let basis = npy::read_matrix(path)?;
     let (rows, columns) = basis.dim();
-    ensure!(rows == dim || columns == dim, "{} is {rows} x {columns}, but a basis for this input must be {dim} x r", path.display());
+    ensure!(
+        rows == dim || columns == dim,
+        "{} is {rows} x {columns}, but a basis for this input must be {dim} x r",
+        path.display()
+    );
     ensure!(basis.iter().all(|value| value.is_finite()), "{} holds values that are not finite", path.display());
     Ok(Some(if rows == dim { basis.t().as_standard_layout().into_owned() } else { basis }))
 }
@@ -163,12 +171,16 @@ impl Separator {
         match &mut self.model {
             Model::Pictures(scene) => {
                 let offline = if let Hindsight::Pictures(offline) = &mut self.hindsight { Some(offline) } else { None };
-                let (mask, change) = scene.step(frame.picture.as_ref().context("a frame has no picture")?, &vector, offline)?;
+                let (mask, change) =
+                    scene.step(frame.picture.as_ref().context("a frame has no picture")?, &vector, offline)?;
                 let background = with_background.then(|| scene.background());
-                let low_rank = levels.zip(background.as_ref()).zip(frame.values.as_ref()).map(|((levels, background), values)| {
-                    let (filling, covered) = (levels.values(background), mask.to_bytes());
-                    (0..values.len()).map(|i| if covered[i / format.planes()] > 0 { filling[i] } else { values[i] }).collect()
-                });
+                let low_rank =
+                    levels.zip(background.as_ref()).zip(frame.values.as_ref()).map(|((levels, background), values)| {
+                        let (filling, covered) = (levels.values(background), mask.to_bytes());
+                        (0..values.len())
+                            .map(|i| if covered[i / format.planes()] > 0 { filling[i] } else { values[i] })
+                            .collect()
+                    });
                 Ok(Separated { frame, mask, change, background, low_rank })
             }
             Model::Values(tracker) => {
@@ -179,9 +191,12 @@ impl Separator {
                     _ => tracker.advance(&observed, &mut rule)?,
                 };
                 let (support, planes) = (tracker.support(), format.planes());
-                let mask = Bitmap::from_fn(format.width, format.height, |x, y| support[(y * format.width + x) * planes..][..planes].contains(&OUTLIER));
+                let mask = Bitmap::from_fn(format.width, format.height, |x, y| {
+                    support[(y * format.width + x) * planes..][..planes].contains(&OUTLIER)
+                });
                 let low_rank = with_background.then(|| tracker.latest_step(values, None).low_rank);
-                let background = levels.filter(|_| with_background).map(|levels| levels.picture(tracker.low_rank(), format));
+                let background =
+                    levels.filter(|_| with_background).map(|levels| levels.picture(tracker.low_rank(), format));
                 Ok(Separated { frame, mask, change: change.map(SceneChange::from), background, low_rank })
             }
         }

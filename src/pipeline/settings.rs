@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use crate::scene::{SceneSettings, events::EventSettings};
 use crate::subspace::{self, Error, settings::in_range};
 
-const ENCODER_PRESETS: [&str; 9] = ["ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow"];
+const ENCODER_PRESETS: [&str; 9] =
+    ["ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow"];
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Settings {

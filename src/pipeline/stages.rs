@@ -44,7 +44,8 @@ impl Stopwatch {
     pub fn time<R>(&self, stage: &str, work: impl FnOnce() -> R) -> R {
         let start = Instant::now();
         let result = work();
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner).entry(stage.to_owned()).or_default() += start.elapsed().as_secs_f64();
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner).entry(stage.to_owned()).or_default() +=
+            start.elapsed().as_secs_f64();
         result
     }
 

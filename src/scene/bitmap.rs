@@ -59,6 +59,11 @@ impl Bitmap {
         self.words[y * self.stride() + x / 64] >> (x % 64) & 1 == 1
     }
 
+    pub fn set(&mut self, x: usize, y: usize) {
+        let index = y * self.stride() + x / 64;
+        self.words[index] |= 1 << (x % 64);
+    }
+
     pub fn fill(&mut self, y: usize, columns: Range<usize>) {
         let stride = self.stride();
         fill_row(&mut self.words[y * stride..][..stride], columns);
@@ -98,9 +103,9 @@ impl Bitmap {
         (0..self.height).flat_map(|y| self.runs(y).map(move |run| (y, run)))
     }
 
-    /// Whether any of `columns` in row `y` is set.
-    pub fn any_in(&self, y: usize, columns: Range<usize>) -> bool {
-        word_masks(columns).any(|(index, mask)| self.row(y)[index] & mask != 0)
+    /// How many of `columns` in row `y` are set.
+    pub fn count_in(&self, y: usize, columns: Range<usize>) -> usize {
+        word_masks(columns).map(|(index, mask)| (self.row(y)[index] & mask).count_ones() as usize).sum()
     }
 
     /// One byte a pixel: 0 or 255.
@@ -140,7 +145,20 @@ impl Bitmap {
 
     /// Grown by `radius` pixels in every direction.
     pub fn dilated(&self, radius: usize) -> Self {
-        (0..radius).fold(self.clone(), |bitmap, _| bitmap.filtered(|rows| rows.as_flattened().iter().fold(0, |any, word| any | word)))
+        let (stride, mut out) = (self.stride(), self.clone());
+        let mut wide = self.words.clone();
+        for _ in 0..radius {
+            let (left, right) = out.neighbours();
+            wide.iter_mut()
+                .zip(&out.words)
+                .zip(left.iter().zip(&right))
+                .for_each(|((wide, own), (left, right))| *wide = own | left | right);
+            out.words.copy_from_slice(&wide);
+            out.words.iter_mut().zip(wide.iter().skip(stride)).for_each(|(word, below)| *word |= below);
+            out.words.iter_mut().skip(stride).zip(&wide).for_each(|(word, above)| *word |= above);
+            out = out.trimmed();
+        }
+        out
     }
 
     /// Shrunk by `radius` pixels, except along the picture's border.
@@ -151,30 +169,33 @@ impl Bitmap {
     /// The 3 x 3 median.
     pub fn median(&self) -> Self {
         let add = |[a, b, c]: [u64; 3]| (a ^ b ^ c, (a & b) | (c & (a ^ b)));
-        self.filtered(|rows| {
-            let sums = rows.map(add);
-            let (ones, carried_two) = add(sums.map(|sum| sum.0));
-            let (two, four) = add(sums.map(|sum| sum.1));
-            (four & (ones | two | carried_two)) | (two & carried_two & ones)
-        })
-    }
-
-    /// Applies `rule` to every 3 x 3 neighbourhood. Beyond the border, the border repeats.
-    fn filtered(&self, rule: impl Fn([[u64; 3]; 3]) -> u64) -> Self {
+        let ((left, right), stride) = (self.neighbours(), self.stride());
+        let sums: Vec<(u64, u64)> =
+            self.words.iter().zip(left).zip(right).map(|((&own, left), right)| add([left, own, right])).collect();
         let mut out = Self::new(self.width, self.height);
-        let last_bit = 1 << ((self.width + 63) % 64);
-        let shifts = |row: &[u64], i: usize| {
-            let before = if i > 0 { row[i - 1] >> 63 } else { row[i] & 1 };
-            let after = row.get(i + 1).map_or(row[i] & last_bit, |next| next << 63);
-            [row[i] << 1 | before, row[i], row[i] >> 1 | after]
-        };
         for (y, out) in out.rows_mut().enumerate() {
-            let rows = [y.saturating_sub(1), y, (y + 1).min(self.height - 1)].map(|y| self.row(y));
-            for (i, out) in out.iter_mut().enumerate() {
-                *out = rule([shifts(rows[0], i), shifts(rows[1], i), shifts(rows[2], i)]);
+            let [above, own, below] =
+                [y.saturating_sub(1), y, (y + 1).min(self.height - 1)].map(|y| &sums[y * stride..][..stride]);
+            for (((out, a), b), c) in out.iter_mut().zip(above).zip(own).zip(below) {
+                let ((ones, carried_two), (two, four)) = (add([a.0, b.0, c.0]), add([a.1, b.1, c.1]));
+                *out = (four & (ones | two | carried_two)) | (two & carried_two & ones);
             }
         }
         out.trimmed()
+    }
+
+    /// Each pixel's left and right neighbour. Beyond the border, the border repeats.
+    fn neighbours(&self) -> (Vec<u64>, Vec<u64>) {
+        let (words, stride, last_bit) = (&self.words, self.stride(), 1 << ((self.width + 63) % 64));
+        let (mut left, mut right) = (vec![0; words.len()], vec![0; words.len()]);
+        for ((left, right), pair) in left.iter_mut().skip(1).zip(&mut right).zip(words.windows(2)) {
+            (*left, *right) = (pair[1] << 1 | pair[0] >> 63, pair[0] >> 1 | pair[1] << 63);
+        }
+        for (first, last) in (0..self.height).map(|y| (y * stride, (y + 1) * stride - 1)) {
+            (left[first], right[last]) =
+                (words[first] << 1 | words[first] & 1, words[last] >> 1 | words[last] & last_bit);
+        }
+        (left, right)
     }
 }
 

@@ -37,7 +37,11 @@ impl Blobs {
         let mut order: Vec<(usize, usize)> = (0..runs.len()).map(|index| (root(&mut parents, index), index)).collect();
         order.sort_unstable();
         let ends = (1..=order.len()).filter(|&end| order.get(end).is_none_or(|next| next.0 != order[end - 1].0));
-        Self { size: mask.size(), ends: ends.collect(), runs: order.iter().map(|&(_, index)| runs[index].clone()).collect() }
+        Self {
+            size: mask.size(),
+            ends: ends.collect(),
+            runs: order.iter().map(|&(_, index)| runs[index].clone()).collect(),
+        }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Blob<'_>> {
@@ -68,8 +72,13 @@ impl Blob<'_> {
         self.runs.iter().map(|(_, columns)| columns.len()).sum()
     }
 
+    /// How many of its pixels are in `mask`.
+    pub fn overlap(&self, mask: &Bitmap) -> usize {
+        self.runs.iter().map(|(y, columns)| mask.count_in(*y, columns.clone())).sum()
+    }
+
     pub fn touches(&self, mask: &Bitmap) -> bool {
-        self.runs.iter().any(|(y, columns)| mask.any_in(*y, columns.clone()))
+        self.runs.iter().any(|(y, columns)| mask.count_in(*y, columns.clone()) > 0)
     }
 
     /// The columns and the rows that it spans.

@@ -33,7 +33,10 @@ pub fn residual(frame: &Picture, background: &Picture) -> Picture {
 /// A mask as an 8-bit grey picture.
 pub fn mask_picture(mask: &Bitmap) -> Picture {
     let (width, height) = mask.size();
-    Picture::from_planes(Format { width, height, channels: Channels::Grey, deep: false, full_range: true }, vec![mask.to_bytes()])
+    Picture::from_planes(
+        Format { width, height, channels: Channels::Grey, deep: false, full_range: true },
+        vec![mask.to_bytes()],
+    )
 }
 
 /// The format of [`preview`] for frames in `format`. Panels have an even width, so that chroma lines up.

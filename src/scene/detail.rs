@@ -27,26 +27,44 @@ impl Detail {
         let exact = format.samples() == grid.dim();
         let plane = |plane: usize| {
             let ((width, height), (across, down)) = (format.plane_size(plane), grid.cell_size(&format, plane));
-            DetailPlane { samples: vec![0.0; width * height], seen: vec![(0.0, 0); width.div_ceil(across) * height.div_ceil(down)] }
+            DetailPlane {
+                samples: vec![0.0; width * height],
+                seen: vec![(0.0, 0); width.div_ceil(across) * height.div_ceil(down)],
+            }
         };
         Self { format, grid, planes: (0..if exact { 0 } else { format.planes() }).map(plane).collect() }
     }
 
     /// Whether stored detail is whole, and for this format and grid.
     pub fn fits(&self, format: &Format, grid: &Grid) -> bool {
-        let lengths = |detail: &Self| detail.planes.iter().map(|plane| (plane.samples.len(), plane.seen.len())).collect::<Vec<_>>();
+        let lengths = |detail: &Self| {
+            detail.planes.iter().map(|plane| (plane.samples.len(), plane.seen.len())).collect::<Vec<_>>()
+        };
         self.format == *format && self.grid == *grid && lengths(self) == lengths(&Self::new(*format, *grid))
     }
 
     /// Learns from every `step`-th row of cells from `first`, except under `covered`.
-    pub fn learn(&mut self, picture: &Picture, vector: &[f32], covered: &Bitmap, unit: f32, (first, step): (usize, usize)) {
+    pub fn learn(
+        &mut self,
+        picture: &Picture,
+        vector: &[f32],
+        covered: &Bitmap,
+        unit: f32,
+        (first, step): (usize, usize),
+    ) {
         const LONGEST_AVERAGE: u8 = 8;
         let (format, grid) = (self.format, self.grid);
         for (plane, DetailPlane { samples, seen }) in self.planes.iter_mut().enumerate() {
             let (width, (across, down)) = (format.plane_size(plane).0, grid.cell_size(&format, plane));
             let side = if format.is_chroma(plane) { 2 } else { 1 };
             let jump = 12.0 * unit * format.black_and_step(plane).1;
-            let rows: Vec<_> = samples.chunks_mut(width * down).zip(seen.chunks_mut(width.div_ceil(across))).enumerate().skip(first).step_by(step).collect();
+            let rows: Vec<_> = samples
+                .chunks_mut(width * down)
+                .zip(seen.chunks_mut(width.div_ceil(across)))
+                .enumerate()
+                .skip(first)
+                .step_by(step)
+                .collect();
             rows.into_par_iter().with_min_len(50_000usize.div_ceil(width * down)).for_each(|(cell_row, (samples, seen))| {
                 let cells = grid.native_cells(vector, &format, plane, cell_row);
                 let mut rates = vec![1.0; cells.len()];
@@ -76,7 +94,8 @@ impl Detail {
         for (plane, (own, theirs)) in self.planes.iter_mut().zip(&other.planes).enumerate() {
             let ((width, height), (across, down)) = (self.format.plane_size(plane), self.format.subsampling(plane));
             for (y, run) in (0..height).flat_map(|y| region.runs(y * down / side).map(move |run| (y, run))) {
-                let span = y * width + run.start * side / across..y * width + width.min((run.end * side).div_ceil(across));
+                let span =
+                    y * width + run.start * side / across..y * width + width.min((run.end * side).div_ceil(across));
                 own.samples[span.clone()].copy_from_slice(&theirs.samples[span]);
             }
         }
@@ -96,14 +115,19 @@ impl Detail {
     }
 
     fn render_plane<S: Sample>(&self, vector: &[f32], plane: usize) -> Vec<S> {
-        let ((width, height), (across, down)) = (self.format.plane_size(plane), self.grid.cell_size(&self.format, plane));
+        let ((width, height), (across, down)) =
+            (self.format.plane_size(plane), self.grid.cell_size(&self.format, plane));
         let mut samples = vec![S::default(); width * height];
         let rows = samples.par_chunks_mut(width * down).enumerate().with_min_len(100_000usize.div_ceil(width * down));
         rows.for_each(|(cell_row, rows)| {
             let cells = stretch(self.grid.native_cells(vector, &self.format, plane, cell_row), across);
             for (y, out) in (cell_row * down..).zip(rows.chunks_exact_mut(width)) {
                 vectorised!(match self.row(plane, y) {
-                    Some(detail) => out.iter_mut().zip(&cells).zip(detail).for_each(|((out, cell), detail)| *out = S::nearest(cell + detail)),
+                    Some(detail) => out
+                        .iter_mut()
+                        .zip(&cells)
+                        .zip(detail)
+                        .for_each(|((out, cell), detail)| *out = S::nearest(cell + detail)),
                     None => out.iter_mut().zip(&cells).for_each(|(out, &cell)| *out = S::nearest(cell)),
                 });
             }

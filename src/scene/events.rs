@@ -43,7 +43,13 @@ pub fn detections(mask: &Bitmap, settings: &EventSettings) -> Vec<Detection> {
     large
         .map(|blob| {
             let (columns, rows) = blob.bounds();
-            Detection { left: columns.start, top: rows.start, width: columns.len(), height: rows.len(), area: blob.area() }
+            Detection {
+                left: columns.start,
+                top: rows.start,
+                width: columns.len(),
+                height: rows.len(),
+                area: blob.area(),
+            }
         })
         .collect()
 }
@@ -78,13 +84,22 @@ impl EventFinder {
             }
             None => {
                 self.drop_last_if_brief();
-                self.events.push(Event { start_frame: frame, end_frame: frame, start_time: time, end_time: time, peak_area: area, peak_frame: frame });
+                self.events.push(Event {
+                    start_frame: frame,
+                    end_frame: frame,
+                    start_time: time,
+                    end_time: time,
+                    peak_area: area,
+                    peak_frame: frame,
+                });
             }
         }
     }
 
     fn drop_last_if_brief(&mut self) {
-        self.events.pop_if(|event| event.end_time - event.start_time + 1.001 * self.frame_duration < self.settings.min_duration);
+        self.events.pop_if(|event| {
+            event.end_time - event.start_time + 1.001 * self.frame_duration < self.settings.min_duration
+        });
     }
 
     pub fn finish(mut self) -> Vec<Event> {
@@ -103,7 +118,8 @@ mod tests {
         for (index, area) in "0120031000500001110004".bytes().enumerate() {
             finder.observe(index as u64 + 1, index as f64 * 0.1, f64::from(area - b'0'));
         }
-        let found: Vec<_> = finder.finish().iter().map(|event| (event.start_frame, event.end_frame, event.peak_frame)).collect();
+        let found: Vec<_> =
+            finder.finish().iter().map(|event| (event.start_frame, event.end_frame, event.peak_frame)).collect();
         assert_eq!(found, [(2, 7, 6), (16, 18, 16)]);
     }
 }

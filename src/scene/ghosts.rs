@@ -6,7 +6,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::blobs::Blob;
-use super::evidence::{Comparison, Noise};
+use super::noise::Noise;
+use super::residuals::{Comparison, colour_distance};
 use super::{Bitmap, Blobs, Grid, tune};
 
 /// How long each cell of the foreground has looked the same.
@@ -24,7 +25,12 @@ pub struct Stillness {
 impl Stillness {
     pub fn new(grid: &Grid) -> Self {
         let watched = Bitmap::new(grid.width, grid.height);
-        Self { looks: vec![0.0; grid.cells()], still_for: vec![0; grid.cells()], covered_for: vec![0; grid.cells()], watched }
+        Self {
+            looks: vec![0.0; grid.cells()],
+            still_for: vec![0; grid.cells()],
+            covered_for: vec![0; grid.cells()],
+            watched,
+        }
     }
 
     pub fn fits(&self, grid: &Grid) -> bool {
@@ -93,7 +99,7 @@ impl Outline {
     fn of(blob: Blob, mask: &Bitmap, pair: &Comparison, noise: &Noise) -> Self {
         let (width, height) = mask.size();
         let mut outline = Self::default();
-        let reach = tune!("reach", 2.0) as isize;
+        let (reach, out) = (tune!("reach", 1.0) as isize, tune!("out", 2.0) as isize);
         for (y, columns) in blob.runs {
             for x in columns.clone() {
                 for (across, down) in [(-1, 0), (1, 0), (0, -1), (0, 1)] {
@@ -102,15 +108,17 @@ impl Outline {
                         Some((x, y.checked_add_signed(down * count).filter(|&y| y < height)?))
                     };
                     let is_clear = |&(x, y): &(usize, usize)| !mask.get(x, y);
-                    if step(1).filter(is_clear).is_none() {
-                        continue;
-                    }
-                    let (Some(outside), Some(inside)) = (step(1).filter(is_clear), step(-reach).filter(|at| !is_clear(at))) else {
+                    let Some((outside, inside)) = step(1)
+                        .filter(is_clear)
+                        .and_then(|_| step(out).filter(is_clear).zip(step(-reach).filter(|at| !is_clear(at))))
+                    else {
                         continue;
                     };
                     let contrast = |vector: &[f32]| {
-                        let [a, b] = [inside, outside].map(|(x, y)| pair.grid.spans(y, x..x + 1));
-                        a.into_iter().zip(b).flat_map(|(a, b)| a.zip(b)).map(|(a, b)| (vector[a] - vector[b]).abs()).sum::<f32>()
+                        colour_distance(
+                            pair.colour_at(vector, inside.0, inside.1),
+                            pair.colour_at(vector, outside.0, outside.1),
+                        )
                     };
                     let (lead, margin) = (contrast(pair.frame) - contrast(pair.model), noise.unit * tune!("gm", 8.0));
                     outline.places += 1;
@@ -124,6 +132,8 @@ impl Outline {
 
     fn is_ghost(&self, area: usize) -> bool {
         let enough = self.places >= 8 && self.places as f32 >= tune!("gp", 1.5) * (area as f32).sqrt();
-        enough && (self.in_model as f32 > tune!("gr", 2.0) * self.in_frame as f32 || (self.in_frame as f32) < tune!("gn", 0.15) * self.places as f32)
+        enough
+            && (self.in_model as f32 > tune!("gr", 2.0) * self.in_frame as f32
+                || (self.in_frame as f32) < tune!("gn", 0.15) * self.places as f32)
     }
 }

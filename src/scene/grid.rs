@@ -8,7 +8,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Channels, Format, Picture, Sample, with_sample_type};
+use super::{Bitmap, Channels, Format, Picture, Sample, with_sample_type};
 use crate::subspace::simd::vectorised;
 
 const RED: f32 = 0.299;
@@ -58,6 +58,11 @@ impl Grid {
             if self.colour { row + columns.start / 2..row + columns.end.div_ceil(2) } else { 0..0 }
         };
         [y * self.width + columns.start..y * self.width + columns.end, chroma(0), chroma(1)]
+    }
+
+    /// Where the cells of `region` are in a vector.
+    pub fn spans_of(&self, region: &Bitmap) -> impl Iterator<Item = Range<usize>> {
+        region.all_runs().flat_map(|(y, columns)| self.spans(y, columns))
     }
 
     /// The samples of `plane`, across and down, that one of its cells covers.
@@ -168,14 +173,18 @@ mod tests {
     #[test]
     fn cells_match_their_plain_twin_at_awkward_sizes() {
         let sample = |x: usize, y: usize| ((x * 37 + y * 91) % 256) as u8;
-        for (width, height, most_cells) in [(1, 1, 0), (33, 7, 0), (65, 9, 170), (67, 11, 95), (70, 13, 75), (99, 31, 80)] {
+        for (width, height, most_cells) in
+            [(1, 1, 0), (33, 7, 0), (65, 9, 170), (67, 11, 95), (70, 13, 75), (99, 31, 80)]
+        {
             let format = Format { width, height, channels: Channels::Grey, deep: false, full_range: true };
-            let picture = Picture::from_rows(format, |_, y, row: &mut [u8]| (0..width).for_each(|x| row[x] = sample(x, y)));
+            let picture =
+                Picture::from_rows(format, |_, y, row: &mut [u8]| (0..width).for_each(|x| row[x] = sample(x, y)));
             let grid = Grid::new(&format, most_cells);
             let side = grid.factor;
             for (cell, found) in grid.reduce(&picture).into_iter().enumerate() {
                 let (left, top) = (cell % grid.width * side, cell / grid.width * side);
-                let pixel = |k: usize| f32::from(sample((left + k % side).min(width - 1), (top + k / side).min(height - 1)));
+                let pixel =
+                    |k: usize| f32::from(sample((left + k % side).min(width - 1), (top + k / side).min(height - 1)));
                 assert!((found - (0..side * side).map(pixel).sum::<f32>() / (side * side) as f32).abs() < 1e-3);
             }
         }
@@ -190,7 +199,11 @@ mod tests {
             let grid = Grid::new(&format, 50);
             let vector = grid.reduce(&picture);
             for (plane, &sample) in colour.iter().enumerate().take(format.planes()) {
-                assert!(grid.native_cells(&vector, &format, plane, 1).iter().all(|cell| (cell - f32::from(sample)).abs() < 0.5));
+                assert!(
+                    grid.native_cells(&vector, &format, plane, 1)
+                        .iter()
+                        .all(|cell| (cell - f32::from(sample)).abs() < 0.5)
+                );
             }
         }
     }

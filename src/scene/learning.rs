@@ -1,13 +1,13 @@
 //! The training frames: kept compactly, cleared of what passes through them, and handed to the tracker.
 
 use ndarray::ArrayView2;
-use rayon::prelude::*;
 
-use super::evidence::{Comparison, Noise};
 use super::ghosts::Stillness;
+use super::noise::Noise;
+use super::residuals::Comparison;
 use super::segmenter::Segmenter;
 use super::upheaval::Structure;
-use super::{Bitmap, Format, Grid, Picture, Sample, SceneSettings, tune};
+use super::{Bitmap, Format, Grid, Picture, Sample, SceneSettings, survey, tune};
 use crate::subspace::simd::vectorised;
 use crate::subspace::training::{Frames, Hints};
 use crate::subspace::{Observed, Result, Settings, Tracker};
@@ -61,7 +61,13 @@ impl TrainingSet {
     pub fn new(format: Format, grid: Grid, settings: &SceneSettings) -> Self {
         let most = if settings.noise_support { tune!("samples", MOST_SAMPLES as f32) as usize } else { usize::MAX };
         let samples = Reservoir { items: Vec::new(), most, step: 1 };
-        Self { format, grid, count: 0, samples, pictures: Reservoir { items: Vec::new(), most: MOST_PICTURES, step: 1 } }
+        Self {
+            format,
+            grid,
+            count: 0,
+            samples,
+            pictures: Reservoir { items: Vec::new(), most: MOST_PICTURES, step: 1 },
+        }
     }
 
     /// The most memory that a set takes.
@@ -95,11 +101,13 @@ impl TrainingSet {
     pub(super) fn unit(&self) -> f32 {
         let cells = self.grid.cells();
         let step = (cells * self.samples.items.len() / 20_000) | 1;
-        let mut values: Vec<u16> = self.samples.items.iter().flat_map(|sample| sample[..cells].iter().step_by(step)).copied().collect();
+        let mut values: Vec<u16> =
+            self.samples.items.iter().flat_map(|sample| sample[..cells].iter().step_by(step)).copied().collect();
         values.sort_unstable();
         let (low, high) = (values[values.len() / 100].real(), values[values.len() * 99 / 100].real());
         // 8-bit footage has quantisation and compression noise of its own, however dark it is.
-        let (range, finest) = if self.format.deep { (high - low, 1.0 / STORED_LEVEL) } else { (high, tune!("unit", 0.4)) };
+        let (range, finest) =
+            if self.format.deep { (high - low, 1.0 / STORED_LEVEL) } else { (high, tune!("unit", 0.4)) };
         (range / STORED_LEVEL / tune!("range", 200.0)).clamp(finest, 1.0)
     }
 
@@ -120,55 +128,30 @@ impl TrainingSet {
         }
     }
 
-    /// For each entry, the value that `share` of `value_of(sample, entry)` lie below, by bisection on all at once.
-    fn quantile(&self, share: f32, value_of: impl Fn(u16, u16) -> u16 + Sync, origin: &[u16]) -> Vec<u16> {
-        const TILE: usize = 256;
-        let below_at_most = (share * (self.samples.items.len() - 1) as f32).round() as u16;
-        let mut found = vec![0u16; self.grid.dim()];
-        found.par_chunks_mut(TILE).enumerate().for_each_init(Vec::new, |values: &mut Vec<[u16; TILE]>, (tile, found)| {
-            values.resize(self.samples.items.len(), [0; TILE]);
-            let mut best = [0u16; TILE];
-            vectorised! {
-                for (values, sample) in values.iter_mut().zip(&self.samples.items) {
-                    for ((value, &stored), &origin) in values.iter_mut().zip(&sample[tile * TILE..]).zip(&origin[tile * TILE..]) {
-                        *value = value_of(stored, origin);
-                    }
-                }
-                for bit in (0..16).rev() {
-                    let mut below = [0u16; TILE];
-                    for values in values.iter() {
-                        for i in 0..TILE {
-                            below[i] += u16::from(values[i] < best[i] | 1 << bit);
-                        }
-                    }
-                    for i in 0..TILE {
-                        best[i] |= u16::from(below[i] <= below_at_most) << bit;
-                    }
-                }
-            }
-            found.copy_from_slice(&best[..found.len()]);
-        });
-        found
-    }
-
     /// Finds the empty scene and its noise. With `clean_training`, then replaces the foreground of every training
     /// frame by that scene, so that someone who lingers does not become a direction of the subspace.
     pub(super) fn survey(&mut self, settings: &SceneSettings, tracking: &Settings, unit: f32) -> Result<Segmenter> {
         let (grid, dim) = (self.grid, self.grid.dim());
-        let median = self.quantile(0.5, |value, _| value, &self.samples.items[0]);
-        // A low quantile still sees the noise where objects cover a cell for much of the time.
-        let spread = self.quantile(tune!("q", 0.4), u16::abs_diff, &median);
-        let variances: Vec<f32> = spread.iter().map(|spread| (spread.real() / STORED_LEVEL / tune!("qn", 0.524)).powi(2)).collect();
+        let level = |levels: f32| (levels * unit * STORED_LEVEL).ceil() as u16;
+        let look = survey::commonest_look(&self.samples.items, &grid, level(tune!("far", 16.0)));
+        let (empty, deviations) = survey::settle(&self.samples.items, &look, level(tune!("lr", 6.0)));
+        let variances: Vec<f32> = deviations.iter().map(|deviation| (deviation / STORED_LEVEL).powi(2)).collect();
         let mut segmenter = Segmenter::new(grid, settings.clone(), Noise::new(&grid, &variances, unit));
         if !settings.clean_training {
             return Ok(segmenter);
         }
 
         let mut frame = vec![0.0; dim];
-        self.widen(&median, 0, &mut frame);
-        let plain = Settings { rank: 0, subtract_mean: true, anchors: true, predict_support: false, ..tracking.clone() };
+        self.widen(&empty, 0, &mut frame);
+        let plain =
+            Settings { rank: 0, subtract_mean: true, anchors: true, predict_support: false, ..tracking.clone() };
         let hints = Hints { resolution: Some(unit.into()), offset_entries: Some(grid.cells()), basis: None };
-        let mut tracker = Tracker::fit(&ArrayView2::from(ndarray::aview1(&frame).insert_axis(ndarray::Axis(0))), usize::MAX, &plain, hints)?;
+        let mut tracker = Tracker::fit(
+            &ArrayView2::from(ndarray::aview1(&frame).insert_axis(ndarray::Axis(0))),
+            usize::MAX,
+            &plain,
+            hints,
+        )?;
         let count = self.samples.items.len();
         if settings.ghosts {
             let mut stillness = Stillness::new(&grid);
@@ -185,8 +168,8 @@ impl TrainingSet {
             self.read(index, 0, &mut frame);
             tracker.advance(&Observed { values: &frame, has_missing: false }, &mut segmenter)?;
             let pair = Comparison { grid, frame: &frame, model: tracker.low_rank() };
-            segmenter.noise.learn(&pair, &segmenter.guarded, 1.0 / (index + 8) as f32, (0, 1));
-            for span in segmenter.guarded.all_runs().flat_map(|(y, columns)| grid.spans(y, columns)) {
+            segmenter.noise.learn(&pair, &segmenter.guarded, 2.0 / (index + 16) as f32, (index % 2, 2));
+            for span in grid.spans_of(&segmenter.guarded) {
                 frame[span.clone()].copy_from_slice(&tracker.low_rank()[span]);
             }
             self.samples.items[index] = narrow(&frame, grid.cells());

@@ -10,11 +10,14 @@ mod ghosts;
 mod grid;
 mod learning;
 mod model;
+mod noise;
 mod outline;
 mod picture;
 mod repairs;
+mod residuals;
 mod segmenter;
 mod settings;
+mod survey;
 mod upheaval;
 
 pub use bitmap::Bitmap;

@@ -6,9 +6,9 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::detail::Detail;
-use super::evidence::Comparison;
 use super::ghosts::Stillness;
 use super::repairs::Repairs;
+use super::residuals::Comparison;
 use super::segmenter::Segmenter;
 use super::upheaval::{Verdict, Watch};
 use super::{Bitmap, Format, Grid, Picture, SceneSettings, TrainingSet, outline, tune};
@@ -72,7 +72,12 @@ struct Objects {
 
 impl Scene {
     /// Learns from `set`. The same frames are expected again, and then the rest.
-    pub fn train(mut set: TrainingSet, tracking: &Settings, settings: &SceneSettings, basis: Option<&Array2<f32>>) -> Result<Self> {
+    pub fn train(
+        mut set: TrainingSet,
+        tracking: &Settings,
+        settings: &SceneSettings,
+        basis: Option<&Array2<f32>>,
+    ) -> Result<Self> {
         let (grid, unit) = (set.grid, set.unit());
         let mut objects = None;
         if settings.noise_support {
@@ -80,18 +85,28 @@ impl Scene {
                 set.end_at_cut(unit);
             }
             let segmenter = set.survey(settings, tracking, unit)?;
-            objects = Some(Objects { segmenter, stillness: Stillness::new(&grid), watch: Watch::new(&grid), noise_frames: 100, repairs: None });
+            objects = Some(Objects {
+                segmenter,
+                stillness: Stillness::new(&grid),
+                watch: Watch::new(&grid),
+                noise_frames: 100,
+                repairs: None,
+            });
         }
         let hints = Hints { resolution: Some(unit.into()), offset_entries: Some(grid.cells()), basis };
         let tracker = Tracker::fit(&set, (set.count as f32 * tune!("hold", 1.0)) as usize, tracking, hints)?;
-        let mut scene = Self { grid, unit, tracker, detail: Detail::new(set.format, grid), objects, age: 0, frozen: false };
+        let mut scene =
+            Self { grid, unit, tracker, detail: Detail::new(set.format, grid), objects, age: 0, frozen: false };
 
         if set.format.samples() > grid.dim() {
             let (mut tracker, mut objects) = (scene.tracker.clone(), scene.objects.clone());
             for picture in set.pictures() {
                 let vector = grid.reduce(picture);
                 let mut threshold = tracker.threshold_rule();
-                tracker.advance(&Observed { values: &vector, has_missing: false }, rule_of(&mut objects, &mut threshold))?;
+                tracker.advance(
+                    &Observed { values: &vector, has_missing: false },
+                    rule_of(&mut objects, &mut threshold),
+                )?;
                 scene.detail.learn(picture, &vector, &support_mask(&grid, tracker.support()).dilated(1), unit, (0, 1));
             }
         }
@@ -205,7 +220,7 @@ impl Objects {
             }
             Verdict::NewLight | Verdict::NewView => {
                 let mut mean = frame.to_vec();
-                for span in segmenter.guarded.all_runs().flat_map(|(y, columns)| grid.spans(y, columns)) {
+                for span in grid.spans_of(&segmenter.guarded) {
                     mean[span.clone()].copy_from_slice(&tracker.low_rank()[span]);
                 }
                 tracker.restart(mean, verdict == Verdict::NewLight);
@@ -237,7 +252,10 @@ impl Objects {
     }
 }
 
-fn rule_of<'a>(objects: &'a mut Option<Objects>, threshold: &'a mut dyn SupportRule<f32>) -> &'a mut dyn SupportRule<f32> {
+fn rule_of<'a>(
+    objects: &'a mut Option<Objects>,
+    threshold: &'a mut dyn SupportRule<f32>,
+) -> &'a mut dyn SupportRule<f32> {
     match objects {
         Some(objects) => &mut objects.segmenter,
         None => threshold,
@@ -246,7 +264,7 @@ fn rule_of<'a>(objects: &'a mut Option<Objects>, threshold: &'a mut dyn SupportR
 
 /// Takes `region` of the latest frame into the background.
 pub(super) fn absorb(tracker: &mut Tracker<f32>, grid: &Grid, frame: &[f32], region: &Bitmap) {
-    region.all_runs().flat_map(|(y, columns)| grid.spans(y, columns)).for_each(|span| tracker.absorb(frame, span));
+    grid.spans_of(region).for_each(|span| tracker.absorb(frame, span));
 }
 
 /// The cells whose luma or chroma is in the support.

@@ -4,12 +4,19 @@ use rayon::prelude::*;
 
 use super::bitmap::fill_row;
 use super::detail::Detail;
-use super::evidence::{Comparison, Noise};
+use super::noise::Noise;
+use super::residuals::Comparison;
 use super::{Bitmap, Channels, Picture, Sample, tune, with_sample_type};
 
 /// Cells inside the mask are foreground whole. In those along its outline, a pixel is foreground if it differs from
 /// the background by a fair share of what the object nearby does; where that is faint, the smoothed mask decides.
-pub fn full_size(mask: &Bitmap, picture: &Picture, pair: &Comparison, detail: &Detail, noise: Option<&Noise>) -> Bitmap {
+pub fn full_size(
+    mask: &Bitmap,
+    picture: &Picture,
+    pair: &Comparison,
+    detail: &Detail,
+    noise: Option<&Noise>,
+) -> Bitmap {
     let (format, side) = (picture.format, pair.grid.factor);
     if side == 1 {
         return mask.clone();
@@ -20,7 +27,8 @@ pub fn full_size(mask: &Bitmap, picture: &Picture, pair: &Comparison, detail: &D
     let stride = full.stride();
     full.words_mut().par_chunks_mut(stride * side).enumerate().with_min_len(32).for_each(|(cell_row, rows)| {
         for run in core.runs(cell_row) {
-            rows.chunks_exact_mut(stride).for_each(|row| fill_row(row, run.start * side..format.width.min(run.end * side)));
+            rows.chunks_exact_mut(stride)
+                .for_each(|row| fill_row(row, run.start * side..format.width.min(run.end * side)));
         }
         if let Some(noise) = noise.filter(|_| rim.runs(cell_row).next().is_some()) {
             let row = RimRow { mask, picture, pair, detail, noise, cell_row };
@@ -60,15 +68,19 @@ impl RimRow<'_> {
         for column in rim.runs(self.cell_row).flatten() {
             let (mut inside, mut contrast) = ([[0.0; 3]; 3], 0.0f32);
             for (inside, y) in inside.iter_mut().zip(near_rows) {
-                for (inside, x) in inside.iter_mut().zip(near(column, grid.width)).filter(|&(_, x)| self.mask.get(x, y)) {
+                for (inside, x) in inside.iter_mut().zip(near(column, grid.width)).filter(|&(_, x)| self.mask.get(x, y))
+                {
                     *inside = 1.0;
-                    contrast = contrast.max((self.pair.frame[y * grid.width + x] - self.pair.model[y * grid.width + x]).abs());
+                    contrast =
+                        contrast.max((self.pair.frame[y * grid.width + x] - self.pair.model[y * grid.width + x]).abs());
                 }
             }
             let tolerance = self.noise.tolerance(self.cell_row * grid.width + column);
             let threshold = (share * contrast).max(tolerance) * level;
             let trust = (contrast / tolerance - 1.0).clamp(0.0, 1.0) / threshold;
-            for (((samples, detail), out), &(down, weight)) in lines.iter().zip(rows.chunks_exact_mut(stride)).zip(&leans) {
+            for (((samples, detail), out), &(down, weight)) in
+                lines.iter().zip(rows.chunks_exact_mut(stride)).zip(&leans)
+            {
                 let blend = [0, 1, 2].map(|k| inside[1][k] + weight * (inside[down][k] - inside[1][k]));
                 for (x, &(across, weight)) in (column * side..format.width).zip(&leans) {
                     let smooth = blend[1] + weight * (blend[across] - blend[1]);

@@ -176,7 +176,8 @@ impl Picture {
             let source = &samples[y * format.width * step..][..format.width * step];
             if step == 3 {
                 let pixels = source.as_chunks::<3>().0;
-                let mut copy = |channel: usize| row.iter_mut().zip(pixels).for_each(|(out, pixel)| *out = pixel[channel]);
+                let mut copy =
+                    |channel: usize| row.iter_mut().zip(pixels).for_each(|(out, pixel)| *out = pixel[channel]);
                 // A constant channel lets the loop vectorise.
                 crate::subspace::simd::vectorised!(match plane {
                     0 => copy(0),

@@ -1,6 +1,6 @@
 //! Offline mode: a ghost that is found later shows that the background was wrong there from the start.
 
-use super::evidence::Comparison;
+use super::residuals::Comparison;
 use super::{Bitmap, Grid};
 
 #[derive(Clone, Debug)]
@@ -22,7 +22,7 @@ impl Repairs {
     /// `taken` is about to be taken into the background, `ghosts` among it.
     pub fn note(&mut self, pair: &Comparison, ghosts: &Bitmap, taken: &Bitmap) {
         let fresh = ghosts.clone().without(&self.altered);
-        for entry in fresh.all_runs().flat_map(|(y, columns)| pair.grid.spans(y, columns)).flatten() {
+        for entry in pair.grid.spans_of(&fresh).flatten() {
             self.shifts[entry] = pair.frame[entry] - pair.model[entry];
         }
         self.region = fresh.or(&self.region);

@@ -2,7 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::evidence::{Comparison, Noise, above, shake};
+use super::evidence::{Evidence, gather};
+use super::noise::Noise;
+use super::residuals::Comparison;
 use super::{Bitmap, Blobs, Grid, SceneSettings, tune};
 use crate::subspace::support::{Fit, INLIER, OUTLIER, SupportRule};
 
@@ -17,39 +19,38 @@ pub struct Segmenter {
     /// The foreground with a margin: the support, which nothing learns from.
     #[serde(skip)]
     pub guarded: Bitmap,
-    #[serde(skip)]
-    scores: Vec<f32>,
 }
 
 impl Segmenter {
     pub fn new(grid: Grid, settings: SceneSettings, noise: Noise) -> Self {
         let mask = Bitmap::new(grid.width, grid.height);
-        Self { grid, settings, noise, guarded: mask.clone(), mask, scores: Vec::new() }
+        Self { grid, settings, noise, guarded: mask.clone(), mask }
     }
 
-    fn segment(&mut self, pair: &Comparison) -> Bitmap {
-        self.scores.resize(self.grid.cells(), 0.0);
-        let shake = if self.settings.shake { shake(pair, self.noise.unit) } else { 0.0 };
-        self.noise.score(pair, &self.settings, shake, &mut self.scores);
+    fn segment(&self, pair: &Comparison) -> Bitmap {
         // Noise alone scores about 1, so sensitivity scales only the margin above that.
         let threshold = |at_default: f32| 1.0 + (at_default - 1.0) / self.settings.sensitivity as f32;
-        let [faint, weak, strong] =
-            above(&self.grid, &self.scores, [tune!("faint", 2.4), tune!("weak", 2.8), tune!("strong", 5.0)].map(threshold));
+        let thresholds = [tune!("faint", 2.4), tune!("weak", 2.8), tune!("strong", 5.0)].map(threshold);
+        let Evidence { above: [faint, weak, strong], edges } = gather(pair, &self.noise, &self.settings, thresholds);
         if !self.settings.shapes {
             return weak;
         }
-        let weak = weak.or(&faint.and(&self.mask));
-        let seeds = strong.median();
-        let mut mask = Blobs::of(&weak).select(|blob| blob.touches(&seeds));
-        let radius = tune!("close", 2.0) as usize;
-        mask = mask.dilated(radius);
-        let largest_hole = (mask.count() as f32 * tune!("hole", 0.1)) as usize;
-        let (width, height) = mask.size();
-        let holes = Blobs::of(&mask.clone().inverted()).select(|hole| {
-            let (columns, rows) = hole.bounds();
-            hole.area() <= largest_hole && columns.start > 0 && rows.start > 0 && columns.end < width && rows.end < height
+        let (candidates, seeds) = (faint.and(&self.mask).or(&weak), strong.median());
+        let rim = candidates.clone().without(&candidates.eroded(3));
+        let outlined = edges.and(&rim);
+        let mask = Blobs::of(&candidates).select(|blob| {
+            // A thing has an outline. A patch of light or a soft shadow fades out.
+            let is_thing = || {
+                !self.settings.lights
+                    || blob.overlap(&outlined) as f32 >= tune!("rim", 0.15) * blob.overlap(&rim) as f32
+            };
+            blob.touches(&seeds) && is_thing()
         });
-        mask = mask.or(&holes).eroded(radius + tune!("erode", 0.0) as usize);
+        let radius = tune!("close", 2.0) as usize;
+        let mut mask = with_holes_filled(mask.dilated(radius)).eroded(radius);
+        for _ in 0..tune!("peel", 2.0) as usize {
+            mask = peeled(mask, pair);
+        }
         for _ in 0..tune!("med", 2.0) as usize {
             mask = mask.median();
         }
@@ -57,13 +58,40 @@ impl Segmenter {
     }
 }
 
+/// Fills holes that are small beside the foreground, as parts of an object often match the background by chance.
+fn with_holes_filled(mask: Bitmap) -> Bitmap {
+    let (largest, (width, height)) = ((mask.count() as f32 * tune!("hole", 0.1)) as usize, mask.size());
+    let holes = Blobs::of(&mask.clone().inverted()).select(|hole| {
+        let (columns, rows) = hole.bounds();
+        hole.area() <= largest && columns.start > 0 && rows.start > 0 && columns.end < width && rows.end < height
+    });
+    mask.or(&holes)
+}
+
+/// Smoothing and blur spread a strong object past its outline. This takes off the outermost cells where they differ
+/// from the model much less than those just inside.
+fn peeled(mask: Bitmap, pair: &Comparison) -> Bitmap {
+    let (width, height) = mask.size();
+    let (share, reach) = (tune!("share", 0.3), tune!("preach", 2.0) as usize);
+    let mut halo = Bitmap::new(width, height);
+    for (y, columns) in mask.clone().without(&mask.eroded(1)).all_runs() {
+        let (up, down) = (y.saturating_sub(reach), (y + reach).min(height - 1));
+        for x in columns {
+            let near = [(x.saturating_sub(reach), y), ((x + reach).min(width - 1), y), (x, up), (x, down)];
+            let own = pair.miss_at(x, y);
+            if near.into_iter().any(|(x, y)| own < share * pair.miss_at(x, y)) {
+                halo.set(x, y);
+            }
+        }
+    }
+    mask.without(&halo)
+}
+
 impl SupportRule<f32> for Segmenter {
     fn select(&mut self, fit: &Fit<f32>, support: &mut [u8]) {
         self.mask = self.segment(&Comparison { grid: self.grid, frame: fit.frame, model: fit.low_rank });
         self.guarded = self.mask.dilated(self.settings.guard);
         support.fill(INLIER);
-        for (y, columns) in self.guarded.all_runs() {
-            self.grid.spans(y, columns).into_iter().for_each(|span| support[span].fill(OUTLIER));
-        }
+        self.grid.spans_of(&self.guarded).for_each(|span| support[span].fill(OUTLIER));
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::evidence::Comparison;
+use super::residuals::Comparison;
 use super::{Bitmap, Blobs, Grid, SceneSettings, tune};
 
 /// The picture is judged in this many blocks across and down.
@@ -19,20 +19,21 @@ pub struct Structure {
 
 impl Structure {
     pub fn of(grid: &Grid, luma: impl Fn(usize) -> f32) -> Self {
-        let side = BLOCKS * SAMPLES;
-        let (mut gradients, mut brightness) = (Vec::with_capacity(2 * side * side), 0.0);
-        for block in 0..BLOCKS * BLOCKS {
-            for sample in 0..SAMPLES * SAMPLES {
-                let x = (block % BLOCKS * SAMPLES + sample % SAMPLES) * grid.width / side;
-                let y = (block / BLOCKS * SAMPLES + sample / SAMPLES) * grid.height / side;
-                let here = luma(y * grid.width + x);
-                let right = luma(y * grid.width + (x + 3).min(grid.width - 1));
-                let below = luma((y + 3).min(grid.height - 1) * grid.width + x);
-                gradients.extend([right - here, below - here]);
+        const SIDE: usize = BLOCKS * SAMPLES;
+        let places = |size: usize| -> [(usize, usize); SIDE] {
+            std::array::from_fn(|k| (k * size / SIDE, (k * size / SIDE + 3).min(size - 1)))
+        };
+        let (columns, rows) = (places(grid.width), places(grid.height));
+        let (mut gradients, mut brightness) = (vec![[0.0; 2]; SIDE * SIDE], 0.0);
+        for (row, (y, lower)) in rows.into_iter().enumerate() {
+            for (column, &(x, further)) in columns.iter().enumerate() {
+                let (block, here) = (row / SAMPLES * BLOCKS + column / SAMPLES, luma(y * grid.width + x));
+                let index = (block * SAMPLES + row % SAMPLES) * SAMPLES + column % SAMPLES;
+                gradients[index] = [luma(y * grid.width + further) - here, luma(lower * grid.width + x) - here];
                 brightness += here;
             }
         }
-        Self { gradients, brightness: brightness / (side * side) as f32 }
+        Self { gradients: gradients.into_flattened(), brightness: brightness / (SIDE * SIDE) as f32 }
     }
 
     /// Of the blocks in which either picture has structure, the share in which they have the same. `None` if too few.
@@ -95,9 +96,11 @@ impl Watch {
     }
 
     pub fn judge(&mut self, pair: &Comparison, mask: &Bitmap, settings: &SceneSettings, unit: f32) -> Verdict {
-        let (frame, model) = (Structure::of(&pair.grid, |i| pair.frame[i]), Structure::of(&pair.grid, |i| pair.model[i]));
+        let (frame, model) =
+            (Structure::of(&pair.grid, |i| pair.frame[i]), Structure::of(&pair.grid, |i| pair.model[i]));
         let agreement = frame.agreement(&model, unit);
-        let at_rest = frame.agreement(&self.previous, unit).is_none_or(|agreement| agreement > 0.7 * self.usual_agreement);
+        let at_rest =
+            frame.agreement(&self.previous, unit).is_none_or(|agreement| agreement > 0.7 * self.usual_agreement);
         self.previous = frame;
         let covered = mask.fraction();
         let kept = agreement.map_or(1.0, |agreement| agreement / self.usual_agreement);
@@ -111,7 +114,8 @@ impl Watch {
             *self = Self::new(&pair.grid);
             return Verdict::NewView;
         }
-        let verdict = if settings.lights { self.judge_light(model.brightness, kept, mask, unit) } else { Verdict::Calm };
+        let verdict =
+            if settings.lights { self.judge_light(model.brightness, kept, mask, unit) } else { Verdict::Calm };
         if verdict == Verdict::Calm {
             self.trusted.clone_from(mask);
         }
@@ -119,7 +123,8 @@ impl Watch {
     }
 
     fn judge_light(&mut self, brightness: f32, structure_kept: f32, mask: &Bitmap, unit: f32) -> Verdict {
-        let differs = |other: f32, share: f32| (brightness - other).abs() > share * (brightness.max(other) + 16.0 * unit);
+        let differs =
+            |other: f32, share: f32| (brightness - other).abs() > share * (brightness.max(other) + 16.0 * unit);
         let last = std::mem::replace(&mut self.last_brightness, brightness);
         if self.usual_brightness < 0.0 {
             self.usual_brightness = brightness;

@@ -8,15 +8,21 @@ use std::sync::LazyLock;
 use super::Real;
 
 /// `REPROCS_SIMD=off` selects every kernel's plain twin.
-pub(crate) static ARCH: LazyLock<pulp::Arch> = LazyLock::new(|| match std::env::var_os("REPROCS_SIMD") {
+static ARCH: LazyLock<pulp::Arch> = LazyLock::new(|| match std::env::var_os("REPROCS_SIMD") {
     Some(value) if value == "off" => pulp::Arch::Scalar,
     _ => pulp::Arch::new(),
 });
 
+/// The `FnOnce` bound matters: any other closure is called through a shim that is compiled for the baseline.
+#[inline(always)]
+pub(crate) fn dispatch<R>(kernel: impl FnOnce() -> R) -> R {
+    ARCH.dispatch(kernel)
+}
+
 /// Runs a block with the widest instructions that this CPU has. What the block calls must be `#[inline(always)]`.
 macro_rules! vectorised {
     ($($body:tt)*) => {
-        $crate::subspace::simd::ARCH.dispatch(#[inline(always)] || { $($body)* })
+        $crate::subspace::simd::dispatch(#[inline(always)] || { $($body)* })
     };
 }
 pub(crate) use vectorised;

@@ -38,7 +38,8 @@ impl Converter {
     }
 
     pub(super) fn convert_frame(&mut self, frame: Video, format: Format) -> Result<Picture> {
-        let same_matrix = coefficients(frame.color_space()) == coefficients(self.look.matrix) || frame.color_space() == Space::RGB;
+        let same_matrix =
+            coefficients(frame.color_space()) == coefficients(self.look.matrix) || frame.color_space() == Space::RGB;
         if same_matrix && has_format(&frame, &format) {
             return Ok(into_picture(frame, format));
         }
@@ -75,12 +76,24 @@ impl Scaler {
         unsafe {
             let scaler = Self { context: NonNull::new(ffi::sws_alloc_context()).context("out of memory")?, built_for };
             let context = scaler.context.as_ptr();
-            let set = options.iter().try_for_each(|(name, value)| check(ffi::av_opt_set_int(context.cast(), name.as_ptr(), *value, 0)));
-            set.and_then(|()| check(ffi::sws_init_context(context, null_mut(), null_mut())))
-                .with_context(|| format!("FFmpeg cannot convert {}x{} {pixel:?} to {}x{}", from.width, from.height, to.width, to.height))?;
+            let set = options
+                .iter()
+                .try_for_each(|(name, value)| check(ffi::av_opt_set_int(context.cast(), name.as_ptr(), *value, 0)));
+            set.and_then(|()| check(ffi::sws_init_context(context, null_mut(), null_mut()))).with_context(|| {
+                format!("FFmpeg cannot convert {}x{} {pixel:?} to {}x{}", from.width, from.height, to.width, to.height)
+            })?;
             let (source, target) = (ffi::sws_getCoefficients(source), ffi::sws_getCoefficients(target));
             // Its status is negative for YUV even on success.
-            ffi::sws_setColorspaceDetails(context, source, from.full_range.into(), target, to.full_range.into(), 0, 1 << 16, 1 << 16);
+            ffi::sws_setColorspaceDetails(
+                context,
+                source,
+                from.full_range.into(),
+                target,
+                to.full_range.into(),
+                0,
+                1 << 16,
+                1 << 16,
+            );
             Ok(scaler)
         }
     }
@@ -92,7 +105,15 @@ impl Scaler {
         // SAFETY: both frames have buffers of the sizes and formats that the context was started with.
         check(unsafe {
             let (from, out) = (&*frame.as_ptr(), &*converted.as_mut_ptr());
-            ffi::sws_scale(self.context.as_ptr(), from.data.as_ptr().cast(), from.linesize.as_ptr(), 0, from.height, out.data.as_ptr(), out.linesize.as_ptr())
+            ffi::sws_scale(
+                self.context.as_ptr(),
+                from.data.as_ptr().cast(),
+                from.linesize.as_ptr(),
+                0,
+                from.height,
+                out.data.as_ptr(),
+                out.linesize.as_ptr(),
+            )
         })?;
         Ok(converted)
     }

@@ -51,9 +51,11 @@ impl VideoSource {
             bail!("no frame of it can be decoded{cause}");
         };
         let stream = frames.packets.demuxer.stream();
-        let normaliser = Normaliser::new(&first.0, &stream, (pixel_aspect.num, pixel_aspect.den), options.scale, &options.journal)?;
+        let normaliser =
+            Normaliser::new(&first.0, &stream, (pixel_aspect.num, pixel_aspect.den), options.scale, &options.journal)?;
         let (format, look) = (normaliser.format, normaliser.look);
-        let clip = Clip { format, look, ticks_per_second, frame_ticks, rate: (rate.0, rate.1), frames: expected, array: None };
+        let clip =
+            Clip { format, look, ticks_per_second, frame_ticks, rate: (rate.0, rate.1), frames: expected, array: None };
         let mut source = Self { clip, frames, normaliser, span: options.span, ready: VecDeque::new(), ended: false };
         source.accept(Some(first))?;
         Ok(source)
@@ -61,8 +63,12 @@ impl VideoSource {
 
     fn accept(&mut self, decoded: Option<(Video, u64, i64)>) -> Result<()> {
         let ends_here = |number: u64| self.span.end == Some(Position::Frame(number));
-        self.ended = decoded.as_ref().is_none_or(|&(_, number, time)| ends_here(number) || self.span.is_after(number, self.clip.seconds(time)));
-        if let Some((frame, number, time)) = decoded.filter(|&(_, number, time)| self.span.holds(number, self.clip.seconds(time))) {
+        self.ended = decoded
+            .as_ref()
+            .is_none_or(|&(_, number, time)| ends_here(number) || self.span.is_after(number, self.clip.seconds(time)));
+        if let Some((frame, number, time)) =
+            decoded.filter(|&(_, number, time)| self.span.holds(number, self.clip.seconds(time)))
+        {
             self.ready.push_back(Frame { number, time, picture: Some(self.normaliser.picture(frame)?), values: None });
         }
         if self.ended {
@@ -107,9 +113,16 @@ struct Decoder {
 }
 
 impl Decoder {
-    fn new(packets: Packets, input: &Input, ticks_per_second: i32, frame_ticks: i64, journal: &Journal) -> Result<Self> {
+    fn new(
+        packets: Packets,
+        input: &Input,
+        ticks_per_second: i32,
+        frame_ticks: i64,
+        journal: &Journal,
+    ) -> Result<Self> {
         let tick = Rational(1, ticks_per_second);
-        let pause = if packets.demuxer.has_clock_breaks() { 10 * i64::from(ticks_per_second) } else { i64::from(i32::MAX) };
+        let pause =
+            if packets.demuxer.has_clock_breaks() { 10 * i64::from(ticks_per_second) } else { i64::from(i32::MAX) };
         let mut timeline = Timeline::new(frame_ticks, pause.max(4 * frame_ticks));
         let (landing, skipped) = (&packets.landing, packets.landing.skipped > 0);
         if let Some(stamp) = landing.first_stamp.filter(|_| skipped) {
@@ -199,7 +212,11 @@ impl Decoder {
     fn note_failure(&mut self, error: Error) {
         if self.number == 0 {
             let too_large = symptoms::take(Symptom::TooLarge);
-            self.failure.get_or_insert(if too_large { format!("its frames are past the limit of {MAX_PIXELS} pixels") } else { error.to_string() });
+            self.failure.get_or_insert(if too_large {
+                format!("its frames are past the limit of {MAX_PIXELS} pixels")
+            } else {
+                error.to_string()
+            });
         }
         self.note_damage();
     }
@@ -243,6 +260,10 @@ fn open_codec(demuxer: &Demuxer, live: bool) -> Result<decoder::Video> {
     let (threads, limit) = (codec_threads(), MAX_PIXELS.to_string());
     // Frame threads delay each frame by one frame a thread.
     let kinds = if live { "slice" } else { "frame+slice" };
-    let options = Dictionary::from_iter([("threads", threads.as_str()), ("thread_type", kinds), ("max_pixels", limit.as_str())]);
-    decoder.open_as_with(found, options).and_then(decoder::Opened::video).with_context(|| format!("its {} decoder does not start", id.name()))
+    let options =
+        Dictionary::from_iter([("threads", threads.as_str()), ("thread_type", kinds), ("max_pixels", limit.as_str())]);
+    decoder
+        .open_as_with(found, options)
+        .and_then(decoder::Opened::video)
+        .with_context(|| format!("its {} decoder does not start", id.name()))
 }

@@ -54,7 +54,9 @@ impl Demuxer {
         let deadline = Arc::new(Deadline { timeout, at: Mutex::new(Instant::now() + timeout) });
         let mut context = open_container(input, &deadline).map_err(|error| explain(error, &deadline))?;
         ensure!(!matches!(context.format().name(), "tty" | "bin"), "it is text, not video");
-        if let Some((width, height)) = main_stream(&context).map(|stream| size_of_stream(&stream)).filter(|size| size.0 > 0) {
+        if let Some((width, height)) =
+            main_stream(&context).map(|stream| size_of_stream(&stream)).filter(|size| size.0 > 0)
+        {
             check_frame_size(width, height)?;
             check_memory(width * height * 8, "use a smaller input")?;
         }
@@ -106,7 +108,10 @@ impl Demuxer {
         unsafe {
             let stream = self.stream().as_ptr().cast_mut();
             let context = self.context.as_mut_ptr();
-            (ffi::av_guess_frame_rate(context, stream, null_mut()), ffi::av_guess_sample_aspect_ratio(context, stream, null_mut()))
+            (
+                ffi::av_guess_frame_rate(context, stream, null_mut()),
+                ffi::av_guess_sample_aspect_ratio(context, stream, null_mut()),
+            )
         }
     }
 
@@ -130,7 +135,9 @@ impl Demuxer {
                 Err(AGAIN) if !self.deadline.has_passed() => std::thread::sleep(Duration::from_millis(5)),
                 Err(Error::InvalidData) if errors < MOST_RETRIES => errors += 1,
                 Err(Error::Eof) if errors > 0 => bail!(Error::InvalidData),
-                Err(Error::Eof) => return self.transport_error().map_or(Ok(None), |error| Err(explain(error.into(), &self.deadline))),
+                Err(Error::Eof) => {
+                    return self.transport_error().map_or(Ok(None), |error| Err(explain(error.into(), &self.deadline)));
+                }
                 Err(error) => return Err(explain(error.into(), &self.deadline)),
             }
         }
@@ -149,14 +156,19 @@ fn known_cause() -> Option<anyhow::Error> {
         return Some(anyhow!("it refers to a network address or a file elsewhere, which an input may not open"));
     }
     if symptoms::take(Symptom::TooLarge) {
-        return Some(anyhow!("its frames are empty or too large: the limit is {MAX_PIXELS} pixels, so shrink the input first"));
+        return Some(anyhow!(
+            "its frames are empty or too large: the limit is {MAX_PIXELS} pixels, so shrink the input first"
+        ));
     }
-    symptoms::take(Symptom::NoIndex).then(|| anyhow!("the recording is unfinished: it has no index (moov atom), as when a camera loses power"))
+    symptoms::take(Symptom::NoIndex)
+        .then(|| anyhow!("the recording is unfinished: it has no index (moov atom), as when a camera loses power"))
 }
 
 fn explain(error: anyhow::Error, deadline: &Deadline) -> anyhow::Error {
     known_cause().unwrap_or_else(|| match error.downcast_ref::<Error>() {
-        Some(Error::Exit) if deadline.has_passed() => anyhow!("timed out: nothing came for {} seconds", deadline.timeout.as_secs_f64()),
+        Some(Error::Exit) if deadline.has_passed() => {
+            anyhow!("timed out: nothing came for {} seconds", deadline.timeout.as_secs_f64())
+        }
         Some(Error::InvalidData | Error::Eof) => anyhow!("it is not a video that FFmpeg knows, or it is damaged"),
         _ => error,
     })
@@ -182,14 +194,18 @@ fn open_container(input: &Input, deadline: &Arc<Deadline>) -> Result<context::In
         let mut context = ffi::avformat_alloc_context();
         ensure!(!context.is_null(), "out of memory");
         if matches!(input, Input::Url(_)) {
-            (*context).interrupt_callback = ffi::AVIOInterruptCB { callback: Some(should_give_up), opaque: Arc::as_ptr(deadline).cast_mut().cast() };
+            (*context).interrupt_callback = ffi::AVIOInterruptCB {
+                callback: Some(should_give_up),
+                opaque: Arc::as_ptr(deadline).cast_mut().cast(),
+            };
         }
         if let Some(pipe) = &mut pipe {
             (*context).pb = pipe.as_mut_ptr();
             (*context).flags |= ffi::AVFMT_FLAG_CUSTOM_IO;
         }
         let mut options = options.disown();
-        let status = ffi::avformat_open_input(&mut context, url.as_ptr(), null::<ffi::AVInputFormat>() as _, &mut options);
+        let status =
+            ffi::avformat_open_input(&mut context, url.as_ptr(), null::<ffi::AVInputFormat>() as _, &mut options);
         drop(Dictionary::own(options));
         check(status)?;
         Ok(match pipe {
@@ -206,7 +222,10 @@ fn probe_streams(context: &mut context::Input) -> Result<(), Error> {
     unsafe {
         let limited = |_| Dictionary::from_iter([("max_pixels", limit.as_str())]).disown();
         let mut options: Vec<_> = (0..context.nb_streams()).map(limited).collect();
-        let status = ffi::avformat_find_stream_info(context.as_mut_ptr(), if options.is_empty() { null_mut() } else { options.as_mut_ptr() });
+        let status = ffi::avformat_find_stream_info(
+            context.as_mut_ptr(),
+            if options.is_empty() { null_mut() } else { options.as_mut_ptr() },
+        );
         options.into_iter().for_each(|options| drop(Dictionary::own(options)));
         check(status)
     }
@@ -220,7 +239,9 @@ fn size_of_stream(stream: &Stream) -> (usize, usize) {
 
 /// Moving pictures come before stills, then the largest, then the one marked as default, then the first.
 fn main_stream(context: &context::Input) -> Option<Stream<'_>> {
-    let is_video = |stream: &Stream| stream.parameters().medium() == media::Type::Video && !stream.disposition().contains(Disposition::ATTACHED_PIC);
+    let is_video = |stream: &Stream| {
+        stream.parameters().medium() == media::Type::Video && !stream.disposition().contains(Disposition::ATTACHED_PIC)
+    };
     context.streams().filter(is_video).max_by_key(|stream| {
         let still_codec = matches!(stream.parameters().id(), Id::PNG | Id::MJPEG | Id::BMP);
         let moving = stream.frames() > 1 || (stream.frames() == 0 && !still_codec);

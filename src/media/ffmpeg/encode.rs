@@ -38,10 +38,16 @@ impl VideoSink {
         let mut size = (format.width, format.height);
         if !lossless && format.channels == Channels::Yuv420 && (size.0 % 2, size.1 % 2) != (0, 0) {
             size = (size.0.next_multiple_of(2), size.1.next_multiple_of(2));
-            journal.notice(format!("{} is padded to {}x{}, as H.264 in a browser needs an even size", staged.name.display(), size.0, size.1));
+            journal.notice(format!(
+                "{} is padded to {}x{}, as H.264 in a browser needs an even size",
+                staged.name.display(),
+                size.0,
+                size.1
+            ));
         }
 
-        let (name, crf, threads) = (if lossless { "ffv1" } else { "libx264" }, encoding.crf.to_string(), codec_threads());
+        let (name, crf, threads) =
+            (if lossless { "ffv1" } else { "libx264" }, encoding.crf.to_string(), codec_threads());
         let mut options = Dictionary::from_iter([("threads", threads.as_str())]);
         if lossless {
             // Version 3 has slices and checksums, but cannot cut a tiny picture into them.
@@ -67,7 +73,9 @@ impl VideoSink {
         setup.set_color_primaries(clip.look.primaries);
         setup.set_color_transfer_characteristic(clip.look.transfer);
         setup.set_flags(codec::Flags::GLOBAL_HEADER);
-        let encoder = setup.open_with(options).with_context(|| format!("the {name} encoder refuses {}x{} frames", size.0, size.1))?;
+        let encoder = setup
+            .open_with(options)
+            .with_context(|| format!("the {name} encoder refuses {}x{} frames", size.0, size.1))?;
 
         let muxer = match encoding.container {
             Container::Mkv => c"matroska",
@@ -83,7 +91,19 @@ impl VideoSink {
         unsafe { (*stream.as_mut_ptr()).sample_aspect_ratio = Rational::from(aspect).into() };
         output.write_header_with(Dictionary::from_iter([("movflags", "+faststart")]))?;
         let (look, converter, frame_ticks) = (clip.look, Converter::new(clip.look), clip.frame_ticks);
-        Ok(Self { output, encoder, format, pixel, size, look, converter, tick, frame_ticks, first_time: None, last_stamp: -1 })
+        Ok(Self {
+            output,
+            encoder,
+            format,
+            pixel,
+            size,
+            look,
+            converter,
+            tick,
+            frame_ticks,
+            first_time: None,
+            last_stamp: -1,
+        })
     }
 
     fn frame_of(&mut self, layer: &Layer) -> Result<Video> {
@@ -157,7 +177,12 @@ fn open_output(path: &Path, muxer: &CStr) -> Result<context::Output> {
     // SAFETY: the context is wrapped as soon as it exists, and the wrapper closes `pb` and frees it.
     unsafe {
         let mut context = null_mut();
-        check(ffi::avformat_alloc_output_context2(&mut context, null::<ffi::AVOutputFormat>() as _, muxer.as_ptr(), url.as_ptr()))?;
+        check(ffi::avformat_alloc_output_context2(
+            &mut context,
+            null::<ffi::AVOutputFormat>() as _,
+            muxer.as_ptr(),
+            url.as_ptr(),
+        ))?;
         let output = context::Output::wrap(context);
         check(ffi::avio_open(&mut (*context).pb, url.as_ptr(), ffi::AVIO_FLAG_WRITE))?;
         Ok(output)

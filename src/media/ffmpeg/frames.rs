@@ -19,14 +19,24 @@ pub struct Look {
 impl Default for Look {
     /// For RGB pictures. BT.601 is also what players assume when they ignore the tag.
     fn default() -> Self {
-        Self { matrix: Space::SMPTE170M, primaries: Primaries::Unspecified, transfer: TransferCharacteristic::Unspecified, pixel_aspect: (1, 1) }
+        Self {
+            matrix: Space::SMPTE170M,
+            primaries: Primaries::Unspecified,
+            transfer: TransferCharacteristic::Unspecified,
+            pixel_aspect: (1, 1),
+        }
     }
 }
 
 impl Look {
     pub(super) fn of(frame: &Video, pixel_aspect: (i32, i32)) -> Self {
         let matrix = if frame.color_space() == Space::RGB { Self::default().matrix } else { frame.color_space() };
-        Self { matrix, primaries: frame.color_primaries(), transfer: frame.color_transfer_characteristic(), pixel_aspect }
+        Self {
+            matrix,
+            primaries: frame.color_primaries(),
+            transfer: frame.color_transfer_characteristic(),
+            pixel_aspect,
+        }
     }
 
     /// For masks, which have this geometry and no colour.
@@ -37,7 +47,12 @@ impl Look {
     /// PNG's `cICP` chunk, for footage that would look wrong as sRGB.
     pub fn wide_gamut_code_points(&self) -> Option<[u8; 4]> {
         let hdr = matches!(self.transfer, TransferCharacteristic::SMPTE2084 | TransferCharacteristic::ARIB_STD_B67);
-        let codes = [ffi::AVColorPrimaries::from(self.primaries) as u8, ffi::AVColorTransferCharacteristic::from(self.transfer) as u8, 0, 1];
+        let codes = [
+            ffi::AVColorPrimaries::from(self.primaries) as u8,
+            ffi::AVColorTransferCharacteristic::from(self.transfer) as u8,
+            0,
+            1,
+        ];
         (hdr || self.primaries == Primaries::BT2020).then_some(codes)
     }
 }
@@ -69,13 +84,16 @@ pub fn format_of(frame: &Video) -> Result<Format> {
         (_, _, 0) => Channels::Yuv422,
         _ => Channels::Yuv420,
     };
-    let full_range = matches!(channels, Channels::Rgb | Channels::Grey) || frame.color_range() == Range::JPEG || descriptor.name().starts_with("yuvj");
+    let full_range = matches!(channels, Channels::Rgb | Channels::Grey)
+        || frame.color_range() == Range::JPEG
+        || descriptor.name().starts_with("yuvj");
     Ok(Format { width: frame.width() as usize, height: frame.height() as usize, channels, deep: depth > 8, full_range })
 }
 
 /// Whether a frame's planes can be used as they are.
 pub fn has_format(frame: &Video, format: &Format) -> bool {
-    let same_layout = frame.format() == pixel_of(format) || matches!(frame.format(), Pixel::YUVJ420P | Pixel::YUVJ422P | Pixel::YUVJ444P);
+    let same_layout = frame.format() == pixel_of(format)
+        || matches!(frame.format(), Pixel::YUVJ420P | Pixel::YUVJ422P | Pixel::YUVJ444P);
     same_layout && format_of(frame).is_ok_and(|found| found == *format)
 }
 
@@ -97,7 +115,9 @@ impl Planes for Borrowed {
 pub fn into_picture(frame: Video, format: Format) -> Picture {
     // SAFETY: the frame is valid, and only the values of its fields are read.
     let (strides, starts) = unsafe { ((*frame.as_ptr()).linesize, (*frame.as_ptr()).data) };
-    let usable = |plane: usize| strides[plane] > 0 && (!format.deep || (strides[plane] as usize | starts[plane] as usize).is_multiple_of(2));
+    let usable = |plane: usize| {
+        strides[plane] > 0 && (!format.deep || (strides[plane] as usize | starts[plane] as usize).is_multiple_of(2))
+    };
     let frame = if (0..format.planes()).all(usable) { frame } else { frame.clone() };
     Picture::new(format, Borrowed(frame, format))
 }

@@ -15,9 +15,9 @@ use std::ffi::CString;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
+pub use convert::Converter;
 pub use decode::VideoSource;
 pub use encode::VideoSink;
-pub use convert::Converter;
 pub use frames::Look;
 
 /// FFmpeg's "send more first" or "receive first".

@@ -22,10 +22,17 @@ pub struct Normaliser {
 }
 
 impl Normaliser {
-    pub fn new(first: &Video, stream: &Stream, (across, down): (i32, i32), scale: Option<(usize, usize)>, journal: &Journal) -> Result<Self> {
+    pub fn new(
+        first: &Video,
+        stream: &Stream,
+        (across, down): (i32, i32),
+        scale: Option<(usize, usize)>,
+        journal: &Journal,
+    ) -> Result<Self> {
         let in_container = stream.side_data().find(|data| data.kind() == packet::side_data::Type::DisplayMatrix);
         let in_frame = || Orientation::of_matrix(first.side_data(side_data::Type::DisplayMatrix)?.data());
-        let orientation = in_container.and_then(|data| Orientation::of_matrix(data.data())).or_else(in_frame).unwrap_or_default();
+        let orientation =
+            in_container.and_then(|data| Orientation::of_matrix(data.data())).or_else(in_frame).unwrap_or_default();
 
         let stored = format_of(first)?;
         check_frame_size(stored.width, stored.height)?;
@@ -47,7 +54,9 @@ impl Normaliser {
     pub fn picture(&mut self, frame: Video) -> Result<Picture> {
         let (width, height) = (frame.width() as usize, frame.height() as usize);
         if (width, height) != self.stored_size {
-            self.journal.notice(format!("the size changes midway: frames of {width}x{height} are scaled to the size of the first"));
+            self.journal.notice(format!(
+                "the size changes midway: frames of {width}x{height} are scaled to the size of the first"
+            ));
         }
         let unturned = self.orientation.turn(self.format);
         if !frame.is_interlaced() {

@@ -36,7 +36,15 @@ impl Packets {
             (Input::Video(_), Some(start)) => skip_to(&mut demuxer, start),
             _ => Landing::default(),
         };
-        Ok(Self { demuxer, landing, input: input.clone(), options: options.clone(), first_checksum: None, count: 0, last_stamp: 0 })
+        Ok(Self {
+            demuxer,
+            landing,
+            input: input.clone(),
+            options: options.clone(),
+            first_checksum: None,
+            count: 0,
+            last_stamp: 0,
+        })
     }
 
     pub fn next(&mut self) -> Next {
@@ -63,7 +71,10 @@ impl Packets {
     fn is_cut_short(&self) -> bool {
         // An AVI file counts time in frames, and its header says how many there are, unless it came through a pipe.
         let stated = self.demuxer.stream().frames();
-        let short_avi = self.demuxer.container() == "avi" && !self.input.is_live() && stated < 1 << 30 && self.last_stamp.saturating_add(5) < stated;
+        let short_avi = self.demuxer.container() == "avi"
+            && !self.input.is_live()
+            && stated < 1 << 30
+            && self.last_stamp.saturating_add(5) < stated;
         symptoms::take(Symptom::CutShort) || short_avi
     }
 

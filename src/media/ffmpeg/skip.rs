@@ -33,8 +33,13 @@ pub fn skip_to(demuxer: &mut Demuxer, start: Position) -> Landing {
     let container = demuxer.container();
     // SAFETY: every stream has codec parameters, which live as long as it does.
     let parameters = unsafe { *(*demuxer.stream().as_ptr()).codecpar };
-    let progressive = matches!(parameters.field_order, ffi::AVFieldOrder::AV_FIELD_PROGRESSIVE | ffi::AVFieldOrder::AV_FIELD_UNKNOWN);
-    if !progressive || !(container.starts_with("mov") || container.starts_with("matroska") || (container == "avi" && parameters.video_delay == 0)) {
+    let progressive =
+        matches!(parameters.field_order, ffi::AVFieldOrder::AV_FIELD_PROGRESSIVE | ffi::AVFieldOrder::AV_FIELD_UNKNOWN);
+    if !progressive
+        || !(container.starts_with("mov")
+            || container.starts_with("matroska")
+            || (container == "avi" && parameters.video_delay == 0))
+    {
         return landing;
     }
     let seconds_a_tick = f64::from(demuxer.stream().time_base());
@@ -51,7 +56,9 @@ pub fn skip_to(demuxer: &mut Demuxer, start: Position) -> Landing {
         }
         let early = match start {
             Position::Frame(start) => landing.skipped + held + REORDERING < start,
-            Position::Seconds(start) => stamp.saturating_sub(landing.first_stamp.unwrap_or(stamp)) as f64 * seconds_a_tick < start,
+            Position::Seconds(start) => {
+                stamp.saturating_sub(landing.first_stamp.unwrap_or(stamp)) as f64 * seconds_a_tick < start
+            }
         };
         if early && is_key && shown {
             landing.packets.clear();

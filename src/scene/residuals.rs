@@ -1,0 +1,117 @@
+//! The ways in which a frame can differ from the model: in brightness, in texture and in tint.
+
+use super::{Grid, tune};
+use crate::subspace::simd::vectorised;
+
+/// A frame and the model's fit to it.
+#[derive(Clone, Copy)]
+pub struct Comparison<'a> {
+    pub grid: Grid,
+    pub frame: &'a [f32],
+    pub model: &'a [f32],
+}
+
+impl Comparison<'_> {
+    /// A cell's luma and chroma in `vector`.
+    #[inline]
+    pub fn colour_at(&self, vector: &[f32], x: usize, y: usize) -> [f32; 3] {
+        let (grid, luma) = (&self.grid, vector[y * self.grid.width + x]);
+        let u = grid.cells() + y / 2 * grid.chroma_width() + x / 2;
+        if grid.colour { [luma, vector[u], vector[u + grid.chroma_cells()]] } else { [luma, 0.0, 0.0] }
+    }
+
+    /// How far a cell's colour is from the model's.
+    #[inline]
+    pub fn miss_at(&self, x: usize, y: usize) -> f32 {
+        colour_distance(self.colour_at(self.frame, x, y), self.colour_at(self.model, x, y))
+    }
+}
+
+#[inline]
+pub fn colour_distance(a: [f32; 3], b: [f32; 3]) -> f32 {
+    (a[0] - b[0]).abs() + (a[1] - b[1]).abs() + (a[2] - b[2]).abs()
+}
+
+/// Unlike `f32::min`, which minds NaN, this is one vector instruction.
+#[inline(always)]
+pub fn least(a: f32, b: f32) -> f32 {
+    if a < b { a } else { b }
+}
+
+#[inline(always)]
+fn most(a: f32, b: f32) -> f32 {
+    if a > b { a } else { b }
+}
+
+/// The squared residuals of one row that a change of local brightness does not explain.
+pub struct RowResiduals {
+    pub texture: Vec<f32>,
+    /// The model's squared gradient.
+    pub slope: Vec<f32>,
+    pub chroma: Vec<f32>,
+    /// Below this level, ratios of brightness are noise.
+    dark: f32,
+    range: (f32, f32),
+}
+
+impl RowResiduals {
+    pub fn new(grid: &Grid, unit: f32) -> Self {
+        let (texture, chroma) = (vec![0.0; grid.width], vec![0.0; grid.chroma_width()]);
+        Self {
+            slope: texture.clone(),
+            texture,
+            chroma,
+            dark: 16.0 * unit,
+            range: (tune!("glo", 0.5), tune!("ghi", 1.5)),
+        }
+    }
+
+    pub fn measure_texture(&mut self, pair: &Comparison, y: usize) {
+        let width = pair.grid.width;
+        (self.texture[0], self.texture[width - 1]) = (0.0, 0.0);
+        let Some(inner) = width.checked_sub(2) else { return };
+        let (above, below) = (y.saturating_sub(1) * width, (y + 1).min(pair.grid.height - 1) * width);
+        let starts = [y * width + 1, y * width, y * width + 2, above + 1, below + 1];
+        vectorised! {
+            let (dark, range, inner) = (self.dark, self.range, inner);
+            let ([here, left, right, up, down], frame, model) = (starts, pair.frame, pair.model);
+            let (f, m) = (&frame[here..][..inner], &model[here..][..inner]);
+            let (f_left, f_right, f_up, f_down) =
+                (&frame[left..][..inner], &frame[right..][..inner], &frame[up..][..inner], &frame[down..][..inner]);
+            let (m_left, m_right, m_up, m_down) =
+                (&model[left..][..inner], &model[right..][..inner], &model[up..][..inner], &model[down..][..inner]);
+            let (texture, slope) = (&mut self.texture[1..][..inner], &mut self.slope[1..][..inner]);
+            for x in 0..inner {
+                let gain = brightness_ratio(f[x], m[x], dark, range);
+                let (across, down) = (m_right[x] - m_left[x], m_down[x] - m_up[x]);
+                let miss_across = f_right[x] - f_left[x] - gain * across;
+                let miss_down = f_down[x] - f_up[x] - gain * down;
+                texture[x] = miss_across * miss_across + miss_down * miss_down;
+                slope[x] = across * across + down * down;
+            }
+        }
+    }
+
+    pub fn measure_chroma(&mut self, pair: &Comparison, y: usize) {
+        let [luma, u, v] = pair.grid.spans(y, 0..pair.grid.width);
+        vectorised! {
+            let (dark, range, pairs) = (2.0 * self.dark, self.range, pair.grid.width / 2);
+            let frame = &pair.frame[luma.clone()].as_chunks::<2>().0[..pairs];
+            let model = &pair.model[luma].as_chunks::<2>().0[..pairs];
+            let (frame_u, model_u) = (&pair.frame[u.clone()][..pairs], &pair.model[u][..pairs]);
+            let (frame_v, model_v) = (&pair.frame[v.clone()][..pairs], &pair.model[v][..pairs]);
+            let out = &mut self.chroma[..pairs];
+            for x in 0..pairs {
+                let gain = brightness_ratio(frame[x][0] + frame[x][1], model[x][0] + model[x][1], dark, range);
+                let (miss_u, miss_v) = (frame_u[x] - gain * model_u[x], frame_v[x] - gain * model_v[x]);
+                out[x] = miss_u * miss_u + miss_v * miss_v;
+            }
+        }
+    }
+}
+
+/// How much brighter the frame is than the model, as far as light could explain it.
+#[inline(always)]
+fn brightness_ratio(frame: f32, model: f32, dark: f32, range: (f32, f32)) -> f32 {
+    least(most((frame + dark) / (most(model, 0.0) + dark), range.0), range.1)
+}
