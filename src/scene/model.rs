@@ -211,23 +211,15 @@ impl Objects {
         if verdict != Verdict::Calm {
             segmenter.mask.clone_from(&watch.trusted);
             segmenter.guarded = segmenter.mask.dilated(settings.guard);
-        }
-        match verdict {
-            Verdict::Calm => {}
-            Verdict::Wait => {
-                tracker.discard_window();
+            absorb(tracker, &grid, frame, &segmenter.guarded.clone().inverted());
+            tracker.discard_window();
+            repairs.iter_mut().for_each(Repairs::close);
+            if verdict == Verdict::ChangingLight {
                 return None;
             }
-            Verdict::NewLight | Verdict::NewView => {
-                let mut mean = frame.to_vec();
-                for span in grid.spans_of(&segmenter.guarded) {
-                    mean[span.clone()].copy_from_slice(&tracker.low_rank()[span]);
-                }
-                tracker.restart(mean, verdict == Verdict::NewLight);
-                *noise_frames = 4;
-                repairs.iter_mut().for_each(Repairs::close);
-                return Some(if verdict == Verdict::NewLight { Cause::Light } else { Cause::Relearn });
-            }
+            tracker.restart(tracker.low_rank().to_vec(), verdict == Verdict::NewLight);
+            *noise_frames = if verdict == Verdict::NewLight { (*noise_frames).min(tune!("nl", 30.0) as u32) } else { 4 };
+            return Some(if verdict == Verdict::NewLight { Cause::Light } else { Cause::Relearn });
         }
 
         *noise_frames = (*noise_frames + 1).min(tune!("nmem", 200.0) as u32);

@@ -1,5 +1,6 @@
 //! The ways in which a frame can differ from the model: in brightness, in texture and in tint.
 
+use super::blobs::Blob;
 use super::{Grid, tune};
 use crate::subspace::simd::vectorised;
 
@@ -18,6 +19,22 @@ impl Comparison<'_> {
         let (grid, luma) = (&self.grid, vector[y * self.grid.width + x]);
         let u = grid.cells() + y / 2 * grid.chroma_width() + x / 2;
         if grid.colour { [luma, vector[u], vector[u + grid.chroma_cells()]] } else { [luma, 0.0, 0.0] }
+    }
+
+    /// The correlation of the frame's relative gradients with the model's, over a blob. It is near 1 where only the
+    /// light differs, and near 0 where something hides the background.
+    pub fn likeness(&self, blob: Blob, unit: f32) -> f32 {
+        const MOST_CELLS: usize = 600;
+        let (width, step) = (self.grid.width, (blob.area() / MOST_CELLS) | 1);
+        let cells = blob.runs.iter().flat_map(|(y, columns)| y * width + columns.start..y * width + columns.end.min(width - 1));
+        let (mut shared, mut frame_energy, mut model_energy) = (0.0, 1e-9, 1e-9);
+        for cell in cells.step_by(step).filter(|cell| cell + width < self.grid.cells()) {
+            for next in [cell + 1, cell + width] {
+                let [f, m] = [self.frame, self.model].map(|luma| (luma[next] - luma[cell]) / (luma[next].abs() + luma[cell].abs() + 32.0 * unit));
+                (shared, frame_energy, model_energy) = (shared + f * m, frame_energy + f * f, model_energy + m * m);
+            }
+        }
+        shared / (frame_energy * model_energy).sqrt()
     }
 
     /// How far a cell's colour is from the model's.

@@ -39,12 +39,12 @@ impl Segmenter {
         let rim = candidates.clone().without(&candidates.eroded(3));
         let outlined = edges.and(&rim);
         let mask = Blobs::of(&candidates).select(|blob| {
-            // A thing has an outline. A patch of light or a soft shadow fades out.
-            let is_thing = || {
-                !self.settings.lights
-                    || blob.overlap(&outlined) as f32 >= tune!("rim", 0.15) * blob.overlap(&rim) as f32
+            // A thing has an outline and hides what is behind it. A patch of light fades out, and lets that show.
+            let is_light = || {
+                let outline = blob.overlap(&outlined) as f32 / blob.overlap(&rim).max(1) as f32;
+                outline < tune!("rim", 0.15) || (outline < tune!("rim2", 0.45) && pair.likeness(blob, self.noise.unit) > tune!("like", 0.7))
             };
-            blob.touches(&seeds) && is_thing()
+            blob.touches(&seeds) && !(self.settings.lights && is_light())
         });
         let radius = tune!("close", 2.0) as usize;
         let mut mask = with_holes_filled(mask.dilated(radius)).eroded(radius);

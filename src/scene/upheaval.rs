@@ -4,61 +4,79 @@ use serde::{Deserialize, Serialize};
 
 use super::residuals::Comparison;
 use super::{Bitmap, Blobs, Grid, SceneSettings, tune};
+use crate::subspace::simd::sum_pairs;
 
 /// The picture is judged in this many blocks across and down.
 const BLOCKS: usize = 8;
-/// Gradients sampled across and down in a block.
+/// Places sampled across and down in a block.
 const SAMPLES: usize = 8;
+const SIDE: usize = BLOCKS * SAMPLES;
 
-/// A picture's gradients at a few thousand fixed places: its structure, whatever the light.
+/// A picture's gradients at a few thousand fixed places, block by block: its structure, whatever the light.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Structure {
     gradients: Vec<f32>,
-    brightness: f32,
+    brightness: Vec<f32>,
+}
+
+/// One block of two pictures.
+struct BlockPair {
+    /// The larger root mean square gradient.
+    strength: f32,
+    correlation: f32,
+    brightness: (f32, f32),
 }
 
 impl Structure {
     pub fn of(grid: &Grid, luma: impl Fn(usize) -> f32) -> Self {
-        const SIDE: usize = BLOCKS * SAMPLES;
-        let places = |size: usize| -> [(usize, usize); SIDE] {
-            std::array::from_fn(|k| (k * size / SIDE, (k * size / SIDE + 3).min(size - 1)))
-        };
+        let places = |size: usize| -> [(usize, usize); SIDE] { std::array::from_fn(|k| (k * size / SIDE, (k * size / SIDE + 3).min(size - 1))) };
         let (columns, rows) = (places(grid.width), places(grid.height));
-        let (mut gradients, mut brightness) = (vec![[0.0; 2]; SIDE * SIDE], 0.0);
+        let (mut gradients, mut brightness) = (vec![[0.0; 2]; SIDE * SIDE], vec![0.0; BLOCKS * BLOCKS]);
         for (row, (y, lower)) in rows.into_iter().enumerate() {
-            for (column, &(x, further)) in columns.iter().enumerate() {
-                let (block, here) = (row / SAMPLES * BLOCKS + column / SAMPLES, luma(y * grid.width + x));
-                let index = (block * SAMPLES + row % SAMPLES) * SAMPLES + column % SAMPLES;
-                gradients[index] = [luma(y * grid.width + further) - here, luma(lower * grid.width + x) - here];
-                brightness += here;
+            for (across, columns) in columns.as_chunks::<SAMPLES>().0.iter().enumerate() {
+                let (block, mut sum) = (row / SAMPLES * BLOCKS + across, 0.0);
+                for (gradient, &(x, further)) in gradients[(block * SAMPLES + row % SAMPLES) * SAMPLES..].iter_mut().zip(columns) {
+                    let here = luma(y * grid.width + x);
+                    *gradient = [luma(y * grid.width + further) - here, luma(lower * grid.width + x) - here];
+                    sum += here;
+                }
+                brightness[block] += sum / (SAMPLES * SAMPLES) as f32;
             }
         }
-        Self { gradients: gradients.into_flattened(), brightness: brightness / (SIDE * SIDE) as f32 }
+        Self { gradients: gradients.into_flattened(), brightness }
+    }
+
+    fn compare(&self, other: &Self) -> Vec<BlockPair> {
+        const LENGTH: usize = 2 * SAMPLES * SAMPLES;
+        let dot = |a: &[f32], b: &[f32]| sum_pairs(a, b, |a, b| a * b) as f32;
+        let blocks = self.gradients.chunks_exact(LENGTH).zip(other.gradients.chunks_exact(LENGTH));
+        let pair = |((a, b), (&own, &others)): ((&[f32], &[f32]), (&f32, &f32))| {
+            let energies = (dot(a, a), dot(b, b));
+            let correlation = dot(a, b) / (energies.0 * energies.1).sqrt().max(f32::MIN_POSITIVE);
+            BlockPair { strength: (energies.0.max(energies.1) / LENGTH as f32).sqrt(), correlation, brightness: (own, others) }
+        };
+        blocks.zip(self.brightness.iter().zip(&other.brightness)).map(pair).collect()
     }
 
     /// Of the blocks in which either picture has structure, the share in which they have the same. `None` if too few.
     pub fn agreement(&self, other: &Self, unit: f32) -> Option<f32> {
-        let length = 2 * SAMPLES * SAMPLES;
-        let dot = |a: &[f32], b: &[f32]| crate::subspace::simd::sum_pairs(a, b, |a, b| a * b) as f32;
-        let (mut structured, mut same) = (0, 0);
-        for (a, b) in self.gradients.chunks_exact(length).zip(other.gradients.chunks_exact(length)) {
-            let (own, others) = (dot(a, a), dot(b, b));
-            if own.max(others) > length as f32 * (3.0 * unit).powi(2) {
-                structured += 1;
-                same += usize::from(dot(a, b) > 0.6 * (own * others).sqrt());
-            }
-        }
-        (structured >= BLOCKS * BLOCKS / 4).then(|| same as f32 / structured as f32)
+        agreement(&self.compare(other), unit)
     }
 }
 
+fn agreement(blocks: &[BlockPair], unit: f32) -> Option<f32> {
+    let structured = || blocks.iter().filter(|block| block.strength > 3.0 * unit);
+    let (count, same) = (structured().count(), structured().filter(|block| block.correlation > 0.6).count());
+    (count >= BLOCKS * BLOCKS / 4).then(|| same as f32 / count as f32)
+}
+
 /// What a frame calls for.
-#[derive(PartialEq)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Verdict {
     Calm,
-    /// The light is changing: only foreground that was there before can be trusted.
-    Wait,
-    /// The light has settled at a new level: what it changed is background.
+    /// The light is changing: all but the trusted foreground is background.
+    ChangingLight,
+    /// As before, and the light has now settled.
     NewLight,
     /// This is another view.
     NewView,
@@ -66,83 +84,66 @@ pub enum Verdict {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Watch {
+    /// The previous frame, while the view is lost.
     previous: Structure,
     /// The usual agreement between frame and model.
     usual_agreement: f32,
-    /// The model's brightness: of late, and at the last frame.
-    usual_brightness: f32,
-    last_brightness: f32,
     /// Frames for which the view has been lost. Those in which the picture still moves count less.
     lost_for: f32,
-    /// Frames since the light began to change, and since it last did.
-    changing_for: u32,
-    steady_for: u32,
+    /// Frames until the light counts as settled.
+    settling_for: u32,
     /// Foreground that does not stem from a change of light.
     pub trusted: Bitmap,
 }
 
 impl Watch {
     pub fn new(grid: &Grid) -> Self {
-        Self {
-            previous: Structure::default(),
-            usual_agreement: 0.8,
-            usual_brightness: -1.0,
-            last_brightness: 0.0,
-            lost_for: 0.0,
-            changing_for: 0,
-            steady_for: 0,
-            trusted: Bitmap::new(grid.width, grid.height),
-        }
+        let trusted = Bitmap::new(grid.width, grid.height);
+        Self { previous: Structure::default(), usual_agreement: 0.8, lost_for: 0.0, settling_for: 0, trusted }
     }
 
     pub fn judge(&mut self, pair: &Comparison, mask: &Bitmap, settings: &SceneSettings, unit: f32) -> Verdict {
-        let (frame, model) =
-            (Structure::of(&pair.grid, |i| pair.frame[i]), Structure::of(&pair.grid, |i| pair.model[i]));
-        let agreement = frame.agreement(&model, unit);
-        let at_rest =
-            frame.agreement(&self.previous, unit).is_none_or(|agreement| agreement > 0.7 * self.usual_agreement);
-        self.previous = frame;
-        let covered = mask.fraction();
-        let kept = agreement.map_or(1.0, |agreement| agreement / self.usual_agreement);
-        if covered > 0.85 || (kept < tune!("lost", 0.25) && covered > 0.02) {
-            self.lost_for += if at_rest { 1.0 } else { 0.1 };
-        } else {
-            self.lost_for = 0.0;
-            self.usual_agreement += 0.02 * (agreement.unwrap_or(self.usual_agreement).max(0.2) - self.usual_agreement);
+        let frame = Structure::of(&pair.grid, |i| pair.frame[i]);
+        let blocks = frame.compare(&Structure::of(&pair.grid, |i| pair.model[i]));
+        if self.has_lost_view(frame, agreement(&blocks, unit), mask.fraction(), unit) {
+            if settings.relearn_after > 0 && self.lost_for >= settings.relearn_after as f32 {
+                *self = Self::new(&pair.grid);
+                return Verdict::NewView;
+            }
         }
-        if settings.relearn_after > 0 && self.lost_for >= settings.relearn_after as f32 {
-            *self = Self::new(&pair.grid);
-            return Verdict::NewView;
+        // The anchors have taken up any change that is the same everywhere. This is what they could not.
+        let is_relit = |block: &&BlockPair| {
+            let (seen, expected) = block.brightness;
+            block.correlation > tune!("lc", 0.7) && (seen - expected).abs() > tune!("lj", 0.06) * (seen.max(expected) + 16.0 * unit)
+        };
+        if settings.lights && blocks.iter().filter(is_relit).count() >= tune!("lb", 6.0) as usize {
+            self.settling_for = tune!("ls", 5.0) as u32;
         }
-        let verdict =
-            if settings.lights { self.judge_light(model.brightness, kept, mask, unit) } else { Verdict::Calm };
-        if verdict == Verdict::Calm {
+        if self.settling_for == 0 {
             self.trusted.clone_from(mask);
-        }
-        verdict
-    }
-
-    fn judge_light(&mut self, brightness: f32, structure_kept: f32, mask: &Bitmap, unit: f32) -> Verdict {
-        let differs =
-            |other: f32, share: f32| (brightness - other).abs() > share * (brightness.max(other) + 16.0 * unit);
-        let last = std::mem::replace(&mut self.last_brightness, brightness);
-        if self.usual_brightness < 0.0 {
-            self.usual_brightness = brightness;
-        }
-        if !differs(self.usual_brightness, tune!("lj", 0.05)) || structure_kept < tune!("lk", 0.6) {
-            self.usual_brightness += 0.2 * (brightness - self.usual_brightness);
-            (self.changing_for, self.steady_for) = (0, 0);
             return Verdict::Calm;
         }
+        // A thing was there a frame ago, or is coming in from the side; and it hides what is behind it.
         let before = self.trusted.dilated(2);
-        let near = self.trusted.dilated(6);
-        self.trusted = Blobs::of(mask).select(|blob| blob.touches(&before)).and(&near);
-        self.changing_for += 1;
-        self.steady_for = if differs(last, 0.01) { 0 } else { self.steady_for + 1 };
-        if self.steady_for < 3 && self.changing_for < 25 {
-            return Verdict::Wait;
+        let is_thing = |blob: super::blobs::Blob| {
+            let likeness = pair.likeness(blob, unit);
+            likeness < if blob.touches(&before) { tune!("like2", 0.6) } else { tune!("like3", 0.25) }
+        };
+        self.trusted = Blobs::of(mask).select(is_thing);
+        self.settling_for -= 1;
+        if self.settling_for == 0 { Verdict::NewLight } else { Verdict::ChangingLight }
+    }
+
+    fn has_lost_view(&mut self, frame: Structure, agreement: Option<f32>, covered: f32, unit: f32) -> bool {
+        let disagrees = agreement.is_some_and(|agreement| agreement < tune!("lost", 0.25) * self.usual_agreement);
+        let lost = covered > 0.85 || (disagrees && covered > 0.02);
+        if lost {
+            let at_rest = frame.agreement(&self.previous, unit).is_none_or(|agreement| agreement > 0.7 * self.usual_agreement);
+            (self.previous, self.lost_for) = (frame, self.lost_for + if at_rest { 1.0 } else { 0.1 });
+        } else {
+            (self.previous, self.lost_for) = (Structure::default(), 0.0);
+            self.usual_agreement += 0.02 * (agreement.unwrap_or(self.usual_agreement).max(0.2) - self.usual_agreement);
         }
-        (self.usual_brightness, self.changing_for, self.steady_for) = (-1.0, 0, 0);
-        Verdict::NewLight
+        lost
     }
 }

@@ -1,0 +1,55 @@
+# shellcheck shell=bash
+# Sourced by the other scripts: installs what the machine lacks, and finds or builds the program.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+target=${CARGO_TARGET_DIR:-$root/target}
+
+die() {
+    echo "${0##*/}: $*" >&2
+    exit 1
+}
+
+# Prints the comment at the top of the script, and exits with the given status.
+usage() {
+    sed -n '2,/^[^#]/s/^# \{0,1\}//p' "$0"
+    exit "$1"
+}
+
+# Installs those of the named Debian packages that are missing. Elsewhere, it trusts that they are there.
+need_packages() {
+    command -v dpkg-query >/dev/null || return 0
+    local package missing=() as_root=()
+    for package in "$@"; do
+        [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] || missing+=("$package")
+    done
+    ((${#missing[@]})) || return 0
+    echo "installing ${missing[*]}" >&2
+    ((EUID == 0)) || as_root=(sudo)
+    "${as_root[@]}" apt-get update -qq >&2
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
+}
+
+need_build_packages() {
+    need_packages build-essential pkg-config gfortran libclang-dev libopenblas-dev \
+        libavcodec-dev libavformat-dev libavutil-dev libswscale-dev
+}
+
+# Sets $reprocs: to $REPROCS if that is set, or else to a release build of this checkout.
+# shellcheck disable=SC2034  # The scripts that source this file read it.
+need_reprocs() {
+    reprocs=${REPROCS:-$target/release/reprocs}
+    [[ -z ${REPROCS:-} ]] || return 0
+    need_build_packages
+    cargo build --release --locked --manifest-path "$root/Cargo.toml" >&2
+}
+
+# Makes the Python environment $1, with the packages that follow.
+need_python() {
+    local environment=$1
+    shift
+    if [[ ! -x $environment/bin/pip ]]; then
+        python3 -c 'import ensurepip' 2>/dev/null || need_packages python3 python3-venv
+        python3 -m venv "$environment"
+    fi
+    "$environment/bin/pip" install --quiet --disable-pip-version-check "$@" >&2
+}

@@ -1,0 +1,15 @@
+//! The real binary, driven in scratch folders on inputs that the tests make.
+
+mod arrays;
+mod daily;
+mod faults;
+mod footage;
+mod harness;
+mod inputs;
+mod outputs;
+mod real;
+mod scenes;
+mod scoring;
+mod scripts;
+mod streams;
+mod usage;
