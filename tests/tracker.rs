@@ -34,7 +34,9 @@ fn planted(turning: usize) -> Planted {
     let coefficients = Array2::from_shape_simple_fn((FRAMES, RANK), || rng.random_range(-2.0..2.0));
     let mut low_rank = coefficients.dot(&last);
     low_rank.slice_mut(s![..CHANGE - 1, ..]).assign(&coefficients.slice(s![..CHANGE - 1, ..]).dot(&first));
-    let sparse = Array2::from_shape_simple_fn((FRAMES, DIM), || if rng.random_bool(0.04) { rng.random_range(10.0..25.0) } else { 0.0 });
+    let sparse = Array2::from_shape_simple_fn((FRAMES, DIM), || {
+        if rng.random_bool(0.04) { rng.random_range(10.0..25.0) } else { 0.0 }
+    });
     Planted { observed: &low_rank + &sparse, low_rank, sparse, first, last }
 }
 
@@ -55,7 +57,10 @@ fn track(data: &Planted, settings: &Settings) -> (Vec<u64>, usize, f64) {
     let mut changes = Vec::new();
     for t in 200..FRAMES {
         let step = tracker.step(&data.observed.row(t).to_vec()).unwrap();
-        assert!(step.sparse.iter().zip(data.sparse.row(t)).all(|(found, wanted)| (*found == 0.0) == (*wanted == 0.0)), "frame {t}");
+        assert!(
+            step.sparse.iter().zip(data.sparse.row(t)).all(|(found, wanted)| (*found == 0.0) == (*wanted == 0.0)),
+            "frame {t}"
+        );
         changes.extend(step.change.map(|change| change.frame));
     }
     let basis = tracker.basis();
@@ -114,7 +119,9 @@ fn each_offline_pass_improves_on_the_last() {
     let data = planted(1);
     for update in [Update::Projection, Update::Norst] {
         let errors = [0, 1, 3].map(|passes| {
-            let settings = settings(|settings| (settings.update, settings.offline, settings.offline_passes) = (update, passes > 0, passes.max(1)));
+            let settings = settings(|settings| {
+                (settings.update, settings.offline, settings.offline_passes) = (update, passes > 0, passes.max(1))
+            });
             distance(separate(data.observed.view(), &settings, None).unwrap().low_rank.view(), data.low_rank.view())
         });
         assert!(errors[0] < 0.03 && errors[1] < 1e-4 && errors[2] < errors[1] / 5.0, "{errors:?}");
@@ -136,7 +143,9 @@ fn missing_entries_are_filled_in_among_outliers() {
 #[test]
 fn single_precision_and_the_video_heuristics_find_the_support_too() {
     let data = planted(1);
-    let found = separate(data.observed.mapv(|value| value as f32).view(), &settings(|settings| settings.x_min = 0.0), None).unwrap();
+    let found =
+        separate(data.observed.mapv(|value| value as f32).view(), &settings(|settings| settings.x_min = 0.0), None)
+            .unwrap();
     assert!(distance(found.sparse.mapv(f64::from).view(), data.sparse.view()) < 0.01);
 }
 
@@ -144,9 +153,13 @@ fn single_precision_and_the_video_heuristics_find_the_support_too() {
 fn bad_input_is_an_error() {
     let training = planted(0).observed;
     let message = |result: Result<Tracker<f64>, reprocs::Error>| result.unwrap_err().to_string();
-    assert!(message(Tracker::train(training.view(), &settings(|settings| settings.rank = 201))).contains("above t_train"));
+    assert!(
+        message(Tracker::train(training.view(), &settings(|settings| settings.rank = 201))).contains("above t_train")
+    );
     assert!(message(Tracker::train(Array2::zeros((0, 5)).view(), &settings(|_| {}))).contains("nothing to train on"));
-    assert!(message(Tracker::with_basis(Array2::eye(4).view(), training.view(), &settings(|_| {}))).contains("200 rows"));
+    assert!(
+        message(Tracker::with_basis(Array2::eye(4).view(), training.view(), &settings(|_| {}))).contains("200 rows")
+    );
     let mut tracker = Tracker::train(training.slice(s![..200, ..]), &settings(|_| {})).unwrap();
     assert!(tracker.step(&[0.0; 3]).unwrap_err().to_string().contains("3 entries"));
     assert!(tracker.step(&[f64::INFINITY; DIM]).unwrap_err().to_string().contains("infinite"));
@@ -157,12 +170,19 @@ fn bad_input_is_an_error() {
 fn a_long_run_keeps_its_basis_orthonormal() {
     let settings = settings(|settings| {
         (settings.subtract_mean, settings.anchors, settings.predict_support, settings.x_min) = (true, true, true, 0.0);
-        (settings.alpha, settings.memory, settings.steps, settings.omega_evals, settings.omega_supp) = (30, 100, 1, 4.0, 20.0);
+        (settings.alpha, settings.memory, settings.steps, settings.omega_evals, settings.omega_supp) =
+            (30, 100, 1, 4.0, 20.0);
     });
     let mut rng = ChaCha8Rng::seed_from_u64(3);
     let mut frame = |t: usize| -> Vec<f32> {
         let light = |i: usize| 1.0 + 0.3 * (t as f32 / 900.0 + i as f32 / 40.0).sin();
-        (0..64).map(|i| (60.0 + (i * 37 % 90) as f32) * light(i) + rng.random_range(-2.0..2.0) + if i == t % 64 { 80.0 } else { 0.0 }).collect()
+        (0..64)
+            .map(|i| {
+                (60.0 + (i * 37 % 90) as f32) * light(i)
+                    + rng.random_range(-2.0..2.0)
+                    + if i == t % 64 { 80.0 } else { 0.0 }
+            })
+            .collect()
     };
     let training = Array2::from_shape_vec((200, 64), (0..200).flat_map(&mut frame).collect()).unwrap();
     let mut tracker = Tracker::train(training.view(), &settings).unwrap();

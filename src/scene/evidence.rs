@@ -39,16 +39,16 @@ struct Allowance {
 impl Allowance {
     fn new(pair: &Comparison, settings: &SceneSettings, unit: f32) -> Self {
         let shake = if settings.shake { shake(pair, unit) } else { 0.0 };
-        let brighter = tune!("br", 0.02);
+        let brighter = tune!("br", 0.04);
         Self {
             luma: (tune!("lf", 2.5) * unit).powi(2),
             texture: (tune!("tf", 6.0) * unit).powi(2),
-            chroma: (tune!("cf", 2.0) * unit).powi(2),
+            chroma: (tune!("cf", 2.4) * unit).powi(2),
             brighter,
-            darker: if settings.shadows { tune!("dk", 0.1) } else { brighter },
-            luma_on_edges: tune!("sl", 0.0) + shake * tune!("sk", 1.0),
+            darker: if settings.shadows { tune!("dk", 0.14) } else { brighter },
+            luma_on_edges: tune!("sl", 0.02) + shake * tune!("sk", 1.0),
             texture_on_edges: tune!("st", 0.02) + shake * tune!("skt", 1.0),
-            texture_weight: if settings.texture { tune!("tw", 1.0) } else { 0.0 },
+            texture_weight: if settings.texture { tune!("tw", 0.7) } else { 0.0 },
             cap: tune!("cap", 8.0).powi(2),
             edge: tune!("edge", 2.0).powi(2),
         }
@@ -136,8 +136,10 @@ impl<'a> RowScorer<'a> {
             let (texture, slope) = (&mut self.residuals.texture[..width], &self.residuals.slope[..width]);
             let (tint, scores) = (&self.tint.as_flattened()[..width], &mut scores[..width]);
             for (((texture, noise), slope), edge) in texture.iter_mut().zip(texture_noise).zip(slope).zip(edges) {
-                *texture /= noise + allow.texture + allow.texture_on_edges * slope;
-                *edge = u8::from(*texture > allow.edge);
+                let allowed = allow.texture + allow.texture_on_edges * slope;
+                // Without the cell's noise: on water, an outline that cannot be seen is not known to be missing.
+                *edge = u8::from(*texture > allow.edge * allowed);
+                *texture /= noise + allowed;
             }
             for x in 0..width {
                 let miss = frame[x] - model[x];

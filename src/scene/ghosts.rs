@@ -24,13 +24,8 @@ pub struct Stillness {
 
 impl Stillness {
     pub fn new(grid: &Grid) -> Self {
-        let watched = Bitmap::new(grid.width, grid.height);
-        Self {
-            looks: vec![0.0; grid.cells()],
-            still_for: vec![0; grid.cells()],
-            covered_for: vec![0; grid.cells()],
-            watched,
-        }
+        let (none, watched) = (vec![0; grid.cells()], Bitmap::new(grid.width, grid.height));
+        Self { looks: vec![0.0; grid.cells()], still_for: none.clone(), covered_for: none, watched }
     }
 
     pub fn fits(&self, grid: &Grid) -> bool {
@@ -73,15 +68,31 @@ impl Stillness {
         found
     }
 
-    /// The foreground that has been at rest for `frames` in all.
+    /// The cells that have been still for `frames`.
+    pub fn still(&self, frames: u32) -> Bitmap {
+        self.where_at_least(&self.still_for, frames)
+    }
+
+    /// The cells that have been at rest for `frames` in all.
     pub fn long_at_rest(&self, frames: u32) -> Bitmap {
         self.where_at_least(&self.covered_for, frames)
     }
 
-    /// The foreground that has been still for `frames`, and whose outline says that it is background.
-    pub fn ghosts(&self, pair: &Comparison, noise: &Noise, frames: u32) -> Bitmap {
-        let still = self.where_at_least(&self.still_for, frames).median();
-        Blobs::of(&still).select(|blob| Outline::of(blob, &self.watched, pair, noise).is_ghost(blob.area()))
+    /// The blobs that have been still as a whole for `frames`. Part of a thing that still moves is not among them.
+    pub fn still_blobs(&self, frames: u32) -> Bitmap {
+        let still = self.still(frames);
+        Blobs::of(&self.watched).select(|blob| blob.overlap(&still) as f32 >= tune!("whole", 0.8) * blob.area() as f32)
+    }
+
+    /// The blobs that appeared all at once, a moment ago, and have not moved.
+    pub fn popped_up(&self) -> Bitmap {
+        let older = self.long_at_rest(16);
+        Blobs::of(&self.still_blobs(1)).select(|blob| !blob.touches(&older))
+    }
+
+    /// Those of the `candidates` whose outline says that they are background.
+    pub fn ghosts(&self, candidates: &Bitmap, pair: &Comparison, unit: f32) -> Bitmap {
+        Blobs::of(candidates).select(|blob| Outline::of(blob, &self.watched, pair, unit).is_ghost(blob.area()))
     }
 }
 
@@ -96,35 +107,28 @@ struct Outline {
 }
 
 impl Outline {
-    fn of(blob: Blob, mask: &Bitmap, pair: &Comparison, noise: &Noise) -> Self {
-        let (width, height) = mask.size();
-        let mut outline = Self::default();
-        let (reach, out) = (tune!("reach", 1.0) as isize, tune!("out", 2.0) as isize);
-        for (y, columns) in blob.runs {
-            for x in columns.clone() {
-                for (across, down) in [(-1, 0), (1, 0), (0, -1), (0, 1)] {
-                    let step = |count: isize| {
-                        let x = x.checked_add_signed(across * count).filter(|&x| x < width)?;
-                        Some((x, y.checked_add_signed(down * count).filter(|&y| y < height)?))
-                    };
-                    let is_clear = |&(x, y): &(usize, usize)| !mask.get(x, y);
-                    let Some((outside, inside)) = step(1)
-                        .filter(is_clear)
-                        .and_then(|_| step(out).filter(is_clear).zip(step(-reach).filter(|at| !is_clear(at))))
-                    else {
-                        continue;
-                    };
-                    let contrast = |vector: &[f32]| {
-                        colour_distance(
-                            pair.colour_at(vector, inside.0, inside.1),
-                            pair.colour_at(vector, outside.0, outside.1),
-                        )
-                    };
-                    let (lead, margin) = (contrast(pair.frame) - contrast(pair.model), noise.unit * tune!("gm", 8.0));
-                    outline.places += 1;
-                    outline.in_frame += usize::from(lead > margin);
-                    outline.in_model += usize::from(lead < -margin);
-                }
+    fn of(blob: Blob, mask: &Bitmap, pair: &Comparison, unit: f32) -> Self {
+        let ((width, height), mut outline) = (mask.size(), Self::default());
+        let margin = unit * tune!("gm", 8.0);
+        for (x, y) in blob.runs.iter().flat_map(|(y, columns)| columns.clone().map(move |x| (x, *y))) {
+            for (across, down) in [(-1, 0), (1, 0), (0, -1), (0, 1)] {
+                // The cell `count` steps outward, if it is in the picture and on the side of the outline expected.
+                let step = |count: isize| {
+                    let x = x.checked_add_signed(across * count).filter(|&x| x < width)?;
+                    let y = y.checked_add_signed(down * count).filter(|&y| y < height)?;
+                    (mask.get(x, y) == (count < 0)).then_some((x, y))
+                };
+                let Some((outside, inside)) = step(1).and_then(|_| step(2).zip(step(-1))) else { continue };
+                let contrast = |vector| {
+                    colour_distance(
+                        pair.colour_at(vector, inside.0, inside.1),
+                        pair.colour_at(vector, outside.0, outside.1),
+                    )
+                };
+                let lead = contrast(pair.frame) - contrast(pair.model);
+                outline.places += 1;
+                outline.in_frame += usize::from(lead > margin);
+                outline.in_model += usize::from(lead < -margin);
             }
         }
         outline

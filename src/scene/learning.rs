@@ -160,7 +160,7 @@ impl TrainingSet {
                 tracker.advance(&Observed { values: &frame, has_missing: false }, &mut segmenter)?;
                 stillness.observe(&frame, &segmenter.mask, &segmenter.noise, 1);
                 let pair = Comparison { grid, frame: &frame, model: tracker.low_rank() };
-                let ghosts = stillness.ghosts(&pair, &segmenter.noise, tune!("tstill", 2.0) as u32);
+                let ghosts = stillness.ghosts(&stillness.still(tune!("tstill", 2.0) as u32).median(), &pair, unit);
                 super::model::absorb(&mut tracker, &grid, &frame, &ghosts.dilated(tune!("gd", 2.0) as usize));
             }
         }

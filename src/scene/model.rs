@@ -207,7 +207,11 @@ impl Objects {
         let Self { segmenter, stillness, watch, noise_frames, repairs } = self;
         let (grid, settings) = (segmenter.grid, segmenter.settings.clone());
         let pair = Comparison { grid, frame, model: tracker.low_rank() };
-        let verdict = watch.judge(&pair, &segmenter.mask, &settings, segmenter.noise.unit);
+        let stripe = (age % u64::from(STRIPES)) as usize;
+        if stripe == 0 {
+            stillness.observe(frame, &segmenter.mask, &segmenter.noise, STRIPES);
+        }
+        let verdict = watch.judge(&pair, &segmenter.mask, stillness, &settings, segmenter.noise.unit);
         if verdict != Verdict::Calm {
             segmenter.mask.clone_from(&watch.trusted);
             segmenter.guarded = segmenter.mask.dilated(settings.guard);
@@ -218,19 +222,19 @@ impl Objects {
                 return None;
             }
             tracker.restart(tracker.low_rank().to_vec(), verdict == Verdict::NewLight);
-            *noise_frames = if verdict == Verdict::NewLight { (*noise_frames).min(tune!("nl", 30.0) as u32) } else { 4 };
+            *noise_frames =
+                if verdict == Verdict::NewLight { (*noise_frames).min(tune!("nl", 30.0) as u32) } else { 4 };
             return Some(if verdict == Verdict::NewLight { Cause::Light } else { Cause::Relearn });
         }
 
         *noise_frames = (*noise_frames + 1).min(tune!("nmem", 200.0) as u32);
-        let stripe = (age % u64::from(STRIPES)) as usize;
         let rate = STRIPES as f32 / (*noise_frames + STRIPES) as f32;
         segmenter.noise.learn(&pair, &segmenter.guarded, rate, (stripe, STRIPES as usize));
         if stripe == 0 {
-            stillness.observe(frame, &segmenter.mask, &segmenter.noise, STRIPES);
             let mut taken = Bitmap::new(grid.width, grid.height);
             if settings.ghosts {
-                taken = stillness.ghosts(&pair, &segmenter.noise, tune!("still", 12.0) as u32);
+                taken =
+                    stillness.ghosts(&stillness.still_blobs(tune!("still", 12.0) as u32), &pair, segmenter.noise.unit);
             }
             let ghosts = taken.dilated(tune!("gd", 2.0) as usize);
             if settings.absorb_after > 0 {

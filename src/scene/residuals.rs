@@ -26,11 +26,13 @@ impl Comparison<'_> {
     pub fn likeness(&self, blob: Blob, unit: f32) -> f32 {
         const MOST_CELLS: usize = 600;
         let (width, step) = (self.grid.width, (blob.area() / MOST_CELLS) | 1);
-        let cells = blob.runs.iter().flat_map(|(y, columns)| y * width + columns.start..y * width + columns.end.min(width - 1));
+        let cells =
+            blob.runs.iter().flat_map(|(y, columns)| y * width + columns.start..y * width + columns.end.min(width - 1));
         let (mut shared, mut frame_energy, mut model_energy) = (0.0, 1e-9, 1e-9);
         for cell in cells.step_by(step).filter(|cell| cell + width < self.grid.cells()) {
             for next in [cell + 1, cell + width] {
-                let [f, m] = [self.frame, self.model].map(|luma| (luma[next] - luma[cell]) / (luma[next].abs() + luma[cell].abs() + 32.0 * unit));
+                let [f, m] = [self.frame, self.model]
+                    .map(|luma| (luma[next] - luma[cell]) / (luma[next].abs() + luma[cell].abs() + 32.0 * unit));
                 (shared, frame_energy, model_energy) = (shared + f * m, frame_energy + f * f, model_energy + m * m);
             }
         }

@@ -30,7 +30,7 @@ impl Segmenter {
     fn segment(&self, pair: &Comparison) -> Bitmap {
         // Noise alone scores about 1, so sensitivity scales only the margin above that.
         let threshold = |at_default: f32| 1.0 + (at_default - 1.0) / self.settings.sensitivity as f32;
-        let thresholds = [tune!("faint", 2.4), tune!("weak", 2.8), tune!("strong", 5.0)].map(threshold);
+        let thresholds = [tune!("faint", 2.6), tune!("weak", 3.0), tune!("strong", 5.0)].map(threshold);
         let Evidence { above: [faint, weak, strong], edges } = gather(pair, &self.noise, &self.settings, thresholds);
         if !self.settings.shapes {
             return weak;
@@ -42,7 +42,8 @@ impl Segmenter {
             // A thing has an outline and hides what is behind it. A patch of light fades out, and lets that show.
             let is_light = || {
                 let outline = blob.overlap(&outlined) as f32 / blob.overlap(&rim).max(1) as f32;
-                outline < tune!("rim", 0.15) || (outline < tune!("rim2", 0.45) && pair.likeness(blob, self.noise.unit) > tune!("like", 0.7))
+                outline < tune!("rim", 0.15)
+                    || (outline < tune!("rim2", 0.45) && pair.likeness(blob, self.noise.unit) > tune!("like", 0.7))
             };
             blob.touches(&seeds) && !(self.settings.lights && is_light())
         });

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::ghosts::Stillness;
 use super::residuals::Comparison;
 use super::{Bitmap, Blobs, Grid, SceneSettings, tune};
 use crate::subspace::simd::sum_pairs;
@@ -16,7 +17,7 @@ const SIDE: usize = BLOCKS * SAMPLES;
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Structure {
     gradients: Vec<f32>,
-    brightness: Vec<f32>,
+    levels: Vec<f32>,
 }
 
 /// One block of two pictures.
@@ -24,38 +25,48 @@ struct BlockPair {
     /// The larger root mean square gradient.
     strength: f32,
     correlation: f32,
-    brightness: (f32, f32),
 }
 
 impl Structure {
     pub fn of(grid: &Grid, luma: impl Fn(usize) -> f32) -> Self {
-        let places = |size: usize| -> [(usize, usize); SIDE] { std::array::from_fn(|k| (k * size / SIDE, (k * size / SIDE + 3).min(size - 1))) };
+        let places = |size: usize| -> [(usize, usize); SIDE] {
+            std::array::from_fn(|k| (k * size / SIDE, (k * size / SIDE + 3).min(size - 1)))
+        };
         let (columns, rows) = (places(grid.width), places(grid.height));
-        let (mut gradients, mut brightness) = (vec![[0.0; 2]; SIDE * SIDE], vec![0.0; BLOCKS * BLOCKS]);
+        let (mut gradients, mut levels) = (vec![[0.0; 2]; SIDE * SIDE], vec![0.0; SIDE * SIDE]);
         for (row, (y, lower)) in rows.into_iter().enumerate() {
             for (across, columns) in columns.as_chunks::<SAMPLES>().0.iter().enumerate() {
-                let (block, mut sum) = (row / SAMPLES * BLOCKS + across, 0.0);
-                for (gradient, &(x, further)) in gradients[(block * SAMPLES + row % SAMPLES) * SAMPLES..].iter_mut().zip(columns) {
-                    let here = luma(y * grid.width + x);
-                    *gradient = [luma(y * grid.width + further) - here, luma(lower * grid.width + x) - here];
-                    sum += here;
+                let start = ((row / SAMPLES * BLOCKS + across) * SAMPLES + row % SAMPLES) * SAMPLES;
+                for ((gradient, level), &(x, further)) in
+                    gradients[start..].iter_mut().zip(&mut levels[start..]).zip(columns)
+                {
+                    *level = luma(y * grid.width + x);
+                    *gradient = [luma(y * grid.width + further) - *level, luma(lower * grid.width + x) - *level];
                 }
-                brightness[block] += sum / (SAMPLES * SAMPLES) as f32;
             }
         }
-        Self { gradients: gradients.into_flattened(), brightness }
+        Self { gradients: gradients.into_flattened(), levels }
     }
 
     fn compare(&self, other: &Self) -> Vec<BlockPair> {
         const LENGTH: usize = 2 * SAMPLES * SAMPLES;
         let dot = |a: &[f32], b: &[f32]| sum_pairs(a, b, |a, b| a * b) as f32;
         let blocks = self.gradients.chunks_exact(LENGTH).zip(other.gradients.chunks_exact(LENGTH));
-        let pair = |((a, b), (&own, &others)): ((&[f32], &[f32]), (&f32, &f32))| {
+        let pair = |(a, b): (&[f32], &[f32])| {
             let energies = (dot(a, a), dot(b, b));
             let correlation = dot(a, b) / (energies.0 * energies.1).sqrt().max(f32::MIN_POSITIVE);
-            BlockPair { strength: (energies.0.max(energies.1) / LENGTH as f32).sqrt(), correlation, brightness: (own, others) }
+            BlockPair { strength: (energies.0.max(energies.1) / LENGTH as f32).sqrt(), correlation }
         };
-        blocks.zip(self.brightness.iter().zip(&other.brightness)).map(pair).collect()
+        blocks.map(pair).collect()
+    }
+
+    /// Whether most of a block is brighter than in `other`, or most of it darker. A passing thing covers less.
+    fn differs_in_light(&self, other: &Self, block: usize, unit: f32) -> bool {
+        let [own, others] =
+            [self, other].map(|picture| &picture.levels[block * SAMPLES * SAMPLES..][..SAMPLES * SAMPLES]);
+        let share = tune!("lj", 0.06);
+        let above = |a: &[f32], b: &[f32]| a.iter().zip(b).filter(|&(a, b)| a - b > share * (a + 16.0 * unit)).count();
+        above(own, others).max(above(others, own)) as f32 > tune!("lm", 0.6) * own.len() as f32
     }
 
     /// Of the blocks in which either picture has structure, the share in which they have the same. `None` if too few.
@@ -92,6 +103,8 @@ pub struct Watch {
     lost_for: f32,
     /// Frames until the light counts as settled.
     settling_for: u32,
+    /// Frames for which more is expected: lights come on one bank after another.
+    wary_for: u32,
     /// Foreground that does not stem from a change of light.
     pub trusted: Bitmap,
 }
@@ -99,51 +112,70 @@ pub struct Watch {
 impl Watch {
     pub fn new(grid: &Grid) -> Self {
         let trusted = Bitmap::new(grid.width, grid.height);
-        Self { previous: Structure::default(), usual_agreement: 0.8, lost_for: 0.0, settling_for: 0, trusted }
+        Self {
+            previous: Structure::default(),
+            usual_agreement: 0.8,
+            lost_for: 0.0,
+            settling_for: 0,
+            wary_for: 0,
+            trusted,
+        }
     }
 
-    pub fn judge(&mut self, pair: &Comparison, mask: &Bitmap, settings: &SceneSettings, unit: f32) -> Verdict {
-        let frame = Structure::of(&pair.grid, |i| pair.frame[i]);
-        let blocks = frame.compare(&Structure::of(&pair.grid, |i| pair.model[i]));
-        if self.has_lost_view(frame, agreement(&blocks, unit), mask.fraction(), unit) {
-            if settings.relearn_after > 0 && self.lost_for >= settings.relearn_after as f32 {
-                *self = Self::new(&pair.grid);
-                return Verdict::NewView;
-            }
-        }
-        // The anchors have taken up any change that is the same everywhere. This is what they could not.
-        let is_relit = |block: &&BlockPair| {
-            let (seen, expected) = block.brightness;
-            block.correlation > tune!("lc", 0.7) && (seen - expected).abs() > tune!("lj", 0.06) * (seen.max(expected) + 16.0 * unit)
+    pub fn judge(
+        &mut self,
+        pair: &Comparison,
+        mask: &Bitmap,
+        stillness: &Stillness,
+        settings: &SceneSettings,
+        unit: f32,
+    ) -> Verdict {
+        let [frame, model] = [pair.frame, pair.model].map(|luma| Structure::of(&pair.grid, |i| luma[i]));
+        let blocks = frame.compare(&model);
+        // The anchors have taken up any change of light that is the same everywhere. This is what they could not.
+        let is_relit = |&block: &usize| {
+            blocks[block].correlation > tune!("lc", 0.7) && frame.differs_in_light(&model, block, unit)
         };
-        if settings.lights && blocks.iter().filter(is_relit).count() >= tune!("lb", 6.0) as usize {
-            self.settling_for = tune!("ls", 5.0) as u32;
+        let relit = (0..blocks.len()).filter(is_relit).count();
+        self.count_lost_frames(frame, agreement(&blocks, unit), mask.fraction(), unit);
+        if settings.relearn_after > 0 && self.lost_for >= settings.relearn_after as f32 {
+            *self = Self::new(&pair.grid);
+            return Verdict::NewView;
+        }
+        self.wary_for = self.wary_for.saturating_sub(1);
+        let enough = if self.wary_for > 0 { tune!("lb2", 2.0) } else { tune!("lb", 5.0) } as usize;
+
+        if settings.lights && relit >= enough {
+            self.settling_for = tune!("ls", 8.0) as u32;
+            if relit >= tune!("lb", 5.0) as usize {
+                self.wary_for = 50;
+            }
         }
         if self.settling_for == 0 {
             self.trusted.clone_from(mask);
             return Verdict::Calm;
         }
-        // A thing was there a frame ago, or is coming in from the side; and it hides what is behind it.
-        let before = self.trusted.dilated(2);
-        let is_thing = |blob: super::blobs::Blob| {
-            let likeness = pair.likeness(blob, unit);
-            likeness < if blob.touches(&before) { tune!("like2", 0.6) } else { tune!("like3", 0.25) }
-        };
-        self.trusted = Blobs::of(mask).select(is_thing);
+        // A thing hides what is behind it. Where there was none a frame ago, what is new is a lamp.
+        let popped_up = stillness.popped_up();
+        let near = std::mem::take(&mut self.trusted).without(&popped_up.dilated(2)).dilated(2);
+        let busy = near.count() > 0;
+        self.trusted = Blobs::of(mask).select(|blob| {
+            let most_likeness = if blob.touches(&near) { tune!("like2", 0.6) } else { tune!("like3", 0.35) };
+            busy && 2 * blob.overlap(&popped_up) < blob.area() && pair.likeness(blob, unit) < most_likeness
+        });
         self.settling_for -= 1;
         if self.settling_for == 0 { Verdict::NewLight } else { Verdict::ChangingLight }
     }
 
-    fn has_lost_view(&mut self, frame: Structure, agreement: Option<f32>, covered: f32, unit: f32) -> bool {
+    fn count_lost_frames(&mut self, frame: Structure, agreement: Option<f32>, covered: f32, unit: f32) {
         let disagrees = agreement.is_some_and(|agreement| agreement < tune!("lost", 0.25) * self.usual_agreement);
-        let lost = covered > 0.85 || (disagrees && covered > 0.02);
-        if lost {
-            let at_rest = frame.agreement(&self.previous, unit).is_none_or(|agreement| agreement > 0.7 * self.usual_agreement);
+        if covered > 0.85 || (disagrees && covered > 0.02) {
+            let at_rest =
+                frame.agreement(&self.previous, unit).is_none_or(|agreement| agreement > 0.7 * self.usual_agreement);
             (self.previous, self.lost_for) = (frame, self.lost_for + if at_rest { 1.0 } else { 0.1 });
         } else {
             (self.previous, self.lost_for) = (Structure::default(), 0.0);
             self.usual_agreement += 0.02 * (agreement.unwrap_or(self.usual_agreement).max(0.2) - self.usual_agreement);
         }
-        lost
     }
 }

@@ -24,7 +24,9 @@ fn a_part_keeps_its_frames_and_their_numbers() {
 #[test]
 fn nothing_outside_the_region_is_foreground_at_any_scale() {
     let scratch = Scratch::with_walker();
-    image::GrayImage::from_fn(160, 120, |x, _| [if x < 80 { 255 } else { 0 }].into()).save(scratch.path("roi.png")).unwrap();
+    image::GrayImage::from_fn(160, 120, |x, _| [if x < 80 { 255 } else { 0 }].into())
+        .save(scratch.path("roi.png"))
+        .unwrap();
     scratch.separate("in.mp4 --roi roi.png --scale 80x60 --masks m").ok();
     let masks = scratch.masks("m");
     assert_eq!((masks[&40].dimensions(), masks[&40][(25, 30)][0]), ((80, 60), 255));
@@ -35,21 +37,30 @@ fn nothing_outside_the_region_is_foreground_at_any_scale() {
 fn events_boxes_and_the_plot_show_two_passers_by() {
     let scratch = Scratch::new();
     let light = |t: usize| if (130..170).contains(&t) { 0.6 } else { 1.0 };
-    scratch.film(300, 1.5, |t, x, y| lit(Thing::walker(t, if t < 150 { 20 } else { 200 }).over(scenery(x, y, 1), x, y), light(t)));
+    scratch.film(300, 1.5, |t, x, y| {
+        lit(Thing::walker(t, if t < 150 { 20 } else { 200 }).over(scenery(x, y, 1), x, y), light(t))
+    });
     scratch.separate("in.y4m --events events.json --boxes boxes.txt --report run.json").ok();
     let events = scratch.json("events.json");
     assert_eq!(events.as_array().unwrap().len(), 2);
     for (event, start) in events.as_array().unwrap().iter().zip([21.0, 201.0]) {
         let field = |name: &str| event[name].as_f64().unwrap();
         assert!((field("start_frame") - start).abs() < 3.0 && (field("end_frame") - start - 87.0).abs() < 3.0);
-        assert!((field("start_time") - (field("start_frame") - 1.0) / 25.0).abs() < 1e-9 && (field("peak_area") - 0.0375).abs() < 0.005);
+        assert!(
+            (field("start_time") - (field("start_frame") - 1.0) / 25.0).abs() < 1e-9
+                && (field("peak_area") - 0.0375).abs() < 0.005
+        );
     }
     assert!(scratch.text("boxes.txt").contains("\n60,-1,63,41,18,40,"));
 
     for (setting, rows) in [("max_gap=1", 2), ("max_gap=5", 1), ("min_duration=4", 0), ("min_area=0.1", 0)] {
         scratch.separate(&format!("in.y4m --events events.csv --overwrite --set events.{setting}")).ok();
         let table = scratch.text("events.csv");
-        assert!(table.starts_with("start_frame,end_frame,start_time,end_time,peak_area") && table.lines().count() == 1 + rows, "{setting}");
+        assert!(
+            table.starts_with("start_frame,end_frame,start_time,end_time,peak_area")
+                && table.lines().count() == 1 + rows,
+            "{setting}"
+        );
     }
     scratch.sh("reprocs plot run.json; reprocs plot run.json --out run.svg").ok();
     assert_eq!(image::open(scratch.path("run.png")).unwrap().width(), 1200);
@@ -74,7 +85,9 @@ fn resuming_from_a_model_gives_the_masks_of_an_unbroken_run() {
     for flags in ["", "--set scene.model_pixels=5000", "--preset paper --rank 4 --set alpha=10"] {
         scratch.separate(&format!("in.mp4 --train-frames 20 {flags} --masks whole --out whole.y4m --overwrite")).ok();
         scratch.separate(&format!("in.mp4 --train-frames 20 {flags} --end 47 --save-model model --overwrite")).ok();
-        scratch.separate("in.mp4 --start 48 --load-model model --save-model model --masks rest --out rest.y4m --overwrite").ok();
+        scratch
+            .separate("in.mp4 --start 48 --load-model model --save-model model --masks rest --out rest.y4m --overwrite")
+            .ok();
         assert!(scratch.masks("rest") == scratch.masks("whole").split_off(&48), "{flags}");
         assert!(scratch.read("whole.y4m").ends_with(&scratch.read("rest.y4m")[200..]), "{flags}");
     }
@@ -85,7 +98,9 @@ fn a_frozen_model_does_not_adapt() {
     let scratch = Scratch::new();
     scratch.film(150, 1.5, |t, x, y| Thing::walker(t.min(60), 30).over(scenery(x, y, 1), x, y));
     scratch.separate("in.y4m --end 25 --set scene.absorb_after=30 --save-model model").ok();
-    let at_end = |flags: &str| numbers(&scratch.report(&format!("in.y4m --load-model model {flags}"))["foreground_fraction"])[149];
+    let at_end = |flags: &str| {
+        numbers(&scratch.report(&format!("in.y4m --load-model model {flags}"))["foreground_fraction"])[149]
+    };
     assert!(at_end("") == 0.0 && at_end("--freeze") > 0.03);
 }
 
@@ -104,7 +119,10 @@ fn unfit_models_are_refused() {
         (model.clone(), "--rank 2", 2, "it was made with rank"),
     ] {
         scratch.write("other", bytes);
-        scratch.separate(&format!("in.mp4 --load-model other --masks m {flags}")).ends(status, "the model other").ends(status, message);
+        scratch
+            .separate(&format!("in.mp4 --load-model other --masks m {flags}"))
+            .ends(status, "the model other")
+            .ends(status, message);
     }
 }
 
@@ -114,7 +132,12 @@ fn version_1_models_still_open() {
     let scratch = Scratch::with_walker();
     for fixture in ["default", "paper"] {
         scratch.separate(&format!("in.y4m --scale 48x36 --start 48 --load-model $ROOT/tests/fixtures/v1-{fixture}.model --masks m --overwrite")).ok();
-        let shrunk = |Thing { left, top, width, height }| Thing { left: 0.3 * left - 0.5, top: 0.3 * top, width: 0.3 * width, height: 0.3 * height };
+        let shrunk = |Thing { left, top, width, height }| Thing {
+            left: 0.3 * left - 0.5,
+            top: 0.3 * top,
+            width: 0.3 * width,
+            height: 0.3 * height,
+        };
         let score = scratch.score("m", 48..=100, |t| shrunk(Thing::walker(t, 10)));
         assert!(score > 0.8, "{fixture}: F = {score}");
     }

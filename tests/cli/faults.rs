@@ -28,8 +28,15 @@ fn damage_is_skipped_and_reported() {
 fn an_unreadable_picture_is_damage_not_the_end() {
     let scratch = Scratch::with_walker();
     scratch.sh("mkdir in; ff -i in.mp4 -q:v 2 in/%03d.jpg; echo junk > in/001.jpg; : > in/040.jpg; truncate -s 1500 in/070.jpg").ok();
-    scratch.separate("in --masks m").ends(3, "frame 1 is skipped: in/001.jpg").ends(3, "in/040.jpg").ends(3, "in/070.jpg");
-    assert_eq!(scratch.masks("m").into_keys().collect::<Vec<_>>(), (2..=100).filter(|t| ![40, 70].contains(t)).collect::<Vec<_>>());
+    scratch
+        .separate("in --masks m")
+        .ends(3, "frame 1 is skipped: in/001.jpg")
+        .ends(3, "in/040.jpg")
+        .ends(3, "in/070.jpg");
+    assert_eq!(
+        scratch.masks("m").into_keys().collect::<Vec<_>>(),
+        (2..=100).filter(|t| ![40, 70].contains(t)).collect::<Vec<_>>()
+    );
 }
 
 #[test]
@@ -47,7 +54,8 @@ fn corrupted_copies_never_panic_or_hang() {
             (0..case).for_each(|k| bytes[place(k)] = (128.0 + 127.0 * random(seed, case, k + 50)) as u8);
             bytes.truncate(if case % 3 == 0 { place(99) } else { whole.len() });
             scratch.write(&format!("bad.{kind}"), bytes);
-            let input = if kind == "model" { "small.mp4 --load-model bad.model".to_owned() } else { format!("bad.{kind}") };
+            let input =
+                if kind == "model" { "small.mp4 --load-model bad.model".to_owned() } else { format!("bad.{kind}") };
             let ran = scratch.separate(&format!("{input} --masks m.mkv --overwrite"));
             assert!([0, 1, 3].contains(&ran.status), "{kind} {case}: {} {}", ran.status, ran.stderr);
         }
@@ -112,8 +120,12 @@ fn a_full_disk_ends_the_run_with_its_cause() {
     let scratch = Scratch::with_walker();
     scratch.write("bg.mkv", "earlier");
     let before = scratch.snapshot();
-    for output in ["--out bg.mkv", "--out bg.mp4 --crf 1", "--out bg", "--out bg.npy", "--save-model model", "--plate plate.bmp"] {
-        scratch.sh(&format!("ulimit -f 8; reprocs separate in.mp4 --masks m --overwrite {output}")).ends(1, "File too large");
+    for output in
+        ["--out bg.mkv", "--out bg.mp4 --crf 1", "--out bg", "--out bg.npy", "--save-model model", "--plate plate.bmp"]
+    {
+        scratch
+            .sh(&format!("ulimit -f 8; reprocs separate in.mp4 --masks m --overwrite {output}"))
+            .ends(1, "File too large");
         assert_eq!(scratch.snapshot(), before);
     }
     scratch.separate("in.mp4 --out - > /dev/full").ends(1, "No space left");

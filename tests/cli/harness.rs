@@ -20,7 +20,11 @@ pub struct Ran {
 
 impl From<Output> for Ran {
     fn from(output: Output) -> Self {
-        Self { status: output.status.code().unwrap_or(-1), stdout: output.stdout, stderr: String::from_utf8_lossy(&output.stderr).into() }
+        Self {
+            status: output.status.code().unwrap_or(-1),
+            stdout: output.stdout,
+            stderr: String::from_utf8_lossy(&output.stderr).into(),
+        }
     }
 }
 
@@ -32,7 +36,12 @@ impl Ran {
 
     #[track_caller]
     pub fn ends(self, status: i32, message: &str) -> Self {
-        assert!(self.status == status && self.stderr.contains(message), "wanted {status} and {message:?}, got {}: {}", self.status, self.stderr);
+        assert!(
+            self.status == status && self.stderr.contains(message),
+            "wanted {status} and {message:?}, got {}: {}",
+            self.status,
+            self.stderr
+        );
         self
     }
 
@@ -105,7 +114,12 @@ impl Scratch {
     }
 
     pub fn names(&self, folder: &str) -> Vec<String> {
-        let mut names: Vec<String> = self.path(folder).read_dir().unwrap().map(|entry| entry.unwrap().file_name().to_string_lossy().into()).collect();
+        let mut names: Vec<String> = self
+            .path(folder)
+            .read_dir()
+            .unwrap()
+            .map(|entry| entry.unwrap().file_name().to_string_lossy().into())
+            .collect();
         names.sort();
         names
     }
@@ -116,7 +130,9 @@ impl Scratch {
     }
 
     pub fn masks(&self, folder: &str) -> BTreeMap<usize, GrayImage> {
-        let load = |name: String| (name[3..9].parse().unwrap(), image::open(self.path(folder).join(name)).unwrap().into_luma8());
+        let load = |name: String| {
+            (name[3..9].parse().unwrap(), image::open(self.path(folder).join(name)).unwrap().into_luma8())
+        };
         self.names(folder).into_iter().map(load).collect()
     }
 
@@ -127,7 +143,11 @@ impl Scratch {
 
     /// The values of a video stream's fields, as ffprobe orders them.
     pub fn probe(&self, name: &str, fields: &str) -> String {
-        let found = self.sh(&format!("ffprobe -v error -select_streams v:0 -count_frames -show_entries {fields} -of default=nw=1:nk=1 {name}")).ok();
+        let found = self
+            .sh(&format!(
+                "ffprobe -v error -select_streams v:0 -count_frames -show_entries {fields} -of default=nw=1:nk=1 {name}"
+            ))
+            .ok();
         found.text().split_whitespace().collect::<Vec<_>>().join(" ")
     }
 }
@@ -143,7 +163,9 @@ pub fn mean_difference(a: &[u8], b: &[u8]) -> f64 {
 
 /// The F-measure of pairs of (found, wanted).
 pub fn f_measure(pixels: impl Iterator<Item = (bool, bool)>) -> f64 {
-    let (hits, errors) = pixels.fold((0, 0), |(hits, errors), (found, wanted)| (hits + u64::from(found && wanted), errors + u64::from(found != wanted)));
+    let (hits, errors) = pixels.fold((0, 0), |(hits, errors), (found, wanted)| {
+        (hits + u64::from(found && wanted), errors + u64::from(found != wanted))
+    });
     2.0 * hits as f64 / (2 * hits + errors) as f64
 }
 

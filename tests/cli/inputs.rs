@@ -40,7 +40,10 @@ fn hdr_keeps_its_tags() {
     scratch.ff("-i in.mp4 -frames:v 12 -pix_fmt yuv420p10le -colorspace bt2020nc -color_primaries bt2020 -color_trc smpte2084 hdr.mp4");
     scratch.separate("hdr.mp4 --out bg.mp4 --fg fg.mkv --plate plate.png").ok();
     for output in ["bg.mp4", "fg.mkv"] {
-        assert_eq!(scratch.probe(output, "stream=color_space,color_transfer,color_primaries"), "bt2020nc smpte2084 bt2020");
+        assert_eq!(
+            scratch.probe(output, "stream=color_space,color_transfer,color_primaries"),
+            "bt2020nc smpte2084 bt2020"
+        );
     }
     assert!(scratch.read("plate.png").windows(8).any(|bytes| bytes == b"cICP\x09\x10\x00\x01"));
 }
@@ -48,13 +51,24 @@ fn hdr_keeps_its_tags() {
 #[test]
 fn deep_footage_in_a_narrow_range_keeps_its_precision() {
     let scratch = Scratch::with_walker();
-    let samples: Vec<u8> = scratch.decode("in.y4m", "gray").into_iter().flat_map(|level| (30_000 + u16::from(level)).to_le_bytes()).collect();
+    let samples: Vec<u8> = scratch
+        .decode("in.y4m", "gray")
+        .into_iter()
+        .flat_map(|level| (30_000 + u16::from(level)).to_le_bytes())
+        .collect();
     scratch.write("raw", samples);
-    scratch.sh("mkdir thermal; ff -f rawvideo -pix_fmt gray16le -s 160x120 -i raw -c:v ffv1 thermal.mkv thermal/%d.png").ok();
+    scratch
+        .sh("mkdir thermal; ff -f rawvideo -pix_fmt gray16le -s 160x120 -i raw -c:v ffv1 thermal.mkv thermal/%d.png")
+        .ok();
     for input in ["thermal", "thermal.mkv"] {
         scratch.assert_finds_walker(input);
         scratch.separate(&format!("{input} --out bg.mkv --overwrite")).ok();
-        let levels = |name| scratch.decode(name, "gray16le")[..38_400].chunks(2).map(|b| (u16::from_le_bytes([b[0], b[1]]) - 30_000) as u8).collect::<Vec<_>>();
+        let levels = |name| {
+            scratch.decode(name, "gray16le")[..38_400]
+                .chunks(2)
+                .map(|b| (u16::from_le_bytes([b[0], b[1]]) - 30_000) as u8)
+                .collect::<Vec<_>>()
+        };
         assert!(mean_difference(&levels("bg.mkv"), &levels("thermal.mkv")) < 2.0);
     }
 }
@@ -64,7 +78,9 @@ fn every_turn_and_mirror_stands_as_a_player_shows_it() {
     let scratch = Scratch::with_walker();
     let (plain, one) = (scratch.read("in.mp4"), 1i32 << 16);
     let matrix = plain.windows(4).position(|bytes| bytes == b"tkhd").unwrap() + 44;
-    for [a, b, c, d] in [[0, 1, -1, 0], [-1, 0, 0, -1], [0, -1, 1, 0], [-1, 0, 0, 1], [1, 0, 0, -1], [0, 1, 1, 0], [0, -1, -1, 0]] {
+    for [a, b, c, d] in
+        [[0, 1, -1, 0], [-1, 0, 0, -1], [0, -1, 1, 0], [-1, 0, 0, 1], [1, 0, 0, -1], [0, 1, 1, 0], [0, -1, -1, 0]]
+    {
         let mut bytes = plain.clone();
         bytes.splice(matrix..matrix + 20, [a, b, 0, c, d].into_iter().flat_map(|entry| (entry * one).to_be_bytes()));
         scratch.write("turned.mp4", bytes);
@@ -77,18 +93,25 @@ fn odd_tiny_and_non_square_sizes() {
     let scratch = Scratch::with_walker();
     for (width, height) in [(159usize, 119usize), (1, 1), (3, 50), (50, 2)] {
         scratch.ff(&format!("-i in.mp4 -vf scale={width}:{height},setsar=4/3 -c:v ffv1 odd.mkv"));
-        scratch.separate("odd.mkv --out bg.mp4 --fg fg.mkv --masks m --preview p.mp4 --train-frames 20 --overwrite").ok();
+        scratch
+            .separate("odd.mkv --out bg.mp4 --fg fg.mkv --masks m --preview p.mp4 --train-frames 20 --overwrite")
+            .ok();
         assert_eq!(scratch.masks("m")[&100].dimensions(), (width as u32, height as u32));
         let fields = "stream=width,height,sample_aspect_ratio,nb_read_frames";
         assert_eq!(scratch.probe("fg.mkv", fields), scratch.probe("odd.mkv", fields));
-        assert_eq!(scratch.probe("bg.mp4", fields), format!("{} {} 4:3 100", width.next_multiple_of(2), height.next_multiple_of(2)));
+        assert_eq!(
+            scratch.probe("bg.mp4", fields),
+            format!("{} {} 4:3 100", width.next_multiple_of(2), height.next_multiple_of(2))
+        );
     }
 }
 
 #[test]
 fn interlaced_frames_lose_their_combs() {
     let scratch = Scratch::new();
-    scratch.film(200, 1.5, |field, x, y| Thing::person(4.0 * (field as f32 - 60.0)).over(crate::footage::scenery(x, y, 1), x, y));
+    scratch.film(200, 1.5, |field, x, y| {
+        Thing::person(4.0 * (field as f32 - 60.0)).over(crate::footage::scenery(x, y, 1), x, y)
+    });
     scratch.ff("-i in.y4m -vf interlace=lowpass=0 -flags +ildct+ilme -crf 10 woven.mp4");
     scratch.separate("woven.mp4 --masks m").ends(0, "deinterlaced");
     assert_eq!(scratch.names("m").len(), 100);
@@ -139,7 +162,10 @@ fn folders_are_read_in_natural_order_and_keep_their_numbers() {
     scratch.separate("a --report -").ends(0, "left out of a: ._cam2_1.JPG, Thumbs.db, gt_cam2_9.JPG");
 
     scratch.sh("mkdir b; ff -i in.mp4 -start_number 1000 b/in%06d.bmp; rm b/in00101[0-4].bmp").ok();
-    assert_eq!(scratch.report("b/in%06d.bmp --masks m")["frame_ranges"], serde_json::json!([[1000, 1009], [1015, 1099]]));
+    assert_eq!(
+        scratch.report("b/in%06d.bmp --masks m")["frame_ranges"],
+        serde_json::json!([[1000, 1009], [1015, 1099]])
+    );
     assert_eq!(scratch.names("m")[10], "bin001015.png");
 }
 

@@ -7,10 +7,15 @@ use crate::harness::{Scratch, mean_difference, numbers};
 fn the_main_job_removes_the_walker_from_one_video_and_keeps_only_them_in_the_other() {
     for preset in ["default", "paper --rank 2 --train-frames 9"] {
         let scratch = Scratch::with_walker();
-        let ran = scratch.separate(&format!("in.mp4 --preset {preset} --out bg.mp4 --fg fg.mp4 --masks m/ --report run.json")).ends(0, "100 frames of 160x120");
+        let ran = scratch
+            .separate(&format!("in.mp4 --preset {preset} --out bg.mp4 --fg fg.mp4 --masks m/ --report run.json"))
+            .ends(0, "100 frames of 160x120");
         assert!(!ran.stderr.contains('\r') && ran.stdout.is_empty());
         for video in ["bg.mp4", "fg.mp4"] {
-            assert_eq!(scratch.probe(video, "stream=codec_name,width,height,pix_fmt,nb_read_frames"), "h264 160 120 yuv420p 100");
+            assert_eq!(
+                scratch.probe(video, "stream=codec_name,width,height,pix_fmt,nb_read_frames"),
+                "h264 160 120 yuv420p 100"
+            );
             assert_eq!(scratch.probe(video, "frame=pts_time"), scratch.probe("in.mp4", "frame=pts_time"));
         }
         assert!(scratch.score("m", 1..=100, |t| Thing::walker(t, 10)) > 0.9, "{preset}");
@@ -24,7 +29,11 @@ fn the_main_job_removes_the_walker_from_one_video_and_keeps_only_them_in_the_oth
 
         let report = scratch.json("run.json");
         assert_eq!(numbers(&report["foreground_fraction"]).len(), 100);
-        assert!(report["settings"]["alpha"].is_u64() && report["changes"].is_array() && report["timings"]["total_seconds"].is_f64());
+        assert!(
+            report["settings"]["alpha"].is_u64()
+                && report["changes"].is_array()
+                && report["timings"]["total_seconds"].is_f64()
+        );
     }
 }
 
@@ -49,7 +58,8 @@ fn each_kind_of_background_and_foreground_is_exact_on_pictures() {
     scratch.separate("in --out model --fg residual --foreground residual").ok();
     scratch.sh("for to in alpha alpha.mkv; do reprocs separate in --fg $to --foreground alpha; done").ok();
     let [input, filled, black, model, residual] =
-        ["in/%03d.png", "filled.mkv", "black/fg%06d.png", "model/bg%06d.png", "residual/fg%06d.png"].map(|name| scratch.decode(name, "rgb24"));
+        ["in/%03d.png", "filled.mkv", "black/fg%06d.png", "model/bg%06d.png", "residual/fg%06d.png"]
+            .map(|name| scratch.decode(name, "rgb24"));
     let (masks, alpha) = (scratch.decode("m/bin%06d.png", "gray"), scratch.decode("alpha/fg%06d.png", "rgba"));
     assert!(alpha == scratch.decode("alpha.mkv", "rgba"));
     for (i, &value) in input.iter().enumerate() {
@@ -74,7 +84,9 @@ fn a_coarse_model_gives_a_sharp_background() {
 #[test]
 fn quality_can_be_set() {
     let scratch = Scratch::with_walker();
-    scratch.sh("reprocs separate in.mp4 --out fine.mp4 --crf 10; reprocs separate in.mp4 --out coarse.mp4 --crf 40").ok();
+    scratch
+        .sh("reprocs separate in.mp4 --out fine.mp4 --crf 10; reprocs separate in.mp4 --out coarse.mp4 --crf 40")
+        .ok();
     assert!(scratch.read("fine.mp4").len() > 2 * scratch.read("coarse.mp4").len());
 }
 
@@ -84,7 +96,9 @@ fn results_do_not_depend_on_threads_or_vector_instructions() {
     scratch.ff("-i in.mp4 -vf scale=534:402 -preset ultrafast large.mp4");
     for (input, preset) in [("large.mp4", "default"), ("in.mp4", "paper --rank 5 --set alpha=20")] {
         let run = |before: &str, threads: u32| {
-            let flags = format!("--preset {preset} --train-frames 30 --threads {threads} --masks m.y4m --out bg.y4m --overwrite");
+            let flags = format!(
+                "--preset {preset} --train-frames 30 --threads {threads} --masks m.y4m --out bg.y4m --overwrite"
+            );
             scratch.sh(&format!("{before} reprocs separate {input} {flags}; cksum m.y4m bg.y4m")).ok().text()
         };
         let reference = run("", 1);

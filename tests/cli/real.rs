@@ -16,15 +16,31 @@ fn with_data(test: impl FnOnce(&Scratch)) {
 
 fn f_measure(scratch: &Scratch, sequence: &str, flags: &str) -> f64 {
     scratch.separate(&format!("data/{sequence}/input* --masks {sequence} --overwrite {flags}")).ok();
-    scratch.sh(&format!("reprocs evaluate {sequence} data/{sequence} --format json")).ok().json()["mean"]["f_measure"].as_f64().unwrap()
+    scratch.sh(&format!("reprocs evaluate {sequence} data/{sequence} --format json")).ok().json()["mean"]["f_measure"]
+        .as_f64()
+        .unwrap()
 }
 
 #[test]
 fn the_default_beats_mog2_everywhere_and_subsense_on_the_mean() {
     with_data(|scratch| {
-        let mog2 = [("highway", 0.78), ("office", 0.35), ("canoe", 0.87), ("traffic", 0.62), ("hall", 0.45), ("cavignal", 0.46), ("highway2", 0.89), ("curtain", 0.82), ("lobby", 0.79)];
+        let mog2 = [
+            ("highway", 0.78),
+            ("office", 0.35),
+            ("canoe", 0.87),
+            ("traffic", 0.62),
+            ("hall", 0.45),
+            ("cavignal", 0.46),
+            ("highway2", 0.89),
+            ("curtain", 0.82),
+            ("lobby", 0.79),
+        ];
         let scores = mog2.map(|(sequence, _)| f_measure(scratch, sequence, ""));
-        assert!(scores.iter().zip(mog2).all(|(ours, (_, theirs))| *ours >= theirs) && scores.iter().sum::<f64>() / 9.0 >= 0.88, "{scores:?}");
+        assert!(
+            scores.iter().zip(mog2).all(|(ours, (_, theirs))| *ours >= theirs)
+                && scores.iter().sum::<f64>() / 9.0 >= 0.88,
+            "{scores:?}"
+        );
         let counts = &scratch.sh("reprocs evaluate highway data/highway --format json").ok().json()["mean"];
         assert_eq!([&counts["foreground_pixels"], &counts["scored_pixels"]], [5_457_989, 92_112_458]);
     });
@@ -32,7 +48,11 @@ fn the_default_beats_mog2_everywhere_and_subsense_on_the_mean() {
 
 #[test]
 fn the_papers_recipe_works() {
-    with_data(|scratch| ["highway", "office"].into_iter().for_each(|sequence| assert!(f_measure(scratch, sequence, "--preset paper") >= 0.70)));
+    with_data(|scratch| {
+        ["highway", "office"]
+            .into_iter()
+            .for_each(|sequence| assert!(f_measure(scratch, sequence, "--preset paper") >= 0.70))
+    });
 }
 
 #[test]
@@ -51,22 +71,46 @@ fn lobbys_lights_are_neither_foreground_nor_events() {
         let (fractions, empty) = (numbers(&report["foreground_fraction"]), || (430..=600).chain(1060..=1220));
         assert!(empty().filter(|frame| fractions[frame - 1] > 0.005).count() <= 20);
         let events = report["events"].as_array().unwrap();
-        let in_event = |frame: &usize| events.iter().any(|event| (event["start_frame"].as_u64()..=event["end_frame"].as_u64()).contains(&Some(*frame as u64)));
-        assert!(in_event(&1389) && !empty().any(|frame| in_event(&frame)) && (1..=1546).filter(in_event).count() * 10 < 1546 * 6, "{events:?}");
+        let in_event = |frame: &usize| {
+            events.iter().any(|event| {
+                (event["start_frame"].as_u64()..=event["end_frame"].as_u64()).contains(&Some(*frame as u64))
+            })
+        };
+        assert!(
+            in_event(&1389)
+                && !empty().any(|frame| in_event(&frame))
+                && (1..=1546).filter(in_event).count() * 10 < 1546 * 6,
+            "{events:?}"
+        );
     });
 }
 
 #[test]
 fn pasted_objects_leave_no_trace_in_the_background() {
     with_data(|scratch| {
-        for (input, (width, height)) in [("data/office/input/in%06d.jpg", (360, 240)), ("data/lobby/input.mp4", (160, 128))] {
+        for (input, (width, height)) in
+            [("data/office/input/in%06d.jpg", (360, 240)), ("data/lobby/input.mp4", (160, 128))]
+        {
             let clean = scratch.decode(&format!("{input} -frames:v 140"), "rgb24");
-            let covered = |i: usize| Thing::walker(i / 3 / (width * height), 5).covers((i / 3 % width) as f32, (i / 3 / width % height) as f32);
-            scratch.write("pasted", clean.iter().enumerate().map(|(i, &value)| if covered(i) { [40, 70, 190][i % 3] } else { value }).collect::<Vec<u8>>());
+            let covered = |i: usize| {
+                Thing::walker(i / 3 / (width * height), 5)
+                    .covers((i / 3 % width) as f32, (i / 3 / width % height) as f32)
+            };
+            scratch.write(
+                "pasted",
+                clean
+                    .iter()
+                    .enumerate()
+                    .map(|(i, &value)| if covered(i) { [40, 70, 190][i % 3] } else { value })
+                    .collect::<Vec<u8>>(),
+            );
             scratch.ff(&format!("-f rawvideo -pix_fmt rgb24 -s {width}x{height} -i pasted -c:v ffv1 pasted.mkv"));
             scratch.separate("pasted.mkv --out bg.mkv --overwrite").ok();
             let background = scratch.decode("bg.mkv", "rgb24");
-            let errors: Vec<f64> = (0..clean.len()).filter(|&i| covered(i)).map(|i| f64::from(clean[i].abs_diff(background[i])).powi(2)).collect();
+            let errors: Vec<f64> = (0..clean.len())
+                .filter(|&i| covered(i))
+                .map(|i| f64::from(clean[i].abs_diff(background[i])).powi(2))
+                .collect();
             let psnr = 10.0 * (255.0 * 255.0 * errors.len() as f64 / errors.iter().sum::<f64>()).log10();
             println!("{input}: {psnr:.1} dB");
             assert!(psnr >= 35.0, "{input}: {psnr} dB");

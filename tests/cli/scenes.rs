@@ -39,7 +39,13 @@ fn assert_walker_found(noise: f32, least: f64, background: impl Fn(usize, f32, f
 }
 
 fn kinds(report: &Value, kind: &str) -> Vec<u64> {
-    report["changes"].as_array().unwrap().iter().filter(|change| change["kind"] == kind).map(|change| change["frame"].as_u64().unwrap()).collect()
+    report["changes"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|change| change["kind"] == kind)
+        .map(|change| change["frame"].as_u64().unwrap())
+        .collect()
 }
 
 #[test]
@@ -71,7 +77,8 @@ fn a_small_distant_object() {
 fn twelve_pixels_tall_in_1080p_keeps_its_outline() {
     let scratch = Scratch::new();
     let thing = |t: usize| Thing { left: 901.0 + 7.0 * t as f32, top: 501.0, width: 6.0, height: 12.0 };
-    let scene: Vec<Colour> = (0..1920 * 1080).map(|i| scenery((i % 1920) as f32 / 2.0, (i / 1920) as f32 / 2.0, 1)).collect();
+    let scene: Vec<Colour> =
+        (0..1920 * 1080).map(|i| scenery((i % 1920) as f32 / 2.0, (i / 1920) as f32 / 2.0, 1)).collect();
     let paint = |t, x: f32, y: f32| thing(t).over(scene[y as usize * 1920 + x as usize], x, y);
     write_film(std::fs::File::create(scratch.path("in.y4m")).unwrap(), (1920, 1080), 24, 2.0, paint);
     scratch.separate("in.y4m --masks m").ok();
@@ -81,7 +88,12 @@ fn twelve_pixels_tall_in_1080p_keeps_its_outline() {
 #[test]
 fn an_object_that_fills_half_the_frame() {
     for speed in [4.0, 200.0] {
-        let thing = |t: usize| Thing { left: (speed * (t as f32 - 70.0) - 96.0).min(30.0), top: 6.0, width: 96.0, height: 108.0 };
+        let thing = |t: usize| Thing {
+            left: (speed * (t as f32 - 70.0) - 96.0).min(30.0),
+            top: 6.0,
+            width: 96.0,
+            height: 108.0,
+        };
         let (scratch, report) = run(160, 2.0, |t, x, y| thing(t).over(scenery(x, y, 1), x, y));
         assert_found(&scratch, 1..=160, thing, 0.97);
         assert_eq!(kinds(&report, "relearn"), [0; 0]);
@@ -98,12 +110,16 @@ fn water() {
 
 #[test]
 fn leaves_and_curtains() {
-    assert_walker_found(2.0, 0.9, |t, x, y| scenery(x + if x > 80.0 { 2.5 * (t as f32 / 4.0 + y / 25.0).sin() } else { 0.0 }, y, 1));
+    assert_walker_found(2.0, 0.9, |t, x, y| {
+        scenery(x + if x > 80.0 { 2.5 * (t as f32 / 4.0 + y / 25.0).sin() } else { 0.0 }, y, 1)
+    });
 }
 
 #[test]
 fn a_shaking_camera() {
-    assert_walker_found(2.0, 0.9, |t, x, y| scenery(x + 2.0 * random(t as i64, 0, 5), y + 2.0 * random(t as i64, 1, 5), 1));
+    assert_walker_found(2.0, 0.9, |t, x, y| {
+        scenery(x + 2.0 * random(t as i64, 0, 5), y + 2.0 * random(t as i64, 1, 5), 1)
+    });
 }
 
 #[test]
@@ -116,12 +132,16 @@ fn shadows() {
 
 #[test]
 fn clouds() {
-    assert_walker_found(2.0, 0.9, |t, x, y| lit(scenery(x, y, 1), 1.0 - 0.35 * ((t as f32 - 65.0) / 30.0 - x / 120.0).clamp(0.0, 1.0)));
+    assert_walker_found(2.0, 0.9, |t, x, y| {
+        lit(scenery(x, y, 1), 1.0 - 0.35 * ((t as f32 - 65.0) / 30.0 - x / 120.0).clamp(0.0, 1.0))
+    });
 }
 
 #[test]
 fn auto_exposure() {
-    assert_walker_found(2.0, 0.95, |t, x, y| lit(scenery(x, y, 1), if t > 70 { 1.0 + 0.3 * (t as f32 / 5.0).sin() } else { 1.0 }));
+    assert_walker_found(2.0, 0.95, |t, x, y| {
+        lit(scenery(x, y, 1), if t > 70 { 1.0 + 0.3 * (t as f32 / 5.0).sin() } else { 1.0 })
+    });
 }
 
 #[test]
@@ -157,7 +177,8 @@ fn someone_who_stands_through_most_of_the_training() {
 #[test]
 fn a_crowd_that_hides_most_places_for_most_of_the_time() {
     let scratch = Scratch::new();
-    let thing = |t: usize, x: f32| Thing { left: x - (x + 3.0 * t as f32) % 50.0, top: 20.0, width: 32.0, height: 80.0 };
+    let thing =
+        |t: usize, x: f32| Thing { left: x - (x + 3.0 * t as f32) % 50.0, top: 20.0, width: 32.0, height: 80.0 };
     scratch.film(100, 2.0, |t, x, y| {
         let crowd = [128.0 + 110.0 * bumps(x + 3.0 * t as f32, y, 9.0, 7), 25.0, -25.0];
         if thing(t, x).covers(x, y) { crowd } else { scenery(x, y, 1) }
@@ -181,9 +202,15 @@ fn a_ghost_is_taken_in_and_offline_mode_repairs_what_came_before() {
 #[test]
 fn a_cut_or_a_moved_camera_is_learned_again_and_reported() {
     for (at, seed, shift) in [(80, 20, 0.0), (80, 1, 14.0), (30, 20, 0.0)] {
-        let view = |t: usize, x: f32, y: f32| if t < at { scenery(x, y, 1) } else { scenery(x + shift, y + shift / 2.0, seed) };
+        let view = |t: usize, x: f32, y: f32| {
+            if t < at { scenery(x, y, 1) } else { scenery(x + shift, y + shift / 2.0, seed) }
+        };
         let (scratch, report) = run(210, 2.0, |t, x, y| Thing::walker(t, 120).over(view(t, x, y), x, y));
-        assert!(matches!(kinds(&report, "relearn")[..], [frame] if (at..at + 12).contains(&(frame as usize))), "{}", report["changes"]);
+        assert!(
+            matches!(kinds(&report, "relearn")[..], [frame] if (at..at + 12).contains(&(frame as usize))),
+            "{}",
+            report["changes"]
+        );
         assert_empty(&report, 1..=at - 1);
         assert_empty(&report, at + 12..=120);
         assert_found(&scratch, 121..=210, |t| Thing::walker(t, 120), 0.93);
@@ -210,7 +237,12 @@ fn degenerate_scenes_are_empty_and_are_recovered_from() {
     let frozen = |_: usize, x: f32, y: f32| scenery(x, y, 1);
     let snow = |t: usize, x: f32, y: f32| [128.0 + 100.0 * random(x as i64, y as i64, t as i64), 0.0, 0.0];
     for (kind, opening) in [&black as &dyn Fn(usize, f32, f32) -> Colour, &frozen, &snow].into_iter().enumerate() {
-        let (scratch, report) = run(330, 0.0, |t, x, y| if t <= 80 { opening(t, x, y) } else { Thing::walker(t, 240).over(scenery(x, y, 1), x, y) });
+        let (scratch, report) =
+            run(
+                330,
+                0.0,
+                |t, x, y| if t <= 80 { opening(t, x, y) } else { Thing::walker(t, 240).over(scenery(x, y, 1), x, y) },
+            );
         assert_empty(&report, 1..=80);
         assert_empty(&report, 140..=240);
         let score = scratch.score("m", 241..=330, |t| Thing::walker(t, 240));
@@ -221,7 +253,12 @@ fn degenerate_scenes_are_empty_and_are_recovered_from() {
 
 #[test]
 fn a_flash_leaves_nothing_behind() {
-    let (scratch, report) = run(190, 2.0, |t, x, y| if t == 80 { [255.0, 0.0, 0.0] } else { Thing::walker(t, 100).over(scenery(x, y, 1), x, y) });
+    let (scratch, report) =
+        run(
+            190,
+            2.0,
+            |t, x, y| if t == 80 { [255.0, 0.0, 0.0] } else { Thing::walker(t, 100).over(scenery(x, y, 1), x, y) },
+        );
     assert_empty(&report, 82..=100);
     assert_found(&scratch, 101..=190, |t| Thing::walker(t, 100), 0.95);
 }
@@ -237,7 +274,9 @@ fn a_hundred_thousand_frames_keep_memory_flat_and_accuracy_steady() {
     write_film(&mut input, (32, 24), 100_000, 1.5, |t, x, y| {
         if t % 20_000 == 0 && x + y == 0.0 {
             let status = std::fs::read_to_string(&status).unwrap();
-            peaks.borrow_mut().push(status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap().parse::<f64>().unwrap());
+            peaks.borrow_mut().push(
+                status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap().parse::<f64>().unwrap(),
+            );
         }
         lit(thing(t).over(scene[y as usize * 32 + x as usize], x, y), 1.0 + 0.3 * (t as f32 / 3000.0 + x / 60.0).sin())
     });
@@ -247,7 +286,8 @@ fn a_hundred_thousand_frames_keep_memory_flat_and_accuracy_steady() {
     let fractions = numbers(&scratch.json("run.json")["foreground_fraction"]);
     let covered = |t: usize| (0..32).filter(|&x| thing(t).covers(x as f32, 8.0)).count() as f64 * 10.0 / (32.0 * 24.0);
     for start in (0..100_000).step_by(10_000) {
-        let error = (start..start + 10_000).map(|index| (fractions[index] - covered(index + 1)).abs()).sum::<f64>() / 10_000.0;
+        let error =
+            (start..start + 10_000).map(|index| (fractions[index] - covered(index + 1)).abs()).sum::<f64>() / 10_000.0;
         assert!(error < 0.02, "from frame {start}: {error}");
     }
 }

@@ -6,7 +6,8 @@ use std::process::Command;
 use crate::harness::{Scratch, eventually};
 
 /// Makes `data/walk`, a sequence whose ground truth is our own masks.
-const SEQUENCE: &str = "mkdir -p data/walk/groundtruth; cp in.mp4 data/walk/input.mp4; reprocs separate in.mp4 --masks own -q
+const SEQUENCE: &str =
+    "mkdir -p data/walk/groundtruth; cp in.mp4 data/walk/input.mp4; reprocs separate in.mp4 --masks own -q
     for frame in 000040 000050; do cp own/bin$frame.png data/walk/groundtruth/gt$frame.png; done";
 
 #[test]
@@ -30,10 +31,14 @@ fn a_batch_spreads_over_ssh() {
     scratch.write("sshd_config", format!("ListenAddress 127.0.0.1:{port}\nHostKey {here}host\nAuthorizedKeysFile {here}user.pub\nStrictModes no\nPidFile none\nPasswordAuthentication no\n"));
     scratch.write("ssh_config", format!("Port {port}\nIdentityFile {here}user\nStrictHostKeyChecking no\nUserKnownHostsFile {here}known\nBatchMode yes\n"));
     scratch.write("hosts", format!("2/ssh -F {here}ssh_config 127.0.0.1\n"));
-    let script = "for key in host user; do ssh-keygen -q -t ed25519 -N '' -f $key; done; mkdir -p /run/sshd 2>/dev/null || true
+    let script =
+        "for key in host user; do ssh-keygen -q -t ed25519 -N '' -f $key; done; mkdir -p /run/sshd 2>/dev/null || true
         mkdir data; cp in.mp4 'data/a $b.mp4'; cp in.mp4 data/c.mp4";
     scratch.sh(script).ok();
-    let mut server = Command::new("/usr/sbin/sshd").args(["-D", "-f", &format!("{here}sshd_config"), "-E", &format!("{here}log")]).spawn().unwrap();
+    let mut server = Command::new("/usr/sbin/sshd")
+        .args(["-D", "-f", &format!("{here}sshd_config"), "-E", &format!("{here}log")])
+        .spawn()
+        .unwrap();
     eventually(|| TcpStream::connect(("127.0.0.1", port)).is_ok());
     let ran = scratch.sh("PARALLEL_HOME=$PWD $ROOT/scripts/batch --hosts hosts data results");
     server.kill().and_then(|()| server.wait()).unwrap();

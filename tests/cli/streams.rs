@@ -10,7 +10,9 @@ use crate::harness::Scratch;
 fn serve(connections: usize, mut answer: impl FnMut(usize, TcpStream) + Send + 'static) -> String {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap().to_string();
-    std::thread::spawn(move || listener.incoming().take(connections).enumerate().for_each(|(index, stream)| answer(index, stream.unwrap())));
+    std::thread::spawn(move || {
+        listener.incoming().take(connections).enumerate().for_each(|(index, stream)| answer(index, stream.unwrap()))
+    });
     address
 }
 
@@ -25,7 +27,8 @@ fn respond(mut stream: &TcpStream, headers: &str, body: &[u8]) {
 
 /// The walker's clip as two transport streams of 50 frames.
 fn halves(scratch: &Scratch) -> [Vec<u8>; 2] {
-    ["-i in.mp4", "-ss 2 -i in.mp4"].map(|input| scratch.sh(&format!("ff {input} -frames:v 50 -crf 14 -bf 0 -f mpegts -")).ok().stdout)
+    ["-i in.mp4", "-ss 2 -i in.mp4"]
+        .map(|input| scratch.sh(&format!("ff {input} -frames:v 50 -crf 14 -bf 0 -f mpegts -")).ok().stdout)
 }
 
 #[test]
@@ -52,7 +55,13 @@ fn a_lost_stream_is_reconnected_with_its_model_and_without_its_password() {
 fn a_recording_that_breaks_off_is_resumed_without_doubling_frames() {
     let scratch = Scratch::with_walker();
     let whole = scratch.sh("ff -i in.mp4 -c copy -f matroska -").ok().stdout;
-    let address = serve(9, move |index, stream| respond(&stream, &format!("Content-Length: {}\r\n", whole.len()), &whole[..whole.len() / if index == 0 { 2 } else { 1 }]));
+    let address = serve(9, move |index, stream| {
+        respond(
+            &stream,
+            &format!("Content-Length: {}\r\n", whole.len()),
+            &whole[..whole.len() / if index == 0 { 2 } else { 1 }],
+        )
+    });
     scratch.assert_finds_walker(&format!("http://{address}/clip.mkv"));
 }
 
@@ -66,11 +75,21 @@ fn silence_times_out() {
         }
         held.push(stream);
     });
-    let run = || scratch.separate(&format!("http://user:hunter2@{address}/ --set input.timeout=1 --set input.reconnects=1 --masks m"));
+    let run = || {
+        scratch.separate(&format!(
+            "http://user:hunter2@{address}/ --set input.timeout=1 --set input.reconnects=1 --masks m"
+        ))
+    };
     assert!(!run().ends(1, "timed out").stderr.contains("hunter2"));
     run().ends(3, "timed out");
     assert!(scratch.names("m").len() >= 45);
-    assert!(!scratch.separate(&format!("in.mp4 rtsp://user:hunter2@{address}/ --masks m")).ends(2, "unexpected").stderr.contains("hunter2"));
+    assert!(
+        !scratch
+            .separate(&format!("in.mp4 rtsp://user:hunter2@{address}/ --masks m"))
+            .ends(2, "unexpected")
+            .stderr
+            .contains("hunter2")
+    );
 }
 
 #[test]
@@ -81,9 +100,13 @@ fn rtsp_is_read() {
         loop {
             let lines = request(&stream);
             let sequence = lines.iter().find(|line| line.starts_with("CSeq")).unwrap();
-            let description = "v=0\r\ns=test\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\nm=video 0 RTP/AVP 33\r\na=control:video\r\n";
+            let description =
+                "v=0\r\ns=test\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\nm=video 0 RTP/AVP 33\r\na=control:video\r\n";
             let rest = match lines[0].split(' ').next().unwrap() {
-                "DESCRIBE" => format!("Content-Type: application/sdp\r\nContent-Length: {}\r\n\r\n{description}", description.len()),
+                "DESCRIBE" => format!(
+                    "Content-Type: application/sdp\r\nContent-Length: {}\r\n\r\n{description}",
+                    description.len()
+                ),
                 "SETUP" => "Session: 1\r\nTransport: RTP/AVP/TCP;unicast;interleaved=0-1\r\n\r\n".to_owned(),
                 _ => "\r\n".to_owned(),
             };
@@ -94,7 +117,12 @@ fn rtsp_is_read() {
         }
         for (number, payload) in (1u16..).zip(transport.chunks(7 * 188)) {
             let length = (12 + payload.len() as u16).to_be_bytes();
-            stream.write_all(&[&[b'$', 0][..], &length, &[0x80, 33], &number.to_be_bytes(), &[0, 0, 0, 0, 0, 0, 0, 1], payload].concat()).unwrap();
+            stream
+                .write_all(
+                    &[&[b'$', 0][..], &length, &[0x80, 33], &number.to_be_bytes(), &[0, 0, 0, 0, 0, 0, 0, 1], payload]
+                        .concat(),
+                )
+                .unwrap();
         }
     });
     scratch.separate(&format!("rtsp://{address}/cam --end 90 --masks m")).ok();
@@ -106,7 +134,10 @@ fn a_local_file_never_opens_a_network_address() {
     let scratch = Scratch::new();
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap();
-    scratch.write("list.m3u8", format!("#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\nhttp://{address}/a.ts\n#EXT-X-ENDLIST\n"));
+    scratch.write(
+        "list.m3u8",
+        format!("#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\nhttp://{address}/a.ts\n#EXT-X-ENDLIST\n"),
+    );
     scratch.write("list.ffconcat", format!("ffconcat version 1.0\nfile http://{address}/a.ts\n"));
     for input in ["list.m3u8", "list.ffconcat", "- < list.m3u8", "- < list.ffconcat"] {
         scratch.separate(&format!("{input} --masks m")).ends(1, "cannot read");

@@ -20,7 +20,11 @@ fn bad_requests_get_one_message_and_change_nothing() {
         ("sound.m4a --out bg.mp4", 1, "no video stream"),
         ("unfinished.mp4 --out bg.mp4", 1, "recording is unfinished"),
         ("nothing --out bg.mp4", 1, "holds no pictures"),
-        ("in.mp4 --out bg.mp4 --config typo.toml", 2, "typo.toml, line 2: unknown key `alpah`; the nearest valid key is `alpha`"),
+        (
+            "in.mp4 --out bg.mp4 --config typo.toml",
+            2,
+            "typo.toml, line 2: unknown key `alpah`; the nearest valid key is `alpha`",
+        ),
         ("in.mp4 --out bg.mp4 --config huge.toml", 1, "limit of 1 MiB"),
         ("in.mp4 --out bg.mp4 --preset nope", 2, "no preset `nope`"),
         ("in.mp4 --out bg.mp4 --rank 30 --train-frames 20", 2, "rank 30 is above t_train 20"),
@@ -61,7 +65,10 @@ fn settings_apply_in_order_from_a_config_as_windows_saves_it() {
 fn a_printed_preset_and_its_file_are_that_preset() {
     let scratch = Scratch::with_walker();
     let listed = scratch.sh("reprocs presets").ok().text();
-    assert_eq!(listed.lines().map(|line| line.split(' ').next().unwrap()).collect::<Vec<_>>(), ["default", "paper", "mr", "sl", "lb", "synthetic"]);
+    assert_eq!(
+        listed.lines().map(|line| line.split(' ').next().unwrap()).collect::<Vec<_>>(),
+        ["default", "paper", "mr", "sl", "lb", "synthetic"]
+    );
     scratch.sh("reprocs presets lb > lb.toml").ok();
     let settings = |flags: &str| scratch.report(&format!("in.mp4 --end 12 {flags}"))["settings"].clone();
     let preset = settings("--preset lb");
@@ -81,7 +88,12 @@ fn help_completions_and_the_man_page_know_the_flags() {
 #[test]
 fn a_terminal_gets_a_progress_bar_unless_quiet() {
     let scratch = Scratch::with_walker();
-    let shown = |flags| scratch.sh(&format!("TERM=xterm script -qec \"$REPROCS separate in.mp4 --masks m --overwrite {flags}\" /dev/null")).ok().text();
+    let shown = |flags| {
+        scratch
+            .sh(&format!("TERM=xterm script -qec \"$REPROCS separate in.mp4 --masks m --overwrite {flags}\" /dev/null"))
+            .ok()
+            .text()
+    };
     assert!(shown("").contains(" left"));
     assert_eq!(shown("--quiet"), "");
 }
