@@ -9,6 +9,7 @@ mod outputs;
 mod records;
 pub mod report;
 mod run;
+mod separated;
 mod separator;
 mod settings;
 mod stages;

@@ -100,7 +100,7 @@ impl SavedModel {
             bail!(Usage(format!("it was made with {key} = {value}, which only training again can change")));
         }
         let sound = match (&mut self.model, works_on_pictures(clip, settings)) {
-            (Model::Pictures(scene), true) => scene.revive(&clip.format, &settings.scene),
+            (Model::Pictures { scene, detail }, true) => scene.revive(detail, &clip.format, &settings.scene),
             (Model::Values(tracker), false) => tracker.revive(clip.format.samples()),
             _ => bail!("it was made for another kind of input: arrays and video do not share models"),
         };

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use rayon::prelude::*;
 
-use super::separator::Separated;
+use super::separated::Separated;
 use super::settings::{Background, Foreground};
 use super::{Job, Usage};
 use crate::media::staging::{Staged, Wanted, stage_all};

@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 
 use super::report::{Report, ReportedChange};
-use super::separator::Separated;
+use super::separated::Separated;
 use crate::media::{Clip, images, staging::Staged};
 use crate::scene::Cause;
 use crate::scene::compose::PlateAverage;

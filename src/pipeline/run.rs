@@ -11,7 +11,7 @@ use super::feed::Feed;
 use super::outputs::{Role, Sequences, Staging};
 use super::records::{Records, plate_samples};
 use super::report::{Report, Timings};
-use super::separator::{Model, Prepared, Separated, Separator, Trainee, read_basis, works_on_pictures};
+use super::separator::{Model, Prepared, Separator, Tracked, Trainee, read_basis, works_on_pictures};
 use super::stages::{Stopwatch, overlap};
 use super::{Job, Progress, SavedModel, budget};
 use crate::media::{InputOptions, images, interrupt};
@@ -199,16 +199,13 @@ impl Run<'_> {
 
     fn preliminary_passes(&mut self, separator: &mut Separator, records: &mut Records) -> Result<()> {
         for pass in 1..=separator.preliminary_passes {
-            let note_changes = |batch: Vec<Separated>| {
-                batch.iter().for_each(|separated| records.add_change(separated));
+            let (track, mut finish) = separator.stages(|_| false);
+            let note_changes = |batch: Vec<Tracked>| {
+                batch.into_iter().for_each(|tracked| records.add_change(&finish(tracked)));
                 Ok(true)
             };
-            self.pass(
-                (&format!("pass {pass}"), "track"),
-                usize::MAX,
-                |prepared| separator.separate(prepared, false),
-                note_changes,
-            )?;
+            self.pass((&format!("pass {pass}"), "track"), usize::MAX, track, note_changes)?;
+            drop(finish);
             if !separator.rewind()? {
                 records.report.changes.clear();
             }
@@ -226,16 +223,13 @@ impl Run<'_> {
         records: &mut Records,
     ) -> Result<bool> {
         let (always, for_plate) = (sequences.need_backgrounds(), self.job.destinations.plate.is_some());
-        let (mut index, mut pipe_closed) = (0, false);
-        let work = |prepared| {
-            let mut separated = separator.separate(prepared, always || (for_plate && plate_samples(index)))?;
-            index += 1;
+        let (track, mut finish) = separator.stages(move |index| always || (for_plate && plate_samples(index)));
+        let mut pipe_closed = false;
+        let write = |batch: Vec<Tracked>| {
+            let mut batch: Vec<_> = batch.into_iter().map(&mut finish).collect();
             if let Some(roi) = roi {
-                separated.confine_to(roi);
+                batch.iter_mut().for_each(|separated| separated.confine_to(roi));
             }
-            Ok(separated)
-        };
-        let write = |batch: Vec<Separated>| {
             let (written, recorded) = rayon::join(
                 || sequences.write(&batch),
                 || batch.iter().try_for_each(|separated| records.add(separated)),
@@ -248,7 +242,7 @@ impl Run<'_> {
             }
             Ok(!pipe_closed)
         };
-        self.pass(("separating", "track"), usize::MAX, work, write)?;
+        self.pass(("separating", "track"), usize::MAX, track, write)?;
         Ok(pipe_closed)
     }
 }

@@ -2,15 +2,15 @@
 
 use std::fs::File;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
 use super::Settings;
+use super::separated::Separated;
 use crate::media::{Clip, Frame, npy, spool::scratch_file};
-use crate::scene::{Bitmap, Grid, Picture, Scene, SceneChange, TrainingSet};
+use crate::scene::{Bitmap, Detail, Draft, Grid, Scene, TrainingSet};
 use crate::subspace::offline::Offline;
-use crate::subspace::support::OUTLIER;
 use crate::subspace::{Tracker, training::Hints};
 
 /// Image stacks count as video under the default support rule, which cannot take missing entries.
@@ -28,30 +28,6 @@ impl Prepared {
     pub fn new(frame: Frame, grid: Option<Grid>) -> Self {
         let vector = grid.zip(frame.picture.as_ref()).map(|(grid, picture)| grid.reduce(picture)).unwrap_or_default();
         Self { frame, vector }
-    }
-}
-
-pub struct Separated {
-    pub frame: Frame,
-    pub mask: Bitmap,
-    pub change: Option<SceneChange>,
-    /// The low-rank picture, if it was asked for and the frames are pictures.
-    pub background: Option<Picture>,
-    /// For arrays, if it was asked for: the frame less its sparse part.
-    pub low_rank: Option<Vec<f64>>,
-}
-
-impl Separated {
-    /// Makes everything outside `region` background.
-    pub fn confine_to(&mut self, region: &Bitmap) {
-        if let Some((low_rank, values)) = self.low_rank.as_mut().zip(self.frame.values.as_ref()) {
-            let watched = region.to_bytes();
-            let planes = values.len() / watched.len();
-            (0..values.len())
-                .filter(|&i| watched[i / planes] == 0 && !values[i].is_nan())
-                .for_each(|i| low_rank[i] = values[i]);
-        }
-        self.mask = std::mem::take(&mut self.mask).and(region);
     }
 }
 
@@ -79,7 +55,8 @@ impl Trainee {
         Ok(match self {
             Self::Pictures(set) => {
                 let basis = basis.map(|basis| basis.mapv(|value| value as f32));
-                Model::Pictures(Box::new(Scene::train(set, &settings.tracker, &settings.scene, basis.as_ref())?))
+                let (scene, detail) = Scene::train(set, &settings.tracker, &settings.scene, basis.as_ref())?;
+                Model::Pictures { scene: Box::new(scene), detail }
             }
             Self::Values(values) => {
                 let dim = clip.format.samples();
@@ -109,7 +86,7 @@ pub fn read_basis(settings: &Settings, dim: usize) -> Result<Option<Array2<f64>>
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Model {
-    Pictures(Box<Scene>),
+    Pictures { scene: Box<Scene>, detail: Detail },
     Values(Box<Tracker<f64>>),
 }
 
@@ -117,7 +94,7 @@ pub enum Model {
 enum Hindsight {
     None,
     /// The model as trained, to be repaired and run again.
-    Start(Box<Scene>),
+    Start(Box<Scene>, Detail),
     Pictures(Offline<f32, File>),
     Values(Offline<f64, File>),
 }
@@ -133,17 +110,21 @@ pub struct Separator {
 impl Separator {
     pub fn new(mut model: Model, clip: &Clip, settings: &Settings, freeze: bool) -> Result<Self> {
         match &mut model {
-            Model::Pictures(scene) => scene.set_mode(freeze, settings.tracker.offline && !settings.scene.noise_support),
+            Model::Pictures { scene, .. } => {
+                scene.set_mode(freeze, settings.tracker.offline && !settings.scene.noise_support)
+            }
             Model::Values(tracker) => tracker.set_mode(freeze, settings.tracker.offline),
         }
         let (hindsight, preliminary_passes) = match &mut model {
             _ if !settings.tracker.offline => (Hindsight::None, 0),
-            Model::Pictures(scene) if settings.scene.noise_support => {
-                let start = scene.clone();
+            Model::Pictures { scene, detail } if settings.scene.noise_support => {
+                let start = Hindsight::Start(scene.clone(), detail.clone());
                 scene.note_repairs();
-                (Hindsight::Start(start), 1)
+                (start, 1)
             }
-            Model::Pictures(_) => (Hindsight::Pictures(Offline::new(scratch_file)?), settings.tracker.offline_passes),
+            Model::Pictures { .. } => {
+                (Hindsight::Pictures(Offline::new(scratch_file)?), settings.tracker.offline_passes)
+            }
             Model::Values(_) => (Hindsight::Values(Offline::new(scratch_file)?), settings.tracker.offline_passes),
         };
         Ok(Self { model, hindsight, clip: clip.clone(), preliminary_passes })
@@ -152,53 +133,59 @@ impl Separator {
     /// Ends a preliminary pass. Returns whether the changes that it found stand, as later passes will find none.
     pub fn rewind(&mut self) -> Result<bool> {
         match (&mut self.hindsight, &mut self.model) {
-            (Hindsight::Start(start), Model::Pictures(scene)) => {
-                start.repair(scene);
+            (Hindsight::Start(start, start_detail), Model::Pictures { scene, detail }) => {
+                start.repair(start_detail, scene, detail);
                 std::mem::swap(start, scene);
+                std::mem::swap(start_detail, detail);
                 self.hindsight = Hindsight::None;
                 return Ok(false);
             }
-            (Hindsight::Pictures(offline), Model::Pictures(scene)) => offline.rewind(scene.tracker())?,
+            (Hindsight::Pictures(offline), Model::Pictures { scene, .. }) => offline.rewind(scene.tracker())?,
             (Hindsight::Values(offline), Model::Values(tracker)) => offline.rewind(tracker)?,
             _ => {}
         }
         Ok(true)
     }
 
-    pub fn separate(&mut self, Prepared { frame, vector }: Prepared, with_background: bool) -> Result<Separated> {
-        let format = self.clip.format;
-        let levels = self.clip.array.as_ref().and_then(|array| array.levels);
-        match &mut self.model {
-            Model::Pictures(scene) => {
-                let offline = if let Hindsight::Pictures(offline) = &mut self.hindsight { Some(offline) } else { None };
-                let (mask, change) =
-                    scene.step(frame.picture.as_ref().context("a frame has no picture")?, &vector, offline)?;
-                let background = with_background.then(|| scene.background());
-                let low_rank =
-                    levels.zip(background.as_ref()).zip(frame.values.as_ref()).map(|((levels, background), values)| {
-                        let (filling, covered) = (levels.values(background), mask.to_bytes());
-                        (0..values.len())
-                            .map(|i| if covered[i / format.planes()] > 0 { filling[i] } else { values[i] })
-                            .collect()
-                    });
-                Ok(Separated { frame, mask, change, background, low_rank })
+    /// The two stages that a frame goes through, in order. They can run at once, on different frames.
+    /// `wants_background` says of each frame's index whether its background is to be made.
+    pub fn stages(
+        &mut self,
+        wants_background: impl Fn(u64) -> bool + Copy + Send,
+    ) -> (impl FnMut(Prepared) -> Result<Tracked> + Send, impl FnMut(Tracked) -> Separated + Send) {
+        let (hindsight, clip) = (&mut self.hindsight, &self.clip);
+        let (mut scene, mut detail, mut tracker) = match &mut self.model {
+            Model::Pictures { scene, detail } => (Some(scene), Some(detail), None),
+            Model::Values(tracker) => (None, None, Some(tracker)),
+        };
+        let mut indices = 0..;
+        let track = move |Prepared { frame, vector }| {
+            let mut separated =
+                Separated { frame, mask: Bitmap::default(), change: None, background: None, low_rank: None };
+            let (mut draft, with_background) = (None, indices.next().is_some_and(wants_background));
+            if let Some(scene) = &mut scene {
+                let offline = if let Hindsight::Pictures(offline) = hindsight { Some(offline) } else { None };
+                (draft, separated.change) = scene.step(vector, offline).map(|(draft, change)| (Some(draft), change))?;
             }
-            Model::Values(tracker) => {
-                let values = frame.values.as_deref().context("a frame has no values")?;
-                let (observed, mut rule) = (tracker.check(values)?, tracker.threshold_rule());
-                let change = match &mut self.hindsight {
-                    Hindsight::Values(offline) => offline.advance(tracker, &observed, &mut rule)?,
-                    _ => tracker.advance(&observed, &mut rule)?,
-                };
-                let (support, planes) = (tracker.support(), format.planes());
-                let mask = Bitmap::from_fn(format.width, format.height, |x, y| {
-                    support[(y * format.width + x) * planes..][..planes].contains(&OUTLIER)
-                });
-                let low_rank = with_background.then(|| tracker.latest_step(values, None).low_rank);
-                let background =
-                    levels.filter(|_| with_background).map(|levels| levels.picture(tracker.low_rank(), format));
-                Ok(Separated { frame, mask, change: change.map(SceneChange::from), background, low_rank })
+            if let Some(tracker) = &mut tracker {
+                let offline = if let Hindsight::Values(offline) = hindsight { Some(offline) } else { None };
+                separated.split_values(tracker, offline, clip, with_background)?;
             }
-        }
+            Ok(Tracked { separated, draft, with_background })
+        };
+        let finish = move |Tracked { mut separated, draft, with_background }| {
+            if let Some((draft, detail)) = draft.zip(detail.as_mut()) {
+                separated.finish_picture(&draft, detail, clip, with_background);
+            }
+            separated
+        };
+        (track, finish)
     }
+}
+
+/// A frame between the two stages.
+pub struct Tracked {
+    separated: Separated,
+    draft: Option<Draft>,
+    with_background: bool,
 }

@@ -24,7 +24,7 @@ struct DetailPlane {
 impl Detail {
     pub fn new(format: Format, grid: Grid) -> Self {
         // Where every cell is one sample, there is no detail.
-        let exact = format.samples() == grid.dim();
+        let exact = grid.is_exact(&format);
         let plane = |plane: usize| {
             let ((width, height), (across, down)) = (format.plane_size(plane), grid.cell_size(&format, plane));
             DetailPlane {

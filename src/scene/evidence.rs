@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::bitmap::pack_row;
 use super::noise::Noise;
-use super::residuals::{Comparison, RowResiduals, least};
+use super::residuals::{Comparison, RowResiduals, least, most};
 use super::{Bitmap, SceneSettings, tune};
 use crate::subspace::simd::vectorised;
 
@@ -28,6 +28,8 @@ struct Allowance {
     /// Shares of the cell's brightness.
     brighter: f32,
     darker: f32,
+    /// Darkening beyond this share is no shadow, and counts in full.
+    deepest_shadow: f32,
     /// Shares of the model's squared gradient.
     luma_on_edges: f32,
     texture_on_edges: f32,
@@ -37,19 +39,21 @@ struct Allowance {
 }
 
 impl Allowance {
-    fn new(pair: &Comparison, settings: &SceneSettings, unit: f32) -> Self {
+    fn new(pair: &Comparison, settings: &SceneSettings, unit: f32, cap: f32) -> Self {
         let shake = if settings.shake { shake(pair, unit) } else { 0.0 };
-        let brighter = tune!("br", 0.04);
+        let slack = 1.0 / settings.sensitivity as f32;
+        let brighter = tune!("br", 0.04) * slack;
         Self {
-            luma: (tune!("lf", 2.5) * unit).powi(2),
-            texture: (tune!("tf", 6.0) * unit).powi(2),
-            chroma: (tune!("cf", 2.4) * unit).powi(2),
+            luma: (tune!("lf", 2.5) * unit * slack).powi(2),
+            texture: (tune!("tf", 6.0) * unit * slack).powi(2),
+            chroma: (tune!("cf", 2.4) * unit * slack).powi(2),
             brighter,
-            darker: if settings.shadows { tune!("dk", 0.14) } else { brighter },
+            darker: if settings.shadows { tune!("dk", 0.14) * slack } else { brighter },
+            deepest_shadow: tune!("ds", 0.4),
             luma_on_edges: tune!("sl", 0.02) + shake * tune!("sk", 1.0),
             texture_on_edges: tune!("st", 0.02) + shake * tune!("skt", 1.0),
             texture_weight: if settings.texture { tune!("tw", 0.7) } else { 0.0 },
-            cap: tune!("cap", 8.0).powi(2),
+            cap: cap * cap,
             edge: tune!("edge", 2.0).powi(2),
         }
     }
@@ -58,7 +62,7 @@ impl Allowance {
 /// Scores every cell, in one pass over the frame.
 pub fn gather(pair: &Comparison, noise: &Noise, settings: &SceneSettings, thresholds: [f32; 3]) -> Evidence {
     let (width, height) = (pair.grid.width, pair.grid.height);
-    let allowance = Allowance::new(pair, settings, noise.unit);
+    let allowance = Allowance::new(pair, settings, noise.unit, tune!("cap", 1.6) * thresholds[2]);
     let mut masks = [(); 4].map(|()| Bitmap::new(width, height));
     let stride = masks[0].stride();
     let [faint, weak, strong, edges] = masks.each_mut().map(|mask| mask.words_mut().par_chunks_mut(BAND * stride));
@@ -143,8 +147,10 @@ impl<'a> RowScorer<'a> {
             }
             for x in 0..width {
                 let miss = frame[x] - model[x];
-                let light = model[x] * (allow.brighter + f32::from(u8::from(miss < 0.0)) * (allow.darker - allow.brighter));
-                let luma = miss * miss / (luma_noise[x] + allow.luma + light * light + allow.luma_on_edges * slope[x]);
+                let noise = luma_noise[x] + allow.luma + allow.luma_on_edges * slope[x];
+                let (brighter, darker) = (model[x] * allow.brighter, model[x] * allow.darker);
+                let beyond_shadow = most(miss, most(-miss - allow.deepest_shadow * model[x], 0.0));
+                let luma = most(miss * miss / (noise + darker * darker), beyond_shadow * beyond_shadow / (noise + brighter * brighter));
                 scores[x] = least(luma + allow.texture_weight * texture[x] + tint[x], allow.cap).sqrt();
             }
         }

@@ -9,6 +9,15 @@ use super::blobs::Blob;
 use super::noise::Noise;
 use super::residuals::{Comparison, colour_distance};
 use super::{Bitmap, Blobs, Grid, tune};
+use crate::subspace::Tracker;
+
+/// Cells around a blob that are taken in with it: its blurred edge.
+pub const FRINGE: usize = 2;
+
+/// Takes `region` of the latest frame into the background.
+pub fn absorb(tracker: &mut Tracker<f32>, grid: &Grid, frame: &[f32], region: &Bitmap) {
+    grid.spans_of(region).for_each(|span| tracker.absorb(frame, span));
+}
 
 /// How long each cell of the foreground has looked the same.
 #[derive(Clone, Debug, Serialize, Deserialize)]

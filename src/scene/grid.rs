@@ -37,6 +37,11 @@ impl Grid {
         self.width * self.height
     }
 
+    /// Whether every sample of `format` is an entry of its own.
+    pub fn is_exact(&self, format: &Format) -> bool {
+        self.factor == 1 && matches!(format.channels, Channels::Grey | Channels::Yuv420)
+    }
+
     pub fn chroma_width(&self) -> usize {
         self.width.div_ceil(2)
     }

@@ -2,7 +2,7 @@
 
 use ndarray::ArrayView2;
 
-use super::ghosts::Stillness;
+use super::ghosts::{FRINGE, Stillness, absorb};
 use super::noise::Noise;
 use super::residuals::Comparison;
 use super::segmenter::Segmenter;
@@ -28,6 +28,10 @@ struct Reservoir<T> {
 }
 
 impl<T> Reservoir<T> {
+    fn new(most: usize) -> Self {
+        Self { items: Vec::new(), most, step: 1 }
+    }
+
     fn offer(&mut self, index: usize, item: impl FnOnce() -> T) {
         if index.is_multiple_of(self.step) && self.items.len() == self.most {
             self.items = std::mem::take(&mut self.items).into_iter().step_by(2).collect();
@@ -43,42 +47,56 @@ pub struct TrainingSet {
     pub(super) format: Format,
     pub(super) grid: Grid,
     pub(super) count: usize,
+    /// The level that counts as black. It is taken off the luma that is read from here.
+    pub(super) pedestal: f32,
+    /// Whether the pictures are the vectors already, so that all of them serve and no copy is needed.
+    reads_pictures: bool,
     samples: Reservoir<Vec<u16>>,
     pictures: Reservoir<Picture>,
 }
 
 impl Frames<f32> for TrainingSet {
     fn shape(&self) -> (usize, usize) {
-        (self.samples.items.len(), self.grid.dim())
+        (if self.reads_pictures { self.pictures.items.len() } else { self.samples.items.len() }, self.grid.dim())
     }
 
     fn read(&self, frame: usize, start: usize, out: &mut [f32]) {
-        self.widen(&self.samples.items[frame][start..], start, out);
+        if self.reads_pictures {
+            self.pictures.items[frame].read_levels(start, out);
+        } else {
+            self.widen(&self.samples.items[frame][start..], start, out);
+        }
     }
 }
 
 impl TrainingSet {
     pub fn new(format: Format, grid: Grid, settings: &SceneSettings) -> Self {
-        let most = if settings.noise_support { tune!("samples", MOST_SAMPLES as f32) as usize } else { usize::MAX };
-        let samples = Reservoir { items: Vec::new(), most, step: 1 };
+        // The paper's recipe learns from every training frame.
+        let reads_pictures = !settings.noise_support && grid.is_exact(&format) && !format.deep;
+        let (samples, pictures) = match (settings.noise_support, reads_pictures) {
+            (true, _) => (tune!("samples", MOST_SAMPLES as f32) as usize, MOST_PICTURES),
+            (false, false) => (usize::MAX, MOST_PICTURES),
+            (false, true) => (MOST_PICTURES, usize::MAX),
+        };
         Self {
             format,
             grid,
             count: 0,
-            samples,
-            pictures: Reservoir { items: Vec::new(), most: MOST_PICTURES, step: 1 },
+            pedestal: 0.0,
+            reads_pictures,
+            samples: Reservoir::new(samples),
+            pictures: Reservoir::new(pictures),
         }
     }
 
     /// The most memory that a set takes.
-    pub fn bytes(format: &Format, grid: &Grid, settings: &SceneSettings, t_train: usize) -> usize {
-        let samples = if settings.noise_support { t_train.min(MOST_SAMPLES) } else { t_train };
-        samples * grid.dim() * 2 + t_train.min(MOST_PICTURES) * format.bytes()
+    pub fn bytes(&self, t_train: usize) -> usize {
+        t_train.min(self.samples.most) * self.grid.dim() * 2 + t_train.min(self.pictures.most) * self.format.bytes()
     }
 
     pub fn add(&mut self, picture: &Picture, vector: &[f32]) {
         let cells = self.grid.cells();
-        self.samples.offer(self.count, || narrow(vector, cells));
+        self.samples.offer(self.count, || narrow(vector, cells, 0.0));
         self.pictures.offer(self.count, || picture.clone());
         self.count += 1;
     }
@@ -86,25 +104,30 @@ impl TrainingSet {
     fn widen(&self, stored: &[u16], start: usize, out: &mut [f32]) {
         let (luma, chroma) = out.split_at_mut(self.grid.cells().saturating_sub(start).min(out.len()));
         vectorised! {
-            luma.iter_mut().zip(stored).for_each(|(out, value)| *out = value.real() * (1.0 / STORED_LEVEL));
+            let pedestal = self.pedestal;
+            luma.iter_mut().zip(stored).for_each(|(out, value)| *out = value.real() * (1.0 / STORED_LEVEL) - pedestal);
             let stored = &stored[luma.len()..];
             chroma.iter_mut().zip(stored).for_each(|(out, value)| *out = value.real() * (1.0 / STORED_LEVEL) - 128.0);
         }
     }
 
-    /// The full-size pictures that were kept, each with the index of its frame.
+    /// The full-size pictures that were kept.
     pub(super) fn pictures(&self) -> impl Iterator<Item = &Picture> {
         self.pictures.items.iter().take(self.count.div_ceil(self.pictures.step))
     }
 
-    /// One level of this footage. Dark or deep footage that uses little of its range gets a smaller one.
-    pub(super) fn unit(&self) -> f32 {
+    /// Sets the pedestal, and returns one grey level of this footage: less than 1 where it uses little of its range.
+    pub(super) fn calibrate(&mut self) -> f32 {
         let cells = self.grid.cells();
         let step = (cells * self.samples.items.len() / 20_000) | 1;
         let mut values: Vec<u16> =
             self.samples.items.iter().flat_map(|sample| sample[..cells].iter().step_by(step)).copied().collect();
         values.sort_unstable();
         let (low, high) = (values[values.len() / 100].real(), values[values.len() * 99 / 100].real());
+        if self.format.deep && low > 2.0 * (high - low) {
+            // A thermal camera's zero is far below its scene, where shares of brightness would mean nothing.
+            self.pedestal = (low - 0.25 * (high - low)) / STORED_LEVEL;
+        }
         // 8-bit footage has quantisation and compression noise of its own, however dark it is.
         let (range, finest) =
             if self.format.deep { (high - low, 1.0 / STORED_LEVEL) } else { (high, tune!("unit", 0.4)) };
@@ -161,7 +184,7 @@ impl TrainingSet {
                 stillness.observe(&frame, &segmenter.mask, &segmenter.noise, 1);
                 let pair = Comparison { grid, frame: &frame, model: tracker.low_rank() };
                 let ghosts = stillness.ghosts(&stillness.still(tune!("tstill", 2.0) as u32).median(), &pair, unit);
-                super::model::absorb(&mut tracker, &grid, &frame, &ghosts.dilated(tune!("gd", 2.0) as usize));
+                absorb(&mut tracker, &grid, &frame, &ghosts.dilated(FRINGE));
             }
         }
         for index in 0..count {
@@ -172,18 +195,18 @@ impl TrainingSet {
             for span in grid.spans_of(&segmenter.guarded) {
                 frame[span.clone()].copy_from_slice(&tracker.low_rank()[span]);
             }
-            self.samples.items[index] = narrow(&frame, grid.cells());
+            self.samples.items[index] = narrow(&frame, grid.cells(), self.pedestal);
         }
         segmenter.mask = Bitmap::new(grid.width, grid.height);
         Ok(segmenter)
     }
 }
 
-fn narrow(vector: &[f32], cells: usize) -> Vec<u16> {
+fn narrow(vector: &[f32], cells: usize, pedestal: f32) -> Vec<u16> {
     let mut stored = vec![0; vector.len()];
     vectorised! {
         for (i, (out, value)) in stored.iter_mut().zip(vector).enumerate() {
-            *out = u16::nearest((value + if i < cells { 0.0 } else { 128.0 }) * STORED_LEVEL);
+            *out = u16::nearest((value + if i < cells { pedestal } else { 128.0 }) * STORED_LEVEL);
         }
     }
     stored

@@ -37,7 +37,14 @@ impl Noise {
 
     /// The smallest difference in a cell's luma that is not noise.
     pub fn tolerance(&self, cell: usize) -> f32 {
-        3.0 * (self.luma[cell] + self.floor()).sqrt()
+        tolerance(self.luma[cell], self.floor())
+    }
+
+    /// Every cell's tolerance.
+    pub fn tolerances(&self) -> Vec<f32> {
+        let (floor, mut tolerances) = (self.floor(), self.luma.clone());
+        vectorised!(tolerances.iter_mut().for_each(move |level| *level = tolerance(*level, floor)));
+        tolerances
     }
 
     /// Moves the levels toward this frame's residuals at `rate`, except on `skip`. Only every `step`-th pair of rows
@@ -66,6 +73,11 @@ impl Noise {
             }
         }
     }
+}
+
+#[inline(always)]
+fn tolerance(level: f32, floor: f32) -> f32 {
+    3.0 * (level + floor).sqrt()
 }
 
 /// Capping each step keeps an object that the mask missed from raising the level at once.

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::bitmap::fill_row;
 use super::detail::Detail;
-use super::noise::Noise;
+
 use super::residuals::Comparison;
 use super::{Bitmap, Channels, Picture, Sample, tune, with_sample_type};
 
@@ -15,13 +15,13 @@ pub fn full_size(
     picture: &Picture,
     pair: &Comparison,
     detail: &Detail,
-    noise: Option<&Noise>,
+    tolerances: Option<&[f32]>,
 ) -> Bitmap {
     let (format, side) = (picture.format, pair.grid.factor);
     if side == 1 {
         return mask.clone();
     }
-    let core = if noise.is_some() { mask.eroded(1) } else { mask.clone() };
+    let core = if tolerances.is_some() { mask.eroded(1) } else { mask.clone() };
     let rim = mask.dilated(1).without(&core);
     let mut full = Bitmap::new(format.width, format.height);
     let stride = full.stride();
@@ -30,8 +30,8 @@ pub fn full_size(
             rows.chunks_exact_mut(stride)
                 .for_each(|row| fill_row(row, run.start * side..format.width.min(run.end * side)));
         }
-        if let Some(noise) = noise.filter(|_| rim.runs(cell_row).next().is_some()) {
-            let row = RimRow { mask, picture, pair, detail, noise, cell_row };
+        if let Some(tolerances) = tolerances.filter(|_| rim.runs(cell_row).next().is_some()) {
+            let row = RimRow { mask, picture, pair, detail, tolerances, cell_row };
             with_sample_type!(format, S => row.decide::<S>(&rim, rows, stride));
         }
     });
@@ -43,7 +43,7 @@ struct RimRow<'a> {
     picture: &'a Picture,
     pair: &'a Comparison<'a>,
     detail: &'a Detail,
-    noise: &'a Noise,
+    tolerances: &'a [f32],
     cell_row: usize,
 }
 
@@ -75,7 +75,7 @@ impl RimRow<'_> {
                         contrast.max((self.pair.frame[y * grid.width + x] - self.pair.model[y * grid.width + x]).abs());
                 }
             }
-            let tolerance = self.noise.tolerance(self.cell_row * grid.width + column);
+            let tolerance = self.tolerances[self.cell_row * grid.width + column];
             let threshold = (share * contrast).max(tolerance) * level;
             let trust = (contrast / tolerance - 1.0).clamp(0.0, 1.0) / threshold;
             for (((samples, detail), out), &(down, weight)) in

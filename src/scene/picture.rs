@@ -202,6 +202,24 @@ impl Picture {
         samples
     }
 
+    /// An 8-bit picture's samples from `start` on, counted through its planes, as levels of a full-range scale.
+    pub fn read_levels(&self, mut start: usize, mut out: &mut [f32]) {
+        for plane in 0..self.format.planes() {
+            let ((width, height), (black, step)) = (self.format.plane_size(plane), self.format.black_and_step(plane));
+            while start < width * height && !out.is_empty() {
+                let samples = &self.row::<u8>(plane, start / width)[start % width..];
+                let levels;
+                (levels, out) = out.split_at_mut(samples.len().min(out.len()));
+                levels
+                    .iter_mut()
+                    .zip(samples)
+                    .for_each(|(level, sample)| *level = (sample.real() - black) * step.recip());
+                start += levels.len();
+            }
+            start = start.saturating_sub(width * height);
+        }
+    }
+
     pub fn row<S: Sample>(&self, plane: usize, y: usize) -> &[S] {
         let (bytes, stride) = self.planes.plane(plane);
         bytemuck::cast_slice(&bytes[y * stride..][..self.format.row_bytes(plane)])

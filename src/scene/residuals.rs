@@ -42,7 +42,8 @@ impl Comparison<'_> {
     /// How far a cell's colour is from the model's.
     #[inline]
     pub fn miss_at(&self, x: usize, y: usize) -> f32 {
-        colour_distance(self.colour_at(self.frame, x, y), self.colour_at(self.model, x, y))
+        let ([luma, u, v], [model_luma, model_u, model_v]) = (self.colour_at(self.frame, x, y), self.colour_at(self.model, x, y));
+(luma - model_luma).abs() + tune!("pc", 0.7) * ((u - model_u).abs() + (v - model_v).abs())
     }
 }
 
@@ -58,7 +59,7 @@ pub fn least(a: f32, b: f32) -> f32 {
 }
 
 #[inline(always)]
-fn most(a: f32, b: f32) -> f32 {
+pub fn most(a: f32, b: f32) -> f32 {
     if a > b { a } else { b }
 }
 

@@ -19,17 +19,33 @@ pub struct Segmenter {
     /// The foreground with a margin: the support, which nothing learns from.
     #[serde(skip)]
     pub guarded: Bitmap,
+    /// The mask before the latest.
+    #[serde(skip)]
+    previous: Bitmap,
 }
 
 impl Segmenter {
     pub fn new(grid: Grid, settings: SceneSettings, noise: Noise) -> Self {
         let mask = Bitmap::new(grid.width, grid.height);
-        Self { grid, settings, noise, guarded: mask.clone(), mask }
+        Self { grid, settings, noise, guarded: mask.clone(), previous: mask.clone(), mask }
+    }
+
+    pub fn set_mask(&mut self, mask: Bitmap) {
+        self.guarded = mask.dilated(self.settings.guard);
+        self.previous = std::mem::replace(&mut self.mask, mask);
+    }
+
+    /// The support, less blobs that were not there a frame ago. Leaves and ripples make such blobs over and over,
+    /// and would stay foreground if their noise were never learned.
+    pub fn lasting_support(&self) -> Bitmap {
+        if tune!("flick", 1.0) == 0.0 { return self.guarded.clone(); }
+        let small = self.grid.cells() / 200;
+        Blobs::of(&self.guarded).select(|blob| blob.area() > small || blob.touches(&self.previous))
     }
 
     fn segment(&self, pair: &Comparison) -> Bitmap {
         // Noise alone scores about 1, so sensitivity scales only the margin above that.
-        let threshold = |at_default: f32| 1.0 + (at_default - 1.0) / self.settings.sensitivity as f32;
+        let threshold = |at_default: f32| 1.0 + (at_default - 1.0) / (self.settings.sensitivity as f32).sqrt();
         let thresholds = [tune!("faint", 2.6), tune!("weak", 3.0), tune!("strong", 5.0)].map(threshold);
         let Evidence { above: [faint, weak, strong], edges } = gather(pair, &self.noise, &self.settings, thresholds);
         if !self.settings.shapes {
@@ -38,22 +54,34 @@ impl Segmenter {
         let (candidates, seeds) = (faint.and(&self.mask).or(&weak), strong.median());
         let rim = candidates.clone().without(&candidates.eroded(3));
         let outlined = edges.and(&rim);
-        let mask = Blobs::of(&candidates).select(|blob| {
+        let mut engulfing = Bitmap::new(self.grid.width, self.grid.height);
+let mut mask = Blobs::of(&candidates).select(|blob| {
             // A thing has an outline and hides what is behind it. A patch of light fades out, and lets that show.
             let is_light = || {
                 let outline = blob.overlap(&outlined) as f32 / blob.overlap(&rim).max(1) as f32;
                 outline < tune!("rim", 0.15)
                     || (outline < tune!("rim2", 0.45) && pair.likeness(blob, self.noise.unit) > tune!("like", 0.7))
             };
-            blob.touches(&seeds) && !(self.settings.lights && is_light())
+            if !blob.touches(&seeds) {
+                return false;
+            }
+            let is_light = self.settings.lights && is_light();
+            if is_light && 3 * blob.overlap(&self.mask) < blob.area() {
+                blob.runs.iter().for_each(|(y, columns)| engulfing.fill(*y, columns.clone()));
+            }
+            !is_light
         });
+        if engulfing.count() > 0 {
+            // A patch of light must not take with it a thing that it has run into.
+            mask = mask.or(&engulfing.and(&self.mask.dilated(2)).and(&strong));
+        }
         let radius = tune!("close", 2.0) as usize;
         let mut mask = with_holes_filled(mask.dilated(radius)).eroded(radius);
         for _ in 0..tune!("peel", 2.0) as usize {
             mask = peeled(mask, pair);
         }
         for _ in 0..tune!("med", 2.0) as usize {
-            mask = mask.median();
+            mask = mask.median().or(&mask.and(if tune!("keep", 1.0) > 0.0 { &strong } else { &seeds }));
         }
         mask
     }
@@ -90,8 +118,7 @@ fn peeled(mask: Bitmap, pair: &Comparison) -> Bitmap {
 
 impl SupportRule<f32> for Segmenter {
     fn select(&mut self, fit: &Fit<f32>, support: &mut [u8]) {
-        self.mask = self.segment(&Comparison { grid: self.grid, frame: fit.frame, model: fit.low_rank });
-        self.guarded = self.mask.dilated(self.settings.guard);
+        self.set_mask(self.segment(&Comparison { grid: self.grid, frame: fit.frame, model: fit.low_rank }));
         support.fill(INLIER);
         self.grid.spans_of(&self.guarded).for_each(|span| support[span].fill(OUTLIER));
     }

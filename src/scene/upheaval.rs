@@ -155,14 +155,17 @@ impl Watch {
             self.trusted.clone_from(mask);
             return Verdict::Calm;
         }
-        // A thing hides what is behind it. Where there was none a frame ago, what is new is a lamp.
+        // A thing hides what is behind it, and was close by a frame ago unless it is fast. In a scene that was empty,
+        // what is new is a lamp.
         let popped_up = stillness.popped_up();
-        let near = std::mem::take(&mut self.trusted).without(&popped_up.dilated(2)).dilated(2);
-        let busy = near.count() > 0;
-        self.trusted = Blobs::of(mask).select(|blob| {
-            let most_likeness = if blob.touches(&near) { tune!("like2", 0.6) } else { tune!("like3", 0.35) };
-            busy && 2 * blob.overlap(&popped_up) < blob.area() && pair.likeness(blob, unit) < most_likeness
-        });
+        let near = std::mem::take(&mut self.trusted).without(&popped_up.dilated(2)).dilated(3);
+        let things = |mask: &Bitmap, most_likeness: f32| {
+            Blobs::of(mask).select(|blob| 2 * blob.overlap(&popped_up) < blob.area() && pair.likeness(blob, unit) < most_likeness)
+        };
+        self.trusted = match near.count() {
+            0 => near,
+            _ => things(&near.and(mask), tune!("like2", 0.6)).or(&things(mask, tune!("like3", 0.3))),
+        };
         self.settling_for -= 1;
         if self.settling_for == 0 { Verdict::NewLight } else { Verdict::ChangingLight }
     }

@@ -199,9 +199,21 @@ impl<T: Real> LowRank<T> {
         Self::within(matrix, &scores, rank)
     }
 
-    /// The matrix that this stands for.
+    /// `matrix` less what this stands for.
+    pub fn residual(&self, mut matrix: Array2<T>) -> Array2<T> {
+        general_mat_mul(
+            -T::one(),
+            &(&self.scores.t() * &self.values).mapv(T::of),
+            &self.directions,
+            T::one(),
+            &mut matrix,
+        );
+        matrix
+    }
+
+    #[cfg(test)]
     pub fn product(&self) -> Array2<T> {
-        (&self.scores.t() * &self.values).mapv(T::of).dot(&self.directions)
+        self.residual(Array2::zeros((self.scores.ncols(), self.directions.ncols()))).mapv(|value| -value)
     }
 }
 

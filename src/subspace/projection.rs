@@ -18,7 +18,6 @@ pub(crate) struct Projection<T: Real> {
     /// `|Psi l|` for each sampled entry, as a root mean square.
     pub residual_rms: f64,
     /// `mean + P a`: from least squares on the support, from the l1 step elsewhere.
-    #[serde(skip)]
     pub fit: Vec<T>,
     #[serde(skip)]
     pub coefficients: Array1<f64>,
@@ -64,10 +63,9 @@ impl<T: Real> Projection<T> {
         rule: &mut dyn SupportRule<T>,
     ) -> Result<()> {
         let values = self.centred(model, frame.values);
-        let unpredicted = predict_support.then(|| self.off_support(&values));
-        // A support that is nearly everything is no prediction worth having.
-        let enough = |kept: &Array1<T>| kept.iter().filter(|value| !value.is_nan()).count() * 5 >= kept.len();
-        let regression = self.design.regression(unpredicted.filter(enough).unwrap_or_else(|| values.clone()))?;
+        let unpredicted =
+            predict_support.then(|| self.off_predicted_support(model, frame.values, &values, xi_rms)).flatten();
+        let regression = self.design.regression(unpredicted.unwrap_or_else(|| values.clone()))?;
         let most_iterations = if self.sample().is_some() { 12 } else { 200 };
         let (rough, level) = regression.l1(xi_rms * (self.entries.len() as f64).sqrt(), most_iterations);
 
@@ -110,6 +108,30 @@ impl<T: Real> Projection<T> {
             .zip(values)
             .map(|(&i, &value)| if self.support[i] == INLIER { value } else { T::nan() })
             .collect()
+    }
+
+    /// Leaves out the previous support, and what has just left the previous fit if enough else has not: a flat object
+    /// on half the frame would otherwise pass for a change of gain. `None` if too little remains to fit.
+    fn off_predicted_support(
+        &self,
+        model: &Model<T>,
+        frame: &[T],
+        values: &Array1<T>,
+        noise: f64,
+    ) -> Option<Array1<T>> {
+        let off_support = self.off_support(values);
+        let (mut steady, limit) = (off_support.clone(), T::of(8.0 * noise));
+        for (value, &i) in steady.iter_mut().zip(&self.entries) {
+            *value = if (frame[i] - self.fit[i]).abs() <= limit { *value } else { T::nan() };
+        }
+        // A picture's chroma hardly tells the gain, so only its luma counts.
+        let telling = self.entries.partition_point(|&i| i < model.offset_entries || model.offset_entries == 0);
+        [(steady, 0.3), (off_support, 0.2)]
+            .into_iter()
+            .find(|(kept, share)| {
+                kept.iter().take(telling).filter(|value| !value.is_nan()).count() as f64 >= share * telling as f64
+            })
+            .map(|(kept, _)| kept)
     }
 
     /// The paper's `l = y - x`, less `origin`: the frame off the support, and the fit on it.

@@ -55,7 +55,7 @@ impl<T: Real> Tracker<T> {
         let (rank, learned) = (model.basis.nrows(), model.variances.len());
         let sound = self.settings.validate().is_ok()
             && dim > 0
-            && [model.dim(), model.basis.ncols(), self.projection.support.len()] == [dim; 3]
+            && [model.dim(), model.basis.ncols(), self.projection.support.len(), self.projection.fit.len()] == [dim; 4]
             && model.offset_entries <= dim
             && learned <= rank
             && model.basis.iter().chain(&model.mean).chain(&updater.window).all(|value| value.is_finite())

@@ -72,7 +72,7 @@ pub(super) fn train<T: Real>(frames: &dyn Frames<T>, settings: &Settings, hints:
         Init::Pcp => pcp(sampled.view(), rank, (count.max(entries.len()) as f64).sqrt().recip())?,
         Init::RpcaGd => rpca_gd(sampled.view(), rank, settings.outlier_fraction, 500)?,
     };
-    let noise = 1.4826 * median_size((sampled - found.product()).iter());
+    let noise = 1.4826 * median_size(found.residual(sampled).iter());
     let variances =
         found.values.mapv(|value| value * value / count as f64 * dim as f64 / entries.len() as f64).to_vec();
     let directions = if entries.len() == dim {

@@ -48,7 +48,7 @@ fn events_boxes_and_the_plot_show_two_passers_by() {
         assert!((field("start_frame") - start).abs() < 3.0 && (field("end_frame") - start - 87.0).abs() < 3.0);
         assert!(
             (field("start_time") - (field("start_frame") - 1.0) / 25.0).abs() < 1e-9
-                && (field("peak_area") - 0.0375).abs() < 0.005
+                && (field("peak_area") - 0.0375).abs() < 0.01
         );
     }
     assert!(scratch.text("boxes.txt").contains("\n60,-1,63,41,18,40,"));

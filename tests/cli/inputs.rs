@@ -91,8 +91,9 @@ fn every_turn_and_mirror_stands_as_a_player_shows_it() {
 #[test]
 fn odd_tiny_and_non_square_sizes() {
     let scratch = Scratch::with_walker();
-    for (width, height) in [(159usize, 119usize), (1, 1), (3, 50), (50, 2)] {
-        scratch.ff(&format!("-i in.mp4 -vf scale={width}:{height},setsar=4/3 -c:v ffv1 odd.mkv"));
+    for (width, height, aspect) in [(159usize, 119usize, "4:3"), (1, 1, "1:1"), (3, 50, "1:1"), (50, 2, "1:1")] {
+        scratch
+            .ff(&format!("-i in.mp4 -vf scale={width}:{height},setsar={} -c:v ffv1 odd.mkv", aspect.replace(':', "/")));
         scratch
             .separate("odd.mkv --out bg.mp4 --fg fg.mkv --masks m --preview p.mp4 --train-frames 20 --overwrite")
             .ok();
@@ -101,7 +102,7 @@ fn odd_tiny_and_non_square_sizes() {
         assert_eq!(scratch.probe("fg.mkv", fields), scratch.probe("odd.mkv", fields));
         assert_eq!(
             scratch.probe("bg.mp4", fields),
-            format!("{} {} 4:3 100", width.next_multiple_of(2), height.next_multiple_of(2))
+            format!("{} {} {aspect} 100", width.next_multiple_of(2), height.next_multiple_of(2))
         );
     }
 }

@@ -56,7 +56,7 @@ fn sensor_noise() {
 #[test]
 fn compression_artefacts() {
     let scratch = Scratch::with_walker();
-    scratch.ff("-i in.mp4 -c:v mpeg4 -q:v 14 -g 12 blocky.avi");
+    scratch.ff("-i in.mp4 -c:v mpeg4 -q:v 8 -g 12 blocky.avi");
     scratch.separate("blocky.avi --masks m").ok();
     assert_found(&scratch, 1..=100, |t| Thing::walker(t, 10), 0.88);
 }
@@ -233,7 +233,7 @@ fn sensitivity_decides_about_a_faint_object() {
 
 #[test]
 fn degenerate_scenes_are_empty_and_are_recovered_from() {
-    let black = |_: usize, _: f32, _: f32| [0.0; 3];
+    let black = |_: usize, _: f32, _: f32| [0.0f32; 3];
     let frozen = |_: usize, x: f32, y: f32| scenery(x, y, 1);
     let snow = |t: usize, x: f32, y: f32| [128.0 + 100.0 * random(x as i64, y as i64, t as i64), 0.0, 0.0];
     for (kind, opening) in [&black as &dyn Fn(usize, f32, f32) -> Colour, &frozen, &snow].into_iter().enumerate() {

@@ -135,10 +135,12 @@ impl Demuxer {
                 Err(AGAIN) if !self.deadline.has_passed() => std::thread::sleep(Duration::from_millis(5)),
                 Err(Error::InvalidData) if errors < MOST_RETRIES => errors += 1,
                 Err(Error::Eof) if errors > 0 => bail!(Error::InvalidData),
-                Err(Error::Eof) => {
-                    return self.transport_error().map_or(Ok(None), |error| Err(explain(error.into(), &self.deadline)));
+                Err(error) => {
+                    // FFmpeg calls it an error when a server ends a stream of no stated length in the only way it can.
+                    let is_end = |error: &Error| *error == Error::Other { errno: libc::EIO } && !self.is_finite();
+                    let cause = if error == Error::Eof { self.transport_error() } else { Some(error) };
+                    return cause.filter(|cause| !is_end(cause)).map_or(Ok(None), |cause| Err(explain(cause.into(), &self.deadline)));
                 }
-                Err(error) => return Err(explain(error.into(), &self.deadline)),
             }
         }
     }
@@ -147,7 +149,7 @@ impl Demuxer {
     fn transport_error(&self) -> Option<Error> {
         // SAFETY: the context is open; `pb` is null for formats that do their own input.
         let status = unsafe { (*self.context.as_ptr()).pb.as_ref() }?.error;
-        check(status).err().filter(|error| *error != Error::Eof)
+        check(status).err().filter(|error| *error != Error::Eof )
     }
 }
 
@@ -166,7 +168,7 @@ fn known_cause() -> Option<anyhow::Error> {
 
 fn explain(error: anyhow::Error, deadline: &Deadline) -> anyhow::Error {
     known_cause().unwrap_or_else(|| match error.downcast_ref::<Error>() {
-        Some(Error::Exit) if deadline.has_passed() => {
+        Some(Error::Exit) if !interrupt::requested() => {
             anyhow!("timed out: nothing came for {} seconds", deadline.timeout.as_secs_f64())
         }
         Some(Error::InvalidData | Error::Eof) => anyhow!("it is not a video that FFmpeg knows, or it is damaged"),
