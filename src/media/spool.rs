@@ -38,13 +38,15 @@ impl Spool {
         self.held.len() + self.filed
     }
 
-    pub fn push(&mut self, frame: &Frame) -> Result<()> {
+    /// A frame that stays in memory is moved out of the decoder's padded buffer, which would never be given back.
+    pub fn push(&mut self, frame: &mut Frame) -> Result<()> {
         let format = self.clip.format;
         // The allowance for each frame keeps tiny ones from piling up by the million.
         let Some(picture) =
             frame.picture.as_ref().filter(|_| (self.len() + 1) * (format.bytes() + 8192) > MEMORY_BYTES)
         else {
-            self.held.push(frame.clone());
+            frame.picture = frame.picture.as_ref().map(Picture::packed);
+self.held.push(frame.clone());
             return Ok(());
         };
         let file = match &mut self.file {

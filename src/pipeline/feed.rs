@@ -1,5 +1,7 @@
 //! The input's frames, which can be gone through again: training frames get outputs too, and offline mode has passes.
 
+use std::collections::VecDeque;
+
 use anyhow::{Context, Result};
 
 use super::budget::batch_length;
@@ -8,6 +10,9 @@ use crate::media::{Clip, Frame, Input, InputOptions, Source, interrupt};
 
 /// Past this, decoding a file's training frames twice is better than keeping them.
 const MOST_SPOOLED_BYTES: usize = 1 << 30;
+
+/// How much may be read ahead.
+pub const AHEAD_BYTES: usize = 48 << 20;
 
 pub struct Feed {
     pub clip: Clip,
@@ -18,6 +23,8 @@ pub struct Feed {
     recording: bool,
     /// Frames given out in this pass.
     position: usize,
+    /// Frames that were read from the source before their turn.
+    ahead: VecDeque<Frame>,
 }
 
 impl Feed {
@@ -30,7 +37,7 @@ impl Feed {
             source: Some(source),
             spool: None,
             recording: false,
-            position: 0,
+            position: 0, ahead: VecDeque::new(),
         })
     }
 
@@ -53,9 +60,21 @@ impl Feed {
         if self.spool.is_none() {
             // Dropped first, so that two decoders never hold memory at once.
             self.source = None;
+self.ahead.clear();
             self.source = (!interrupt::requested()).then(|| self.input.open(&self.options)).transpose()?;
         }
         Ok(())
+    }
+
+    /// Reads a frame before its turn, if a file has one and there is room for it.
+    pub fn read_ahead(&mut self) -> Result<bool> {
+        let room = (AHEAD_BYTES / self.clip.format.bytes()).min(64);
+        let wanted = self.ahead.len() < room && !self.is_live() && self.clip.array.is_none();
+        let Some(source) = self.source.as_mut().filter(|_| wanted) else { return Ok(false) };
+        let frames = source.read(1).with_context(|| format!("cannot read {}", self.input))?;
+        let found = !frames.is_empty();
+        self.ahead.extend(frames);
+        Ok(found)
     }
 
     /// The next frames, up to frame `limit` of this pass; none at the end.
@@ -68,10 +87,13 @@ impl Feed {
                 (self.position..spool.len()).take(most).map(|index| spool.get(index)).collect::<Result<_>>()?
             }
             (None, Some(source)) if most > 0 && !interrupt::requested() => {
-                let frames = source.read(most).with_context(|| format!("cannot read {}", self.input))?;
+                let mut frames: Vec<Frame> = self.ahead.drain(..most.min(self.ahead.len())).collect();
+                if frames.len() < most {
+                    frames.extend(source.read(most - frames.len()).with_context(|| format!("cannot read {}", self.input))?);
+                }
                 self.spool = self.spool.take().filter(|_| self.recording);
                 if let Some(spool) = &mut self.spool {
-                    frames.iter().try_for_each(|frame| spool.push(frame))?;
+                    frames.iter_mut().try_for_each(|frame| spool.push(frame))?;
                 }
                 frames
             }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::Settings;
 use super::separated::Separated;
 use crate::media::{Clip, Frame, npy, spool::scratch_file};
-use crate::scene::{Bitmap, Detail, Draft, Grid, Scene, TrainingSet};
+use crate::scene::{Bitmap, Buffer, Detail, Draft, Grid, Scene, TrainingSet};
 use crate::subspace::offline::Offline;
 use crate::subspace::{Tracker, training::Hints};
 
@@ -21,7 +21,7 @@ pub fn works_on_pictures(clip: &Clip, settings: &Settings) -> bool {
 /// A frame, with its vector on the model's grid if the model works on pictures.
 pub struct Prepared {
     pub frame: Frame,
-    vector: Vec<f32>,
+    vector: Buffer,
 }
 
 impl Prepared {

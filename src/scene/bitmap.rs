@@ -147,18 +147,22 @@ impl Bitmap {
     pub fn dilated(&self, radius: usize) -> Self {
         let (stride, mut out) = (self.stride(), self.clone());
         let mut wide = self.words.clone();
-        for _ in 0..radius {
-            let (left, right) = out.neighbours();
-            wide.iter_mut()
-                .zip(&out.words)
-                .zip(left.iter().zip(&right))
-                .for_each(|((wide, own), (left, right))| *wide = own | left | right);
+        // Across by up to 63 pixels at a time, then down a row at a time.
+        for reach in (0..radius).step_by(63).map(|done| (radius - done).min(63)) {
+            for (wide, row) in wide.chunks_exact_mut(stride).zip(out.words.chunks_exact(stride)) {
+                for (i, wide) in wide.iter_mut().enumerate() {
+                    let (before, own, after) = (if i > 0 { row[i - 1] } else { 0 }, row[i], row.get(i + 1).copied().unwrap_or(0));
+                    let shifted = |by: usize| own << by | before >> (64 - by) | own >> by | after << (64 - by);
+                    *wide = if before | own | after == 0 { 0 } else { (1..reach + 1).fold(own, |word, by| word | shifted(by)) };
+                }
+            }
             out.words.copy_from_slice(&wide);
-            out.words.iter_mut().zip(wide.iter().skip(stride)).for_each(|(word, below)| *word |= below);
-            out.words.iter_mut().skip(stride).zip(&wide).for_each(|(word, above)| *word |= above);
-            out = out.trimmed();
         }
-        out
+        for offset in (1..=radius.min(self.height)).map(|rows| rows * stride) {
+            out.words.iter_mut().zip(&wide[offset..]).for_each(|(word, below)| *word |= below);
+            out.words[offset..].iter_mut().zip(&wide).for_each(|(word, above)| *word |= above);
+        }
+        out.trimmed()
     }
 
     /// Shrunk by `radius` pixels, except along the picture's border.
@@ -238,7 +242,8 @@ mod tests {
             };
             assert_eq!(bitmap.dilated(1), Bitmap::from_fn(width, height, |x, y| near(x, y) > 0));
             assert_eq!(bitmap.eroded(1), Bitmap::from_fn(width, height, |x, y| near(x, y) == 9));
-            assert_eq!(bitmap.median(), Bitmap::from_fn(width, height, |x, y| near(x, y) >= 5));
+            assert_eq!(bitmap.dilated(70), (0..70).fold(bitmap.clone(), |grown, _| grown.dilated(1)));
+assert_eq!(bitmap.median(), Bitmap::from_fn(width, height, |x, y| near(x, y) >= 5));
 
             let plain: Vec<u8> = (0..width * height).map(|i| 255 * u8::from(is_set(i % width, i / width))).collect();
             assert_eq!(bitmap.to_bytes(), plain);

@@ -3,17 +3,17 @@
 //! Nothing here feeds back into the model, so it runs a stage behind the tracker, on another thread.
 
 use super::residuals::Comparison;
-use super::{Bitmap, Detail, Grid, Picture, outline};
+use super::{Bitmap, Buffer, Detail, Grid, Picture, outline};
 
 pub struct Draft {
     pub(super) grid: Grid,
-    pub(super) frame: Vec<f32>,
-    pub(super) low_rank: Vec<f32>,
+    pub(super) frame: Buffer,
+    pub(super) low_rank: Buffer,
     pub(super) mask: Bitmap,
     /// Where the frame does not show the background.
     pub(super) covered: Bitmap,
     /// Each cell's smallest meaningful difference, where outlines are to be decided pixel by pixel.
-    pub(super) tolerances: Option<Vec<f32>>,
+    pub(super) tolerances: Option<Buffer>,
     pub(super) unit: f32,
     /// The rows of cells whose detail is to be learned: the first, and the step.
     pub(super) detail_rows: Option<(usize, usize)>,

@@ -6,7 +6,7 @@ use super::bitmap::pack_row;
 use super::noise::Noise;
 use super::residuals::{Comparison, RowResiduals, least, most};
 use super::{Bitmap, SceneSettings, tune};
-use crate::subspace::simd::vectorised;
+use crate::subspace::simd::{least_tasks, vectorised};
 
 /// Rows that a task handles.
 const BAND: usize = 48;
@@ -48,10 +48,10 @@ impl Allowance {
             texture: (tune!("tf", 6.0) * unit * slack).powi(2),
             chroma: (tune!("cf", 2.4) * unit * slack).powi(2),
             brighter,
-            darker: if settings.shadows { tune!("dk", 0.14) * slack } else { brighter },
+            darker: if settings.shadows { tune!("dk", 0.13) * slack } else { brighter },
             deepest_shadow: tune!("ds", 0.4),
             luma_on_edges: tune!("sl", 0.02) + shake * tune!("sk", 1.0),
-            texture_on_edges: tune!("st", 0.02) + shake * tune!("skt", 1.0),
+            texture_on_edges: tune!("st", 0.04) + shake * tune!("skt", 1.0),
             texture_weight: if settings.texture { tune!("tw", 0.7) } else { 0.0 },
             cap: cap * cap,
             edge: tune!("edge", 2.0).powi(2),
@@ -62,11 +62,11 @@ impl Allowance {
 /// Scores every cell, in one pass over the frame.
 pub fn gather(pair: &Comparison, noise: &Noise, settings: &SceneSettings, thresholds: [f32; 3]) -> Evidence {
     let (width, height) = (pair.grid.width, pair.grid.height);
-    let allowance = Allowance::new(pair, settings, noise.unit, tune!("cap", 1.6) * thresholds[2]);
+    let allowance = Allowance::new(pair, settings, noise.unit, tune!("cap", 2.0) * thresholds[2]);
     let mut masks = [(); 4].map(|()| Bitmap::new(width, height));
     let stride = masks[0].stride();
     let [faint, weak, strong, edges] = masks.each_mut().map(|mask| mask.words_mut().par_chunks_mut(BAND * stride));
-    (faint, weak, strong, edges).into_par_iter().enumerate().for_each(|(band, (faint, weak, strong, edges))| {
+    (faint, weak, strong, edges).into_par_iter().enumerate().with_min_len(least_tasks(1)).for_each(|(band, (faint, weak, strong, edges))| {
         let rows = band * BAND..height.min((band + 1) * BAND);
         let mut scorer = RowScorer::new(pair, noise, allowance, settings.colour);
         // The last three rows' scores, by row number modulo 3.

@@ -8,7 +8,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Bitmap, Channels, Format, Picture, Sample, with_sample_type};
+use super::{Bitmap, Buffer, Channels, Format, Picture, Sample, with_sample_type};
 use crate::subspace::simd::vectorised;
 
 const RED: f32 = 0.299;
@@ -78,21 +78,21 @@ impl Grid {
     }
 
     /// The vector of a picture: the mean of each cell.
-    pub fn reduce(&self, picture: &Picture) -> Vec<f32> {
+    pub fn reduce(&self, picture: &Picture) -> Buffer {
         let format = &picture.format;
-        let mut vector = vec![0.0; self.dim()];
+        let mut vector = Buffer::dirty(self.dim());
         let (luma, chroma) = vector.split_at_mut(self.cells());
         let (u, v) = chroma.split_at_mut(self.chroma_cells());
         let average = |plane: usize, out: &mut [f32]| {
             with_sample_type!(format, S => average_cells::<S>(picture, plane, self.cell_size(format, plane), out));
         };
         if format.channels == Channels::Rgb {
-            let (mut red, mut blue) = (vec![0.0; luma.len()], vec![0.0; luma.len()]);
+            let (mut red, mut blue) = (Buffer::dirty(luma.len()), Buffer::dirty(luma.len()));
             average(0, &mut red);
             average(1, luma);
             average(2, &mut blue);
             vectorised! {
-                for ((luma, red), blue) in luma.iter_mut().zip(&mut red).zip(&mut blue) {
+                for ((luma, red), blue) in luma.iter_mut().zip(red.iter_mut()).zip(blue.iter_mut()) {
                     *luma = RED * *red + GREEN * *luma + BLUE * *blue;
                     (*red, *blue) = ((*red - *luma) * (0.5 / (1.0 - RED)), (*blue - *luma) * (0.5 / (1.0 - BLUE)));
                 }
@@ -186,7 +186,7 @@ mod tests {
                 Picture::from_rows(format, |_, y, row: &mut [u8]| (0..width).for_each(|x| row[x] = sample(x, y)));
             let grid = Grid::new(&format, most_cells);
             let side = grid.factor;
-            for (cell, found) in grid.reduce(&picture).into_iter().enumerate() {
+            for (cell, found) in grid.reduce(&picture).iter().enumerate() {
                 let (left, top) = (cell % grid.width * side, cell / grid.width * side);
                 let pixel =
                     |k: usize| f32::from(sample((left + k % side).min(width - 1), (top + k / side).min(height - 1)));

@@ -2,6 +2,7 @@
 
 mod bitmap;
 mod blobs;
+mod buffer;
 pub mod compose;
 mod detail;
 mod draft;
@@ -24,6 +25,7 @@ mod upheaval;
 
 pub use bitmap::Bitmap;
 pub use blobs::Blobs;
+pub use buffer::Buffer;
 pub use detail::Detail;
 pub use draft::Draft;
 pub use grid::Grid;

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::objects::Objects;
 use super::repairs::Repairs;
-use super::{Bitmap, Detail, Draft, Format, Grid, SceneSettings, TrainingSet};
+use super::{Bitmap, Buffer, Detail, Draft, Format, Grid, SceneSettings, TrainingSet};
 use crate::subspace::offline::Offline;
 use crate::subspace::support::{INLIER, SupportRule};
 use crate::subspace::training::Hints;
@@ -122,7 +122,7 @@ impl Scene {
     /// Splits the next frame, which is the grid's reduction of a picture.
     pub fn step<S: Read + Write + Seek>(
         &mut self,
-        mut frame: Vec<f32>,
+        mut frame: Buffer,
         offline: Option<&mut Offline<f32, S>>,
     ) -> Result<(Draft, Option<SceneChange>)> {
         /// Detail changes slowly, so each frame teaches one row of cells in this many.
@@ -156,7 +156,7 @@ impl Scene {
             self.objects.as_ref().filter(|_| self.grid.factor > 1).map(|objects| objects.segmenter.noise.tolerances());
         let stripe =
             if upheaval.is_some() { (0, 1) } else { ((self.age % DETAIL_STRIPES) as usize, DETAIL_STRIPES as usize) };
-        let mut low_rank = self.tracker.low_rank().to_vec();
+        let mut low_rank = Buffer::copy_of(self.tracker.low_rank());
         [&mut frame, &mut low_rank].into_iter().for_each(|vector| self.raise_luma(vector, self.pedestal));
         let detail_rows = (!self.frozen).then_some(stripe);
         let draft = Draft { grid: self.grid, frame, low_rank, mask, covered, tolerances, unit: self.unit, detail_rows };

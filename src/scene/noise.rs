@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::residuals::{Comparison, RowResiduals, least};
-use super::{Bitmap, Grid, tune};
+use super::{Bitmap, Buffer, Grid, tune};
 use crate::subspace::simd::vectorised;
 
 /// The mean square of each kind of residual.
@@ -41,9 +41,9 @@ impl Noise {
     }
 
     /// Every cell's tolerance.
-    pub fn tolerances(&self) -> Vec<f32> {
-        let (floor, mut tolerances) = (self.floor(), self.luma.clone());
-        vectorised!(tolerances.iter_mut().for_each(move |level| *level = tolerance(*level, floor)));
+    pub fn tolerances(&self) -> Buffer {
+        let (floor, mut tolerances) = (self.floor(), Buffer::dirty(self.luma.len()));
+        vectorised!(tolerances.iter_mut().zip(&self.luma).for_each(move |(out, &level)| *out = tolerance(level, floor)));
         tolerances
     }
 

@@ -28,7 +28,7 @@ pub struct Objects {
 impl Objects {
     pub fn new(segmenter: Segmenter) -> Self {
         let (stillness, watch) = (Stillness::new(&segmenter.grid), Watch::new(&segmenter.grid));
-        Self { segmenter, stillness, watch, noise_frames: tune!("n0", 100.0) as u32, repairs: None }
+        Self { segmenter, stillness, watch, noise_frames: tune!("n0", 30.0) as u32, repairs: None }
     }
 
     /// Gives a stored model its settings. False if its parts do not fit `grid`.

@@ -170,6 +170,14 @@ impl Picture {
         Self::from_planes(format, (0..format.planes()).map(plane).collect())
     }
 
+    /// A copy with no padding.
+    pub fn packed(&self) -> Self {
+        with_sample_type!(self.format, S => {
+            let plane = |plane| (0..self.format.plane_size(plane).1).map(|y| self.row::<S>(plane, y)).collect::<Vec<_>>().concat();
+            Self::from_planes(self.format, (0..self.format.planes()).map(plane).collect())
+        })
+    }
+
     /// From grey or RGB samples, with `step` samples from one pixel to the next.
     pub fn from_interleaved<S: Sample>(format: Format, samples: &[S], step: usize) -> Self {
         Self::from_rows(format, |plane, y, row: &mut [S]| {

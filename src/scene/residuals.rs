@@ -43,7 +43,7 @@ impl Comparison<'_> {
     #[inline]
     pub fn miss_at(&self, x: usize, y: usize) -> f32 {
         let ([luma, u, v], [model_luma, model_u, model_v]) = (self.colour_at(self.frame, x, y), self.colour_at(self.model, x, y));
-(luma - model_luma).abs() + tune!("pc", 0.7) * ((u - model_u).abs() + (v - model_v).abs())
+(luma - model_luma).abs() + tune!("pc", 0.5) * ((u - model_u).abs() + (v - model_v).abs())
     }
 }
 

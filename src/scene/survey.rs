@@ -60,8 +60,8 @@ pub fn commonest_look(samples: &[Vec<u16>], grid: &Grid, far: u16) -> Vec<u16> {
 pub fn settle(samples: &[Vec<u16>], look: &[u16], least_reach: u16) -> (Vec<u16>, Vec<f32>) {
     let (mut means, mut deviations) = (look.to_vec(), vec![0.0; look.len()]);
     let tiles = means.par_chunks_mut(TILE).zip(deviations.par_chunks_mut(TILE)).enumerate();
-    let rank = (tune!("q", 0.3) * samples.len() as f32).ceil().min(samples.len() as f32 - 1.0) as u16;
-    let widen = tune!("qn", 8.0) as u16;
+    let rank = (tune!("q", 0.2) * samples.len() as f32).ceil().min(samples.len() as f32 - 1.0) as u16;
+    let widen = tune!("qn", 10.0) as u16;
     tiles.for_each_init(Vec::new, |distances: &mut Vec<[u16; TILE]>, (tile, (means, deviations))| {
         distances.resize(samples.len(), [0; TILE]);
         let (mut counts, mut sums, mut squares) = ([0.0f32; TILE], [0.0f32; TILE], [0.0f32; TILE]);

@@ -27,6 +27,12 @@ macro_rules! vectorised {
 }
 pub(crate) use vectorised;
 
+/// The fewest of a frame's small tasks that are worth a thread. With up to three threads, the others are busy reading
+/// and writing, and waking one costs more than it saves.
+pub(crate) fn least_tasks(usual: usize) -> usize {
+    if rayon::current_num_threads() > crate::scene::tune!("par", 3.0) as usize { usual } else { usize::MAX }
+}
+
 /// Independent partial sums, which let the compiler keep a reduction in vector registers.
 const LANES: usize = 32;
 
@@ -54,21 +60,52 @@ pub(crate) fn sum_of<T: Real>(values: &[T], term: impl Fn(T) -> T) -> f64 {
 
 /// `out = base + Σ weights[k] · rows[k]`, where `base` and the rows are read from `start` on.
 pub(crate) fn combine<T: Real>(out: &mut [T], base: &[T], rows: &[&[T]], weights: &[T], start: usize) {
-    let span = start..start + out.len();
-    out.copy_from_slice(&base[span.clone()]);
-    let ((row_groups, last_rows), (weight_groups, last_weights)) = (rows.as_chunks::<4>(), weights.as_chunks::<4>());
+    let (first, rest) = rows.split_at(rows.len().min(6));
+    let base = Some(&base[start..][..out.len()]);
+    match first.len() {
+        6 => add_rows::<T, 6>(out, base, first, weights, start),
+        5 => add_rows::<T, 5>(out, base, first, weights, start),
+        4 => add_rows::<T, 4>(out, base, first, weights, start),
+        3 => add_rows::<T, 3>(out, base, first, weights, start),
+        2 => add_rows::<T, 2>(out, base, first, weights, start),
+        1 => add_rows::<T, 1>(out, base, first, weights, start),
+        _ => add_rows::<T, 0>(out, base, first, weights, start),
+    }
+    for (rows, weights) in rest.chunks(4).zip(weights[first.len()..].chunks(4)) {
+        match rows.len() {
+            4 => add_rows::<T, 4>(out, None, rows, weights, start),
+            3 => add_rows::<T, 3>(out, None, rows, weights, start),
+            2 => add_rows::<T, 2>(out, None, rows, weights, start),
+            _ => add_rows::<T, 1>(out, None, rows, weights, start),
+        }
+    }
+}
+
+/// Adds `N` weighted rows to `base`, or else to `out` itself, in one pass.
+fn add_rows<T: Real, const N: usize>(out: &mut [T], base: Option<&[T]>, rows: &[&[T]], weights: &[T], start: usize) {
+    const BLOCK: usize = 16;
+    let rows: [&[T]; N] = std::array::from_fn(|k| &rows[k][start..][..out.len()]);
+    let weights: [T; N] = std::array::from_fn(|k| weights[k]);
+    let (blocks, rest) = out.as_chunks_mut::<BLOCK>();
+    let row_blocks = rows.map(|row| row.as_chunks::<BLOCK>().0);
     vectorised! {
-        for (group, &[w0, w1, w2, w3]) in row_groups.iter().zip(weight_groups) {
-            let [r0, r1, r2, r3] = group.map(|row| &row[span.clone()]);
-            for ((((out, &a), &b), &c), &d) in out.iter_mut().zip(r0).zip(r1).zip(r2).zip(r3) {
-                *out += (w0 * a + w1 * b) + (w2 * c + w3 * d);
+        let (weights, row_blocks, base) = (weights, row_blocks, base);
+        for (index, out) in blocks.iter_mut().enumerate() {
+            let mut sums = match base {
+                Some(base) => base.as_chunks::<BLOCK>().0[index],
+                None => *out,
+            };
+            for k in 0..N {
+                let row = &row_blocks[k][index];
+                for lane in 0..BLOCK {
+                    sums[lane] += weights[k] * row[lane];
+                }
             }
+            *out = sums;
         }
-        for (row, &weight) in last_rows.iter().zip(last_weights) {
-            for (out, &value) in out.iter_mut().zip(&row[span.clone()]) {
-                *out += weight * value;
-            }
-        }
+    }
+    for (i, out) in (blocks.len() * BLOCK..).zip(rest) {
+        *out = (0..N).fold(base.map_or(*out, |base| base[i]), |sum, k| sum + weights[k] * rows[k][i]);
     }
 }
 

@@ -1,0 +1,49 @@
+//! Vectors that are used again instead of freed: fresh memory for every frame would cost more in page faults than
+//! filling it does.
+
+use std::ops::{Deref, DerefMut};
+use std::sync::{Mutex, PoisonError};
+
+/// It never holds more than were in use at once.
+static SPARE: Mutex<Vec<Vec<f32>>> = Mutex::new(Vec::new());
+
+#[derive(Default)]
+pub struct Buffer(Vec<f32>);
+
+impl Buffer {
+    /// Its values are left over from an earlier use.
+    pub fn dirty(length: usize) -> Self {
+        let mut spare = SPARE.lock().unwrap_or_else(PoisonError::into_inner);
+        let found = spare.iter().rposition(|values| values.len() == length).map(|index| spare.remove(index));
+        drop(spare);
+        Self(found.unwrap_or_else(|| vec![0.0; length]))
+    }
+
+    pub fn copy_of(values: &[f32]) -> Self {
+        let mut buffer = Self::dirty(values.len());
+        buffer.copy_from_slice(values);
+        buffer
+    }
+}
+
+impl Drop for Buffer {
+    fn drop(&mut self) {
+        if !self.0.is_empty() {
+            SPARE.lock().unwrap_or_else(PoisonError::into_inner).push(std::mem::take(&mut self.0));
+        }
+    }
+}
+
+impl Deref for Buffer {
+    type Target = [f32];
+
+    fn deref(&self) -> &[f32] {
+        &self.0
+    }
+}
+
+impl DerefMut for Buffer {
+    fn deref_mut(&mut self) -> &mut [f32] {
+        &mut self.0
+    }
+}
