@@ -46,7 +46,7 @@ impl Spool {
             frame.picture.as_ref().filter(|_| (self.len() + 1) * (format.bytes() + 8192) > MEMORY_BYTES)
         else {
             frame.picture = frame.picture.as_ref().map(Picture::packed);
-self.held.push(frame.clone());
+            self.held.push(frame.clone());
             return Ok(());
         };
         let file = match &mut self.file {

@@ -9,7 +9,7 @@ use crate::scene::{Grid, TrainingSet};
 /// Frames that pass from one stage to the next at a time.
 pub fn batch_length(clip: &Clip) -> usize {
     let bytes = clip.format.samples() * if clip.array.is_some() { 32 } else { 1 << usize::from(clip.format.deep) };
-    ((24 << 20) / bytes).clamp(2, crate::scene::tune!("batch", 8.0) as usize)
+    ((24 << 20) / bytes).clamp(2, 12)
 }
 
 pub fn check(job: &Job, clip: &Clip) -> Result<()> {
@@ -22,7 +22,7 @@ pub fn check(job: &Job, clip: &Clip) -> Result<()> {
     let (dim, number, stored) = if works_on_pictures(clip, &job.settings) {
         let grid = Grid::new(format, job.settings.scene.model_pixels);
         let spooled = (training * format.bytes()).min(spool::MEMORY_BYTES);
-        (grid.dim(), 4, TrainingSet::new(*format, grid, &job.settings.scene).bytes(training) + spooled)
+        (grid.dim(), 4, TrainingSet::new(*format, grid, &job.settings.scene, tracker.rank).bytes(training) + spooled)
     } else {
         (format.samples(), 8, training * format.samples() * 8)
     };
@@ -39,7 +39,10 @@ pub fn check(job: &Job, clip: &Clip) -> Result<()> {
         (window * dim * number + 12 * 8 * (window + tracker.rank).pow(2), "lower alpha"),
         // An update holds the old basis, the new one, and the new one made orthonormal.
         (3 * (tracker.rank + tracker.directions + 2) * dim * number, "lower --rank"),
-        (AHEAD_BYTES + pictures * format.bytes() + (16 + 5 * batch_length(clip)) * dim * number, "ask for fewer outputs"),
+        (
+            AHEAD_BYTES + pictures * format.bytes() + (16 + 5 * batch_length(clip)) * dim * number,
+            "ask for fewer outputs",
+        ),
     ];
     let (_, remedy) = parts.iter().max_by_key(|part| part.0).unwrap_or(&parts[0]);
     let shrink = if clip.array.is_some() { "" } else { ", or shrink the frames with --scale" };

@@ -37,7 +37,8 @@ impl Feed {
             source: Some(source),
             spool: None,
             recording: false,
-            position: 0, ahead: VecDeque::new(),
+            position: 0,
+            ahead: VecDeque::new(),
         })
     }
 
@@ -60,7 +61,7 @@ impl Feed {
         if self.spool.is_none() {
             // Dropped first, so that two decoders never hold memory at once.
             self.source = None;
-self.ahead.clear();
+            self.ahead.clear();
             self.source = (!interrupt::requested()).then(|| self.input.open(&self.options)).transpose()?;
         }
         Ok(())
@@ -89,7 +90,9 @@ self.ahead.clear();
             (None, Some(source)) if most > 0 && !interrupt::requested() => {
                 let mut frames: Vec<Frame> = self.ahead.drain(..most.min(self.ahead.len())).collect();
                 if frames.len() < most {
-                    frames.extend(source.read(most - frames.len()).with_context(|| format!("cannot read {}", self.input))?);
+                    frames.extend(
+                        source.read(most - frames.len()).with_context(|| format!("cannot read {}", self.input))?,
+                    );
                 }
                 self.spool = self.spool.take().filter(|_| self.recording);
                 if let Some(spool) = &mut self.spool {

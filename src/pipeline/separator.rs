@@ -40,7 +40,7 @@ pub enum Trainee {
 impl Trainee {
     pub fn new(clip: &Clip, grid: Option<Grid>, settings: &Settings) -> Self {
         grid.map_or(Self::Values(Vec::new()), |grid| {
-            Self::Pictures(TrainingSet::new(clip.format, grid, &settings.scene))
+            Self::Pictures(TrainingSet::new(clip.format, grid, &settings.scene, settings.tracker.rank))
         })
     }
 

@@ -151,9 +151,14 @@ impl Bitmap {
         for reach in (0..radius).step_by(63).map(|done| (radius - done).min(63)) {
             for (wide, row) in wide.chunks_exact_mut(stride).zip(out.words.chunks_exact(stride)) {
                 for (i, wide) in wide.iter_mut().enumerate() {
-                    let (before, own, after) = (if i > 0 { row[i - 1] } else { 0 }, row[i], row.get(i + 1).copied().unwrap_or(0));
+                    let (before, own, after) =
+                        (if i > 0 { row[i - 1] } else { 0 }, row[i], row.get(i + 1).copied().unwrap_or(0));
                     let shifted = |by: usize| own << by | before >> (64 - by) | own >> by | after << (64 - by);
-                    *wide = if before | own | after == 0 { 0 } else { (1..reach + 1).fold(own, |word, by| word | shifted(by)) };
+                    *wide = if before | own | after == 0 {
+                        0
+                    } else {
+                        (1..reach + 1).fold(own, |word, by| word | shifted(by))
+                    };
                 }
             }
             out.words.copy_from_slice(&wide);
@@ -243,7 +248,7 @@ mod tests {
             assert_eq!(bitmap.dilated(1), Bitmap::from_fn(width, height, |x, y| near(x, y) > 0));
             assert_eq!(bitmap.eroded(1), Bitmap::from_fn(width, height, |x, y| near(x, y) == 9));
             assert_eq!(bitmap.dilated(70), (0..70).fold(bitmap.clone(), |grown, _| grown.dilated(1)));
-assert_eq!(bitmap.median(), Bitmap::from_fn(width, height, |x, y| near(x, y) >= 5));
+            assert_eq!(bitmap.median(), Bitmap::from_fn(width, height, |x, y| near(x, y) >= 5));
 
             let plain: Vec<u8> = (0..width * height).map(|i| 255 * u8::from(is_set(i % width, i / width))).collect();
             assert_eq!(bitmap.to_bytes(), plain);

@@ -5,11 +5,30 @@ use rayon::prelude::*;
 use super::bitmap::pack_row;
 use super::noise::Noise;
 use super::residuals::{Comparison, RowResiduals, least, most};
-use super::{Bitmap, SceneSettings, tune};
+use super::{Bitmap, SceneSettings};
 use crate::subspace::simd::{least_tasks, vectorised};
 
 /// Rows that a task handles.
 const BAND: usize = 48;
+
+/// The least noise that is assumed, in grey levels: compression leaves this much on the cleanest footage.
+const LUMA_FLOOR: f32 = 2.5;
+const TEXTURE_FLOOR: f32 = 6.0;
+const CHROMA_FLOOR: f32 = 2.4;
+/// Shares of its brightness by which light and shadow may change a cell, counted as noise.
+const BRIGHTENING: f32 = 0.04;
+const DARKENING: f32 = 0.13;
+/// Darkening beyond this share counts in full.
+const DEEPEST_SHADOW: f32 = 0.4;
+/// Shares of the model's squared gradient that count as noise, as edges never sit quite still.
+const LUMA_ON_EDGES: f32 = 0.02;
+const TEXTURE_ON_EDGES: f32 = 0.04;
+/// How much the camera's shake adds to those.
+const SHAKE_WEIGHT: f32 = 1.5;
+/// Texture spreads a cell past an outline, so it counts a little less.
+const TEXTURE_WEIGHT: f32 = 0.7;
+/// The gradient, in grey levels, from which an edge shows the shake.
+const STRONG_EDGE: f32 = 20.0;
 
 /// Cells that stand out from the model, by how much.
 pub struct Evidence {
@@ -28,33 +47,30 @@ struct Allowance {
     /// Shares of the cell's brightness.
     brighter: f32,
     darker: f32,
-    /// Darkening beyond this share is no shadow, and counts in full.
-    deepest_shadow: f32,
+
     /// Shares of the model's squared gradient.
     luma_on_edges: f32,
     texture_on_edges: f32,
     texture_weight: f32,
     cap: f32,
-    edge: f32,
 }
 
 impl Allowance {
     fn new(pair: &Comparison, settings: &SceneSettings, unit: f32, cap: f32) -> Self {
         let shake = if settings.shake { shake(pair, unit) } else { 0.0 };
         let slack = 1.0 / settings.sensitivity as f32;
-        let brighter = tune!("br", 0.04) * slack;
+        let brighter = BRIGHTENING * slack;
         Self {
-            luma: (tune!("lf", 2.5) * unit * slack).powi(2),
-            texture: (tune!("tf", 6.0) * unit * slack).powi(2),
-            chroma: (tune!("cf", 2.4) * unit * slack).powi(2),
+            luma: (LUMA_FLOOR * unit * slack).powi(2),
+            texture: (TEXTURE_FLOOR * unit * slack).powi(2),
+            chroma: (CHROMA_FLOOR * unit * slack).powi(2),
             brighter,
-            darker: if settings.shadows { tune!("dk", 0.13) * slack } else { brighter },
-            deepest_shadow: tune!("ds", 0.4),
-            luma_on_edges: tune!("sl", 0.02) + shake * tune!("sk", 1.0),
-            texture_on_edges: tune!("st", 0.04) + shake * tune!("skt", 1.0),
-            texture_weight: if settings.texture { tune!("tw", 0.7) } else { 0.0 },
+            darker: if settings.shadows { DARKENING * slack } else { brighter },
+
+            luma_on_edges: LUMA_ON_EDGES + shake * SHAKE_WEIGHT,
+            texture_on_edges: TEXTURE_ON_EDGES + shake * SHAKE_WEIGHT,
+            texture_weight: if settings.texture { TEXTURE_WEIGHT } else { 0.0 },
             cap: cap * cap,
-            edge: tune!("edge", 2.0).powi(2),
         }
     }
 }
@@ -62,7 +78,8 @@ impl Allowance {
 /// Scores every cell, in one pass over the frame.
 pub fn gather(pair: &Comparison, noise: &Noise, settings: &SceneSettings, thresholds: [f32; 3]) -> Evidence {
     let (width, height) = (pair.grid.width, pair.grid.height);
-    let allowance = Allowance::new(pair, settings, noise.unit, tune!("cap", 2.0) * thresholds[2]);
+    // The cap keeps one wild cell from lifting its whole neighbourhood.
+    let allowance = Allowance::new(pair, settings, noise.unit, 2.0 * thresholds[2]);
     let mut masks = [(); 4].map(|()| Bitmap::new(width, height));
     let stride = masks[0].stride();
     let [faint, weak, strong, edges] = masks.each_mut().map(|mask| mask.words_mut().par_chunks_mut(BAND * stride));
@@ -142,14 +159,14 @@ impl<'a> RowScorer<'a> {
             for (((texture, noise), slope), edge) in texture.iter_mut().zip(texture_noise).zip(slope).zip(edges) {
                 let allowed = allow.texture + allow.texture_on_edges * slope;
                 // Without the cell's noise: on water, an outline that cannot be seen is not known to be missing.
-                *edge = u8::from(*texture > allow.edge * allowed);
+                *edge = u8::from(*texture > 4.0 * allowed);
                 *texture /= noise + allowed;
             }
             for x in 0..width {
                 let miss = frame[x] - model[x];
                 let noise = luma_noise[x] + allow.luma + allow.luma_on_edges * slope[x];
                 let (brighter, darker) = (model[x] * allow.brighter, model[x] * allow.darker);
-                let beyond_shadow = most(miss, most(-miss - allow.deepest_shadow * model[x], 0.0));
+                let beyond_shadow = most(miss, most(-miss - DEEPEST_SHADOW * model[x], 0.0));
                 let luma = most(miss * miss / (noise + darker * darker), beyond_shadow * beyond_shadow / (noise + brighter * brighter));
                 scores[x] = least(luma + allow.texture_weight * texture[x] + tint[x], allow.cap).sqrt();
             }
@@ -161,7 +178,7 @@ impl<'a> RowScorer<'a> {
 fn shake(pair: &Comparison, unit: f32) -> f32 {
     let (width, model) = (pair.grid.width, pair.model);
     let inner = (width + 1..pair.grid.cells().saturating_sub(width + 1)).step_by((pair.grid.cells() / 1500) | 1);
-    let strong = (tune!("se", 20.0) * unit).powi(2);
+    let strong = (STRONG_EDGE * unit).powi(2);
     let mut shifts: Vec<f32> = inner
         .filter_map(|i| {
             let slope = (model[i + 1] - model[i - 1]).powi(2) + (model[i + width] - model[i - width]).powi(2);
@@ -169,5 +186,5 @@ fn shake(pair: &Comparison, unit: f32) -> f32 {
         })
         .collect();
     let middle = shifts.len() / 2;
-    if middle < 16 { 0.0 } else { shifts.select_nth_unstable_by(middle, f32::total_cmp).1.min(tune!("smax", 1.0)) }
+    if middle < 16 { 0.0 } else { shifts.select_nth_unstable_by(middle, f32::total_cmp).1.min(1.0) }
 }

@@ -8,9 +8,16 @@ use serde::{Deserialize, Serialize};
 use super::blobs::Blob;
 use super::noise::Noise;
 use super::residuals::{Comparison, colour_distance};
-use super::{Bitmap, Blobs, Grid, tune};
+use super::{Bitmap, Blobs, Grid};
 use crate::subspace::Tracker;
 
+/// The share of its cells that must be still for a blob to be.
+const STILL_AS_A_WHOLE: f32 = 0.8;
+/// By how many grey levels one edge must be stronger than the other.
+const CLEARLY_STRONGER: f32 = 8.0;
+
+/// A blob with an edge in the frame on less of its outline than this is no thing.
+const NO_OUTLINE: f32 = 0.15;
 /// Cells around a blob that are taken in with it: its blurred edge.
 pub const FRINGE: usize = 2;
 
@@ -90,7 +97,7 @@ impl Stillness {
     /// The blobs that have been still as a whole for `frames`. Part of a thing that still moves is not among them.
     pub fn still_blobs(&self, frames: u32) -> Bitmap {
         let still = self.still(frames);
-        Blobs::of(&self.watched).select(|blob| blob.overlap(&still) as f32 >= tune!("whole", 0.8) * blob.area() as f32)
+        Blobs::of(&self.watched).select(|blob| blob.overlap(&still) as f32 >= STILL_AS_A_WHOLE * blob.area() as f32)
     }
 
     /// The blobs that appeared all at once, a moment ago, and have not moved.
@@ -118,7 +125,7 @@ struct Outline {
 impl Outline {
     fn of(blob: Blob, mask: &Bitmap, pair: &Comparison, unit: f32) -> Self {
         let ((width, height), mut outline) = (mask.size(), Self::default());
-        let margin = unit * tune!("gm", 8.0);
+        let margin = unit * CLEARLY_STRONGER;
         for (x, y) in blob.runs.iter().flat_map(|(y, columns)| columns.clone().map(move |x| (x, *y))) {
             for (across, down) in [(-1, 0), (1, 0), (0, -1), (0, 1)] {
                 // The cell `count` steps outward, if it is in the picture and on the side of the outline expected.
@@ -144,9 +151,9 @@ impl Outline {
     }
 
     fn is_ghost(&self, area: usize) -> bool {
-        let enough = self.places >= 8 && self.places as f32 >= tune!("gp", 1.5) * (area as f32).sqrt();
-        enough
-            && (self.in_model as f32 > tune!("gr", 2.0) * self.in_frame as f32
-                || (self.in_frame as f32) < tune!("gn", 0.15) * self.places as f32)
+        let share = |votes: usize| votes as f32 / self.places as f32;
+        // Too little of the outline may be in view, where the blob touches others or the border.
+        let in_view = self.places >= 8 && self.places * self.places >= 4 * area;
+        in_view && (self.in_model > 3 * self.in_frame || share(self.in_frame) < NO_OUTLINE)
     }
 }

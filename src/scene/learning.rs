@@ -7,17 +7,23 @@ use super::noise::Noise;
 use super::residuals::Comparison;
 use super::segmenter::Segmenter;
 use super::upheaval::Structure;
-use super::{Bitmap, Format, Grid, Picture, Sample, SceneSettings, survey, tune};
+use super::{Bitmap, Format, Grid, Picture, Sample, SceneSettings, survey};
 use crate::subspace::simd::vectorised;
 use crate::subspace::training::{Frames, Hints};
 use crate::subspace::{Observed, Result, Settings, Tracker};
 
 /// Stored values are levels times this, so that 16-bit footage loses nothing.
 const STORED_LEVEL: f32 = 257.0;
-/// The most training frames that the default rule learns from; more are thinned out evenly.
-const MOST_SAMPLES: usize = 64;
+/// The most training frames that the default rule learns from, at a low rank; more are thinned out evenly.
+const MOST_SAMPLES: usize = 32;
 /// The most training pictures that are kept at full size.
 const MOST_PICTURES: usize = 16;
+
+/// In grey levels: looks further apart than the first are unrelated, and those within the second are the same.
+const ANOTHER_LOOK: f32 = 12.0;
+const SAME_LOOK: f32 = 6.0;
+/// Footage that spans this many levels or more has grey levels of the usual size.
+const USUAL_RANGE: f32 = 200.0;
 
 /// Items thinned out evenly as they come, without knowing how many there will be.
 struct Reservoir<T> {
@@ -70,11 +76,11 @@ impl Frames<f32> for TrainingSet {
 }
 
 impl TrainingSet {
-    pub fn new(format: Format, grid: Grid, settings: &SceneSettings) -> Self {
+    pub fn new(format: Format, grid: Grid, settings: &SceneSettings, rank: usize) -> Self {
         // The paper's recipe learns from every training frame.
         let reads_pictures = !settings.noise_support && grid.is_exact(&format) && !format.deep;
         let (samples, pictures) = match (settings.noise_support, reads_pictures) {
-            (true, _) => (tune!("samples", MOST_SAMPLES as f32) as usize, MOST_PICTURES),
+            (true, _) => (MOST_SAMPLES.max(4 * rank), MOST_PICTURES),
             (false, false) => (usize::MAX, MOST_PICTURES),
             (false, true) => (MOST_PICTURES, usize::MAX),
         };
@@ -129,9 +135,8 @@ impl TrainingSet {
             self.pedestal = (low - 0.25 * (high - low)) / STORED_LEVEL;
         }
         // 8-bit footage has quantisation and compression noise of its own, however dark it is.
-        let (range, finest) =
-            if self.format.deep { (high - low, 1.0 / STORED_LEVEL) } else { (high, tune!("unit", 0.4)) };
-        (range / STORED_LEVEL / tune!("range", 200.0)).clamp(finest, 1.0)
+        let (range, finest) = if self.format.deep { (high - low, 1.0 / STORED_LEVEL) } else { (high, 0.4) };
+        (range / STORED_LEVEL / USUAL_RANGE).clamp(finest, 1.0)
     }
 
     /// Ends the training at a cut, if there is one: a model of two views would fit neither.
@@ -156,8 +161,8 @@ impl TrainingSet {
     pub(super) fn survey(&mut self, settings: &SceneSettings, tracking: &Settings, unit: f32) -> Result<Segmenter> {
         let (grid, dim) = (self.grid, self.grid.dim());
         let level = |levels: f32| (levels * unit * STORED_LEVEL).ceil() as u16;
-        let look = survey::commonest_look(&self.samples.items, &grid, level(tune!("far", 16.0)));
-        let (empty, deviations) = survey::settle(&self.samples.items, &look, level(tune!("lr", 6.0)));
+        let look = survey::commonest_look(&self.samples.items, &grid, level(ANOTHER_LOOK));
+        let (empty, deviations) = survey::settle(&self.samples.items, &look, level(SAME_LOOK));
         let variances: Vec<f32> = deviations.iter().map(|deviation| (deviation / STORED_LEVEL).powi(2)).collect();
         let mut segmenter = Segmenter::new(grid, settings.clone(), Noise::new(&grid, &variances, unit));
         if !settings.clean_training {
@@ -183,7 +188,7 @@ impl TrainingSet {
                 tracker.advance(&Observed { values: &frame, has_missing: false }, &mut segmenter)?;
                 stillness.observe(&frame, &segmenter.mask, &segmenter.noise, 1);
                 let pair = Comparison { grid, frame: &frame, model: tracker.low_rank() };
-                let ghosts = stillness.ghosts(&stillness.still(tune!("tstill", 2.0) as u32).median(), &pair, unit);
+                let ghosts = stillness.ghosts(&stillness.still(1).median(), &pair, unit);
                 absorb(&mut tracker, &grid, &frame, &ghosts.dilated(FRINGE));
             }
         }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::residuals::{Comparison, RowResiduals, least};
-use super::{Bitmap, Buffer, Grid, tune};
+use super::{Bitmap, Buffer, Grid};
 use crate::subspace::simd::vectorised;
 
 /// The mean square of each kind of residual.
@@ -22,7 +22,7 @@ impl Noise {
         let (luma, chroma) = variances.split_at(grid.cells());
         let (u, v) = chroma.split_at(grid.chroma_cells());
         // The texture residual is two differences of two cells each.
-        let texture = luma.iter().map(|variance| tune!("t0", 4.0) * variance).collect();
+        let texture = luma.iter().map(|variance| 4.0 * variance).collect();
         Self { luma: luma.to_vec(), texture, chroma: u.iter().zip(v).map(|(u, v)| u + v).collect(), unit }
     }
 
@@ -43,7 +43,9 @@ impl Noise {
     /// Every cell's tolerance.
     pub fn tolerances(&self) -> Buffer {
         let (floor, mut tolerances) = (self.floor(), Buffer::dirty(self.luma.len()));
-        vectorised!(tolerances.iter_mut().zip(&self.luma).for_each(move |(out, &level)| *out = tolerance(level, floor)));
+        vectorised!(
+            tolerances.iter_mut().zip(&self.luma).for_each(move |(out, &level)| *out = tolerance(level, floor))
+        );
         tolerances
     }
 
@@ -55,7 +57,7 @@ impl Noise {
         let (mut rates, mut seen) = (vec![0.0; grid.chroma_width() * 2], vec![0.0; grid.width]);
         for y in (0..grid.height).filter(|y| y / 2 % step == first) {
             rates.fill(rate);
-            skip.runs(y).for_each(|run| rates[run].fill(rate * tune!("nin", 0.0)));
+            skip.runs(y).for_each(|run| rates[run].fill(0.0));
             let row = y * grid.width..(y + 1) * grid.width;
             let misses = pair.frame[row.clone()].iter().zip(&pair.model[row.clone()]);
             vectorised!(
@@ -80,14 +82,13 @@ fn tolerance(level: f32, floor: f32) -> f32 {
     3.0 * (level + floor).sqrt()
 }
 
-/// Capping each step keeps an object that the mask missed from raising the level at once.
+/// Capping each residual at three deviations keeps an object that the mask missed from raising the level at once.
 fn move_toward(levels: &mut [f32], seen: &[f32], rates: &[f32], floor: f32) {
-    let cap = tune!("ncap", 9.0);
     vectorised! {
-        let (floor, cap) = (floor, cap);
+        let floor = floor;
         for ((level, &seen), rate) in levels.iter_mut().zip(seen).zip(rates) {
             // The tiny term keeps a frozen picture's levels from sinking into slow subnormal numbers.
-            *level += rate * (least(seen, cap * (*level + floor)) + 1e-12 - *level);
+            *level += rate * (least(seen, 9.0 * (*level + floor)) + 1e-12 - *level);
         }
     }
 }

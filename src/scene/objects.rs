@@ -7,11 +7,17 @@ use super::repairs::Repairs;
 use super::residuals::Comparison;
 use super::segmenter::Segmenter;
 use super::upheaval::{Verdict, Watch};
-use super::{Bitmap, Cause, Grid, SceneSettings, tune};
+use super::{Bitmap, Cause, Grid, SceneSettings};
 use crate::subspace::Tracker;
 
 /// Noise is learned in one stripe of rows a frame, and stillness is looked at once in as many frames.
 const STRIPES: u32 = 4;
+
+/// Frames that the noise levels average over: at most, and at first, when they are still a guess.
+const NOISE_MEMORY: u32 = 200;
+const FIRST_NOISE_MEMORY: u32 = 30;
+/// Frames for which a blob must be still before it can be a ghost.
+const GHOST_DELAY: u32 = 12;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Objects {
@@ -28,7 +34,7 @@ pub struct Objects {
 impl Objects {
     pub fn new(segmenter: Segmenter) -> Self {
         let (stillness, watch) = (Stillness::new(&segmenter.grid), Watch::new(&segmenter.grid));
-        Self { segmenter, stillness, watch, noise_frames: tune!("n0", 30.0) as u32, repairs: None }
+        Self { segmenter, stillness, watch, noise_frames: FIRST_NOISE_MEMORY, repairs: None }
     }
 
     /// Gives a stored model its settings. False if its parts do not fit `grid`.
@@ -52,10 +58,10 @@ impl Objects {
         if verdict != Verdict::Calm {
             return self.take_in_upheaval(tracker, frame, verdict);
         }
-        self.noise_frames = self.noise_frames.saturating_add(1).min(tune!("nmem", 200.0) as u32);
+        self.noise_frames = self.noise_frames.saturating_add(1).min(NOISE_MEMORY);
         let rate = STRIPES as f32 / (self.noise_frames + STRIPES) as f32;
         let lasting = segmenter.lasting_support();
-segmenter.noise.learn(&pair, &lasting, rate, (stripe, STRIPES as usize));
+        segmenter.noise.learn(&pair, &lasting, rate, (stripe, STRIPES as usize));
         if stripe == 0 {
             self.take_in_still_blobs(tracker, frame);
         }
@@ -70,7 +76,7 @@ segmenter.noise.learn(&pair, &lasting, rate, (stripe, STRIPES as usize));
         self.repairs.iter_mut().for_each(Repairs::close);
         // The noise is unknown now too, so its average starts short.
         let (cause, noise_frames) = match verdict {
-            Verdict::NewLight => (Cause::Light, 30),
+            Verdict::NewLight => (Cause::Light, FIRST_NOISE_MEMORY),
             Verdict::NewView => (Cause::Relearn, STRIPES),
             Verdict::Calm | Verdict::ChangingLight => return None,
         };
@@ -84,7 +90,7 @@ segmenter.noise.learn(&pair, &lasting, rate, (stripe, STRIPES as usize));
         let pair = Comparison { grid: *grid, frame, model: tracker.low_rank() };
         let mut ghosts = Bitmap::new(grid.width, grid.height);
         if settings.ghosts {
-            ghosts = self.stillness.ghosts(&self.stillness.still_blobs(tune!("still", 12.0) as u32), &pair, noise.unit);
+            ghosts = self.stillness.ghosts(&self.stillness.still_blobs(GHOST_DELAY), &pair, noise.unit);
         }
         let mut taken = ghosts.clone();
         if settings.absorb_after > 0 {

@@ -6,7 +6,9 @@ use super::bitmap::fill_row;
 use super::detail::Detail;
 
 use super::residuals::Comparison;
-use super::{Bitmap, Channels, Picture, Sample, tune, with_sample_type};
+use super::{Bitmap, Channels, Picture, Sample, with_sample_type};
+
+const FAIR_SHARE: f32 = 0.3;
 
 /// Cells inside the mask are foreground whole. In those along its outline, a pixel is foreground if it differs from
 /// the background by a fair share of what the object nearby does; where that is faint, the smoothed mask decides.
@@ -63,7 +65,6 @@ impl RimRow<'_> {
             .collect();
         let near = |at: usize, size: usize| [at.saturating_sub(1), at, (at + 1).min(size - 1)];
         let near_rows = near(self.cell_row, grid.height);
-        let (share, pull) = (tune!("oshare", 0.3), tune!("opull", 0.5));
 
         for column in rim.runs(self.cell_row).flatten() {
             let (mut inside, mut contrast) = ([[0.0; 3]; 3], 0.0f32);
@@ -76,7 +77,7 @@ impl RimRow<'_> {
                 }
             }
             let tolerance = self.tolerances[self.cell_row * grid.width + column];
-            let threshold = (share * contrast).max(tolerance) * level;
+            let threshold = (FAIR_SHARE * contrast).max(tolerance) * level;
             let trust = (contrast / tolerance - 1.0).clamp(0.0, 1.0) / threshold;
             for (((samples, detail), out), &(down, weight)) in
                 lines.iter().zip(rows.chunks_exact_mut(stride)).zip(&leans)
@@ -85,7 +86,7 @@ impl RimRow<'_> {
                 for (x, &(across, weight)) in (column * side..format.width).zip(&leans) {
                     let smooth = blend[1] + weight * (blend[across] - blend[1]);
                     let miss = (samples[x].real() - background[column] - detail[x]).abs();
-                    let vote = trust * (miss.min(1.5 * threshold) - threshold) * 0.5 + pull * (smooth - 0.5);
+                    let vote = trust * (miss.min(1.5 * threshold) - threshold) + (smooth - 0.5);
                     out[x / 64] |= u64::from(vote > 0.0) << (x % 64);
                 }
             }

@@ -1,7 +1,7 @@
 //! The ways in which a frame can differ from the model: in brightness, in texture and in tint.
 
+use super::Grid;
 use super::blobs::Blob;
-use super::{Grid, tune};
 use crate::subspace::simd::vectorised;
 
 /// A frame and the model's fit to it.
@@ -39,11 +39,12 @@ impl Comparison<'_> {
         shared / (frame_energy * model_energy).sqrt()
     }
 
-    /// How far a cell's colour is from the model's.
+    /// How far a cell's colour is from the model's. Chroma counts half, as it is blurred over neighbours.
     #[inline]
     pub fn miss_at(&self, x: usize, y: usize) -> f32 {
-        let ([luma, u, v], [model_luma, model_u, model_v]) = (self.colour_at(self.frame, x, y), self.colour_at(self.model, x, y));
-(luma - model_luma).abs() + tune!("pc", 0.5) * ((u - model_u).abs() + (v - model_v).abs())
+        let ([luma, u, v], [model_luma, model_u, model_v]) =
+            (self.colour_at(self.frame, x, y), self.colour_at(self.model, x, y));
+        (luma - model_luma).abs() + 0.5 * ((u - model_u).abs() + (v - model_v).abs())
     }
 }
 
@@ -71,19 +72,12 @@ pub struct RowResiduals {
     pub chroma: Vec<f32>,
     /// Below this level, ratios of brightness are noise.
     dark: f32,
-    range: (f32, f32),
 }
 
 impl RowResiduals {
     pub fn new(grid: &Grid, unit: f32) -> Self {
         let (texture, chroma) = (vec![0.0; grid.width], vec![0.0; grid.chroma_width()]);
-        Self {
-            slope: texture.clone(),
-            texture,
-            chroma,
-            dark: 16.0 * unit,
-            range: (tune!("glo", 0.5), tune!("ghi", 1.5)),
-        }
+        Self { slope: texture.clone(), texture, chroma, dark: 16.0 * unit }
     }
 
     pub fn measure_texture(&mut self, pair: &Comparison, y: usize) {
@@ -93,7 +87,7 @@ impl RowResiduals {
         let (above, below) = (y.saturating_sub(1) * width, (y + 1).min(pair.grid.height - 1) * width);
         let starts = [y * width + 1, y * width, y * width + 2, above + 1, below + 1];
         vectorised! {
-            let (dark, range, inner) = (self.dark, self.range, inner);
+            let (dark, inner) = (self.dark, inner);
             let ([here, left, right, up, down], frame, model) = (starts, pair.frame, pair.model);
             let (f, m) = (&frame[here..][..inner], &model[here..][..inner]);
             let (f_left, f_right, f_up, f_down) =
@@ -102,7 +96,7 @@ impl RowResiduals {
                 (&model[left..][..inner], &model[right..][..inner], &model[up..][..inner], &model[down..][..inner]);
             let (texture, slope) = (&mut self.texture[1..][..inner], &mut self.slope[1..][..inner]);
             for x in 0..inner {
-                let gain = brightness_ratio(f[x], m[x], dark, range);
+                let gain = brightness_ratio(f[x], m[x], dark);
                 let (across, down) = (m_right[x] - m_left[x], m_down[x] - m_up[x]);
                 let miss_across = f_right[x] - f_left[x] - gain * across;
                 let miss_down = f_down[x] - f_up[x] - gain * down;
@@ -115,14 +109,14 @@ impl RowResiduals {
     pub fn measure_chroma(&mut self, pair: &Comparison, y: usize) {
         let [luma, u, v] = pair.grid.spans(y, 0..pair.grid.width);
         vectorised! {
-            let (dark, range, pairs) = (2.0 * self.dark, self.range, pair.grid.width / 2);
+            let (dark, pairs) = (2.0 * self.dark, pair.grid.width / 2);
             let frame = &pair.frame[luma.clone()].as_chunks::<2>().0[..pairs];
             let model = &pair.model[luma].as_chunks::<2>().0[..pairs];
             let (frame_u, model_u) = (&pair.frame[u.clone()][..pairs], &pair.model[u][..pairs]);
             let (frame_v, model_v) = (&pair.frame[v.clone()][..pairs], &pair.model[v][..pairs]);
             let out = &mut self.chroma[..pairs];
             for x in 0..pairs {
-                let gain = brightness_ratio(frame[x][0] + frame[x][1], model[x][0] + model[x][1], dark, range);
+                let gain = brightness_ratio(frame[x][0] + frame[x][1], model[x][0] + model[x][1], dark);
                 let (miss_u, miss_v) = (frame_u[x] - gain * model_u[x], frame_v[x] - gain * model_v[x]);
                 out[x] = miss_u * miss_u + miss_v * miss_v;
             }
@@ -132,6 +126,6 @@ impl RowResiduals {
 
 /// How much brighter the frame is than the model, as far as light could explain it.
 #[inline(always)]
-fn brightness_ratio(frame: f32, model: f32, dark: f32, range: (f32, f32)) -> f32 {
-    least(most((frame + dark) / (most(model, 0.0) + dark), range.0), range.1)
+fn brightness_ratio(frame: f32, model: f32, dark: f32) -> f32 {
+    least(most((frame + dark) / (most(model, 0.0) + dark), 0.5), 1.5)
 }

@@ -5,8 +5,25 @@ use serde::{Deserialize, Serialize};
 use super::evidence::{Evidence, gather};
 use super::noise::Noise;
 use super::residuals::Comparison;
-use super::{Bitmap, Blobs, Grid, SceneSettings, tune};
+use super::{Bitmap, Blobs, Grid, SceneSettings};
 use crate::subspace::support::{Fit, INLIER, OUTLIER, SupportRule};
+
+/// Scores, in units of noise. A blob needs a strong core, reaches as far as weak evidence does, and keeps cells with
+/// faint evidence that it held a frame ago.
+const STRONG: f32 = 5.0;
+const WEAK: f32 = 3.0;
+const FAINT: f32 = 2.6;
+/// The share of a blob's rim that is an edge: below the first it has no outline, below the second a poor one.
+const NO_OUTLINE: f32 = 0.15;
+const POOR_OUTLINE: f32 = 0.45;
+/// The likeness above which the background shows through a blob.
+const SEE_THROUGH: f32 = 0.7;
+/// Gaps of up to twice this many cells are closed.
+const CLOSING: usize = 2;
+/// The largest hole that is filled, as a share of the foreground.
+const LARGEST_HOLE: f32 = 0.1;
+/// A cell on the outline is halo below this share of its neighbours' difference from the model.
+const HALO: f32 = 0.3;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Segmenter {
@@ -38,7 +55,6 @@ impl Segmenter {
     /// The support, less blobs that were not there a frame ago. Leaves and ripples make such blobs over and over,
     /// and would stay foreground if their noise were never learned.
     pub fn lasting_support(&self) -> Bitmap {
-        if tune!("flick", 1.0) == 0.0 { return self.guarded.clone(); }
         let small = self.grid.cells() / 200;
         Blobs::of(&self.guarded).select(|blob| blob.area() > small || blob.touches(&self.previous))
     }
@@ -46,7 +62,7 @@ impl Segmenter {
     fn segment(&self, pair: &Comparison) -> Bitmap {
         // Noise alone scores about 1, so sensitivity scales only the margin above that.
         let threshold = |at_default: f32| 1.0 + (at_default - 1.0) / (self.settings.sensitivity as f32).sqrt();
-        let thresholds = [tune!("faint", 2.6), tune!("weak", 3.0), tune!("strong", 5.0)].map(threshold);
+        let thresholds = [FAINT, WEAK, STRONG].map(threshold);
         let Evidence { above: [faint, weak, strong], edges } = gather(pair, &self.noise, &self.settings, thresholds);
         if !self.settings.shapes {
             return weak;
@@ -55,12 +71,11 @@ impl Segmenter {
         let rim = candidates.clone().without(&candidates.eroded(3));
         let outlined = edges.and(&rim);
         let mut engulfing = Bitmap::new(self.grid.width, self.grid.height);
-let mut mask = Blobs::of(&candidates).select(|blob| {
+        let mut mask = Blobs::of(&candidates).select(|blob| {
             // A thing has an outline and hides what is behind it. A patch of light fades out, and lets that show.
             let is_light = || {
                 let outline = blob.overlap(&outlined) as f32 / blob.overlap(&rim).max(1) as f32;
-                outline < tune!("rim", 0.15)
-                    || (outline < tune!("rim2", 0.45) && pair.likeness(blob, self.noise.unit) > tune!("like", 0.7))
+                outline < NO_OUTLINE || (outline < POOR_OUTLINE && pair.likeness(blob, self.noise.unit) > SEE_THROUGH)
             };
             if !blob.touches(&seeds) {
                 return false;
@@ -75,13 +90,14 @@ let mut mask = Blobs::of(&candidates).select(|blob| {
             // A patch of light must not take with it a thing that it has run into.
             mask = mask.or(&engulfing.and(&self.mask.dilated(2)).and(&strong));
         }
-        let radius = tune!("close", 2.0) as usize;
-        let mut mask = with_holes_filled(mask.dilated(radius)).eroded(radius);
-        for _ in 0..tune!("peel", 2.0) as usize {
+
+        let mut mask = with_holes_filled(mask.dilated(CLOSING)).eroded(CLOSING);
+        for _ in 0..2 {
             mask = peeled(mask, pair);
         }
-        for _ in 0..tune!("med", 2.0) as usize {
-            mask = mask.median().or(&mask.and(if tune!("keep", 1.0) > 0.0 { &strong } else { &seeds }));
+        for _ in 0..2 {
+            // Strong cells stay, or a small object would be smoothed away.
+            mask = mask.median().or(&mask.and(&strong));
         }
         mask
     }
@@ -89,7 +105,7 @@ let mut mask = Blobs::of(&candidates).select(|blob| {
 
 /// Fills holes that are small beside the foreground, as parts of an object often match the background by chance.
 fn with_holes_filled(mask: Bitmap) -> Bitmap {
-    let (largest, (width, height)) = ((mask.count() as f32 * tune!("hole", 0.1)) as usize, mask.size());
+    let (largest, (width, height)) = ((mask.count() as f32 * LARGEST_HOLE) as usize, mask.size());
     let holes = Blobs::of(&mask.clone().inverted()).select(|hole| {
         let (columns, rows) = hole.bounds();
         hole.area() <= largest && columns.start > 0 && rows.start > 0 && columns.end < width && rows.end < height
@@ -101,14 +117,14 @@ fn with_holes_filled(mask: Bitmap) -> Bitmap {
 /// from the model much less than those just inside.
 fn peeled(mask: Bitmap, pair: &Comparison) -> Bitmap {
     let (width, height) = mask.size();
-    let (share, reach) = (tune!("share", 0.3), tune!("preach", 2.0) as usize);
+    let reach = 2;
     let mut halo = Bitmap::new(width, height);
     for (y, columns) in mask.clone().without(&mask.eroded(1)).all_runs() {
         let (up, down) = (y.saturating_sub(reach), (y + reach).min(height - 1));
         for x in columns {
             let near = [(x.saturating_sub(reach), y), ((x + reach).min(width - 1), y), (x, up), (x, down)];
             let own = pair.miss_at(x, y);
-            if near.into_iter().any(|(x, y)| own < share * pair.miss_at(x, y)) {
+            if near.into_iter().any(|(x, y)| own < HALO * pair.miss_at(x, y)) {
                 halo.set(x, y);
             }
         }

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::{Grid, tune};
+use super::Grid;
 use crate::subspace::simd::vectorised;
 
 /// Entries that are handled at once, in vector registers and the nearest cache.
@@ -11,6 +11,11 @@ const TILE: usize = 256;
 const CANDIDATES: usize = 16;
 /// Cells along the side of a patch that takes its look from one frame.
 const PATCH: usize = 4;
+
+/// The share of the frames in which a cell is taken to show the background, at least.
+const QUANTILE: f32 = 0.15;
+/// For Gaussian noise, that quantile of the distances times this is near two deviations.
+const REACH: u16 = 9;
 
 /// For each patch, its look in the frame that most others agree with. Unlike a median, that finds a background
 /// which shows for under half of the time, as long as what covers it keeps changing.
@@ -21,7 +26,7 @@ pub fn commonest_look(samples: &[Vec<u16>], grid: &Grid, far: u16) -> Vec<u16> {
         let band = top * grid.width..grid.height.min(top + PATCH) * grid.width;
         let mut best = vec![(u32::MAX, 0); grid.width.div_ceil(PATCH)];
         let (mut costs, mut sums) = (vec![0u16; band.len()], vec![0; best.len()]);
-        let shift = (u32::from(far) * samples.len() as u32 >> 16).checked_ilog2().map_or(0, |bits| bits + 1);
+        let shift = ((u32::from(far) * samples.len() as u32) >> 16).checked_ilog2().map_or(0, |bits| bits + 1);
         for (index, candidate) in candidates.iter().enumerate() {
             costs.fill(0);
             vectorised! {
@@ -60,8 +65,8 @@ pub fn commonest_look(samples: &[Vec<u16>], grid: &Grid, far: u16) -> Vec<u16> {
 pub fn settle(samples: &[Vec<u16>], look: &[u16], least_reach: u16) -> (Vec<u16>, Vec<f32>) {
     let (mut means, mut deviations) = (look.to_vec(), vec![0.0; look.len()]);
     let tiles = means.par_chunks_mut(TILE).zip(deviations.par_chunks_mut(TILE)).enumerate();
-    let rank = (tune!("q", 0.2) * samples.len() as f32).ceil().min(samples.len() as f32 - 1.0) as u16;
-    let widen = tune!("qn", 10.0) as u16;
+    let rank = (QUANTILE * samples.len() as f32).ceil().min(samples.len() as f32 - 1.0) as u16;
+
     tiles.for_each_init(Vec::new, |distances: &mut Vec<[u16; TILE]>, (tile, (means, deviations))| {
         distances.resize(samples.len(), [0; TILE]);
         let (mut counts, mut sums, mut squares) = ([0.0f32; TILE], [0.0f32; TILE], [0.0f32; TILE]);
@@ -71,7 +76,7 @@ pub fn settle(samples: &[Vec<u16>], look: &[u16], least_reach: u16) -> (Vec<u16>
                     *distance = value.abs_diff(centre);
                 }
             }
-            let reach = quantile(distances, rank).map(|distance| distance.saturating_mul(widen).max(least_reach));
+            let reach = quantile(distances, rank).map(|distance| distance.saturating_mul(REACH).max(least_reach));
             for sample in samples {
                 let values = &sample[tile * TILE..][..means.len()];
                 for i in 0..means.len().min(TILE) {

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::ghosts::Stillness;
 use super::residuals::Comparison;
-use super::{Bitmap, Blobs, Grid, SceneSettings, tune};
+use super::{Bitmap, Blobs, Grid, SceneSettings};
 use crate::subspace::simd::sum_pairs;
 
 /// The picture is judged in this many blocks across and down.
@@ -12,6 +12,14 @@ const BLOCKS: usize = 8;
 /// Places sampled across and down in a block.
 const SAMPLES: usize = 8;
 const SIDE: usize = BLOCKS * SAMPLES;
+
+/// The light has changed if this many blocks keep their structure but change their brightness by this share.
+const RELIT_BY: f32 = 0.08;
+const RELIT_BLOCKS: usize = 5;
+const SAME_STRUCTURE: f32 = 0.7;
+/// Frames after a change of light for which it is taken in, and for which a further one is expected.
+const SETTLING_FRAMES: u32 = 8;
+const WARY_FRAMES: u32 = 50;
 
 /// A picture's gradients at a few thousand fixed places, block by block: its structure, whatever the light.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -64,9 +72,10 @@ impl Structure {
     fn differs_in_light(&self, other: &Self, block: usize, unit: f32) -> bool {
         let [own, others] =
             [self, other].map(|picture| &picture.levels[block * SAMPLES * SAMPLES..][..SAMPLES * SAMPLES]);
-        let share = tune!("lj", 0.06);
-        let above = |a: &[f32], b: &[f32]| a.iter().zip(b).filter(|&(a, b)| a - b > share * (a + 16.0 * unit)).count();
-        above(own, others).max(above(others, own)) as f32 > tune!("lm", 0.6) * own.len() as f32
+
+        let above =
+            |a: &[f32], b: &[f32]| a.iter().zip(b).filter(|&(a, b)| a - b > RELIT_BY * (a + 16.0 * unit)).count();
+        above(own, others).max(above(others, own)) as f32 > 0.6 * own.len() as f32
     }
 
     /// Of the blocks in which either picture has structure, the share in which they have the same. `None` if too few.
@@ -133,9 +142,8 @@ impl Watch {
         let [frame, model] = [pair.frame, pair.model].map(|luma| Structure::of(&pair.grid, |i| luma[i]));
         let blocks = frame.compare(&model);
         // The anchors have taken up any change of light that is the same everywhere. This is what they could not.
-        let is_relit = |&block: &usize| {
-            blocks[block].correlation > tune!("lc", 0.7) && frame.differs_in_light(&model, block, unit)
-        };
+        let is_relit =
+            |&block: &usize| blocks[block].correlation > SAME_STRUCTURE && frame.differs_in_light(&model, block, unit);
         let relit = (0..blocks.len()).filter(is_relit).count();
         self.count_lost_frames(frame, agreement(&blocks, unit), mask.fraction(), unit);
         if settings.relearn_after > 0 && self.lost_for >= settings.relearn_after as f32 {
@@ -143,12 +151,12 @@ impl Watch {
             return Verdict::NewView;
         }
         self.wary_for = self.wary_for.saturating_sub(1);
-        let enough = if self.wary_for > 0 { tune!("lb2", 2.0) } else { tune!("lb", 5.0) } as usize;
+        let enough = if self.wary_for > 0 { RELIT_BLOCKS / 2 } else { RELIT_BLOCKS };
 
         if settings.lights && relit >= enough {
-            self.settling_for = tune!("ls", 8.0) as u32;
-            if relit >= tune!("lb", 5.0) as usize {
-                self.wary_for = 50;
+            self.settling_for = SETTLING_FRAMES;
+            if relit >= RELIT_BLOCKS {
+                self.wary_for = WARY_FRAMES;
             }
         }
         if self.settling_for == 0 {
@@ -160,18 +168,19 @@ impl Watch {
         let popped_up = stillness.popped_up();
         let near = std::mem::take(&mut self.trusted).without(&popped_up.dilated(2)).dilated(3);
         let things = |mask: &Bitmap, most_likeness: f32| {
-            Blobs::of(mask).select(|blob| 2 * blob.overlap(&popped_up) < blob.area() && pair.likeness(blob, unit) < most_likeness)
+            Blobs::of(mask)
+                .select(|blob| 2 * blob.overlap(&popped_up) < blob.area() && pair.likeness(blob, unit) < most_likeness)
         };
         self.trusted = match near.count() {
             0 => near,
-            _ => things(&near.and(mask), tune!("like2", 0.6)).or(&things(mask, tune!("like3", 0.3))),
+            _ => things(&near.and(mask), 0.6).or(&things(mask, 0.3)),
         };
         self.settling_for -= 1;
         if self.settling_for == 0 { Verdict::NewLight } else { Verdict::ChangingLight }
     }
 
     fn count_lost_frames(&mut self, frame: Structure, agreement: Option<f32>, covered: f32, unit: f32) {
-        let disagrees = agreement.is_some_and(|agreement| agreement < tune!("lost", 0.25) * self.usual_agreement);
+        let disagrees = agreement.is_some_and(|agreement| agreement < 0.25 * self.usual_agreement);
         if covered > 0.85 || (disagrees && covered > 0.02) {
             let at_rest =
                 frame.agreement(&self.previous, unit).is_none_or(|agreement| agreement > 0.7 * self.usual_agreement);

@@ -56,13 +56,7 @@ impl Ran {
 
 impl Scratch {
     pub fn new() -> Self {
-        Self(
-            tempfile::Builder::new()
-                .prefix(&std::thread::current().name().unwrap_or("x").replace("::", "-"))
-                .disable_cleanup(std::env::var_os("KEEP").is_some())
-                .tempdir()
-                .unwrap(),
-        )
+        Self(tempfile::tempdir().unwrap())
     }
 
     pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {

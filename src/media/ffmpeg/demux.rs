@@ -139,7 +139,9 @@ impl Demuxer {
                     // FFmpeg calls it an error when a server ends a stream of no stated length in the only way it can.
                     let is_end = |error: &Error| *error == Error::Other { errno: libc::EIO } && !self.is_finite();
                     let cause = if error == Error::Eof { self.transport_error() } else { Some(error) };
-                    return cause.filter(|cause| !is_end(cause)).map_or(Ok(None), |cause| Err(explain(cause.into(), &self.deadline)));
+                    return cause
+                        .filter(|cause| !is_end(cause))
+                        .map_or(Ok(None), |cause| Err(explain(cause.into(), &self.deadline)));
                 }
             }
         }
@@ -149,7 +151,7 @@ impl Demuxer {
     fn transport_error(&self) -> Option<Error> {
         // SAFETY: the context is open; `pb` is null for formats that do their own input.
         let status = unsafe { (*self.context.as_ptr()).pb.as_ref() }?.error;
-        check(status).err().filter(|error| *error != Error::Eof )
+        check(status).err().filter(|error| *error != Error::Eof)
     }
 }
 
