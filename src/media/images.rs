@@ -56,7 +56,7 @@ impl Source for ImageSource {
 
     fn read(&mut self, most: usize) -> Result<Vec<Frame>> {
         let mut frames = Vec::new();
-        while frames.is_empty() && !self.files.is_empty() {
+        while most > 0 && frames.is_empty() && !self.files.is_empty() {
             let batch: Vec<_> = self.files.drain(..most.min(self.files.len())).collect();
             let decoded: Vec<_> =
                 batch.par_iter().map(|(.., path)| decode(path).map(|image| to_picture(&image))).collect();

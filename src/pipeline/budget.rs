@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::{Job, feed::AHEAD_BYTES, separator::works_on_pictures};
+use super::{Job, separator::works_on_pictures};
 use crate::media::{Clip, limits::check_memory, spool};
 use crate::scene::{Grid, TrainingSet};
 
@@ -32,17 +32,14 @@ pub fn check(job: &Job, clip: &Clip) -> Result<()> {
     let sequences =
         [&to.background, &to.foreground].into_iter().flatten().count() + 4 * usize::from(to.preview.is_some());
     // Batches in flight, the decoder's references, the detail, and about 30 pictures inside each encoder.
-    let pictures = batch_length(clip) * (3 + 2 * sequences) + 20 + 30 * sequences;
+    let pictures = batch_length(clip) * (4 + 2 * sequences) + 20 + 30 * sequences;
 
     let parts = [
         (stored + 4 * training * sampled * number, "lower --train-frames"),
         (window * dim * number + 12 * 8 * (window + tracker.rank).pow(2), "lower alpha"),
         // An update holds the old basis, the new one, and the new one made orthonormal.
         (3 * (tracker.rank + tracker.directions + 2) * dim * number, "lower --rank"),
-        (
-            AHEAD_BYTES + pictures * format.bytes() + (16 + 5 * batch_length(clip)) * dim * number,
-            "ask for fewer outputs",
-        ),
+        (pictures * format.bytes() + (16 + 5 * batch_length(clip)) * dim * number, "ask for fewer outputs"),
     ];
     let (_, remedy) = parts.iter().max_by_key(|part| part.0).unwrap_or(&parts[0]);
     let shrink = if clip.array.is_some() { "" } else { ", or shrink the frames with --scale" };

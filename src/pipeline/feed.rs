@@ -11,9 +11,6 @@ use crate::media::{Clip, Frame, Input, InputOptions, Source, interrupt};
 /// Past this, decoding a file's training frames twice is better than keeping them.
 const MOST_SPOOLED_BYTES: usize = 1 << 30;
 
-/// How much may be read ahead.
-pub const AHEAD_BYTES: usize = 48 << 20;
-
 pub struct Feed {
     pub clip: Clip,
     input: Input,
@@ -67,17 +64,6 @@ impl Feed {
         Ok(())
     }
 
-    /// Reads a frame before its turn, if a file has one and there is room for it.
-    pub fn read_ahead(&mut self) -> Result<bool> {
-        let room = (AHEAD_BYTES / self.clip.format.bytes()).min(64);
-        let wanted = self.ahead.len() < room && !self.is_live() && self.clip.array.is_none();
-        let Some(source) = self.source.as_mut().filter(|_| wanted) else { return Ok(false) };
-        let frames = source.read(1).with_context(|| format!("cannot read {}", self.input))?;
-        let found = !frames.is_empty();
-        self.ahead.extend(frames);
-        Ok(found)
-    }
-
     /// The next frames, up to frame `limit` of this pass; none at the end.
     pub fn next_batch(&mut self, limit: usize) -> Result<Vec<Frame>> {
         let spooled = self.spool.as_ref().filter(|spool| self.position < spool.len());
@@ -96,7 +82,13 @@ impl Feed {
                 }
                 self.spool = self.spool.take().filter(|_| self.recording);
                 if let Some(spool) = &mut self.spool {
-                    frames.iter_mut().try_for_each(|frame| spool.push(frame))?;
+                    // Keeping a frame costs about as much as decoding the next.
+                    let early = if self.input.is_live() { 0 } else { most.saturating_sub(self.ahead.len()) };
+                    let (next, kept) = rayon::join(
+                        || source.read(early),
+                        || frames.iter_mut().try_for_each(|frame| spool.push(frame)),
+                    );
+                    self.ahead.extend(kept.and(next.with_context(|| format!("cannot read {}", self.input)))?);
                 }
                 frames
             }

@@ -152,13 +152,11 @@ impl Run<'_> {
             .begin(phase, [feed.clip.frames, (limit < usize::MAX).then_some(limit as u64)].into_iter().flatten().min());
         overlap(
             feed.is_live(),
-            feed,
-            |feed| {
+            || {
                 let frames = stopwatch.time("decode", || feed.next_batch(limit))?;
                 Ok(stopwatch
                     .time("reduce", || frames.into_par_iter().map(|frame| Prepared::new(frame, *grid)).collect()))
             },
-            |feed| stopwatch.time("decode", || feed.read_ahead()),
             |batch: Vec<Prepared>| stopwatch.time(stage, || batch.into_iter().map(&mut work).collect()),
             |batch| {
                 progress.advance(batch.len() as u64);

@@ -4,7 +4,6 @@
 //! one ends the loop with no one left waiting, and a thread that is idle helps inside another stage.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
 
@@ -13,39 +12,26 @@ use anyhow::Result;
 /// Runs until `read` gives an empty batch or `write` returns false.
 ///
 /// With `at_once`, a batch is written before the next is read, so that a live frame never waits for the one after it.
-/// Otherwise a thread that would wait for `work` calls `read_ahead` until that returns false, which evens out batches.
-pub fn overlap<S: Send, A: Send, B: Send>(
+pub fn overlap<A: Send, B: Send>(
     at_once: bool,
-    source: &mut S,
-    read: impl Fn(&mut S) -> Result<Vec<A>> + Sync,
-    read_ahead: impl Fn(&mut S) -> Result<bool> + Sync,
+    mut read: impl FnMut() -> Result<Vec<A>> + Send,
     mut work: impl FnMut(Vec<A>) -> Result<Vec<B>> + Send,
     mut write: impl FnMut(Vec<B>) -> Result<bool> + Send,
 ) -> Result<()> {
-    let (mut fresh, mut done) = (read(source)?, Vec::new());
+    let (mut fresh, mut done) = (read()?, Vec::new());
     while !fresh.is_empty() {
         if at_once {
             if !write(work(fresh)?)? {
                 return Ok(());
             }
-            fresh = read(source)?;
+            fresh = read()?;
             continue;
         }
-        let busy = AtomicBool::new(true);
-        let (worked, others) = rayon::join(
-            || {
-                let worked = work(fresh);
-                busy.store(false, Ordering::Relaxed);
-                worked
-            },
-            || {
-                let (next, wanted) = rayon::join(|| read(source), || write(done));
-                while busy.load(Ordering::Relaxed) && read_ahead(source)? {}
-                anyhow::Ok((wanted?, next?))
-            },
-        );
-        let (true, next) = others? else { return Ok(()) };
-        (fresh, done) = (next, worked?);
+        let (worked, (next, wanted)) = rayon::join(|| work(fresh), || rayon::join(&mut read, || write(done)));
+        if !wanted? {
+            return Ok(());
+        }
+        (fresh, done) = (next?, worked?);
     }
     write(done).map(drop)
 }

@@ -226,9 +226,12 @@ pub fn pack_row(flags: &[u8], row: &mut [u64]) {
     // The product gathers the low bit of each byte into the top byte.
     let gather = |bytes: &[u8; 8]| u64::from_le_bytes(*bytes).wrapping_mul(0x0102_0408_1020_4080) >> 56;
     for (word, flags) in row.iter_mut().zip(flags.chunks(64)) {
-        let (eights, rest) = flags.as_chunks::<8>();
-        let tail = rest.iter().rev().fold(0, |word, &flag| word << 1 | u64::from(flag));
-        *word = eights.iter().rev().fold(tail, |word, bytes| word << 8 | gather(bytes));
+        *word = match <&[u8; 64]>::try_from(flags) {
+            Ok(flags) => {
+                flags.as_chunks::<8>().0.iter().zip(0..8).fold(0, |word, (bytes, k)| word | gather(bytes) << (8 * k))
+            }
+            Err(_) => flags.iter().rev().fold(0, |word, &flag| word << 1 | u64::from(flag)),
+        };
     }
 }
 

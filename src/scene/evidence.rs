@@ -6,7 +6,7 @@ use super::bitmap::pack_row;
 use super::noise::Noise;
 use super::residuals::{Comparison, RowResiduals, least, most};
 use super::{Bitmap, SceneSettings};
-use crate::subspace::simd::{least_tasks, vectorised};
+use crate::subspace::simd::vectorised;
 
 /// Rows that a task handles.
 const BAND: usize = 48;
@@ -83,7 +83,7 @@ pub fn gather(pair: &Comparison, noise: &Noise, settings: &SceneSettings, thresh
     let mut masks = [(); 4].map(|()| Bitmap::new(width, height));
     let stride = masks[0].stride();
     let [faint, weak, strong, edges] = masks.each_mut().map(|mask| mask.words_mut().par_chunks_mut(BAND * stride));
-    (faint, weak, strong, edges).into_par_iter().enumerate().with_min_len(least_tasks(1)).for_each(|(band, (faint, weak, strong, edges))| {
+    (faint, weak, strong, edges).into_par_iter().enumerate().for_each(|(band, (faint, weak, strong, edges))| {
         let rows = band * BAND..height.min((band + 1) * BAND);
         let mut scorer = RowScorer::new(pair, noise, allowance, settings.colour);
         // The last three rows' scores, by row number modulo 3.
@@ -105,17 +105,29 @@ pub fn gather(pair: &Comparison, noise: &Noise, settings: &SceneSettings, thresh
                     *sum = a + b + c;
                 }
                 (columns[0], columns[width + 1]) = (columns[1], columns[width]);
-                for (mask, threshold) in [&mut *faint, &mut *weak, &mut *strong].into_iter().zip(thresholds) {
-                    for (((flag, a), b), c) in flags.iter_mut().zip(&columns).zip(&columns[1..]).zip(&columns[2..]) {
-                        *flag = u8::from(a + b + c > 9.0 * threshold);
-                    }
-                    pack_row(&flags, &mut mask[(y - rows.start) * stride..][..stride]);
+                let words = (y - rows.start) * stride..(y - rows.start + 1) * stride;
+                let [faint, weak, strong] = [&mut faint[words.clone()], &mut weak[words.clone()], &mut strong[words]];
+                mark_above(&columns, thresholds[0], &mut flags, faint);
+                // The thresholds rise, so the others need looking at only where the first is passed.
+                for word in (0..stride).filter(|&word| faint[word] != 0) {
+                    let (columns, flags) = (&columns[64 * word..], &mut flags[64 * word..width.min(64 * (word + 1))]);
+                    mark_above(columns, thresholds[1], flags, &mut weak[word..]);
+                    mark_above(columns, thresholds[2], flags, &mut strong[word..]);
                 }
             }
         }
     });
     let [faint, weak, strong, edges] = masks;
     Evidence { above: [faint, weak, strong], edges }
+}
+
+/// Marks where three neighbouring sums of three scores have a mean above `threshold`. `flags` is scratch space.
+#[inline(always)]
+fn mark_above(columns: &[f32], threshold: f32, flags: &mut [u8], words: &mut [u64]) {
+    for (((flag, a), b), c) in flags.iter_mut().zip(columns).zip(&columns[1..]).zip(&columns[2..]) {
+        *flag = u8::from(a + b + c > 9.0 * threshold);
+    }
+    pack_row(flags, words);
 }
 
 struct RowScorer<'a> {

@@ -35,12 +35,3 @@ pub use picture::{Channels, Format, Picture, Planes, Sample};
 pub use settings::SceneSettings;
 
 pub(crate) use picture::with_sample_type;
-
-macro_rules! tune {
-    ($name:literal, $default:expr) => {{
-        static V: std::sync::LazyLock<f32> =
-            std::sync::LazyLock::new(|| std::env::var(concat!("T_", $name)).map_or($default, |v| v.parse().unwrap()));
-        *V
-    }};
-}
-pub(crate) use tune;

@@ -85,10 +85,9 @@ fn tolerance(level: f32, floor: f32) -> f32 {
 /// Capping each residual at three deviations keeps an object that the mask missed from raising the level at once.
 fn move_toward(levels: &mut [f32], seen: &[f32], rates: &[f32], floor: f32) {
     vectorised! {
-        let floor = floor;
-        for ((level, &seen), rate) in levels.iter_mut().zip(seen).zip(rates) {
+        levels.iter_mut().zip(seen).zip(rates).for_each(move |((level, &seen), rate)| {
             // The tiny term keeps a frozen picture's levels from sinking into slow subnormal numbers.
             *level += rate * (least(seen, 9.0 * (*level + floor)) + 1e-12 - *level);
-        }
+        });
     }
 }

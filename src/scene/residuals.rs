@@ -24,7 +24,7 @@ impl Comparison<'_> {
     /// The correlation of the frame's relative gradients with the model's, over a blob. It is near 1 where only the
     /// light differs, and near 0 where something hides the background.
     pub fn likeness(&self, blob: Blob, unit: f32) -> f32 {
-        const MOST_CELLS: usize = 600;
+        const MOST_CELLS: usize = 256;
         let (width, step) = (self.grid.width, (blob.area() / MOST_CELLS) | 1);
         let cells =
             blob.runs.iter().flat_map(|(y, columns)| y * width + columns.start..y * width + columns.end.min(width - 1));

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::linalg::{TILE, gram, leading_eigen, mix, orthonormalise, orthonormalising_weights, rows_of};
-use super::simd::{combine, least_tasks};
+use super::simd::combine;
 use super::{Real, Result};
 
 /// Frames are `mean + P a`, where the rows of `basis` are the columns of P.
@@ -38,7 +38,7 @@ impl<T: Real> Model<T> {
     /// Writes `mean + P a` to `out`.
     pub fn reconstruct(&self, coefficients: &Array1<f64>, out: &mut [T]) {
         let (rows, weights) = (rows_of(&self.basis), coefficients.mapv(T::of).to_vec());
-        out.par_chunks_mut(TILE).enumerate().with_min_len(least_tasks(8)).for_each(|(tile, out)| {
+        out.par_chunks_mut(TILE).enumerate().with_min_len(8).for_each(|(tile, out)| {
             combine(out, &self.mean, &rows, &weights, tile * TILE);
         });
     }

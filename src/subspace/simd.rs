@@ -27,12 +27,6 @@ macro_rules! vectorised {
 }
 pub(crate) use vectorised;
 
-/// The fewest of a frame's small tasks that are worth a thread. With up to three threads, the others are busy reading
-/// and writing, and waking one costs more than it saves.
-pub(crate) fn least_tasks(usual: usize) -> usize {
-    if rayon::current_num_threads() > crate::scene::tune!("par", 3.0) as usize { usual } else { usize::MAX }
-}
-
 /// Independent partial sums, which let the compiler keep a reduction in vector registers.
 const LANES: usize = 32;
 
