@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::blobs::Blob;
 use super::evidence::{Evidence, gather};
 use super::noise::Noise;
 use super::residuals::Comparison;
@@ -70,17 +71,17 @@ impl Segmenter {
         let (candidates, seeds) = (faint.and(&self.mask).or(&weak), strong.median());
         let rim = candidates.clone().without(&candidates.eroded(3));
         let outlined = edges.and(&rim);
+        // A thing has an outline and hides what is behind it. A patch of light fades out, and lets that show.
+        let is_light = |blob: Blob| {
+            let outline = blob.overlap(&outlined) as f32 / blob.overlap(&rim).max(1) as f32;
+            outline < NO_OUTLINE || (outline < POOR_OUTLINE && pair.likeness(blob, self.noise.unit) > SEE_THROUGH)
+        };
         let mut engulfing = Bitmap::new(self.grid.width, self.grid.height);
         let mut mask = Blobs::of(&candidates).select(|blob| {
-            // A thing has an outline and hides what is behind it. A patch of light fades out, and lets that show.
-            let is_light = || {
-                let outline = blob.overlap(&outlined) as f32 / blob.overlap(&rim).max(1) as f32;
-                outline < NO_OUTLINE || (outline < POOR_OUTLINE && pair.likeness(blob, self.noise.unit) > SEE_THROUGH)
-            };
             if !blob.touches(&seeds) {
                 return false;
             }
-            let is_light = self.settings.lights && is_light();
+            let is_light = self.settings.lights && is_light(blob);
             if is_light && 3 * blob.overlap(&self.mask) < blob.area() {
                 blob.runs.iter().for_each(|(y, columns)| engulfing.fill(*y, columns.clone()));
             }

@@ -72,7 +72,6 @@ impl Structure {
     fn differs_in_light(&self, other: &Self, block: usize, unit: f32) -> bool {
         let [own, others] =
             [self, other].map(|picture| &picture.levels[block * SAMPLES * SAMPLES..][..SAMPLES * SAMPLES]);
-
         let above =
             |a: &[f32], b: &[f32]| a.iter().zip(b).filter(|&(a, b)| a - b > RELIT_BY * (a + 16.0 * unit)).count();
         above(own, others).max(above(others, own)) as f32 > 0.6 * own.len() as f32
@@ -152,7 +151,6 @@ impl Watch {
         }
         self.wary_for = self.wary_for.saturating_sub(1);
         let enough = if self.wary_for > 0 { RELIT_BLOCKS / 2 } else { RELIT_BLOCKS };
-
         if settings.lights && relit >= enough {
             self.settling_for = SETTLING_FRAMES;
             if relit >= RELIT_BLOCKS {
@@ -163,18 +161,7 @@ impl Watch {
             self.trusted.clone_from(mask);
             return Verdict::Calm;
         }
-        // A thing hides what is behind it, and was close by a frame ago unless it is fast. In a scene that was empty,
-        // what is new is a lamp.
-        let popped_up = stillness.popped_up();
-        let near = std::mem::take(&mut self.trusted).without(&popped_up.dilated(2)).dilated(3);
-        let things = |mask: &Bitmap, most_likeness: f32| {
-            Blobs::of(mask)
-                .select(|blob| 2 * blob.overlap(&popped_up) < blob.area() && pair.likeness(blob, unit) < most_likeness)
-        };
-        self.trusted = match near.count() {
-            0 => near,
-            _ => things(&near.and(mask), 0.6).or(&things(mask, 0.3)),
-        };
+        self.trusted = things_in(mask, &self.trusted, &stillness.popped_up(), pair, unit);
         self.settling_for -= 1;
         if self.settling_for == 0 { Verdict::NewLight } else { Verdict::ChangingLight }
     }
@@ -190,4 +177,18 @@ impl Watch {
             self.usual_agreement += 0.02 * (agreement.unwrap_or(self.usual_agreement).max(0.2) - self.usual_agreement);
         }
     }
+}
+
+/// What of `mask` is not light. A thing hides what is behind it, and was close by a frame ago, in `before`, unless it
+/// is fast. What has `popped_up`, or is far larger than all that was there, is a lamp or its glow.
+fn things_in(mask: &Bitmap, before: &Bitmap, popped_up: &Bitmap, pair: &Comparison, unit: f32) -> Bitmap {
+    let before = before.clone().without(&popped_up.dilated(2));
+    let things = |mask: &Bitmap, largest: usize, most_likeness: f32| {
+        Blobs::of(mask).select(|blob| {
+            blob.area() <= largest
+                && 2 * blob.overlap(popped_up) < blob.area()
+                && pair.likeness(blob, unit) < most_likeness
+        })
+    };
+    things(&before.dilated(3).and(mask), usize::MAX, 0.6).or(&things(mask, 3 * before.count() / 2, 0.3))
 }
