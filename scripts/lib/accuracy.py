@@ -21,6 +21,7 @@ ABLATIONS = [
     "scene.texture=false",
     "scene.shadows=false",
     "scene.shake=false",
+    "scene.flicker=false",
     "scene.guard=0",
     "scene.clean_training=false",
     "scene.ghosts=false",

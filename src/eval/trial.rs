@@ -191,7 +191,8 @@ pub fn rival(problem: &Problem, method: Method) -> Result<Trial> {
     for t in (1..=problem.frames).filter(|&t| is_sampled(t)) {
         let (so_far, rank) = (frames.slice(s![..t, ..]), RANK + Problem::changes_by(t));
         let found = trial.time(|| match method {
-            Method::Pcp => pcp(so_far, rank, lambda),
+            // The paper says 1/sqrt(n). Once there are more frames than n, PCP's own rule is this.
+            Method::Pcp => pcp(so_far, rank, (problem.n.max(t) as f64).sqrt().recip()),
             Method::AltProj => altproj(so_far, rank),
             _ => rpca_gd(so_far, rank, outlier_fraction, 60),
         })?;

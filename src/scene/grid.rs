@@ -8,6 +8,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::residuals::{least, most};
 use super::{Bitmap, Buffer, Channels, Format, Picture, Sample, with_sample_type};
 use crate::subspace::simd::vectorised;
 
@@ -134,6 +135,8 @@ fn average_cells<S: Sample>(picture: &Picture, plane: usize, (across, down): (us
     let (width, height) = picture.format.plane_size(plane);
     let (black, step) = picture.format.black_and_step(plane);
     let (gain, offset) = (1.0 / (step * (across * down) as f32), -black / step);
+    // Limited-range video can go blacker than black, which no player shows and the training set cannot store.
+    let lowest = if picture.format.is_chroma(plane) { -128.0 } else { 0.0 };
     let columns = width.div_ceil(across);
     let rows = out.par_chunks_mut(columns).enumerate().with_min_len(250_000usize.div_ceil(width * down));
     rows.for_each_init(
@@ -159,6 +162,7 @@ fn average_cells<S: Sample>(picture: &Picture, plane: usize, (across, down): (us
                         *out = cell.iter().map(|&sum| u64::from(sum)).sum::<u64>() as f32 * gain + offset;
                     },
                 }
+                out.iter_mut().for_each(move |level| *level = least(most(*level, lowest), lowest + 255.0));
             }
         },
     );

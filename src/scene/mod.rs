@@ -8,6 +8,7 @@ mod detail;
 mod draft;
 pub mod events;
 mod evidence;
+mod flicker;
 mod ghosts;
 mod grid;
 mod learning;

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::flicker::Flicker;
 use super::ghosts::{Stillness, absorb};
 use super::repairs::Repairs;
 use super::residuals::Comparison;
@@ -24,6 +25,7 @@ pub struct Objects {
     pub segmenter: Segmenter,
     stillness: Stillness,
     watch: Watch,
+    flicker: Flicker,
     /// Frames that the noise levels are an average of.
     noise_frames: u32,
     /// In offline mode, what the first pass learns about the start.
@@ -34,7 +36,8 @@ pub struct Objects {
 impl Objects {
     pub fn new(segmenter: Segmenter) -> Self {
         let (stillness, watch) = (Stillness::new(&segmenter.grid), Watch::new(&segmenter.grid));
-        Self { segmenter, stillness, watch, noise_frames: FIRST_NOISE_MEMORY, repairs: None }
+        let flicker = Flicker::new(&segmenter.grid);
+        Self { segmenter, stillness, watch, flicker, noise_frames: FIRST_NOISE_MEMORY, repairs: None }
     }
 
     /// Gives a stored model its settings. False if its parts do not fit `grid`.
@@ -43,6 +46,7 @@ impl Objects {
         self.segmenter.grid == *grid
             && self.segmenter.noise.fits(grid)
             && self.stillness.fits(grid)
+            && self.flicker.fits(grid)
             && [&self.segmenter.mask, &self.watch.trusted].iter().all(|mask| mask.has_size(grid.width, grid.height))
     }
 
@@ -60,8 +64,9 @@ impl Objects {
         }
         self.noise_frames = self.noise_frames.saturating_add(1).min(NOISE_MEMORY);
         let rate = STRIPES as f32 / (self.noise_frames + STRIPES) as f32;
-        let lasting = segmenter.lasting_support();
-        segmenter.noise.learn(&pair, &lasting, rate, (stripe, STRIPES as usize));
+        let steady =
+            segmenter.settings.flicker.then(|| self.flicker.steady_part(&segmenter.mask, &segmenter.guarded, age));
+        segmenter.noise.learn(&pair, steady.as_ref().unwrap_or(&segmenter.guarded), rate, (stripe, STRIPES as usize));
         if stripe == 0 {
             self.take_in_still_blobs(tracker, frame);
         }

@@ -37,27 +37,17 @@ pub struct Segmenter {
     /// The foreground with a margin: the support, which nothing learns from.
     #[serde(skip)]
     pub guarded: Bitmap,
-    /// The mask before the latest.
-    #[serde(skip)]
-    previous: Bitmap,
 }
 
 impl Segmenter {
     pub fn new(grid: Grid, settings: SceneSettings, noise: Noise) -> Self {
         let mask = Bitmap::new(grid.width, grid.height);
-        Self { grid, settings, noise, guarded: mask.clone(), previous: mask.clone(), mask }
+        Self { grid, settings, noise, guarded: mask.clone(), mask }
     }
 
     pub fn set_mask(&mut self, mask: Bitmap) {
         self.guarded = mask.dilated(self.settings.guard);
-        self.previous = std::mem::replace(&mut self.mask, mask);
-    }
-
-    /// The support, less blobs that were not there a frame ago. Leaves and ripples make such blobs over and over,
-    /// and would stay foreground if their noise were never learned.
-    pub fn lasting_support(&self) -> Bitmap {
-        let small = self.grid.cells() / 200;
-        Blobs::of(&self.guarded).select(|blob| blob.area() > small || blob.touches(&self.previous))
+        self.mask = mask;
     }
 
     fn segment(&self, pair: &Comparison) -> Bitmap {

@@ -13,6 +13,7 @@ pub struct SceneSettings {
     pub shadows: bool,
     pub shake: bool,
     pub shapes: bool,
+    pub flicker: bool,
     pub guard: usize,
     pub clean_training: bool,
     pub ghosts: bool,

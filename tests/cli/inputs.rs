@@ -35,6 +35,16 @@ fn every_kind_of_colour() {
 }
 
 #[test]
+fn levels_beyond_black_and_white_are_not_foreground() {
+    let scratch = Scratch::new();
+    scratch
+        .ff("-f lavfi -i 'color=gray:160x120:d=2,geq=if(lt(X\\,40)\\,0\\,if(gt(X\\,120)\\,255\\,128)):128:128' in.y4m");
+    assert!(
+        crate::harness::numbers(&scratch.report("in.y4m")["foreground_fraction"]).iter().all(|&share| share == 0.0)
+    );
+}
+
+#[test]
 fn hdr_keeps_its_tags() {
     let scratch = Scratch::with_walker();
     scratch.ff("-i in.mp4 -frames:v 12 -pix_fmt yuv420p10le -colorspace bt2020nc -color_primaries bt2020 -color_trc smpte2084 hdr.mp4");

@@ -116,6 +116,18 @@ fn leaves_and_curtains() {
 }
 
 #[test]
+fn a_flag_that_starts_to_flutter_is_learned() {
+    let (scratch, report) = run(400, 2.0, |t, x, y| {
+        let flag = Thing { left: 100.0 + 5.0 * (t as f32).sin(), top: 10.0, width: 5.0, height: 10.0 };
+        if t > 70 { flag.over(scenery(x, y, 1), x, y) } else { scenery(x, y, 1) }
+    });
+    assert_empty(&report, 350..=400);
+    assert!(
+        numbers(&scratch.report(&format!("{FLAGS} --set scene.flicker=false"))["foreground_fraction"])[399] > 0.002
+    );
+}
+
+#[test]
 fn a_shaking_camera() {
     assert_walker_found(2.0, 0.9, |t, x, y| {
         scenery(x + 2.0 * random(t as i64, 0, 5), y + 2.0 * random(t as i64, 1, 5), 1)
