@@ -37,7 +37,7 @@ def run(reprocs: str, video: Video, folder: Path, figure: Path) -> list[str]:
     # Timed without the pictures, whose writing is no part of the method.
     report = json.loads(subprocess.run([*command, "--report", "-"], stdout=subprocess.PIPE, check=True).stdout)
     with tempfile.TemporaryDirectory() as scratch:
-        subprocess.run([*command, "--background", "filled", "--preview", f"{scratch}/frames"], check=True)
+        subprocess.run([*command, "--preview", f"{scratch}/frames"], check=True)
         frames = sorted(Path(scratch, "frames").iterdir())
         first, second = (frames[min(TRAINING_FRAMES + shown, len(frames)) - 1] for shown in video.shown)
         # A preview's first two quarters are the original and the background.
