@@ -69,6 +69,8 @@ impl<T: Real> Projection<T> {
         let most_iterations = if self.sample().is_some() { 12 } else { 200 };
         let (rough, level) = regression.l1(xi_rms * (self.entries.len() as f64).sqrt(), most_iterations);
 
+        // With the outliers left out, the rest may fit within xi. That must not declare the sparse part zero.
+        let level = if predict_support { level.min(3.0 * xi_rms) } else { level };
         model.reconstruct(&rough, &mut self.fit);
         rule.select(&Fit { frame: frame.values, mean: &model.mean, low_rank: &self.fit, level }, &mut self.support);
         if frame.has_missing {

@@ -36,6 +36,17 @@ fn the_papers_data_is_recovered_online_and_offline() {
 }
 
 #[test]
+fn the_default_preset_finds_outliers_in_plain_vectors() {
+    let scratch = Scratch::new();
+    scratch.sh("reprocs synth data --frames 900 --support bernoulli; reprocs separate data/y.npy --fg x.npy").ok();
+    let [found, wanted] = ["x.npy", "data/x.npy"].map(|name| read_npy::<_, Array2<f64>>(scratch.path(name)).unwrap());
+    assert!(
+        crate::harness::f_measure(found.iter().zip(&wanted).map(|(found, wanted)| (*found != 0.0, *wanted != 0.0)))
+            > 0.95
+    );
+}
+
+#[test]
 fn every_element_type_byte_order_and_layout_reads_the_same() {
     let scratch = Scratch::new();
     let values = Array3::from_shape_fn((30, 4, 5), |(t, y, x)| ((t * 7 + y * 11 + x * 3) % 100) as f64);
