@@ -117,14 +117,14 @@ fn leaves_and_curtains() {
 
 #[test]
 fn a_flag_that_starts_to_flutter_is_learned() {
-    let (scratch, report) = run(400, 2.0, |t, x, y| {
+    let (scratch, report) = run(1000, 2.0, |t, x, y| {
         let flag = Thing { left: 100.0 + 5.0 * (t as f32).sin(), top: 10.0, width: 5.0, height: 10.0 };
         if t > 70 { flag.over(scenery(x, y, 1), x, y) } else { scenery(x, y, 1) }
     });
-    assert_empty(&report, 350..=400);
-    assert!(
-        numbers(&scratch.report(&format!("{FLAGS} --set scene.flicker=false"))["foreground_fraction"])[399] > 0.002
-    );
+    // The noise level rises in capped steps, so a strong contrast takes hundreds of frames.
+    assert_empty(&report, 950..=1000);
+    let unlearned = scratch.report(&format!("{FLAGS} --set scene.flicker=false"));
+    assert!(numbers(&unlearned["foreground_fraction"])[950..].iter().sum::<f64>() > 0.1);
 }
 
 #[test]
