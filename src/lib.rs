@@ -28,11 +28,15 @@
 pub mod cli;
 #[cfg(feature = "cli")]
 mod eval;
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+mod events;
 #[cfg(feature = "cli")]
 mod media;
+#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+mod picture;
 #[cfg(feature = "cli")]
 mod pipeline;
-#[cfg(feature = "cli")]
+#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 mod scene;
 mod subspace;
 

@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::grasta::Grasta;
 use super::orpca::Orpca;
 use super::synth::{CHANGE_TIMES, Problem, RANK, Support, TRAINING_FRAMES, Truth, subspace_error};
-use crate::subspace::offline::Offline;
+use crate::subspace::offline::Passes;
 use crate::subspace::{Settings, Tracker, altproj::altproj, pcp::pcp, rpca_gd::rpca_gd};
 
 /// The paper's alpha: it samples the errors, and runs the batch methods, at the last frame but one of each window.
@@ -124,7 +124,7 @@ pub fn reprocs(problem: &Problem, settings: &Settings) -> Result<Vec<Trial>> {
     let training = problem.observed(settings.t_train.min(problem.frames));
     let mut trial = Trial::new(Method::Online, 0.0);
     let mut tracker = trial.time(|| Tracker::fit(&training.view(), training.nrows(), &settings, Default::default()))?;
-    let (mut offline, mut rule) = (Offline::new(|| Ok(Cursor::new(Vec::new())))?, tracker.threshold_rule());
+    let (mut passes, mut rule) = (Passes::new(&settings, || Ok(Cursor::new(Vec::new())))?, tracker.threshold_rule());
     let (mut trials, mut checks, mut detections) = (Vec::new(), Checks::default(), Vec::new());
 
     for pass in 0..=settings.offline_passes {
@@ -133,7 +133,7 @@ pub fn reprocs(problem: &Problem, settings: &Settings) -> Result<Vec<Trial>> {
             let truth = problem.frame(t);
             let frame = truth.observed().to_vec();
             let change = trial.time(|| {
-                tracker.check(&frame).and_then(|observed| offline.advance(&mut tracker, &observed, &mut rule))
+                tracker.check(&frame).and_then(|observed| passes.advance(&mut tracker, &observed, &mut rule))
             })?;
             detections.extend(change.map(|_| t));
             if reported {
@@ -144,7 +144,7 @@ pub fn reprocs(problem: &Problem, settings: &Settings) -> Result<Vec<Trial>> {
                 checks.frames_with_wrong_support += usize::from(pass == 0 && t > TRAINING_FRAMES && !exact);
             }
         }
-        trial.time(|| offline.rewind(&tracker))?;
+        trial.time(|| passes.rewind(&tracker))?;
         if reported {
             let next = if pass == 0 && settings.offline_passes > 1 { Method::OfflineOnePass } else { Method::Offline };
             let seconds = trial.seconds;

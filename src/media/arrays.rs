@@ -8,7 +8,7 @@ use anyhow::{Result, bail, ensure};
 use super::limits::check_frame_size;
 use super::npy::{Element, Reader};
 use super::{Clip, Frame, InputOptions, Look, Source};
-use crate::scene::{Channels, Format, Picture, Sample, with_sample_type};
+use crate::picture::{Channels, Format, Picture, Sample, with_sample_type};
 
 #[derive(Clone, Debug)]
 pub struct ArrayInfo {

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use super::limits::{check_frame_size, check_memory};
 use super::listing::Listing;
 use super::{Clip, Converter, Frame, InputOptions, Journal, Look, Source};
-use crate::scene::{Bitmap, Channels, Format, Picture, Sample};
+use crate::picture::{Bitmap, Channels, Format, Picture, Sample};
 
 pub struct ImageSource {
     clip: Clip,

@@ -25,7 +25,7 @@ pub use input::{Input, InputOptions, Position, Span, without_secrets};
 pub use journal::Journal;
 pub use sinks::{Container, Content, Encoding, Layer, Sink, open_sink};
 
-use crate::scene::{Format, Picture};
+use crate::picture::{Format, Picture};
 
 /// What all frames of a source have in common.
 #[derive(Clone, Debug)]

@@ -10,9 +10,9 @@ use rayon::prelude::*;
 use super::ffmpeg::VideoSink;
 use super::images::{with_alpha, write_png};
 use super::npy::{Element, Writer};
-use super::staging::{Staged, frame_file_name};
+use super::staging::{Staged, frame_file_name, is_pipe_or_device};
 use super::{Clip, Converter, Journal, Look, y4m::Y4mSink};
-use crate::scene::{Bitmap, Format, Picture};
+use crate::picture::{Bitmap, Format, Picture};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Container {
@@ -27,8 +27,7 @@ pub enum Container {
 impl Container {
     pub fn of(path: &Path) -> Result<Self> {
         let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-        let is_stream =
-            path.as_os_str() == "-" || path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir());
+        let is_stream = path.as_os_str() == "-" || is_pipe_or_device(path);
         Ok(match extension.as_str() {
             _ if path.as_os_str().as_bytes().ends_with(b"/") => Self::Folder,
             "mp4" | "m4v" => Self::Mp4,

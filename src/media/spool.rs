@@ -7,7 +7,7 @@ use std::os::unix::fs::FileExt;
 use anyhow::{Context, Result};
 
 use super::{Clip, Frame};
-use crate::scene::{Picture, Sample, with_sample_type};
+use crate::picture::{Picture, Sample, with_sample_type};
 
 /// How much of a spool is held in memory.
 pub const MEMORY_BYTES: usize = 192 << 20;

@@ -117,7 +117,7 @@ impl Staged {
         if target.as_os_str() == "-" {
             return Ok(staged(Kind::Stdout, None));
         }
-        if target.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir()) {
+        if is_pipe_or_device(&target) {
             return Ok(staged(Kind::Direct, None));
         }
         let beside = target.ancestors().skip(1).find(|path| path.exists()).unwrap_or(&target);
@@ -195,6 +195,11 @@ impl Staged {
     }
 }
 
+/// Whether `path` is written as it is, since nothing can be renamed onto it.
+pub fn is_pipe_or_device(path: &Path) -> bool {
+    path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
+}
+
 /// The temporary name in tempfile's message would only confuse.
 fn without_path(error: io::Error) -> anyhow::Error {
     let message = error.to_string();
@@ -229,7 +234,7 @@ fn own_files(folder: &Path, prefix: &str) -> Result<Vec<PathBuf>> {
 
 /// The absolute path with links followed, as far as it exists.
 fn resolve(path: &Path) -> PathBuf {
-    if path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir()) {
+    if is_pipe_or_device(path) {
         return path.to_owned();
     }
     let mut resolved = std::env::current_dir().unwrap_or_default();

@@ -6,7 +6,7 @@ use std::io::{BufWriter, Write};
 use anyhow::Result;
 
 use super::{Clip, Converter, Layer, Sink};
-use crate::scene::{Channels, Format};
+use crate::picture::{Channels, Format};
 
 pub struct Y4mSink {
     out: BufWriter<File>,

@@ -4,7 +4,8 @@ use anyhow::Result;
 
 use super::{Job, separator::works_on_pictures};
 use crate::media::{Clip, limits::check_memory, spool};
-use crate::scene::{Grid, TrainingSet};
+use crate::picture::Grid;
+use crate::scene::TrainingSet;
 
 /// Frames that pass from one stage to the next at a time.
 pub fn batch_length(clip: &Clip) -> usize {

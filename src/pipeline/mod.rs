@@ -4,7 +4,6 @@ mod budget;
 pub mod config;
 mod feed;
 mod job;
-mod model_file;
 mod outputs;
 mod records;
 pub mod report;
@@ -13,8 +12,9 @@ mod separated;
 mod separator;
 mod settings;
 mod stages;
+mod stored;
 
 pub use job::{Destinations, Job, Progress, Usage};
-pub use model_file::SavedModel;
 pub use run::{is_closed_pipe, run};
 pub use settings::Settings;
+pub use stored::SavedModel;

@@ -6,11 +6,12 @@ use anyhow::{Context, Result, bail};
 use rayon::prelude::*;
 
 use super::separated::Separated;
+use super::separator::Needs;
 use super::settings::{Background, Foreground};
 use super::{Job, Usage};
 use crate::media::staging::{Staged, Wanted, stage_all};
 use crate::media::{Clip, Container, Content, Encoding, Layer, Sink, images, open_sink};
-use crate::scene::{Bitmap, Channels, Format, Picture, compose};
+use crate::picture::{Bitmap, Channels, Format, Picture, compose};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Role {
@@ -176,13 +177,15 @@ impl<'a> Sequences<'a> {
         Ok(Self { sinks, style: Style { background: output.background, foreground: output.foreground, margin } })
     }
 
-    pub fn need_backgrounds(&self) -> bool {
+    pub fn needs(&self) -> Needs {
         let residual = self.style.foreground == Foreground::Residual;
-        self.sinks.iter().any(|sequence| {
-            sequence.as_values
-                || matches!(sequence.role, Role::Background | Role::Preview)
-                || (sequence.role == Role::Foreground && residual)
-        })
+        let shows_background =
+            |role| matches!(role, Role::Background | Role::Preview) || (role == Role::Foreground && residual);
+        Needs {
+            mask: true,
+            background: self.sinks.iter().any(|sequence| !sequence.as_values && shows_background(sequence.role)),
+            low_rank: self.sinks.iter().any(|sequence| sequence.as_values),
+        }
     }
 
     pub fn write(&mut self, batch: &[Separated]) -> Result<()> {

@@ -8,10 +8,10 @@ use anyhow::{Context, Result};
 
 use super::report::{Report, ReportedChange};
 use super::separated::Separated;
+use crate::events::{Event, EventFinder, EventSettings, detections};
 use crate::media::{Clip, images, staging::Staged};
+use crate::picture::compose::PlateAverage;
 use crate::scene::Cause;
-use crate::scene::compose::PlateAverage;
-use crate::scene::events::{Event, EventFinder, EventSettings, detections};
 
 /// The plate averages every tenth background, and forgets over about twenty of those.
 const PLATE_STEP: u64 = 10;

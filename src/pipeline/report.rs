@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::scene::{SceneChange, events::Event};
+use crate::events::Event;
+use crate::scene::SceneChange;
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Report {

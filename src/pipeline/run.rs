@@ -11,11 +11,13 @@ use super::feed::Feed;
 use super::outputs::{Role, Sequences, Staging};
 use super::records::{Records, plate_samples};
 use super::report::{Report, Timings};
-use super::separator::{Model, Prepared, Separator, Tracked, Trainee, read_basis, works_on_pictures};
+use super::separated::Separated;
+use super::separator::{ArrayTrainer, Needs, PictureTrainer, Separator, Trainer, works_on_pictures};
 use super::stages::{Stopwatch, overlap};
 use super::{Job, Progress, SavedModel, budget};
-use crate::media::{InputOptions, images, interrupt};
-use crate::scene::{Bitmap, Format, Grid};
+use crate::media::staging::Staged;
+use crate::media::{Frame, InputOptions, images, interrupt};
+use crate::picture::{Bitmap, Format, Grid};
 
 /// With fewer frames than this, what is background cannot be told from what passes.
 const SHORTEST_TRAINING: usize = 10;
@@ -45,27 +47,23 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
             .notice("sensitivity has no effect on the paper's support rule, which this run uses; set omega_supp");
     }
     let roi = job.roi.as_deref().map(|path| read_roi(path, &clip.format, &job)).transpose()?;
-    let loaded = job.model.take().map(|saved| saved.into_model(&clip, &job.settings)).transpose();
-    let loaded = loaded
-        .with_context(|| format!("cannot use the model {}", job.model_file.clone().unwrap_or_default().display()))?;
+    let saved = job.model.take();
     let mut sequences =
         Sequences::open(&staging, &job, &clip, job.settings.scene.guard * grid.map_or(1, |grid| grid.factor))?;
     let mut records = Records::new(&clip, &job.settings.events, staging.get(Role::Boxes), staging.get(Role::Plate))?;
 
-    let mut run = Run { job: &job, feed, grid, progress, stopwatch: Stopwatch::default() };
-    let Some((model, training_frames)) = run.first_model(loaded)? else { return nothing_to_do(&job) };
-    let mut separator = Separator::new(model, &clip, &job.settings, job.freeze)?;
-    run.preliminary_passes(&mut separator, &mut records)?;
-    let pipe_closed = run.last_pass(&mut separator, roi.as_ref(), &mut sequences, &mut records)?;
+    let outputs = Outputs { roi, sequences: &mut sequences, records: &mut records, model: staging.get(Role::Model) };
+    let mut run = Run { job: &job, feed, progress, stopwatch: Stopwatch::default() };
+    let Outcome { training_frames, pipe_closed } = match grid {
+        Some(grid) => run.separate(PictureTrainer::new(&job, &clip, grid)?, saved, outputs)?,
+        None => run.separate(ArrayTrainer::new(&job, &clip)?, saved, outputs)?,
+    };
     if records.report.frames == 0 {
         return nothing_to_do(&job);
     }
     run.stopwatch
         .time("write", || sequences.finish())
         .or_else(|error| if is_closed_pipe(&error) { Ok(()) } else { Err(error) })?;
-    if let Some(staged) = staging.get(Role::Model) {
-        staged.write_with(|out| SavedModel::new(separator.model, &clip, &job.settings)?.write(out))?;
-    }
 
     let (recorded, entries, total_seconds) =
         (records.finish(staging.get(Role::Events))?, job.journal.entries(), start.elapsed().as_secs_f64());
@@ -129,60 +127,85 @@ fn read_roi(path: &Path, format: &Format, job: &Job) -> Result<Bitmap> {
     Ok(roi)
 }
 
+/// Where a run's results go.
+struct Outputs<'a, 'staging> {
+    roi: Option<Bitmap>,
+    sequences: &'a mut Sequences<'staging>,
+    records: &'a mut Records<'staging>,
+    model: Option<&'a Staged>,
+}
+
+#[derive(Default)]
+struct Outcome {
+    training_frames: usize,
+    /// Whether the run ended because the reader of an output went away.
+    pipe_closed: bool,
+}
+
 struct Run<'a> {
     job: &'a Job,
     feed: Feed,
-    /// Absent when the model works on an array's own values.
-    grid: Option<Grid>,
     progress: &'a dyn Progress,
     stopwatch: Stopwatch,
 }
 
 impl Run<'_> {
-    /// Sends up to `limit` frames through `work`, and its results to `write`.
-    fn pass<B: Send>(
-        &mut self,
-        (phase, stage): (&str, &str),
-        limit: usize,
-        mut work: impl FnMut(Prepared) -> Result<B> + Send,
-        mut write: impl FnMut(Vec<B>) -> Result<bool> + Send,
-    ) -> Result<()> {
-        let Self { feed, grid, progress, stopwatch, .. } = self;
-        progress
-            .begin(phase, [feed.clip.frames, (limit < usize::MAX).then_some(limit as u64)].into_iter().flatten().min());
-        overlap(
-            feed.is_live(),
-            || {
-                let frames = stopwatch.time("decode", || feed.next_batch(limit))?;
-                Ok(stopwatch
-                    .time("reduce", || frames.into_par_iter().map(|frame| Prepared::new(frame, *grid)).collect()))
-            },
-            |batch: Vec<Prepared>| stopwatch.time(stage, || batch.into_iter().map(&mut work).collect()),
-            |batch| {
-                progress.advance(batch.len() as u64);
-                stopwatch.time("write", || write(batch))
-            },
-        )
+    /// Trains or loads a model, and sends every frame through it.
+    fn separate<T: Trainer>(&mut self, trainer: T, saved: Option<SavedModel>, mut outputs: Outputs) -> Result<Outcome> {
+        let prepare = trainer.preparation();
+        let Some((mut separator, training_frames)) = self.first_model(trainer, saved)? else {
+            return Ok(Outcome::default());
+        };
+        let passes = separator.preliminary_passes();
+        for pass in 1..=passes {
+            let note_changes = |batch: Vec<Separated>| {
+                batch.iter().for_each(|separated| outputs.records.add_change(separated));
+                Ok(true)
+            };
+            self.track(&format!("pass {pass}"), prepare, &mut separator, |_| Needs::default(), note_changes)?;
+            if !separator.rewind()? {
+                outputs.records.report.changes.clear();
+            }
+            self.feed.rewind(pass < passes)?;
+        }
+
+        let always = outputs.sequences.needs();
+        let has_plate = self.job.destinations.plate.is_some();
+        let needs = |index| Needs { background: always.background || (has_plate && plate_samples(index)), ..always };
+        let mut pipe_closed = false;
+        self.track("separating", prepare, &mut separator, needs, |batch| {
+            pipe_closed = !outputs.write(batch)?;
+            Ok(!pipe_closed)
+        })?;
+        if let Some(staged) = outputs.model.filter(|_| outputs.records.report.frames > 0) {
+            staged.write_with(|out| separator.save()?.write(out))?;
+        }
+        Ok(Outcome { training_frames, pipe_closed })
     }
 
     /// The loaded model, or a trained one, with the number of its training frames. `None` if there are no frames.
-    fn first_model(&mut self, loaded: Option<Model>) -> Result<Option<(Model, usize)>> {
-        let (settings, clip) = (&self.job.settings, self.feed.clip.clone());
-        let (offline, t_train) = (settings.tracker.offline, settings.tracker.t_train);
-        if offline || loaded.is_none() {
+    fn first_model<T: Trainer>(
+        &mut self,
+        mut trainer: T,
+        saved: Option<SavedModel>,
+    ) -> Result<Option<(T::Separator, usize)>> {
+        let crate::Settings { offline, t_train, .. } = self.job.settings.tracker;
+        if offline || saved.is_none() {
             self.feed.remember(if offline { usize::MAX } else { t_train });
         }
-        if let Some(model) = loaded {
-            return Ok(Some((model, 0)));
+        if let Some(saved) = saved {
+            let name = self.job.model_file.clone().unwrap_or_default();
+            let separator = trainer.load(saved).with_context(|| format!("cannot use the model {}", name.display()))?;
+            return Ok(Some((separator, 0)));
         }
-        let basis = read_basis(settings, self.grid.map_or(clip.format.samples(), |grid| grid.dim()))?;
-        let (mut trainee, mut count) = (Trainee::new(&clip, self.grid, settings), 0);
-        let add = |prepared| {
-            trainee.add(&prepared);
+        let prepare = trainer.preparation();
+        let mut count = 0;
+        let add = |input| {
+            trainer.add(input);
             count += 1;
             Ok(())
         };
-        self.pass(("reading", "train"), t_train, add, |_| Ok(true))?;
+        self.pass(("reading", "train"), t_train, prepare, add, |_| Ok(true))?;
         if count == 0 {
             return Ok(None);
         }
@@ -192,57 +215,75 @@ impl Run<'_> {
             ));
         }
         self.progress.begin("training", Some(0));
-        let model = self.stopwatch.time("train", || trainee.train(&clip, settings, basis))?;
+        let separator = self.stopwatch.time("train", || trainer.train())?;
         self.feed.rewind(offline)?;
-        Ok(Some((model, count)))
+        Ok(Some((separator, count)))
     }
 
-    fn preliminary_passes(&mut self, separator: &mut Separator, records: &mut Records) -> Result<()> {
-        for pass in 1..=separator.preliminary_passes {
-            let (track, mut finish) = separator.stages(|_| false);
-            let note_changes = |batch: Vec<Tracked>| {
-                batch.into_iter().for_each(|tracked| records.add_change(&finish(tracked)));
-                Ok(true)
-            };
-            self.pass((&format!("pass {pass}"), "track"), usize::MAX, track, note_changes)?;
-            drop(finish);
-            if !separator.rewind()? {
-                records.report.changes.clear();
-            }
-            self.feed.rewind(pass < separator.preliminary_passes)?;
-        }
-        Ok(())
-    }
-
-    /// Returns whether it ended because the reader of an output went away.
-    fn last_pass(
+    /// Sends every frame through both stages of `separator`. `needs` is asked about each frame's index.
+    fn track<S: Separator>(
         &mut self,
-        separator: &mut Separator,
-        roi: Option<&Bitmap>,
-        sequences: &mut Sequences,
-        records: &mut Records,
-    ) -> Result<bool> {
-        let (always, for_plate) = (sequences.need_backgrounds(), self.job.destinations.plate.is_some());
-        let (track, mut finish) = separator.stages(move |index| always || (for_plate && plate_samples(index)));
-        let mut pipe_closed = false;
-        let write = |batch: Vec<Tracked>| {
-            let mut batch: Vec<_> = batch.into_iter().map(&mut finish).collect();
-            if let Some(roi) = roi {
-                batch.iter_mut().for_each(|separated| separated.confine_to(roi));
-            }
-            let (written, recorded) = rayon::join(
-                || sequences.write(&batch),
-                || batch.iter().try_for_each(|separated| records.add(separated)),
-            );
-            for result in [written, recorded] {
-                match result {
-                    Err(error) if is_closed_pipe(&error) => pipe_closed = true,
-                    other => other?,
-                }
-            }
-            Ok(!pipe_closed)
+        phase: &str,
+        prepare: impl Fn(Frame) -> S::Input + Copy + Send + Sync,
+        separator: &mut S,
+        needs: impl Fn(u64) -> Needs + Send,
+        mut write: impl FnMut(Vec<Separated>) -> Result<bool> + Send,
+    ) -> Result<()> {
+        let (mut track, mut finish) = separator.stages();
+        let mut all_needs = (0..).map(needs);
+        let work = move |input| {
+            let needs = all_needs.next().unwrap_or_default();
+            Ok((track(input, needs)?, needs))
         };
-        self.pass(("separating", "track"), usize::MAX, track, write)?;
-        Ok(pipe_closed)
+        self.pass((phase, "track"), usize::MAX, prepare, work, |batch| {
+            write(batch.into_iter().map(|(tracked, needs)| finish(tracked, needs)).collect())
+        })
+    }
+
+    /// Sends up to `limit` frames through `prepare` and `work`, and the results to `write`.
+    fn pass<A: Send, B: Send>(
+        &mut self,
+        (phase, stage): (&str, &str),
+        limit: usize,
+        prepare: impl Fn(Frame) -> A + Copy + Send + Sync,
+        mut work: impl FnMut(A) -> Result<B> + Send,
+        mut write: impl FnMut(Vec<B>) -> Result<bool> + Send,
+    ) -> Result<()> {
+        let Self { feed, progress, stopwatch, .. } = self;
+        progress
+            .begin(phase, [feed.clip.frames, (limit < usize::MAX).then_some(limit as u64)].into_iter().flatten().min());
+        overlap(
+            feed.is_live(),
+            || {
+                let frames = stopwatch.time("decode", || feed.next_batch(limit))?;
+                Ok(stopwatch.time("reduce", || frames.into_par_iter().map(prepare).collect()))
+            },
+            |batch: Vec<A>| stopwatch.time(stage, || batch.into_iter().map(&mut work).collect()),
+            |batch| {
+                progress.advance(batch.len() as u64);
+                stopwatch.time("write", || write(batch))
+            },
+        )
+    }
+}
+
+impl Outputs<'_, '_> {
+    /// Returns false if the reader of an output went away.
+    fn write(&mut self, mut batch: Vec<Separated>) -> Result<bool> {
+        if let Some(roi) = &self.roi {
+            batch.iter_mut().for_each(|separated| separated.confine_to(roi));
+        }
+        let (written, recorded) = rayon::join(
+            || self.sequences.write(&batch),
+            || batch.iter().try_for_each(|separated| self.records.add(separated)),
+        );
+        let mut is_wanted = true;
+        for result in [written, recorded] {
+            match result {
+                Err(error) if is_closed_pipe(&error) => is_wanted = false,
+                other => other?,
+            }
+        }
+        Ok(is_wanted)
     }
 }

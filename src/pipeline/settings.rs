@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::scene::{SceneSettings, events::EventSettings};
+use crate::events::EventSettings;
+use crate::scene::SceneSettings;
 use crate::subspace::{self, Error, settings::in_range};
 
 const ENCODER_PRESETS: [&str; 9] =

@@ -1,38 +1,14 @@
-//! What pixels add to plain vectors: colour, noise, the shapes of masks, ghosts, changes of light, events.
+//! A camera's model, in three parts: how it starts, how the background is kept, and how foreground is picked.
 
-mod bitmap;
-mod blobs;
-mod buffer;
-pub mod compose;
-mod detail;
-mod draft;
-pub mod events;
-mod evidence;
-mod flicker;
-mod ghosts;
-mod grid;
-mod learning;
+pub mod background;
+mod coarse_split;
+pub mod foreground;
+mod initialisation;
 mod model;
-mod noise;
-mod objects;
-mod outline;
-mod picture;
-mod repairs;
-mod residuals;
-mod segmenter;
 mod settings;
-mod survey;
-mod upheaval;
 
-pub use bitmap::Bitmap;
-pub use blobs::Blobs;
-pub use buffer::Buffer;
-pub use detail::Detail;
-pub use draft::Draft;
-pub use grid::Grid;
-pub use learning::TrainingSet;
+pub use background::detail::Detail;
+pub use coarse_split::CoarseSplit;
+pub use initialisation::TrainingSet;
 pub use model::{Cause, Scene, SceneChange};
-pub use picture::{Channels, Format, Picture, Planes, Sample};
 pub use settings::SceneSettings;
-
-pub(crate) use picture::with_sample_type;

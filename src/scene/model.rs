@@ -5,10 +5,14 @@ use std::io::{Read, Seek, Write};
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use super::objects::Objects;
-use super::repairs::Repairs;
-use super::{Bitmap, Buffer, Detail, Draft, Format, Grid, SceneSettings, TrainingSet};
-use crate::subspace::offline::Offline;
+use crate::picture::{Bitmap, Buffer, Grid};
+use crate::scene::CoarseSplit;
+use crate::scene::SceneSettings;
+use crate::scene::TrainingSet;
+use crate::scene::background::detail::Detail;
+use crate::scene::background::maintenance::Maintenance;
+use crate::scene::background::repairs::Repairs;
+use crate::subspace::offline::Passes;
 use crate::subspace::support::{INLIER, SupportRule};
 use crate::subspace::training::Hints;
 use crate::subspace::{Change, Observed, Result, Settings, Tracker};
@@ -39,19 +43,18 @@ impl From<Change> for SceneChange {
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Scene {
-    grid: Grid,
+    pub grid: Grid,
     /// One grey level of this footage, and the level that counts as its black.
-    unit: f32,
-    pedestal: f32,
-    tracker: Tracker<f32>,
+    pub unit: f32,
+    pub pedestal: f32,
+    pub tracker: Tracker<f32>,
     /// Absent when the paper's threshold picks the support.
-    objects: Option<Objects>,
+    pub maintenance: Option<Maintenance>,
     /// Frames so far.
-    age: u64,
-    #[serde(skip)]
-    frozen: bool,
+    pub age: u64,
+    pub frozen: bool,
 }
 
 impl Scene {
@@ -63,41 +66,26 @@ impl Scene {
         basis: Option<&Array2<f32>>,
     ) -> Result<(Self, Detail)> {
         let (grid, unit) = (set.grid, set.calibrate());
-        let mut objects = None;
+        let mut maintenance = None;
         if settings.noise_support {
             if settings.relearn_after > 0 {
                 set.end_at_cut(unit);
             }
-            objects = Some(Objects::new(set.survey(settings, tracking, unit)?));
+            maintenance = Some(Maintenance::new(set.find_empty_scene(settings, tracking, unit)?));
         }
         let hints = Hints { resolution: Some(unit.into()), offset_entries: Some(grid.cells()), basis };
         let tracker = Tracker::fit(&set, set.count, tracking, hints)?;
-        let scene = Self { grid, unit, pedestal: set.pedestal, tracker, objects, age: 0, frozen: false };
+        let scene = Self { grid, unit, pedestal: set.pedestal, tracker, maintenance, age: 0, frozen: false };
 
         let mut detail = Detail::new(set.format, grid);
         if !grid.is_exact(&set.format) {
             let mut trial = Self { frozen: true, ..scene.clone() };
             for picture in set.pictures() {
-                let draft = trial.step::<std::io::Empty>(grid.reduce(picture), None)?.0;
+                let draft = trial.step(grid.reduce(picture), &mut Passes::<_, std::io::Empty>::Online)?.0;
                 detail.learn(picture, &draft.frame, &draft.covered, unit, (0, 1));
             }
         }
         Ok((scene, detail))
-    }
-
-    pub fn tracker(&self) -> &Tracker<f32> {
-        &self.tracker
-    }
-
-    /// Makes a stored model ready for frames in `format`. False if its parts do not fit together.
-    pub fn revive(&mut self, detail: &mut Detail, format: &Format, settings: &SceneSettings) -> bool {
-        let grid = Grid::new(format, settings.model_pixels);
-        if !detail.fits(format, &grid) {
-            *detail = Detail::new(*format, grid);
-        }
-        grid == self.grid
-            && self.tracker.revive(grid.dim())
-            && self.objects.as_mut().is_none_or(|objects| objects.revive(&grid, settings))
     }
 
     /// A frozen model follows gain and the learned directions, but learns nothing. `offline` is the paper's mode.
@@ -108,12 +96,12 @@ impl Scene {
 
     /// For offline mode with the default support rule: from now on, notes what shows the start to be wrong.
     pub fn note_repairs(&mut self) {
-        self.objects.iter_mut().for_each(|objects| objects.repairs = Some(Repairs::new(&self.grid)));
+        self.maintenance.iter_mut().for_each(|maintenance| maintenance.repairs = Some(Repairs::new(&self.grid)));
     }
 
     /// Corrects this model and its detail, as trained, by what a pass over the frames found.
     pub fn repair(&mut self, detail: &mut Detail, later: &Self, later_detail: &Detail) {
-        if let Some(repairs) = later.objects.as_ref().and_then(|objects| objects.repairs.as_ref()) {
+        if let Some(repairs) = later.maintenance.as_ref().and_then(|maintenance| maintenance.repairs.as_ref()) {
             self.tracker.restart(repairs.applied_to(self.tracker.mean()), true);
             detail.copy_from(later_detail, &repairs.region);
         }
@@ -123,44 +111,48 @@ impl Scene {
     pub fn step<S: Read + Write + Seek>(
         &mut self,
         mut frame: Buffer,
-        offline: Option<&mut Offline<f32, S>>,
-    ) -> Result<(Draft, Option<SceneChange>)> {
+        passes: &mut Passes<f32, S>,
+    ) -> Result<(CoarseSplit, Option<SceneChange>)> {
         /// Detail changes slowly, so each frame teaches one row of cells in this many.
         const DETAIL_STRIPES: u64 = 16;
         self.raise_luma(&mut frame, -self.pedestal);
         let (observed, mut threshold) =
             (Observed { values: &frame, has_missing: false }, self.tracker.threshold_rule());
-        let rule: &mut dyn SupportRule<f32> = match &mut self.objects {
-            Some(objects) => &mut objects.segmenter,
+        let rule: &mut dyn SupportRule<f32> = match &mut self.maintenance {
+            Some(maintenance) => &mut maintenance.segmenter,
             None => &mut threshold,
         };
-        let change = match offline {
-            Some(offline) => offline.advance(&mut self.tracker, &observed, rule)?,
-            None => self.tracker.advance(&observed, rule)?,
-        };
+        let change = passes.advance(&mut self.tracker, &observed, rule)?;
         self.age += 1;
-        let upheaval = self
-            .objects
+        let global_change = self
+            .maintenance
             .as_mut()
             .filter(|_| !self.frozen)
-            .and_then(|objects| objects.review(&mut self.tracker, &frame, self.age));
+            .and_then(|maintenance| maintenance.review(&mut self.tracker, &frame, self.age));
 
-        let (mask, covered) = match &self.objects {
-            Some(objects) => (objects.segmenter.mask.clone(), objects.segmenter.guarded.clone()),
+        let (mask, covered) = match &self.maintenance {
+            Some(maintenance) => (maintenance.segmenter.mask.clone(), maintenance.segmenter.guarded.clone()),
             None => {
                 let mask = support_mask(&self.grid, self.tracker.support());
                 (mask.clone(), mask.dilated(1))
             }
         };
-        let tolerances =
-            self.objects.as_ref().filter(|_| self.grid.factor > 1).map(|objects| objects.segmenter.noise.tolerances());
-        let stripe =
-            if upheaval.is_some() { (0, 1) } else { ((self.age % DETAIL_STRIPES) as usize, DETAIL_STRIPES as usize) };
+        let tolerances = self
+            .maintenance
+            .as_ref()
+            .filter(|_| self.grid.factor > 1)
+            .map(|maintenance| maintenance.segmenter.noise.tolerances());
+        let stripe = if global_change.is_some() {
+            (0, 1)
+        } else {
+            ((self.age % DETAIL_STRIPES) as usize, DETAIL_STRIPES as usize)
+        };
         let mut low_rank = Buffer::copy_of(self.tracker.low_rank());
         [&mut frame, &mut low_rank].into_iter().for_each(|vector| self.raise_luma(vector, self.pedestal));
         let detail_rows = (!self.frozen).then_some(stripe);
-        let draft = Draft { grid: self.grid, frame, low_rank, mask, covered, tolerances, unit: self.unit, detail_rows };
-        Ok((draft, upheaval.map(|kind| SceneChange { kind, strength: None }).or(change.map(SceneChange::from))))
+        let draft =
+            CoarseSplit { grid: self.grid, frame, low_rank, mask, covered, tolerances, unit: self.unit, detail_rows };
+        Ok((draft, global_change.map(|kind| SceneChange { kind, strength: None }).or(change.map(SceneChange::from))))
     }
 
     fn raise_luma(&self, vector: &mut [f32], by: f32) {

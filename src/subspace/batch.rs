@@ -4,7 +4,7 @@ use std::io::Cursor;
 
 use ndarray::{Array2, ArrayView2, aview1, s};
 
-use super::offline::Offline;
+use super::offline::Passes;
 use super::{Change, Error, Real, Settings, Tracker};
 
 /// A sequence of frames, split. Both parts have one frame a row.
@@ -28,8 +28,8 @@ pub fn separate<T: Real>(
     basis: Option<ArrayView2<T>>,
 ) -> Result<Separation<T>, Error> {
     let mut tracker = Tracker::checked(frames.slice(s![..settings.t_train.min(frames.nrows()), ..]), settings, basis)?;
-    let mut offline = Offline::new(|| Ok(Cursor::new(Vec::new())))?;
-    let last_pass = if settings.offline { settings.offline_passes } else { 0 };
+    let mut passes = Passes::new(settings, || Ok(Cursor::new(Vec::new())))?;
+    let last_pass = settings.preliminary_passes();
     let mut result =
         Separation { low_rank: Array2::zeros(frames.dim()), sparse: Array2::zeros(frames.dim()), changes: Vec::new() };
     let mut rule = tracker.threshold_rule();
@@ -37,14 +37,14 @@ pub fn separate<T: Real>(
         for (index, row) in frames.rows().into_iter().enumerate() {
             let frame = row.to_vec();
             let observed = tracker.check(&frame)?;
-            result.changes.extend(offline.advance(&mut tracker, &observed, &mut rule)?);
+            result.changes.extend(passes.advance(&mut tracker, &observed, &mut rule)?);
             if pass == last_pass {
                 let step = tracker.latest_step(&frame, None);
                 result.low_rank.row_mut(index).assign(&aview1(&step.low_rank));
                 result.sparse.row_mut(index).assign(&aview1(&step.sparse));
             }
         }
-        offline.rewind(&tracker)?;
+        passes.rewind(&tracker)?;
     }
     Ok(result)
 }

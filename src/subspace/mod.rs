@@ -15,8 +15,9 @@ mod regression;
 pub(crate) mod rpca_gd;
 pub(crate) mod settings;
 pub(crate) mod simd;
-#[cfg(feature = "cli")]
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
 mod steering;
+pub(crate) mod stored;
 pub(crate) mod support;
 #[cfg(test)]
 pub(crate) mod testing;
@@ -26,7 +27,6 @@ mod update;
 
 pub use batch::{Separation, separate};
 pub use error::Error;
-#[cfg(feature = "cli")]
 pub(crate) use projection::Observed;
 pub use real::Real;
 pub use settings::{Init, Schedule, Settings, Update};

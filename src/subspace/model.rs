@@ -2,15 +2,13 @@
 
 use ndarray::{Array1, Array2, Axis, concatenate, s};
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::linalg::{TILE, gram, leading_eigen, mix, orthonormalise, orthonormalising_weights, rows_of};
 use super::simd::combine;
 use super::{Real, Result};
 
 /// Frames are `mean + P a`, where the rows of `basis` are the columns of P.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(bound = "")]
+#[derive(Clone, Debug)]
 pub(crate) struct Model<T: Real> {
     pub mean: Vec<T>,
     /// Orthonormal: any anchors, then the learned directions.

@@ -12,7 +12,41 @@ use super::linalg::rows_of;
 use super::model::Model;
 use super::projection::Observed;
 use super::support::{INLIER, MISSING, SupportRule};
-use super::{Change, Real, Result, Tracker};
+use super::{Change, Real, Result, Settings, Tracker};
+
+/// How a tracker goes through its frames: once, or several times.
+pub(crate) enum Passes<T: Real, S: Read + Write + Seek> {
+    Online,
+    Offline(Box<Offline<T, S>>),
+}
+
+impl<T: Real, S: Read + Write + Seek> Passes<T, S> {
+    /// The passes that `settings` ask for. `storage` is called only for offline mode.
+    pub fn new(settings: &Settings, storage: impl FnMut() -> io::Result<S>) -> Result<Self> {
+        Ok(if settings.offline { Self::Offline(Box::new(Offline::new(storage)?)) } else { Self::Online })
+    }
+
+    /// Splits the next frame of the current pass, leaving the result in `tracker`. Only the first pass finds changes.
+    pub fn advance(
+        &mut self,
+        tracker: &mut Tracker<T>,
+        frame: &Observed<T>,
+        rule: &mut dyn SupportRule<T>,
+    ) -> Result<Option<Change>> {
+        match self {
+            Self::Online => tracker.advance(frame, rule),
+            Self::Offline(offline) => offline.advance(tracker, frame, rule),
+        }
+    }
+
+    /// Ends a pass. The frames must then be given again from the first.
+    pub fn rewind(&mut self, tracker: &Tracker<T>) -> Result<()> {
+        match self {
+            Self::Online => Ok(()),
+            Self::Offline(offline) => offline.rewind(tracker),
+        }
+    }
+}
 
 /// Runs a tracker over the same frames several times: online first, then on known supports.
 pub(crate) struct Offline<T: Real, S: Read + Write + Seek> {
@@ -29,13 +63,12 @@ pub(crate) struct Offline<T: Real, S: Read + Write + Seek> {
 }
 
 impl<T: Real, S: Read + Write + Seek> Offline<T, S> {
-    pub fn new(mut storage: impl FnMut() -> io::Result<S>) -> Result<Self> {
+    fn new(mut storage: impl FnMut() -> io::Result<S>) -> Result<Self> {
         let (supports, segments, next_segments) = (storage()?, storage()?, storage()?);
         Ok(Self { supports, segments, next_segments, pass: 0, length: 0, remaining: 0, refit: None })
     }
 
-    /// Splits the next frame of the current pass, leaving the result in `tracker`. Only the first pass finds changes.
-    pub fn advance(
+    fn advance(
         &mut self,
         tracker: &mut Tracker<T>,
         frame: &Observed<T>,
@@ -73,8 +106,7 @@ impl<T: Real, S: Read + Write + Seek> Offline<T, S> {
         Ok(None)
     }
 
-    /// Ends a pass. The frames must then be given again from the first.
-    pub fn rewind(&mut self, tracker: &Tracker<T>) -> Result<()> {
+    fn rewind(&mut self, tracker: &Tracker<T>) -> Result<()> {
         if self.pass == 0 && self.length > 0 {
             write_segment(&mut self.next_segments, self.length, &tracker.updater.spanning_model(&tracker.model))?;
         }

@@ -1,7 +1,6 @@
 //! Projected compressive sensing on one frame: the l1 step, the support, and least squares on it.
 
 use ndarray::Array1;
-use serde::{Deserialize, Serialize};
 
 use super::linalg::{rows_of, sample_indices};
 use super::model::Model;
@@ -11,19 +10,15 @@ use super::support::{Fit, INLIER, MISSING, SupportRule, covering_spans};
 use super::{Real, Result};
 
 /// The latest frame's split, and what is cached about the model to make it.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(bound = "")]
+#[derive(Clone, Debug)]
 pub(crate) struct Projection<T: Real> {
     pub support: Vec<u8>,
     /// `|Psi l|` for each sampled entry, as a root mean square.
     pub residual_rms: f64,
     /// `mean + P a`: from least squares on the support, from the l1 step elsewhere.
     pub fit: Vec<T>,
-    #[serde(skip)]
     pub coefficients: Array1<f64>,
-    #[serde(skip)]
     entries: Vec<usize>,
-    #[serde(skip)]
     design: Design<T>,
 }
 

@@ -177,6 +177,11 @@ impl Settings {
         self.alpha / self.window_stride
     }
 
+    /// The passes over the frames that come before the one whose results count.
+    pub(crate) fn preliminary_passes(&self) -> usize {
+        if self.offline { self.offline_passes } else { 0 }
+    }
+
     pub(crate) fn fixed_xi(&self) -> Option<f64> {
         [self.xi, self.x_min / 15.0].into_iter().find(|&value| value > 0.0)
     }

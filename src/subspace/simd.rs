@@ -27,6 +27,17 @@ macro_rules! vectorised {
 }
 pub(crate) use vectorised;
 
+/// Unlike `f32::min`, which minds NaN, this is one vector instruction.
+#[inline(always)]
+pub(crate) fn least(a: f32, b: f32) -> f32 {
+    if a < b { a } else { b }
+}
+
+#[inline(always)]
+pub(crate) fn most(a: f32, b: f32) -> f32 {
+    if a > b { a } else { b }
+}
+
 /// Independent partial sums, which let the compiler keep a reduction in vector registers.
 const LANES: usize = 32;
 

@@ -4,10 +4,14 @@ use std::ops::Range;
 
 use super::linalg::rows_of;
 use super::model::Model;
-use super::update::{Phase, Updater};
-use super::{Real, Tracker};
+use super::update::Updater;
+use super::{Real, Settings, Tracker};
 
 impl<T: Real> Tracker<T> {
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
     pub(crate) fn mean(&self) -> &[T] {
         &self.model.mean
     }
@@ -47,24 +51,5 @@ impl<T: Real> Tracker<T> {
         self.projection.fit.copy_from_slice(&mean);
         self.replace_model(Model::new(mean, directions, &old.variances[..kept], old.offset_entries));
         self.updater = Updater::new(self.updater.threshold);
-    }
-
-    /// Rebuilds what is not stored. False if the stored parts do not fit together.
-    pub(crate) fn revive(&mut self, dim: usize) -> bool {
-        let (model, updater) = (&self.model, &self.updater);
-        let (rank, learned) = (model.basis.nrows(), model.variances.len());
-        let sound = self.settings.validate().is_ok()
-            && dim > 0
-            && [model.dim(), model.basis.ncols(), self.projection.support.len(), self.projection.fit.len()] == [dim; 4]
-            && model.offset_entries <= dim
-            && learned <= rank
-            && model.basis.iter().chain(&model.mean).chain(&updater.window).all(|value| value.is_finite())
-            && updater.elapsed < self.settings.alpha
-            && [0, self.settings.window_frames() * dim].contains(&updater.window.len())
-            && !matches!(updater.phase, Phase::Add { settled, .. } if settled > rank || settled + learned < rank);
-        if sound {
-            self.projection.prepare(&self.model, self.settings.sample_rows);
-        }
-        sound
     }
 }

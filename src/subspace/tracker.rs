@@ -7,13 +7,13 @@ use super::projection::{Observed, Projection};
 use super::support::{INLIER, OUTLIER, SupportRule, Threshold};
 use super::training::{Frames, Hints, train};
 use super::update::{Change, Updater};
-use super::{Error, Real, Result, Settings};
+use super::{Error, Real, Result, Settings, stored};
 
 /// s-ReProCS: splits each frame into a low-rank and a sparse part, and follows the subspace as it changes.
 ///
 /// Memory is that of the basis and one window of frames, however many frames pass.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(bound = "")]
+#[serde(bound = "", into = "stored::Tracker<T>", try_from = "stored::Tracker<T>")]
 pub struct Tracker<T: Real> {
     pub(super) settings: Settings,
     pub(super) model: Model<T>,
@@ -21,12 +21,10 @@ pub struct Tracker<T: Real> {
     pub(super) updater: Updater<T>,
     pub(super) resolution: f64,
     /// The latest frame's number.
-    frame: u64,
-    training_frames: u64,
+    pub(super) frame: u64,
+    pub(super) training_frames: u64,
     /// Set when an update completes in offline mode, for the passes that follow.
-    #[serde(skip)]
     pub(super) completed: Option<Model<T>>,
-    #[serde(skip)]
     pub(super) frozen: bool,
 }
 
@@ -205,11 +203,14 @@ impl<T: Real> Tracker<T> {
 
     /// The split of `frame`, which must be the latest one.
     pub(crate) fn latest_step(&self, frame: &[T], change: Option<Change>) -> Step<T> {
-        let entries = || frame.iter().zip(&self.projection.fit).zip(&self.projection.support);
-        Step {
-            low_rank: entries().map(|((&y, &fit), &flag)| if flag == INLIER { y } else { fit }).collect(),
-            sparse: entries().map(|((&y, &fit), &flag)| if flag == OUTLIER { y - fit } else { T::zero() }).collect(),
-            change,
-        }
+        let entries = frame.iter().zip(&self.projection.fit).zip(&self.projection.support);
+        let sparse = entries.map(|((&y, &fit), &flag)| if flag == OUTLIER { y - fit } else { T::zero() }).collect();
+        Step { low_rank: self.less_sparse_part(frame), sparse, change }
+    }
+
+    /// The paper's `l = y - x` for `frame`, which must be the latest one.
+    pub(crate) fn less_sparse_part(&self, frame: &[T]) -> Vec<T> {
+        let entries = frame.iter().zip(&self.projection.fit).zip(&self.projection.support);
+        entries.map(|((&y, &fit), &flag)| if flag == INLIER { y } else { fit }).collect()
     }
 }

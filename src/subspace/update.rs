@@ -1,7 +1,6 @@
 //! Change detection and the subspace update: the paper's AutoSubUpd and SubUp.
 
 use ndarray::Array2;
-use serde::{Deserialize, Serialize};
 
 use super::linalg::rows_of;
 use super::model::Model;
@@ -18,8 +17,7 @@ pub struct Change {
     pub strength: Option<f64>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Phase {
     Detect,
     /// `done` of the K steps are made. The first `settled` rows of the basis are from before the change.
@@ -39,8 +37,7 @@ pub(super) struct Outcome<T: Real> {
     pub completes: bool,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(bound = "")]
+#[derive(Clone, Debug)]
 pub(super) struct Updater<T: Real> {
     pub phase: Phase,
     /// The variance outside the subspace that counts as a change.
@@ -50,7 +47,6 @@ pub(super) struct Updater<T: Real> {
     /// Frames since the window began, stored or not.
     pub elapsed: usize,
     /// The basis from before a NORST update, which offline mode joins with the new one.
-    #[serde(skip)]
     pub replaced: Option<Array2<T>>,
 }
 

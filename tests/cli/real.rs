@@ -1,17 +1,13 @@
-//! Real footage, from the folder that `REPROCS_DATA` names. Without it, these tests have nothing to run on.
+//! Real footage, from the folder that `REPROCS_DATA` names. `scripts/test` includes these tests when it is set.
 
 use crate::footage::Thing;
 use crate::harness::{Scratch, numbers};
 
 fn with_data(test: impl FnOnce(&Scratch)) {
-    match std::env::var_os("REPROCS_DATA") {
-        Some(data) => {
-            let scratch = Scratch::new();
-            std::os::unix::fs::symlink(std::fs::canonicalize(data).unwrap(), scratch.path("data")).unwrap();
-            test(&scratch);
-        }
-        None => eprintln!("skipped: REPROCS_DATA is not set"),
-    }
+    let data = std::env::var_os("REPROCS_DATA").expect("REPROCS_DATA must name the folder of footage");
+    let scratch = Scratch::new();
+    std::os::unix::fs::symlink(std::fs::canonicalize(data).unwrap(), scratch.path("data")).unwrap();
+    test(&scratch);
 }
 
 fn f_measure(scratch: &Scratch, sequence: &str, flags: &str) -> f64 {
@@ -22,6 +18,7 @@ fn f_measure(scratch: &Scratch, sequence: &str, flags: &str) -> f64 {
 }
 
 #[test]
+#[ignore = "needs the footage that REPROCS_DATA names"]
 fn the_default_beats_mog2_everywhere_and_subsense_on_the_mean() {
     with_data(|scratch| {
         let mog2 = [
@@ -47,6 +44,7 @@ fn the_default_beats_mog2_everywhere_and_subsense_on_the_mean() {
 }
 
 #[test]
+#[ignore = "needs the footage that REPROCS_DATA names"]
 fn the_papers_recipe_works() {
     with_data(|scratch| {
         ["highway", "office"]
@@ -56,6 +54,7 @@ fn the_papers_recipe_works() {
 }
 
 #[test]
+#[ignore = "needs the footage that REPROCS_DATA names"]
 fn a_model_carries_over_a_gap() {
     with_data(|scratch| {
         scratch.separate("data/highway/input --end 400 --save-model model").ok();
@@ -65,6 +64,7 @@ fn a_model_carries_over_a_gap() {
 
 /// The empty stretches are model-labelled.
 #[test]
+#[ignore = "needs the footage that REPROCS_DATA names"]
 fn lobbys_lights_are_neither_foreground_nor_events() {
     with_data(|scratch| {
         let report = scratch.report("data/lobby/input.mp4");
@@ -86,6 +86,7 @@ fn lobbys_lights_are_neither_foreground_nor_events() {
 }
 
 #[test]
+#[ignore = "needs the footage that REPROCS_DATA names"]
 fn pasted_objects_leave_no_trace_in_the_background() {
     with_data(|scratch| {
         for (input, (width, height)) in

@@ -8,7 +8,7 @@ use ffmpeg_next::{color::Space, ffi, format::Pixel, frame::Video};
 
 use super::frames::{Look, format_of, has_format, into_picture, new_frame, pixel_of, to_frame};
 use super::{check, symptoms};
-use crate::scene::{Channels, Format, Picture};
+use crate::picture::{Channels, Format, Picture};
 
 /// Converts frames to pictures of one look.
 pub struct Converter {

@@ -13,7 +13,7 @@ use super::{AGAIN, Converter, check, codec_threads, file_url, symptoms};
 use crate::media::images::with_alpha;
 use crate::media::staging::Staged;
 use crate::media::{Clip, Container, Content, Encoding, Journal, Layer, Sink};
-use crate::scene::{Channels, Format};
+use crate::picture::{Channels, Format};
 
 pub struct VideoSink {
     output: context::Output,
@@ -111,7 +111,7 @@ impl VideoSink {
         if self.pixel == pixel_of(&self.format) {
             return to_frame(&picture, &self.look, self.size);
         }
-        let opaque = crate::scene::Bitmap::new(self.size.0, self.size.1).inverted();
+        let opaque = crate::picture::Bitmap::new(self.size.0, self.size.1).inverted();
         let alpha = Some(layer.alpha.as_ref().unwrap_or(&opaque));
         if self.format.deep {
             return packed_frame(self.pixel, self.size, bytemuck::cast_slice(&with_alpha(&picture, alpha, u16::MAX)));

@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use ffmpeg_next::color::{Primaries, Range, Space, TransferCharacteristic};
 use ffmpeg_next::{ffi, format::Pixel, frame::Video};
 
-use crate::scene::{Channels, Format, Picture, Planes};
+use crate::picture::{Channels, Format, Picture, Planes};
 
 /// What a player needs, beyond the samples, to show a picture as it was meant.
 #[derive(Clone, Copy, Debug)]

@@ -8,7 +8,7 @@ use super::Converter;
 use super::frames::{Look, format_of};
 use crate::media::geometry::{Orientation, deinterlace};
 use crate::media::{Journal, limits::check_frame_size};
-use crate::scene::{Channels, Format, Picture};
+use crate::picture::{Channels, Format, Picture};
 
 pub struct Normaliser {
     pub format: Format,

@@ -3,12 +3,10 @@
 //! A ghost is background uncovered by something that the model had learned. Its outline is an edge in the model and
 //! not in the frame. A thing that has come to rest is the other way round.
 
-use serde::{Deserialize, Serialize};
-
-use super::blobs::Blob;
-use super::noise::Noise;
-use super::residuals::{Comparison, colour_distance};
-use super::{Bitmap, Blobs, Grid};
+use crate::picture::Blob;
+use crate::picture::{Bitmap, Blobs, Grid};
+use crate::scene::foreground::noise::Noise;
+use crate::scene::foreground::residuals::{Comparison, colour_distance};
 use crate::subspace::Tracker;
 
 /// The share of its cells that must be still for a blob to be.
@@ -27,26 +25,21 @@ pub fn absorb(tracker: &mut Tracker<f32>, grid: &Grid, frame: &[f32], region: &B
 }
 
 /// How long each cell of the foreground has looked the same.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Stillness {
     /// The luma that each cell is compared with.
-    looks: Vec<f32>,
+    pub looks: Vec<f32>,
     /// Frames for which it has kept that look.
-    still_for: Vec<u32>,
+    pub still_for: Vec<u32>,
     /// Frames for which it has been foreground, less those in which it changed.
-    covered_for: Vec<u32>,
-    watched: Bitmap,
+    pub covered_for: Vec<u32>,
+    pub watched: Bitmap,
 }
 
 impl Stillness {
     pub fn new(grid: &Grid) -> Self {
         let (none, watched) = (vec![0; grid.cells()], Bitmap::new(grid.width, grid.height));
         Self { looks: vec![0.0; grid.cells()], still_for: none.clone(), covered_for: none, watched }
-    }
-
-    pub fn fits(&self, grid: &Grid) -> bool {
-        [self.looks.len(), self.still_for.len(), self.covered_for.len()] == [grid.cells(); 3]
-            && self.watched.has_size(grid.width, grid.height)
     }
 
     /// Notes a frame that came `elapsed` frames after the last one noted.

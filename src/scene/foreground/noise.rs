@@ -1,13 +1,11 @@
 //! Each cell's noise: whatever the model fails to explain there when nothing is in front of it.
 
-use serde::{Deserialize, Serialize};
-
-use super::residuals::{Comparison, RowResiduals, least};
-use super::{Bitmap, Buffer, Grid};
-use crate::subspace::simd::vectorised;
+use super::residuals::{Comparison, RowResiduals};
+use crate::picture::{Bitmap, Buffer, Grid};
+use crate::subspace::simd::{least, vectorised};
 
 /// The mean square of each kind of residual.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Noise {
     pub luma: Vec<f32>,
     pub texture: Vec<f32>,
@@ -24,10 +22,6 @@ impl Noise {
         // The texture residual is two differences of two cells each.
         let texture = luma.iter().map(|variance| 4.0 * variance).collect();
         Self { luma: luma.to_vec(), texture, chroma: u.iter().zip(v).map(|(u, v)| u + v).collect(), unit }
-    }
-
-    pub fn fits(&self, grid: &Grid) -> bool {
-        [self.luma.len(), self.texture.len(), self.chroma.len()] == [grid.cells(), grid.cells(), grid.chroma_cells()]
     }
 
     /// The square of the smallest difference that means anything.

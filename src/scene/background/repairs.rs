@@ -1,7 +1,7 @@
 //! Offline mode: a ghost that is found later shows that the background was wrong there from the start.
 
-use super::residuals::Comparison;
-use super::{Bitmap, Grid};
+use crate::picture::{Bitmap, Grid};
+use crate::scene::foreground::residuals::Comparison;
 
 #[derive(Clone, Debug)]
 pub struct Repairs {

@@ -2,11 +2,11 @@
 
 use rayon::prelude::*;
 
-use super::bitmap::fill_row;
-use super::detail::Detail;
+use crate::picture::fill_row;
+use crate::scene::background::detail::Detail;
 
 use super::residuals::Comparison;
-use super::{Bitmap, Channels, Picture, Sample, with_sample_type};
+use crate::picture::{Bitmap, Channels, Picture, Sample, with_sample_type};
 
 const FAIR_SHARE: f32 = 0.3;
 

@@ -6,17 +6,15 @@
 use std::ops::Range;
 
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use super::residuals::{least, most};
 use super::{Bitmap, Buffer, Channels, Format, Picture, Sample, with_sample_type};
-use crate::subspace::simd::vectorised;
+use crate::subspace::simd::{least, most, vectorised};
 
 const RED: f32 = 0.299;
 const BLUE: f32 = 0.114;
 const GREEN: f32 = 1.0 - RED - BLUE;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Grid {
     /// Pixels along the side of a cell.
     pub factor: usize,

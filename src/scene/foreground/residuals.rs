@@ -1,8 +1,8 @@
 //! The ways in which a frame can differ from the model: in brightness, in texture and in tint.
 
-use super::Grid;
-use super::blobs::Blob;
-use crate::subspace::simd::vectorised;
+use crate::picture::Blob;
+use crate::picture::Grid;
+use crate::subspace::simd::{least, most, vectorised};
 
 /// A frame and the model's fit to it.
 #[derive(Clone, Copy)]
@@ -51,17 +51,6 @@ impl Comparison<'_> {
 #[inline]
 pub fn colour_distance(a: [f32; 3], b: [f32; 3]) -> f32 {
     (a[0] - b[0]).abs() + (a[1] - b[1]).abs() + (a[2] - b[2]).abs()
-}
-
-/// Unlike `f32::min`, which minds NaN, this is one vector instruction.
-#[inline(always)]
-pub fn least(a: f32, b: f32) -> f32 {
-    if a < b { a } else { b }
-}
-
-#[inline(always)]
-pub fn most(a: f32, b: f32) -> f32 {
-    if a > b { a } else { b }
 }
 
 /// The squared residuals of one row that a change of local brightness does not explain.

@@ -1,10 +1,9 @@
 //! Changes of the whole picture: lights switched, a cut, a moved camera.
 
-use serde::{Deserialize, Serialize};
-
 use super::ghosts::Stillness;
-use super::residuals::Comparison;
-use super::{Bitmap, Blobs, Grid, SceneSettings};
+use crate::picture::{Bitmap, Blobs, Grid};
+use crate::scene::SceneSettings;
+use crate::scene::foreground::residuals::Comparison;
 use crate::subspace::simd::sum_pairs;
 
 /// The picture is judged in this many blocks across and down.
@@ -22,10 +21,10 @@ const SETTLING_FRAMES: u32 = 8;
 const WARY_FRAMES: u32 = 50;
 
 /// A picture's gradients at a few thousand fixed places, block by block: its structure, whatever the light.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Structure {
-    gradients: Vec<f32>,
-    levels: Vec<f32>,
+    pub gradients: Vec<f32>,
+    pub levels: Vec<f32>,
 }
 
 /// One block of two pictures.
@@ -101,23 +100,23 @@ pub enum Verdict {
     NewView,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Watch {
+#[derive(Clone, Debug)]
+pub struct IlluminationMonitor {
     /// The previous frame, while the view is lost.
-    previous: Structure,
+    pub previous: Structure,
     /// The usual agreement between frame and model.
-    usual_agreement: f32,
+    pub usual_agreement: f32,
     /// Frames for which the view has been lost. Those in which the picture still moves count less.
-    lost_for: f32,
+    pub lost_for: f32,
     /// Frames until the light counts as settled.
-    settling_for: u32,
+    pub settling_for: u32,
     /// Frames for which more is expected: lights come on one bank after another.
-    wary_for: u32,
+    pub wary_for: u32,
     /// Foreground that does not stem from a change of light.
     pub trusted: Bitmap,
 }
 
-impl Watch {
+impl IlluminationMonitor {
     pub fn new(grid: &Grid) -> Self {
         let trusted = Bitmap::new(grid.width, grid.height);
         Self {

@@ -1,24 +1,23 @@
 //! The background's detail within each cell of the grid, which brings the model back to full size.
 
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use super::{Bitmap, Format, Grid, Picture, Sample, with_sample_type};
+use crate::picture::{Bitmap, Format, Grid, Picture, Sample, with_sample_type};
 use crate::subspace::simd::vectorised;
 
 /// For each sample, the background less the mean of its cell, averaged over frames in which the cell was clear.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Detail {
     pub format: Format,
-    grid: Grid,
-    planes: Vec<DetailPlane>,
+    pub grid: Grid,
+    pub planes: Vec<DetailPlane>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-struct DetailPlane {
-    samples: Vec<f32>,
+#[derive(Clone, Debug)]
+pub struct DetailPlane {
+    pub samples: Vec<f32>,
     /// Each cell's value when it was last seen clear, and how many frames its detail averages.
-    seen: Vec<(f32, u8)>,
+    pub seen: Vec<(f32, u8)>,
 }
 
 impl Detail {
@@ -33,14 +32,6 @@ impl Detail {
             }
         };
         Self { format, grid, planes: (0..if exact { 0 } else { format.planes() }).map(plane).collect() }
-    }
-
-    /// Whether stored detail is whole, and for this format and grid.
-    pub fn fits(&self, format: &Format, grid: &Grid) -> bool {
-        let lengths = |detail: &Self| {
-            detail.planes.iter().map(|plane| (plane.samples.len(), plane.seen.len())).collect::<Vec<_>>()
-        };
-        self.format == *format && self.grid == *grid && lengths(self) == lengths(&Self::new(*format, *grid))
     }
 
     /// Learns from every `step`-th row of cells from `first`, except under `covered`.

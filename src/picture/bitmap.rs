@@ -2,10 +2,8 @@
 
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
 /// Bit `x % 64` of word `x / 64` of a row is pixel `x`. Bits past the width are 0.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Bitmap {
     width: usize,
     height: usize,
@@ -31,9 +29,14 @@ impl Bitmap {
         (self.width, self.height)
     }
 
-    /// Whether a stored bitmap is whole, and of this size.
-    pub fn has_size(&self, width: usize, height: usize) -> bool {
-        self.size() == (width, height) && self.words.len() == self.stride() * height && *self == self.clone().trimmed()
+    /// The bitmap with these rows of words, unless they are too few, too many, or set past the width.
+    pub fn from_words(width: usize, height: usize, words: Vec<u64>) -> Option<Self> {
+        let bitmap = Self { width, height, words };
+        (bitmap.words.len() == bitmap.stride() * height && bitmap == bitmap.clone().trimmed()).then_some(bitmap)
+    }
+
+    pub fn words(&self) -> &[u64] {
+        &self.words
     }
 
     /// Words in a row.

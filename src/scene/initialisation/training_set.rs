@@ -2,12 +2,14 @@
 
 use ndarray::ArrayView2;
 
-use super::ghosts::{FRINGE, Stillness, absorb};
-use super::noise::Noise;
-use super::residuals::Comparison;
-use super::segmenter::Segmenter;
-use super::upheaval::Structure;
-use super::{Bitmap, Format, Grid, Picture, Sample, SceneSettings, survey};
+use crate::picture::{Bitmap, Format, Grid, Picture, Sample};
+use crate::scene::SceneSettings;
+use crate::scene::background::ghosts::{FRINGE, Stillness, absorb};
+use crate::scene::background::illumination::Structure;
+use crate::scene::foreground::noise::Noise;
+use crate::scene::foreground::residuals::Comparison;
+use crate::scene::foreground::segmenter::Segmenter;
+use crate::scene::initialisation::empty_scene;
 use crate::subspace::simd::vectorised;
 use crate::subspace::training::{Frames, Hints};
 use crate::subspace::{Observed, Result, Settings, Tracker};
@@ -50,11 +52,11 @@ impl<T> Reservoir<T> {
 }
 
 pub struct TrainingSet {
-    pub(super) format: Format,
-    pub(super) grid: Grid,
-    pub(super) count: usize,
+    pub format: Format,
+    pub grid: Grid,
+    pub count: usize,
     /// The level that counts as black. It is taken off the luma that is read from here.
-    pub(super) pedestal: f32,
+    pub pedestal: f32,
     /// Whether the pictures are the vectors already, so that all of them serve and no copy is needed.
     reads_pictures: bool,
     samples: Reservoir<Vec<u16>>,
@@ -118,12 +120,12 @@ impl TrainingSet {
     }
 
     /// The full-size pictures that were kept.
-    pub(super) fn pictures(&self) -> impl Iterator<Item = &Picture> {
+    pub fn pictures(&self) -> impl Iterator<Item = &Picture> {
         self.pictures.items.iter().take(self.count.div_ceil(self.pictures.step))
     }
 
     /// Sets the pedestal, and returns one grey level of this footage: less than 1 where it uses little of its range.
-    pub(super) fn calibrate(&mut self) -> f32 {
+    pub fn calibrate(&mut self) -> f32 {
         let cells = self.grid.cells();
         let step = (cells * self.samples.items.len() / 20_000) | 1;
         let mut values: Vec<u16> =
@@ -140,7 +142,7 @@ impl TrainingSet {
     }
 
     /// Ends the training at a cut, if there is one: a model of two views would fit neither.
-    pub(super) fn end_at_cut(&mut self, unit: f32) {
+    pub fn end_at_cut(&mut self, unit: f32) {
         const SHORTEST_SHOT: usize = 10;
         let structure = |sample: &Vec<u16>| Structure::of(&self.grid, |i| sample[i].real() / STORED_LEVEL);
         let structures: Vec<Structure> = self.samples.items.iter().map(structure).collect();
@@ -158,11 +160,11 @@ impl TrainingSet {
 
     /// Finds the empty scene and its noise. With `clean_training`, then replaces the foreground of every training
     /// frame by that scene, so that someone who lingers does not become a direction of the subspace.
-    pub(super) fn survey(&mut self, settings: &SceneSettings, tracking: &Settings, unit: f32) -> Result<Segmenter> {
+    pub fn find_empty_scene(&mut self, settings: &SceneSettings, tracking: &Settings, unit: f32) -> Result<Segmenter> {
         let (grid, dim) = (self.grid, self.grid.dim());
         let level = |levels: f32| (levels * unit * STORED_LEVEL).ceil() as u16;
-        let look = survey::commonest_look(&self.samples.items, &grid, level(ANOTHER_LOOK));
-        let (empty, deviations) = survey::settle(&self.samples.items, &look, level(SAME_LOOK));
+        let look = empty_scene::commonest_look(&self.samples.items, &grid, level(ANOTHER_LOOK));
+        let (empty, deviations) = empty_scene::settle(&self.samples.items, &look, level(SAME_LOOK));
         let variances: Vec<f32> = deviations.iter().map(|deviation| (deviation / STORED_LEVEL).powi(2)).collect();
         let mut segmenter = Segmenter::new(grid, settings.clone(), Noise::new(&grid, &variances, unit));
         if !settings.clean_training {

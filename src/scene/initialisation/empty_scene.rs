@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::Grid;
+use crate::picture::Grid;
 use crate::subspace::simd::vectorised;
 
 /// Entries that are handled at once, in vector registers and the nearest cache.

@@ -1,12 +1,11 @@
-//! The default support rule: objects, not single entries, measured against each cell's noise.
+//! The default support rule: maintenance, not single entries, measured against each cell's noise.
 
-use serde::{Deserialize, Serialize};
-
-use super::blobs::Blob;
 use super::evidence::{Evidence, gather};
 use super::noise::Noise;
 use super::residuals::Comparison;
-use super::{Bitmap, Blobs, Grid, SceneSettings};
+use crate::picture::Blob;
+use crate::picture::{Bitmap, Blobs, Grid};
+use crate::scene::SceneSettings;
 use crate::subspace::support::{Fit, INLIER, OUTLIER, SupportRule};
 
 /// Scores, in units of noise. A blob needs a strong core, reaches as far as weak evidence does, and keeps cells with
@@ -26,16 +25,14 @@ const LARGEST_HOLE: f32 = 0.1;
 /// A cell on the outline is halo below this share of its neighbours' difference from the model.
 const HALO: f32 = 0.3;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Segmenter {
     pub grid: Grid,
-    #[serde(skip)]
     pub settings: SceneSettings,
     pub noise: Noise,
     /// The latest frame's foreground.
     pub mask: Bitmap,
     /// The foreground with a margin: the support, which nothing learns from.
-    #[serde(skip)]
     pub guarded: Bitmap,
 }
 

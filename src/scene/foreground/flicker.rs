@@ -1,32 +1,25 @@
 //! Foreground that flickers in one place: leaves, ripples, a flag. Noise is learned only off the foreground, so
 //! these would stay foreground for ever if they were not told from things.
 
-use serde::{Deserialize, Serialize};
-
-use super::{Bitmap, Blobs, Grid};
+use crate::picture::{Bitmap, Blobs, Grid};
 
 /// Frames after which the counts halve.
 const HALF_LIFE: u64 = 32;
 /// The count of a restless cell. It takes three comings and goings in a half-life, which traffic seldom makes.
 const RESTLESS: u8 = 12;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Flicker {
     /// How often each cell has entered or left the mask of late.
-    counts: Vec<u8>,
-    restless: Bitmap,
-    previous: Bitmap,
+    pub counts: Vec<u8>,
+    pub restless: Bitmap,
+    pub previous: Bitmap,
 }
 
 impl Flicker {
     pub fn new(grid: &Grid) -> Self {
         let none = Bitmap::new(grid.width, grid.height);
         Self { counts: vec![0; grid.cells()], restless: none.clone(), previous: none }
-    }
-
-    pub fn fits(&self, grid: &Grid) -> bool {
-        self.counts.len() == grid.cells()
-            && [&self.restless, &self.previous].iter().all(|mask| mask.has_size(grid.width, grid.height))
     }
 
     /// Notes the `mask` of frame number `age`, and returns `guarded` less the small blobs that are new or restless.

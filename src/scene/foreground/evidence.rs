@@ -2,11 +2,12 @@
 
 use rayon::prelude::*;
 
-use super::bitmap::pack_row;
 use super::noise::Noise;
-use super::residuals::{Comparison, RowResiduals, least, most};
-use super::{Bitmap, SceneSettings};
-use crate::subspace::simd::vectorised;
+use super::residuals::{Comparison, RowResiduals};
+use crate::picture::Bitmap;
+use crate::picture::pack_row;
+use crate::scene::SceneSettings;
+use crate::subspace::simd::{least, most, vectorised};
 
 /// Rows that a task handles.
 const BAND: usize = 48;

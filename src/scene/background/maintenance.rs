@@ -1,14 +1,13 @@
 //! The default support rule, with what watches its masks and corrects the model.
 
-use serde::{Deserialize, Serialize};
-
-use super::flicker::Flicker;
 use super::ghosts::{Stillness, absorb};
+use super::illumination::{IlluminationMonitor, Verdict};
 use super::repairs::Repairs;
-use super::residuals::Comparison;
-use super::segmenter::Segmenter;
-use super::upheaval::{Verdict, Watch};
-use super::{Bitmap, Cause, Grid, SceneSettings};
+use crate::picture::Bitmap;
+use crate::scene::Cause;
+use crate::scene::foreground::flicker::Flicker;
+use crate::scene::foreground::residuals::Comparison;
+use crate::scene::foreground::segmenter::Segmenter;
 use crate::subspace::Tracker;
 
 /// Noise is learned in one stripe of rows a frame, and stillness is looked at once in as many frames.
@@ -20,34 +19,23 @@ const FIRST_NOISE_MEMORY: u32 = 30;
 /// Frames for which a blob must be still before it can be a ghost.
 const GHOST_DELAY: u32 = 12;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Objects {
+#[derive(Clone, Debug)]
+pub struct Maintenance {
     pub segmenter: Segmenter,
-    stillness: Stillness,
-    watch: Watch,
-    flicker: Flicker,
+    pub stillness: Stillness,
+    pub watch: IlluminationMonitor,
+    pub flicker: Flicker,
     /// Frames that the noise levels are an average of.
-    noise_frames: u32,
+    pub noise_frames: u32,
     /// In offline mode, what the first pass learns about the start.
-    #[serde(skip)]
     pub repairs: Option<Repairs>,
 }
 
-impl Objects {
+impl Maintenance {
     pub fn new(segmenter: Segmenter) -> Self {
-        let (stillness, watch) = (Stillness::new(&segmenter.grid), Watch::new(&segmenter.grid));
+        let (stillness, watch) = (Stillness::new(&segmenter.grid), IlluminationMonitor::new(&segmenter.grid));
         let flicker = Flicker::new(&segmenter.grid);
         Self { segmenter, stillness, watch, flicker, noise_frames: FIRST_NOISE_MEMORY, repairs: None }
-    }
-
-    /// Gives a stored model its settings. False if its parts do not fit `grid`.
-    pub fn revive(&mut self, grid: &Grid, settings: &SceneSettings) -> bool {
-        self.segmenter.settings = settings.clone();
-        self.segmenter.grid == *grid
-            && self.segmenter.noise.fits(grid)
-            && self.stillness.fits(grid)
-            && self.flicker.fits(grid)
-            && [&self.segmenter.mask, &self.watch.trusted].iter().all(|mask| mask.has_size(grid.width, grid.height))
     }
 
     /// Learns from the frame that was just split, and corrects the model where the mask shows that it is wrong.
@@ -60,7 +48,7 @@ impl Objects {
         }
         let verdict = self.watch.judge(&pair, &segmenter.mask, stillness, &segmenter.settings, segmenter.noise.unit);
         if verdict != Verdict::Calm {
-            return self.take_in_upheaval(tracker, frame, verdict);
+            return self.take_in_global_change(tracker, frame, verdict);
         }
         self.noise_frames = self.noise_frames.saturating_add(1).min(NOISE_MEMORY);
         let rate = STRIPES as f32 / (self.noise_frames + STRIPES) as f32;
@@ -74,7 +62,7 @@ impl Objects {
     }
 
     /// Makes all but the trusted foreground background.
-    fn take_in_upheaval(&mut self, tracker: &mut Tracker<f32>, frame: &[f32], verdict: Verdict) -> Option<Cause> {
+    fn take_in_global_change(&mut self, tracker: &mut Tracker<f32>, frame: &[f32], verdict: Verdict) -> Option<Cause> {
         self.segmenter.set_mask(self.watch.trusted.clone());
         absorb(tracker, &self.segmenter.grid, frame, &self.segmenter.guarded.clone().inverted());
         tracker.discard_window();

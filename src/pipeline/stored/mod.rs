@@ -1,41 +1,55 @@
 //! Model files. `docs/formats.md` describes the layout.
 
+#[cfg(test)]
+mod tests;
+mod v1;
+
 use std::io::{Read, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use serde::{Deserialize, Serialize};
 
 use super::config::Layers;
-use super::separator::{Model, works_on_pictures};
 use super::{Settings, Usage};
-use crate::media::{Clip, limits::check_memory};
+use crate::media::limits::check_memory;
+use crate::picture::{Format, Grid};
+use crate::scene::{Detail, Scene};
+use crate::subspace::{Real, Tracker};
 
+const OTHER_KIND: &str = "it was made for another kind of input: arrays and video do not share models";
 const MAGIC: [u8; 8] = *b"REPROCS\0";
 const VERSION: u32 = 1;
 const HEADER_BYTES: usize = 24;
 
-#[derive(Serialize, Deserialize)]
-pub struct SavedModel {
-    width: usize,
-    height: usize,
-    colour: bool,
-    /// As a config file, so that keys which a later release adds take their defaults.
-    settings: String,
-    model: Model,
-}
+/// The contents of a model file, which are checked when they are turned into a live model.
+pub struct SavedModel(v1::Payload);
 
 impl SavedModel {
-    pub(super) fn new(model: Model, clip: &Clip, settings: &Settings) -> Result<Self> {
+    pub(super) fn of_scene(scene: Scene, detail: Detail, settings: &Settings) -> Result<Self> {
+        let format = detail.format;
+        Self::new(v1::Model::Pictures { scene: Box::new(scene.into()), detail: detail.into() }, &format, settings)
+    }
+
+    pub(super) fn of_tracker(tracker: Tracker<f64>, format: &Format, settings: &Settings) -> Result<Self> {
+        Self::new(v1::Model::Values(Box::new(tracker.into())), format, settings)
+    }
+
+    fn new(model: v1::Model, format: &Format, settings: &Settings) -> Result<Self> {
         // These two belong to the run that made the model, not to those that use it.
         let mut settings = Settings { basis: String::new(), ..settings.clone() };
         settings.tracker.offline = false;
-        let (format, settings) = (clip.format, toml::to_string(&settings)?);
-        Ok(Self { width: format.width, height: format.height, colour: format.planes() > 1, settings, model })
+        let settings = toml::to_string(&settings)?;
+        Ok(Self(v1::Payload {
+            width: format.width,
+            height: format.height,
+            colour: format.planes() > 1,
+            settings,
+            model,
+        }))
     }
 
     pub(super) fn write(&self, out: &mut dyn Write) -> Result<()> {
-        let payload = rmp_serde::to_vec_named(self)?;
+        let payload = rmp_serde::to_vec_named(&self.0)?;
         let (length, checksum) = (payload.len() as u64, crc32fast::hash(&payload));
         [&MAGIC[..], &VERSION.to_le_bytes(), &checksum.to_le_bytes(), &length.to_le_bytes(), &payload]
             .iter()
@@ -70,21 +84,40 @@ impl SavedModel {
         let mut payload = Vec::new();
         file.read_to_end(&mut payload)?;
         ensure!(crc32fast::hash(&payload) == checksum, "it is damaged: its checksum does not match");
-        rmp_serde::from_slice(&payload).context("it is damaged")
+        rmp_serde::from_slice(&payload).map(Self).context("it is damaged")
     }
 
     /// The settings that it was made with, for later layers to start from.
     pub fn layers(&self) -> Result<Layers, Usage> {
         let mut layers = Layers::defaults();
-        layers.apply_text(&self.settings, "the model's settings")?;
+        layers.apply_text(&self.0.settings, "the model's settings")?;
         Ok(layers)
     }
 
-    /// The model, ready for `clip`, unless it was made for other frames or under other settings.
-    pub(super) fn into_model(mut self, clip: &Clip, settings: &Settings) -> Result<Model> {
+    /// The camera's model, ready for pictures in `format`.
+    pub(super) fn into_scene(self, format: Format, grid: Grid, settings: &Settings) -> Result<(Scene, Detail)> {
+        let v1::Model::Pictures { scene, detail } = self.into_model(&format, settings)? else { bail!(OTHER_KIND) };
+        let convert = || {
+            let scene = scene.into_live(grid, &settings.scene)?;
+            check_tracker(&scene.tracker, grid.dim(), settings)?;
+            anyhow::Ok((scene, detail.into_live(format, grid)?))
+        };
+        convert().context("it is damaged")
+    }
+
+    /// The tracker, ready for an array's frames in `format`.
+    pub(super) fn into_tracker(self, format: &Format, settings: &Settings) -> Result<Tracker<f64>> {
+        let v1::Model::Values(tracker) = self.into_model(format, settings)? else { bail!(OTHER_KIND) };
+        let tracker = Tracker::try_from(*tracker).context("it is damaged")?;
+        check_tracker(&tracker, format.samples(), settings).context("it is damaged")?;
+        Ok(tracker)
+    }
+
+    /// The stored model, unless it was made for other frames or under other settings.
+    fn into_model(self, format: &Format, settings: &Settings) -> Result<v1::Model> {
         let describe = |width, height, colour| format!("{width}x{height} {}", if colour { "colour" } else { "grey" });
-        let own = describe(self.width, self.height, self.colour);
-        let wanted = describe(clip.format.width, clip.format.height, clip.format.planes() > 1);
+        let own = describe(self.0.width, self.0.height, self.0.colour);
+        let wanted = describe(format.width, format.height, format.planes() > 1);
         ensure!(own == wanted, "it was made for frames of another size or kind: {own}, and the input's are {wanted}");
 
         let fixed = |settings: &Settings| -> Result<toml::Table> {
@@ -99,12 +132,13 @@ impl SavedModel {
         if let Some((key, value)) = stored.iter().find(|(key, value)| asked.get(*key) != Some(value)) {
             bail!(Usage(format!("it was made with {key} = {value}, which only training again can change")));
         }
-        let sound = match (&mut self.model, works_on_pictures(clip, settings)) {
-            (Model::Pictures { scene, detail }, true) => scene.revive(detail, &clip.format, &settings.scene),
-            (Model::Values(tracker), false) => tracker.revive(clip.format.samples()),
-            _ => bail!("it was made for another kind of input: arrays and video do not share models"),
-        };
-        ensure!(sound, "it is damaged: its parts do not fit together");
-        Ok(self.model)
+        Ok(self.0.model)
     }
+}
+
+/// The run's memory was worked out from `settings`, so a tracker must not bring others.
+fn check_tracker<T: Real>(tracker: &Tracker<T>, dim: usize, settings: &Settings) -> Result<()> {
+    let own = crate::Settings { offline: settings.tracker.offline, ..tracker.settings().clone() };
+    ensure!(tracker.mean().len() == dim && own == settings.tracker, "its parts do not fit together");
+    Ok(())
 }

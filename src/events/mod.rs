@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Bitmap, Blobs};
+use crate::picture::{Bitmap, Blobs};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct EventSettings {

@@ -1,0 +1,16 @@
+//! Pictures, the grids that stand for them, bit masks and their connected parts. Nothing here knows of any model.
+
+mod bitmap;
+mod blobs;
+mod buffer;
+pub mod compose;
+mod grid;
+mod planes;
+
+pub use bitmap::{Bitmap, fill_row, pack_row};
+pub use blobs::{Blob, Blobs};
+pub use buffer::Buffer;
+pub use grid::Grid;
+pub use planes::{Channels, Format, Picture, Planes, Sample};
+
+pub(crate) use planes::with_sample_type;

@@ -1,0 +1,81 @@
+//! The model as a run sees it.
+//!
+//! There are two kinds: pictures go through the scene model, and an array's own values go straight to the tracker.
+//! A run chooses once, and from then on knows only the two traits here.
+
+mod arrays;
+mod pictures;
+
+use anyhow::{Result, ensure};
+use ndarray::Array2;
+
+pub use arrays::ArrayTrainer;
+pub use pictures::PictureTrainer;
+
+use super::separated::Separated;
+use super::{SavedModel, Settings};
+use crate::media::{Clip, Frame, npy};
+
+/// Image stacks count as video under the default support rule, which cannot take missing entries.
+pub fn works_on_pictures(clip: &Clip, settings: &Settings) -> bool {
+    clip.array.as_ref().is_none_or(|array| settings.scene.noise_support && array.levels.is_some() && !array.has_missing)
+}
+
+/// Makes a [`Separator`], from training frames or from a saved model.
+pub trait Trainer: Send {
+    /// A frame, with whatever can be worked out for it ahead of the model.
+    type Input: Send;
+    type Separator: Separator<Input = Self::Input>;
+
+    /// What turns a frame into the model's input. It runs on many frames at once.
+    fn preparation(&self) -> impl Fn(Frame) -> Self::Input + Copy + Send + Sync + use<Self>;
+    fn add(&mut self, input: Self::Input);
+    /// Learns from the frames that were added. The separator expects the same frames again, and then the rest.
+    fn train(self) -> Result<Self::Separator>;
+    fn load(self, saved: SavedModel) -> Result<Self::Separator>;
+}
+
+pub trait Separator {
+    type Input: Send;
+    /// A frame between the two stages.
+    type Tracked: Send;
+
+    /// Passes that come before the one whose results are written.
+    fn preliminary_passes(&self) -> usize;
+
+    /// The two stages that a frame goes through, in order. They can run at once, on different frames.
+    #[expect(clippy::type_complexity, reason = "two closures cannot be given names")]
+    fn stages(
+        &mut self,
+    ) -> (
+        impl FnMut(Self::Input, Needs) -> Result<Self::Tracked> + Send,
+        impl FnMut(Self::Tracked, Needs) -> Separated + Send,
+    );
+
+    /// Ends a preliminary pass. Returns whether the changes that it found stand, as later passes will find none.
+    fn rewind(&mut self) -> Result<bool>;
+
+    fn save(self) -> Result<SavedModel>;
+}
+
+/// The parts of a frame's result that something will read. The others are not made.
+#[derive(Clone, Copy, Default)]
+pub struct Needs {
+    pub mask: bool,
+    pub background: bool,
+    pub low_rank: bool,
+}
+
+/// The given first basis, if any, with one direction a row.
+fn read_basis(settings: &Settings, dim: usize) -> Result<Option<Array2<f64>>> {
+    let Some(path) = &settings.basis_file else { return Ok(None) };
+    let basis = npy::read_matrix(path)?;
+    let (rows, columns) = basis.dim();
+    ensure!(
+        rows == dim || columns == dim,
+        "{} is {rows} x {columns}, but a basis for this input must be {dim} x r",
+        path.display()
+    );
+    ensure!(basis.iter().all(|value| value.is_finite()), "{} holds values that are not finite", path.display());
+    Ok(Some(if rows == dim { basis.t().as_standard_layout().into_owned() } else { basis }))
+}

@@ -1,0 +1,146 @@
+//! Pictures, split by the scene model.
+
+use std::fs::File;
+
+use anyhow::Result;
+use ndarray::Array2;
+
+use super::{Needs, Separator, Trainer, read_basis};
+use crate::media::{Clip, Frame, spool::scratch_file};
+use crate::picture::{Bitmap, Buffer, Grid, Picture};
+use crate::pipeline::{Job, SavedModel, separated::Separated};
+use crate::scene::{CoarseSplit, Detail, Scene, SceneChange, TrainingSet};
+use crate::subspace::offline::Passes;
+
+/// A frame, with its vector on the model's grid.
+pub struct Reduced {
+    frame: Frame,
+    vector: Buffer,
+}
+
+fn picture_of(frame: &Frame) -> &Picture {
+    frame.picture.as_ref().expect("a clip that works on pictures has one in every frame")
+}
+
+pub struct PictureTrainer<'a> {
+    job: &'a Job,
+    clip: Clip,
+    grid: Grid,
+    basis: Option<Array2<f32>>,
+    set: TrainingSet,
+}
+
+impl<'a> PictureTrainer<'a> {
+    pub fn new(job: &'a Job, clip: &Clip, grid: Grid) -> Result<Self> {
+        let basis = read_basis(&job.settings, grid.dim())?.map(|basis| basis.mapv(|value| value as f32));
+        let set = TrainingSet::new(clip.format, grid, &job.settings.scene, job.settings.tracker.rank);
+        Ok(Self { job, clip: clip.clone(), grid, basis, set })
+    }
+}
+
+impl<'a> Trainer for PictureTrainer<'a> {
+    type Input = Reduced;
+    type Separator = PictureSeparator<'a>;
+
+    fn preparation(&self) -> impl Fn(Frame) -> Reduced + Copy + Send + Sync + use<'a> {
+        let grid = self.grid;
+        move |frame| Reduced { vector: grid.reduce(picture_of(&frame)), frame }
+    }
+
+    fn add(&mut self, input: Reduced) {
+        self.set.add(picture_of(&input.frame), &input.vector);
+    }
+
+    fn train(self) -> Result<Self::Separator> {
+        let settings = &self.job.settings;
+        let (scene, detail) = Scene::train(self.set, &settings.tracker, &settings.scene, self.basis.as_ref())?;
+        PictureSeparator::new(self.job, self.clip, scene, detail)
+    }
+
+    fn load(self, saved: SavedModel) -> Result<Self::Separator> {
+        let (scene, detail) = saved.into_scene(self.clip.format, self.grid, &self.job.settings)?;
+        PictureSeparator::new(self.job, self.clip, scene, detail)
+    }
+}
+
+pub struct PictureSeparator<'a> {
+    job: &'a Job,
+    clip: Clip,
+    scene: Scene,
+    detail: Detail,
+    passes: Passes<f32, File>,
+    /// In the default support rule's offline mode: the model as trained, to be repaired and run again.
+    start: Option<(Scene, Detail)>,
+}
+
+impl<'a> PictureSeparator<'a> {
+    fn new(job: &'a Job, clip: Clip, mut scene: Scene, detail: Detail) -> Result<Self> {
+        let mut tracking = job.settings.tracker.clone();
+        let repairs = tracking.offline && job.settings.scene.noise_support;
+        tracking.offline &= !repairs;
+        scene.set_mode(job.freeze, tracking.offline);
+        let start = repairs.then(|| (scene.clone(), detail.clone()));
+        if repairs {
+            scene.note_repairs();
+        }
+        Ok(Self { job, clip, scene, detail, passes: Passes::new(&tracking, scratch_file)?, start })
+    }
+}
+
+pub struct Tracked {
+    frame: Frame,
+    split: CoarseSplit,
+    change: Option<SceneChange>,
+}
+
+impl Tracked {
+    fn into_full_size(self, detail: &mut Detail, clip: &Clip, needs: Needs) -> Separated {
+        let Self { frame, split, change } = self;
+        split.teach(picture_of(&frame), detail);
+        let mask = if needs.mask { split.mask(picture_of(&frame), detail) } else { Bitmap::default() };
+        let background = (needs.background || needs.low_rank).then(|| split.background(detail));
+        let low_rank = background.as_ref().filter(|_| needs.low_rank).and_then(|background| {
+            // A stack of images keeps its own values wherever they are not covered.
+            let filling = clip.array.as_ref()?.levels?.values(background);
+            let values = frame.values.as_ref()?;
+            let covered = mask.to_bytes();
+            let planes = clip.format.planes();
+            Some((0..values.len()).map(|i| if covered[i / planes] > 0 { filling[i] } else { values[i] }).collect())
+        });
+        Separated { frame, mask, change, background, low_rank }
+    }
+}
+
+impl Separator for PictureSeparator<'_> {
+    type Input = Reduced;
+    type Tracked = Tracked;
+
+    fn preliminary_passes(&self) -> usize {
+        if self.start.is_some() { 1 } else { self.job.settings.tracker.preliminary_passes() }
+    }
+
+    fn stages(
+        &mut self,
+    ) -> (impl FnMut(Reduced, Needs) -> Result<Tracked> + Send, impl FnMut(Tracked, Needs) -> Separated + Send) {
+        let Self { scene, detail, passes, clip, .. } = self;
+        let track = |Reduced { frame, vector }, _| {
+            let (split, change) = scene.step(vector, passes)?;
+            Ok(Tracked { frame, split, change })
+        };
+        (track, |tracked: Tracked, needs| tracked.into_full_size(detail, clip, needs))
+    }
+
+    fn rewind(&mut self) -> Result<bool> {
+        let Some((mut scene, mut detail)) = self.start.take() else {
+            self.passes.rewind(&self.scene.tracker)?;
+            return Ok(true);
+        };
+        scene.repair(&mut detail, &self.scene, &self.detail);
+        (self.scene, self.detail) = (scene, detail);
+        Ok(false)
+    }
+
+    fn save(self) -> Result<SavedModel> {
+        SavedModel::of_scene(self.scene, self.detail, &self.job.settings)
+    }
+}
