@@ -42,7 +42,7 @@ pub fn detections(mask: &Bitmap, settings: &EventSettings) -> Vec<Detection> {
     let large = blobs.iter().filter(|blob| blob.area() as f64 >= smallest);
     large
         .map(|blob| {
-            let (columns, rows) = blob.bounds();
+            let (columns, rows) = (blob.bounds().columns(), blob.bounds().rows());
             Detection {
                 left: columns.start,
                 top: rows.start,

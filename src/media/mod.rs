@@ -60,6 +60,10 @@ impl Clip {
         }
     }
 
+    pub fn fps(&self) -> f64 {
+        f64::from(self.rate.0) / f64::from(self.rate.1)
+    }
+
     pub fn seconds(&self, ticks: i64) -> f64 {
         ticks as f64 / f64::from(self.ticks_per_second)
     }

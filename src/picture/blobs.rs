@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Bitmap;
+use super::{Bitmap, Bounds};
 
 /// A stretch of one row.
 pub type Run = (usize, Range<usize>);
@@ -67,9 +67,14 @@ fn root(parents: &mut [usize], mut index: usize) -> usize {
     index
 }
 
-impl Blob<'_> {
+impl<'a> Blob<'a> {
     pub fn area(&self) -> usize {
         self.runs.iter().map(|(_, columns)| columns.len()).sum()
+    }
+
+    /// The column and the row of each of its pixels.
+    pub fn cells(&self) -> impl Iterator<Item = (usize, usize)> + use<'a> {
+        self.runs.iter().flat_map(|(y, columns)| columns.clone().map(move |x| (x, *y)))
     }
 
     /// How many of its pixels are in `mask`.
@@ -81,11 +86,10 @@ impl Blob<'_> {
         self.runs.iter().any(|(y, columns)| mask.count_in(*y, columns.clone()) > 0)
     }
 
-    /// The columns and the rows that it spans.
-    pub fn bounds(&self) -> (Range<usize>, Range<usize>) {
+    pub fn bounds(&self) -> Bounds {
         let left = self.runs.iter().map(|run| run.1.start).min().unwrap_or(0);
         let right = self.runs.iter().map(|run| run.1.end).max().unwrap_or(0);
-        (left..right, self.runs[0].0..self.runs[self.runs.len() - 1].0 + 1)
+        Bounds { left, top: self.runs[0].0, right, bottom: self.runs[self.runs.len() - 1].0 + 1 }
     }
 }
 
@@ -97,7 +101,8 @@ mod tests {
     fn joins_at_corners_and_around_bends() {
         let art = ["#.#..#", "#.#.#.", "###...", "......", ".##..#"];
         let blobs = Blobs::of(&Bitmap::from_fn(6, 5, |x, y| art[y].as_bytes()[x] == b'#'));
-        let found: Vec<_> = blobs.iter().map(|blob| (blob.area(), blob.bounds())).collect();
+        let found: Vec<_> =
+            blobs.iter().map(|blob| (blob.area(), (blob.bounds().columns(), blob.bounds().rows()))).collect();
         assert_eq!(found, [(7, (0..3, 0..3)), (2, (4..6, 0..2)), (2, (1..3, 4..5)), (1, (5..6, 4..5))]);
         assert_eq!(blobs.select(|blob| blob.area() == 2).count(), 4);
     }

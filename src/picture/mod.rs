@@ -2,6 +2,7 @@
 
 mod bitmap;
 mod blobs;
+mod bounds;
 mod buffer;
 pub mod compose;
 mod grid;
@@ -9,6 +10,7 @@ mod planes;
 
 pub use bitmap::{Bitmap, fill_row, pack_row};
 pub use blobs::{Blob, Blobs};
+pub use bounds::Bounds;
 pub use buffer::Buffer;
 pub use grid::Grid;
 pub use planes::{Channels, Format, Picture, Planes, Sample};

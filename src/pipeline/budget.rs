@@ -40,7 +40,7 @@ pub fn check(job: &Job, clip: &Clip) -> Result<()> {
         (window * dim * number + 12 * 8 * (window + tracker.rank).pow(2), "lower alpha"),
         // An update holds the old basis, the new one, and the new one made orthonormal.
         (3 * (tracker.rank + tracker.directions + 2) * dim * number, "lower --rank"),
-        (pictures * format.bytes() + (16 + 5 * batch_length(clip)) * dim * number, "ask for fewer outputs"),
+        (pictures * format.bytes() + (32 + 5 * batch_length(clip)) * dim * number, "ask for fewer outputs"),
     ];
     let (_, remedy) = parts.iter().max_by_key(|part| part.0).unwrap_or(&parts[0]);
     let shrink = if clip.array.is_some() { "" } else { ", or shrink the frames with --scale" };

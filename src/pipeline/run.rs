@@ -72,7 +72,7 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         input: job.input.to_string(),
         width: clip.format.width,
         height: clip.format.height,
-        fps: f64::from(clip.rate.0) / f64::from(clip.rate.1),
+        fps: clip.fps(),
         training_frames,
         threads: rayon::current_num_threads(),
         interrupted: interrupt::requested() || pipe_closed,

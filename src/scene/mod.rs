@@ -1,14 +1,19 @@
 //! A camera's model, in three parts: how it starts, how the background is kept, and how foreground is picked.
 
 pub mod background;
+pub mod blocks;
 mod coarse_split;
+pub mod contrast;
 pub mod foreground;
 mod initialisation;
 mod model;
+mod region;
+mod registration;
 mod settings;
 
 pub use background::detail::Detail;
 pub use coarse_split::CoarseSplit;
 pub use initialisation::TrainingSet;
 pub use model::{Cause, Scene, SceneChange};
-pub use settings::SceneSettings;
+pub use region::Region;
+pub use settings::{FrameRate, SceneSettings};

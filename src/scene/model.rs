@@ -5,15 +5,13 @@ use std::io::{Read, Seek, Write};
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
+use super::background::maintenance::{Maintenance, Moment};
+use super::background::repairs::Repairs;
+use super::registration::Shift;
+use super::{CoarseSplit, Detail, FrameRate, SceneSettings, TrainingSet, contrast, initialisation};
 use crate::picture::{Bitmap, Buffer, Grid};
-use crate::scene::CoarseSplit;
-use crate::scene::SceneSettings;
-use crate::scene::TrainingSet;
-use crate::scene::background::detail::Detail;
-use crate::scene::background::maintenance::Maintenance;
-use crate::scene::background::repairs::Repairs;
 use crate::subspace::offline::Passes;
-use crate::subspace::support::{INLIER, SupportRule};
+use crate::subspace::support::INLIER;
 use crate::subspace::training::Hints;
 use crate::subspace::{Change, Observed, Result, Settings, Tracker};
 
@@ -46,9 +44,11 @@ impl From<Change> for SceneChange {
 #[derive(Clone, Debug)]
 pub struct Scene {
     pub grid: Grid,
-    /// One grey level of this footage, and the level that counts as its black.
-    pub unit: f32,
+    /// The smallest unit that this footage can have.
+    pub finest_unit: f32,
+    /// The level that counts as black.
     pub pedestal: f32,
+    pub rate: FrameRate,
     pub tracker: Tracker<f32>,
     /// Absent when the paper's threshold picks the support.
     pub maintenance: Option<Maintenance>,
@@ -63,26 +63,25 @@ impl Scene {
         mut set: TrainingSet,
         tracking: &Settings,
         settings: &SceneSettings,
+        rate: FrameRate,
         basis: Option<&Array2<f32>>,
     ) -> Result<(Self, Detail)> {
-        let (grid, unit) = (set.grid, set.calibrate());
-        let mut maintenance = None;
-        if settings.noise_support {
-            if settings.relearn_after > 0 {
-                set.end_at_cut(unit);
-            }
-            maintenance = Some(Maintenance::new(set.find_empty_scene(settings, tracking, unit)?));
-        }
-        let hints = Hints { resolution: Some(unit.into()), offset_entries: Some(grid.cells()), basis };
+        let (grid, resolution) = (set.grid, set.calibrate());
+        let maintenance = settings
+            .noise_support
+            .then(|| Maintenance::new(initialisation::start(&mut set, settings, rate), set.count as u32));
+        let hints = Hints { resolution: Some(resolution.into()), offset_entries: Some(grid.cells()), basis };
         let tracker = Tracker::fit(&set, set.count, tracking, hints)?;
-        let scene = Self { grid, unit, pedestal: set.pedestal, tracker, maintenance, age: 0, frozen: false };
+        let finest_unit = if settings.noise_support { contrast::finest_unit(&set.format) } else { resolution };
+        let scene =
+            Self { grid, finest_unit, pedestal: set.pedestal, rate, tracker, maintenance, age: 0, frozen: false };
 
         let mut detail = Detail::new(set.format, grid);
         if !grid.is_exact(&set.format) {
             let mut trial = Self { frozen: true, ..scene.clone() };
             for picture in set.pictures() {
-                let draft = trial.step(grid.reduce(picture), &mut Passes::<_, std::io::Empty>::Online)?.0;
-                detail.learn(picture, &draft.frame, &draft.covered, unit, (0, 1));
+                let split = trial.step(grid.reduce(picture), &mut Passes::<_, std::io::Empty>::Online)?.0;
+                detail.learn(picture, &split.frame, &split.covered, split.unit, (0, 1));
             }
         }
         Ok((scene, detail))
@@ -102,7 +101,7 @@ impl Scene {
     /// Corrects this model and its detail, as trained, by what a pass over the frames found.
     pub fn repair(&mut self, detail: &mut Detail, later: &Self, later_detail: &Detail) {
         if let Some(repairs) = later.maintenance.as_ref().and_then(|maintenance| maintenance.repairs.as_ref()) {
-            self.tracker.restart(repairs.applied_to(self.tracker.mean()), true);
+            self.tracker.restart(repairs.applied_to(self.tracker.mean()), self.tracker.earlier_means().to_vec(), true);
             detail.copy_from(later_detail, &repairs.region);
         }
     }
@@ -115,44 +114,68 @@ impl Scene {
     ) -> Result<(CoarseSplit, Option<SceneChange>)> {
         /// Detail changes slowly, so each frame teaches one row of cells in this many.
         const DETAIL_STRIPES: u64 = 16;
-        self.raise_luma(&mut frame, -self.pedestal);
-        let (observed, mut threshold) =
-            (Observed { values: &frame, has_missing: false }, self.tracker.threshold_rule());
-        let rule: &mut dyn SupportRule<f32> = match &mut self.maintenance {
-            Some(maintenance) => &mut maintenance.segmenter,
-            None => &mut threshold,
-        };
-        let change = passes.advance(&mut self.tracker, &observed, rule)?;
         self.age += 1;
-        let global_change = self
-            .maintenance
-            .as_mut()
-            .filter(|_| !self.frozen)
-            .and_then(|maintenance| maintenance.review(&mut self.tracker, &frame, self.age));
+        self.raise_luma(&mut frame, -self.pedestal);
+        let (mut split, change) = self.split(frame, passes)?;
+        [&mut split.frame, &mut split.low_rank].into_iter().for_each(|vector| self.raise_luma(vector, self.pedestal));
+        let is_new_look = change.is_some_and(|change| matches!(change.kind, Cause::Light | Cause::Relearn));
+        let stripe = if is_new_look { (0, 1) } else { ((self.age % DETAIL_STRIPES) as usize, DETAIL_STRIPES as usize) };
+        split.detail_rows = (!self.frozen).then_some(stripe);
+        Ok((split, change))
+    }
 
-        let (mask, covered) = match &self.maintenance {
-            Some(maintenance) => (maintenance.segmenter.mask.clone(), maintenance.segmenter.guarded.clone()),
-            None => {
-                let mask = support_mask(&self.grid, self.tracker.support());
-                (mask.clone(), mask.dilated(1))
+    fn split<S: Read + Write + Seek>(
+        &mut self,
+        frame: Buffer,
+        passes: &mut Passes<f32, S>,
+    ) -> Result<(CoarseSplit, Option<SceneChange>)> {
+        let (grid, tracker) = (self.grid, &mut self.tracker);
+        let Some(maintenance) = &mut self.maintenance else {
+            let change = passes.advance(
+                tracker,
+                &Observed { values: &frame, has_missing: false },
+                &mut tracker.threshold_rule(),
+            )?;
+            let mask = support_mask(&grid, tracker.support());
+            let (low_rank, covered) = (Buffer::copy_of(tracker.low_rank()), mask.dilated(1));
+            let split = CoarseSplit {
+                grid,
+                frame,
+                low_rank,
+                mask,
+                covered,
+                tolerances: None,
+                unit: self.finest_unit,
+                detail_rows: None,
+            };
+            return Ok((split, change.map(SceneChange::from)));
+        };
+        let unit = contrast::unit_against(&grid, &frame, tracker.low_rank()).max(self.finest_unit);
+        let now = Moment { age: self.age, rate: self.rate, unit, frozen: self.frozen };
+        let shift = maintenance
+            .segmenter
+            .settings
+            .shake
+            .then(|| Shift::between(&grid, &frame, tracker.mean(), unit, self.finest_unit))
+            .flatten();
+        let steadied = shift.map(|shift| shift.undo(&grid, &frame, tracker.low_rank()));
+        let seen = steadied.as_deref().unwrap_or(&frame);
+        let recalled = maintenance.recall_look(tracker, seen, now);
+        let (mut mask, change) = maintenance.step(tracker, passes, seen, now)?;
+
+        let mut covered = maintenance.segmenter.guarded.clone();
+        let low_rank = match shift {
+            Some(shift) => {
+                (mask, covered) = (shift.apply(&mask), shift.apply(&covered));
+                shift.reversed().undo(&grid, tracker.low_rank(), &frame)
             }
+            None => Buffer::copy_of(tracker.low_rank()),
         };
-        let tolerances = self
-            .maintenance
-            .as_ref()
-            .filter(|_| self.grid.factor > 1)
-            .map(|maintenance| maintenance.segmenter.noise.tolerances());
-        let stripe = if global_change.is_some() {
-            (0, 1)
-        } else {
-            ((self.age % DETAIL_STRIPES) as usize, DETAIL_STRIPES as usize)
-        };
-        let mut low_rank = Buffer::copy_of(self.tracker.low_rank());
-        [&mut frame, &mut low_rank].into_iter().for_each(|vector| self.raise_luma(vector, self.pedestal));
-        let detail_rows = (!self.frozen).then_some(stripe);
-        let draft =
-            CoarseSplit { grid: self.grid, frame, low_rank, mask, covered, tolerances, unit: self.unit, detail_rows };
-        Ok((draft, global_change.map(|kind| SceneChange { kind, strength: None }).or(change.map(SceneChange::from))))
+        let tolerances = (grid.factor > 1).then(|| maintenance.segmenter.noise.tolerances(unit));
+        Ok((
+            CoarseSplit { grid, frame, low_rank, mask, covered, tolerances, unit, detail_rows: None },
+            recalled.or(change),
+        ))
     }
 
     fn raise_luma(&self, vector: &mut [f32], by: f32) {

@@ -1,6 +1,8 @@
 //! The subspace estimate, and the SVDs that revise it from a window of frames.
 
-use ndarray::{Array1, Array2, Axis, concatenate, s};
+use std::sync::Arc;
+
+use ndarray::{Array1, Array2, Axis, aview1, concatenate, s};
 use rayon::prelude::*;
 
 use super::linalg::{TILE, gram, leading_eigen, mix, orthonormalise, orthonormalising_weights, rows_of};
@@ -17,16 +19,29 @@ pub(crate) struct Model<T: Real> {
     pub variances: Vec<f64>,
     /// With anchors, how many leading entries share one offset (a picture's luma); without, 0.
     pub offset_entries: usize,
+    /// Earlier means. The way to each is a direction that, like an anchor, no update forgets.
+    pub earlier_means: Vec<Arc<[T]>>,
 }
 
 impl<T: Real> Model<T> {
     /// A model whose basis spans its anchors and `directions`, which need not be orthonormal.
     pub fn new(mean: Vec<T>, directions: &[&[T]], variances: &[f64], offset_entries: usize) -> Self {
-        let anchors = anchors(&mean, offset_entries);
+        Self::beside(Vec::new(), mean, directions, variances, offset_entries)
+    }
+
+    /// Like [`new`](Self::new), but the basis also spans the ways to `earlier_means`.
+    pub fn beside(
+        earlier_means: Vec<Arc<[T]>>,
+        mean: Vec<T>,
+        directions: &[&[T]],
+        variances: &[f64],
+        offset_entries: usize,
+    ) -> Self {
+        let anchors = anchors(&mean, offset_entries, &earlier_means);
         let rows = [&rows_of(&anchors), directions].concat();
         let (basis, kept) = orthonormalise(&rows, mean.len());
         let variances = kept.iter().filter_map(|row| Some(variances[row.checked_sub(anchors.nrows())?])).collect();
-        Self { mean, basis, variances, offset_entries }
+        Self { mean, basis, variances, offset_entries, earlier_means }
     }
 
     pub fn dim(&self) -> usize {
@@ -58,7 +73,13 @@ impl<T: Real> Model<T> {
         let (basis, added) = novelty.basis(count, self.dim());
         let old = settled + self.variances.len() - self.basis.nrows();
         let variances = [&self.variances[..old], &added].concat();
-        Self { mean: self.mean.clone(), basis, variances, offset_entries: self.offset_entries }
+        Self {
+            mean: self.mean.clone(),
+            basis,
+            variances,
+            offset_entries: self.offset_entries,
+            earlier_means: self.earlier_means.clone(),
+        }
     }
 
     /// The rank-`rank` SVD of `window` and this model, which weighs `retention` of the whole. At 0 that is the
@@ -82,21 +103,31 @@ impl<T: Real> Model<T> {
         let weights: Vec<f64> = (self.variances.iter().map(|variance| retention * variance))
             .chain(window.iter().map(|_| (1.0 - retention) / window.len() as f64))
             .collect();
-        let anchors = anchors(&mean, self.offset_entries);
+        let anchors = anchors(&mean, self.offset_entries, &self.earlier_means);
         let novelty = Novelty::find(&rows_of(&anchors), &[learned, window].concat(), &weights, rank, sample)?;
         let (basis, variances) = novelty.basis(rank, self.dim());
-        Ok(Self { mean, basis, variances, offset_entries: self.offset_entries })
+        Ok(Self {
+            mean,
+            basis,
+            variances,
+            offset_entries: self.offset_entries,
+            earlier_means: self.earlier_means.clone(),
+        })
     }
 }
 
-/// A constant and the mean itself: the directions of a change of offset and of gain.
-fn anchors<T: Real>(mean: &[T], offset_entries: usize) -> Array2<T> {
-    if offset_entries == 0 {
-        return Array2::zeros((0, mean.len()));
+/// A constant and the mean itself, which are the directions of a change of offset and of gain, and then the ways to
+/// the earlier means.
+fn anchors<T: Real>(mean: &[T], offset_entries: usize, earlier_means: &[Arc<[T]>]) -> Array2<T> {
+    let first = if offset_entries == 0 { 0 } else { 2 };
+    let mut rows = Array2::zeros((first + earlier_means.len(), mean.len()));
+    if offset_entries > 0 {
+        rows.slice_mut(s![0, ..offset_entries]).fill(T::one());
+        rows.row_mut(1).assign(&aview1(mean));
     }
-    let mut rows = Array2::zeros((2, mean.len()));
-    rows.slice_mut(s![0, ..offset_entries]).fill(T::one());
-    rows.row_mut(1).assign(&ndarray::aview1(mean));
+    for (k, earlier) in earlier_means.iter().enumerate() {
+        rows.row_mut(first + k).assign(&(&aview1(earlier) - &aview1(mean)));
+    }
     rows
 }
 

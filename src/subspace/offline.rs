@@ -178,5 +178,8 @@ fn read_segment<T: Real>(storage: &mut impl Read, dim: usize) -> io::Result<(u64
     let (mut mean, mut basis) = (vec![T::zero(); dim], Array2::zeros((rank as usize, dim)));
     storage.read_exact(bytemuck::cast_slice_mut(&mut mean))?;
     storage.read_exact(bytemuck::cast_slice_mut(basis.as_slice_mut().expect("standard layout")))?;
-    Ok((length, Model { mean, basis, variances: vec![0.0; rank as usize], offset_entries: 0 }))
+    Ok((
+        length,
+        Model { mean, basis, variances: vec![0.0; rank as usize], offset_entries: 0, earlier_means: Vec::new() },
+    ))
 }

@@ -27,7 +27,7 @@ impl<T: Real> Projection<T> {
         let mut projection = Self {
             support: vec![INLIER; model.dim()],
             residual_rms,
-            fit: Vec::new(),
+            fit: model.mean.clone(),
             coefficients: Array1::zeros(0),
             entries: Vec::new(),
             design: Design::default(),
@@ -58,8 +58,7 @@ impl<T: Real> Projection<T> {
         rule: &mut dyn SupportRule<T>,
     ) -> Result<()> {
         let values = self.centred(model, frame.values);
-        let unpredicted =
-            predict_support.then(|| self.off_predicted_support(model, frame.values, &values, xi_rms)).flatten();
+        let unpredicted = predict_support.then(|| self.off_predicted_support(model, frame.values, &values, xi_rms));
         let regression = self.design.regression(unpredicted.unwrap_or_else(|| values.clone()))?;
         let most_iterations = if self.sample().is_some() { 12 } else { 200 };
         let (rough, level) = regression.l1(xi_rms * (self.entries.len() as f64).sqrt(), most_iterations);
@@ -108,27 +107,29 @@ impl<T: Real> Projection<T> {
     }
 
     /// Leaves out the previous support, and what has just left the previous fit if enough else has not: a flat object
-    /// on half the frame would otherwise pass for a change of gain. `None` if too little remains to fit.
-    fn off_predicted_support(
-        &self,
-        model: &Model<T>,
-        frame: &[T],
-        values: &Array1<T>,
-        noise: f64,
-    ) -> Option<Array1<T>> {
+    /// on half the frame would otherwise pass for a change of gain. If too little remains to fit, what is near
+    /// the mean has to do, and failing that the previous fit stands in for what is hidden.
+    fn off_predicted_support(&self, model: &Model<T>, frame: &[T], values: &Array1<T>, noise: f64) -> Array1<T> {
         let off_support = self.off_support(values);
         let (mut steady, limit) = (off_support.clone(), T::of(8.0 * noise));
         for (value, &i) in steady.iter_mut().zip(&self.entries) {
             *value = if (frame[i] - self.fit[i]).abs() <= limit { *value } else { T::nan() };
         }
+        let held = || {
+            let entry = |(&i, &value): (&usize, &T)| {
+                if self.support[i] == INLIER { value } else { self.fit[i] - model.mean[i] }
+            };
+            self.entries.iter().zip(values).map(entry).collect()
+        };
         // A picture's chroma hardly tells the gain, so only its luma counts.
         let telling = self.entries.partition_point(|&i| i < model.offset_entries || model.offset_entries == 0);
-        [(steady, 0.3), (off_support, 0.2)]
+        let count = |kept: &Array1<T>| kept.iter().take(telling).filter(|value| !value.is_nan()).count() as f64;
+        let near_mean = values.mapv(|value| if value.abs() <= limit { value } else { T::nan() });
+        let (all, unhidden) = (telling as f64, count(&off_support));
+        [(steady, (0.3 * unhidden).max(0.08 * all)), (off_support, 0.2 * all), (near_mean, 0.2 * all)]
             .into_iter()
-            .find(|(kept, share)| {
-                kept.iter().take(telling).filter(|value| !value.is_nan()).count() as f64 >= share * telling as f64
-            })
-            .map(|(kept, _)| kept)
+            .find(|(kept, fewest)| count(kept) >= *fewest)
+            .map_or_else(held, |(kept, _)| kept)
     }
 
     /// The paper's `l = y - x`, less `origin`: the frame off the support, and the fit on it.

@@ -1,11 +1,12 @@
 //! What the video model may read from a tracker, and the corrections that it may make.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::linalg::rows_of;
 use super::model::Model;
 use super::update::Updater;
-use super::{Real, Settings, Tracker};
+use super::{Real, Result, Settings, Tracker};
 
 impl<T: Real> Tracker<T> {
     pub(crate) fn settings(&self) -> &Settings {
@@ -38,18 +39,36 @@ impl<T: Real> Tracker<T> {
         }
     }
 
-    /// Forgets the frames since the last update, so that the next does not learn from them.
-    pub(crate) fn discard_window(&mut self) {
-        self.updater.elapsed = 0;
+    pub(crate) fn earlier_means(&self) -> &[Arc<[T]>] {
+        &self.model.earlier_means
     }
 
-    /// Starts again around `mean`, with or without the learned directions.
-    pub(crate) fn restart(&mut self, mean: Vec<T>, keep_directions: bool) {
+    /// For a stored tracker, whose basis spans them already.
+    pub(crate) fn restore_earlier_means(&mut self, earlier_means: Vec<Arc<[T]>>) {
+        self.model.earlier_means = earlier_means;
+    }
+
+    /// Starts again around `mean`, with a direction toward each of `earlier_means`, and with or without the learned
+    /// directions. The frames since the last update are forgotten.
+    pub(crate) fn restart(&mut self, mean: Vec<T>, earlier_means: Vec<Arc<[T]>>, keep_directions: bool) {
         let old = &self.model;
         let kept = if keep_directions { old.variances.len() } else { 0 };
         let directions = &rows_of(&old.basis)[old.basis.nrows() - kept..];
         self.projection.fit.copy_from_slice(&mean);
-        self.replace_model(Model::new(mean, directions, &old.variances[..kept], old.offset_entries));
+        self.replace_model(Model::beside(earlier_means, mean, directions, &old.variances[..kept], old.offset_entries));
         self.updater = Updater::new(self.updater.threshold);
+    }
+
+    /// The paper's test for a change of subspace, on whole frames with nothing taken out as an outlier. An outlier's
+    /// support keeps moving, so a change that all the frames share is a new direction. Returns its strength.
+    pub(crate) fn test_for_change(&self, frames: &[&[T]]) -> Result<Option<f64>> {
+        let centred: Vec<Vec<T>> =
+            frames.iter().map(|frame| frame.iter().zip(self.mean()).map(|(&y, &mean)| y - mean).collect()).collect();
+        let window: Vec<&[T]> = centred.iter().map(Vec::as_slice).collect();
+        let found = self.model.look_outside(self.model.basis.nrows(), &window, 2, self.projection.sample())?;
+        let [first, second] = [0, 1].map(|k| found.variances.get(k).copied().unwrap_or(0.0));
+        // Against the floor alone: on a restless scene lambda^- is large, and a lamp must not hide behind it.
+        let strength = first / self.change_floor();
+        Ok((strength >= 1.0 && second < 0.04 * first).then_some(strength))
     }
 }

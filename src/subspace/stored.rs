@@ -203,7 +203,7 @@ impl From<Settings> for super::Settings {
 
 impl<T: Real> From<super::Tracker<T>> for Tracker<T> {
     fn from(live: super::Tracker<T>) -> Self {
-        let model::Model { mean, basis, variances, offset_entries } = live.model;
+        let model::Model { mean, basis, variances, offset_entries, .. } = live.model;
         let projection::Projection { support, residual_rms, fit, .. } = live.projection;
         let update::Updater { phase, threshold, window, elapsed, .. } = live.updater;
         let basis = Matrix { v: 1, dim: basis.dim().into(), data: basis.into_iter().collect() };
@@ -257,7 +257,7 @@ impl<T: Real> Model<T> {
         let misses = gram(&rows_of(&basis), None) - Array2::<f64>::eye(rank);
         require(misses.iter().all(|miss| miss.abs() < 0.01), "basis")?;
         require(variances.len() <= rank && variances.iter().all(|&variance| is_size(variance)), "list of variances")?;
-        Ok(model::Model { mean, basis, variances, offset_entries })
+        Ok(model::Model { mean, basis, variances, offset_entries, earlier_means: Vec::new() })
     }
 }
 

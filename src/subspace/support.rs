@@ -27,6 +27,12 @@ pub(crate) trait SupportRule<T> {
     fn select(&mut self, fit: &Fit<T>, support: &mut [u8]);
 }
 
+impl<T, F: FnMut(&Fit<T>, &mut [u8])> SupportRule<T> for F {
+    fn select(&mut self, fit: &Fit<T>, support: &mut [u8]) {
+        self(fit, support);
+    }
+}
+
 /// The paper's rule: entries of the l1 solution above omega_supp.
 pub(crate) enum Threshold {
     Fixed(f64),

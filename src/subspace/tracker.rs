@@ -118,9 +118,13 @@ impl<T: Real> Tracker<T> {
             None => tracker.model.variances.last().copied().unwrap_or(0.0),
         };
         let lambda_min = if settings.lambda_min > 0.0 { settings.lambda_min } else { estimate };
-        let floor = (settings.change_floor * tracker.resolution).powi(2) * dim as f64;
-        tracker.updater.threshold = (settings.omega_evals * lambda_min).max(floor).max(f64::MIN_POSITIVE);
+        tracker.updater.threshold = (settings.omega_evals * lambda_min).max(tracker.change_floor());
         Ok(tracker)
+    }
+
+    /// The least variance that counts as a change.
+    pub(super) fn change_floor(&self) -> f64 {
+        ((self.settings.change_floor * self.resolution).powi(2) * self.model.dim() as f64).max(f64::MIN_POSITIVE)
     }
 
     /// Finds the variances along a given basis from the frames' robust coefficients, and returns lambda^-.
@@ -162,6 +166,8 @@ impl<T: Real> Tracker<T> {
     fn split(&mut self, frame: &Observed<T>, rule: &mut dyn SupportRule<T>) -> Result<()> {
         let xi_rms = match self.settings.fixed_xi() {
             Some(xi) => xi / (self.model.dim() as f64).sqrt(),
+            // A prediction needs room for the noise of a frame whose training frames were cleaned of it.
+            None if self.settings.predict_support => self.projection.residual_rms.max(self.resolution),
             None => self.projection.residual_rms.max(self.resolution / 4.0),
         };
         self.projection.split(&self.model, frame, xi_rms, self.settings.predict_support, rule)

@@ -112,7 +112,7 @@ fn unfit_models_are_refused() {
     let altered = |at: usize| [&model[..at], &[model[at] ^ 2], &model[at + 1..]].concat();
     for (bytes, flags, status, message) in [
         (altered(5000), "", 1, "checksum does not match"),
-        (altered(8), "", 1, "version is 3, newer"),
+        (altered(9), "", 1, "version is 514, newer"),
         (altered(0), "", 1, "not a reprocs model"),
         (model[..999].to_vec(), "", 1, "cut short"),
         (model.clone(), "--scale 80x60", 1, "160x120 colour, and the input's are 80x60"),
@@ -128,10 +128,10 @@ fn unfit_models_are_refused() {
 
 /// The fixtures were saved at frame 47 of this clip, and must open in every later release.
 #[test]
-fn version_1_models_still_open() {
+fn models_of_every_version_still_open() {
     let scratch = Scratch::with_walker();
-    for fixture in ["default", "paper"] {
-        scratch.separate(&format!("in.y4m --scale 48x36 --start 48 --load-model $ROOT/tests/fixtures/v1-{fixture}.model --masks m --overwrite")).ok();
+    for fixture in ["v1-default", "v1-paper", "v2-default"] {
+        scratch.separate(&format!("in.y4m --scale 48x36 --start 48 --load-model $ROOT/tests/fixtures/{fixture}.model --masks m --overwrite")).ok();
         let shrunk = |Thing { left, top, width, height }| Thing {
             left: 0.3 * left - 0.5,
             top: 0.3 * top,

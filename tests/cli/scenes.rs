@@ -8,9 +8,9 @@ use crate::footage::{Colour, Thing, bumps, lit, random, scenery, write_film};
 use crate::harness::{Scratch, mean_difference, numbers};
 
 /// Training ends before anything of interest happens, so that the clips can be short.
-const FLAGS: &str = "in.y4m --train-frames 60 --masks m --overwrite";
+pub const FLAGS: &str = "in.y4m --train-frames 60 --masks m --overwrite";
 
-fn run(frames: usize, noise: f32, paint: impl Fn(usize, f32, f32) -> Colour) -> (Scratch, Value) {
+pub fn run(frames: usize, noise: f32, paint: impl Fn(usize, f32, f32) -> Colour) -> (Scratch, Value) {
     let scratch = Scratch::new();
     scratch.film(frames, noise, paint);
     let report = scratch.report(FLAGS);
@@ -18,13 +18,13 @@ fn run(frames: usize, noise: f32, paint: impl Fn(usize, f32, f32) -> Colour) -> 
 }
 
 #[track_caller]
-fn assert_found(scratch: &Scratch, frames: RangeInclusive<usize>, thing: impl Fn(usize) -> Thing, least: f64) {
+pub fn assert_found(scratch: &Scratch, frames: RangeInclusive<usize>, thing: impl Fn(usize) -> Thing, least: f64) {
     let score = scratch.score("m", frames, thing);
     assert!(score >= least, "F = {score}");
 }
 
 #[track_caller]
-fn assert_empty(report: &Value, frames: RangeInclusive<usize>) {
+pub fn assert_empty(report: &Value, frames: RangeInclusive<usize>) {
     let fractions = numbers(&report["foreground_fraction"]);
     let busy: Vec<usize> = frames.filter(|t| fractions[t - 1] > 0.002).collect();
     assert!(busy.is_empty(), "foreground in frames {busy:?}");
@@ -32,13 +32,13 @@ fn assert_empty(report: &Value, frames: RangeInclusive<usize>) {
 
 /// Someone crosses `background` from frame 100 on; before that, nothing may be found.
 #[track_caller]
-fn assert_walker_found(noise: f32, least: f64, background: impl Fn(usize, f32, f32) -> Colour) {
+pub fn assert_walker_found(noise: f32, least: f64, background: impl Fn(usize, f32, f32) -> Colour) {
     let (scratch, report) = run(190, noise, |t, x, y| Thing::walker(t, 100).over(background(t, x, y), x, y));
     assert_empty(&report, 1..=100);
     assert_found(&scratch, 101..=190, |t| Thing::walker(t, 100), least);
 }
 
-fn kinds(report: &Value, kind: &str) -> Vec<u64> {
+pub fn kinds(report: &Value, kind: &str) -> Vec<u64> {
     report["changes"]
         .as_array()
         .unwrap()
@@ -117,14 +117,13 @@ fn leaves_and_curtains() {
 
 #[test]
 fn a_flag_that_starts_to_flutter_is_learned() {
-    let (scratch, report) = run(1000, 2.0, |t, x, y| {
+    let (scratch, report) = run(300, 2.0, |t, x, y| {
         let flag = Thing { left: 100.0 + 5.0 * (t as f32).sin(), top: 10.0, width: 5.0, height: 10.0 };
         if t > 70 { flag.over(scenery(x, y, 1), x, y) } else { scenery(x, y, 1) }
     });
-    // The noise level rises in capped steps, so a strong contrast takes hundreds of frames.
-    assert_empty(&report, 950..=1000);
+    assert_empty(&report, 250..=300);
     let unlearned = scratch.report(&format!("{FLAGS} --set scene.flicker=false"));
-    assert!(numbers(&unlearned["foreground_fraction"])[950..].iter().sum::<f64>() > 0.1);
+    assert!(numbers(&unlearned["foreground_fraction"])[250..].iter().sum::<f64>() > 0.1);
 }
 
 #[test]

@@ -9,7 +9,7 @@ use super::{Needs, Separator, Trainer, read_basis};
 use crate::media::{Clip, Frame, spool::scratch_file};
 use crate::picture::{Bitmap, Buffer, Grid, Picture};
 use crate::pipeline::{Job, SavedModel, separated::Separated};
-use crate::scene::{CoarseSplit, Detail, Scene, SceneChange, TrainingSet};
+use crate::scene::{CoarseSplit, Detail, FrameRate, Scene, SceneChange, TrainingSet};
 use crate::subspace::offline::Passes;
 
 /// A frame, with its vector on the model's grid.
@@ -48,17 +48,24 @@ impl<'a> Trainer for PictureTrainer<'a> {
     }
 
     fn add(&mut self, input: Reduced) {
-        self.set.add(picture_of(&input.frame), &input.vector);
+        self.set.add(picture_of(&input.frame), input.vector);
     }
 
     fn train(self) -> Result<Self::Separator> {
         let settings = &self.job.settings;
-        let (scene, detail) = Scene::train(self.set, &settings.tracker, &settings.scene, self.basis.as_ref())?;
+        let (scene, detail) = Scene::train(
+            self.set,
+            &settings.tracker,
+            &settings.scene,
+            FrameRate(self.clip.fps()),
+            self.basis.as_ref(),
+        )?;
         PictureSeparator::new(self.job, self.clip, scene, detail)
     }
 
     fn load(self, saved: SavedModel) -> Result<Self::Separator> {
-        let (scene, detail) = saved.into_scene(self.clip.format, self.grid, &self.job.settings)?;
+        let (scene, detail) =
+            saved.into_scene(self.clip.format, self.grid, FrameRate(self.clip.fps()), &self.job.settings)?;
         PictureSeparator::new(self.job, self.clip, scene, detail)
     }
 }

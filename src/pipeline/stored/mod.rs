@@ -1,51 +1,48 @@
 //! Model files. `docs/formats.md` describes the layout.
 
+mod parts;
 #[cfg(test)]
 mod tests;
 mod v1;
+mod v2;
 
 use std::io::{Read, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
+use self::parts::{Model, Payload};
 use super::config::Layers;
 use super::{Settings, Usage};
 use crate::media::limits::check_memory;
 use crate::picture::{Format, Grid};
-use crate::scene::{Detail, Scene};
+use crate::scene::{Detail, FrameRate, Scene};
 use crate::subspace::{Real, Tracker};
 
 const OTHER_KIND: &str = "it was made for another kind of input: arrays and video do not share models";
 const MAGIC: [u8; 8] = *b"REPROCS\0";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 const HEADER_BYTES: usize = 24;
 
 /// The contents of a model file, which are checked when they are turned into a live model.
-pub struct SavedModel(v1::Payload);
+pub struct SavedModel(Payload<v2::Scene>);
 
 impl SavedModel {
     pub(super) fn of_scene(scene: Scene, detail: Detail, settings: &Settings) -> Result<Self> {
         let format = detail.format;
-        Self::new(v1::Model::Pictures { scene: Box::new(scene.into()), detail: detail.into() }, &format, settings)
+        Self::new(Model::Pictures { scene: Box::new(scene.into()), detail: detail.into() }, &format, settings)
     }
 
     pub(super) fn of_tracker(tracker: Tracker<f64>, format: &Format, settings: &Settings) -> Result<Self> {
-        Self::new(v1::Model::Values(Box::new(tracker.into())), format, settings)
+        Self::new(Model::Values(Box::new(tracker.into())), format, settings)
     }
 
-    fn new(model: v1::Model, format: &Format, settings: &Settings) -> Result<Self> {
+    fn new(model: Model<v2::Scene>, format: &Format, settings: &Settings) -> Result<Self> {
         // These two belong to the run that made the model, not to those that use it.
         let mut settings = Settings { basis: String::new(), ..settings.clone() };
         settings.tracker.offline = false;
         let settings = toml::to_string(&settings)?;
-        Ok(Self(v1::Payload {
-            width: format.width,
-            height: format.height,
-            colour: format.planes() > 1,
-            settings,
-            model,
-        }))
+        Ok(Self(Payload { width: format.width, height: format.height, colour: format.planes() > 1, settings, model }))
     }
 
     pub(super) fn write(&self, out: &mut dyn Write) -> Result<()> {
@@ -84,7 +81,19 @@ impl SavedModel {
         let mut payload = Vec::new();
         file.read_to_end(&mut payload)?;
         ensure!(crc32fast::hash(&payload) == checksum, "it is damaged: its checksum does not match");
-        rmp_serde::from_slice(&payload).map(Self).context("it is damaged")
+        Self::decode(version, &payload).context("it is damaged")
+    }
+
+    fn decode(version: u32, payload: &[u8]) -> Result<Self> {
+        if version == VERSION {
+            return Ok(Self(rmp_serde::from_slice(payload)?));
+        }
+        let Payload::<v1::Scene> { width, height, colour, settings, model } = rmp_serde::from_slice(payload)?;
+        let model = match model {
+            Model::Pictures { scene, detail } => Model::Pictures { scene: Box::new(scene.migrated()?), detail },
+            Model::Values(tracker) => Model::Values(tracker),
+        };
+        Ok(Self(Payload { width, height, colour, settings, model }))
     }
 
     /// The settings that it was made with, for later layers to start from.
@@ -95,10 +104,16 @@ impl SavedModel {
     }
 
     /// The camera's model, ready for pictures in `format`.
-    pub(super) fn into_scene(self, format: Format, grid: Grid, settings: &Settings) -> Result<(Scene, Detail)> {
-        let v1::Model::Pictures { scene, detail } = self.into_model(&format, settings)? else { bail!(OTHER_KIND) };
+    pub(super) fn into_scene(
+        self,
+        format: Format,
+        grid: Grid,
+        rate: FrameRate,
+        settings: &Settings,
+    ) -> Result<(Scene, Detail)> {
+        let Model::Pictures { scene, detail } = self.into_model(&format, settings)? else { bail!(OTHER_KIND) };
         let convert = || {
-            let scene = scene.into_live(grid, &settings.scene)?;
+            let scene = scene.into_live(&format, grid, rate, &settings.scene)?;
             check_tracker(&scene.tracker, grid.dim(), settings)?;
             anyhow::Ok((scene, detail.into_live(format, grid)?))
         };
@@ -107,14 +122,14 @@ impl SavedModel {
 
     /// The tracker, ready for an array's frames in `format`.
     pub(super) fn into_tracker(self, format: &Format, settings: &Settings) -> Result<Tracker<f64>> {
-        let v1::Model::Values(tracker) = self.into_model(format, settings)? else { bail!(OTHER_KIND) };
+        let Model::Values(tracker) = self.into_model(format, settings)? else { bail!(OTHER_KIND) };
         let tracker = Tracker::try_from(*tracker).context("it is damaged")?;
         check_tracker(&tracker, format.samples(), settings).context("it is damaged")?;
         Ok(tracker)
     }
 
     /// The stored model, unless it was made for other frames or under other settings.
-    fn into_model(self, format: &Format, settings: &Settings) -> Result<v1::Model> {
+    fn into_model(self, format: &Format, settings: &Settings) -> Result<Model<v2::Scene>> {
         let describe = |width, height, colour| format!("{width}x{height} {}", if colour { "colour" } else { "grey" });
         let own = describe(self.0.width, self.0.height, self.0.colour);
         let wanted = describe(format.width, format.height, format.planes() > 1);

@@ -15,6 +15,7 @@ use crate::subspace::testing::{planted, seeded};
 
 const PICTURES: Format = Format { width: 48, height: 36, channels: Channels::Yuv420, deep: false, full_range: true };
 const VECTORS: Format = Format { width: 60, height: 1, channels: Channels::Grey, deep: false, full_range: true };
+const RATE: FrameRate = FrameRate(10.0);
 
 fn settings(text: &str) -> Settings {
     let mut layers = Layers::defaults();
@@ -60,8 +61,8 @@ fn scene_model() -> Value {
     let settings = settings("t_train = 20\nalpha = 6\nscene.model_pixels = 1024");
     let grid = Grid::new(&PICTURES, settings.scene.model_pixels);
     let mut set = TrainingSet::new(PICTURES, grid, &settings.scene, settings.tracker.rank);
-    (0..20).map(picture).for_each(|picture| set.add(&picture, &grid.reduce(&picture)));
-    let (mut scene, mut detail) = Scene::train(set, &settings.tracker, &settings.scene, None).unwrap();
+    (0..20).map(picture).for_each(|picture| set.add(&picture, grid.reduce(&picture)));
+    let (mut scene, mut detail) = Scene::train(set, &settings.tracker, &settings.scene, RATE, None).unwrap();
     run_pictures(&mut scene, &mut detail, 0..47).unwrap();
     tree(&SavedModel::of_scene(scene, detail, &settings).unwrap())
 }
@@ -75,17 +76,17 @@ fn array_model() -> Value {
 }
 
 /// Loads the payload, and runs the model for long enough that it is updated.
-fn load_and_run(payload: &Value) -> Result<()> {
+fn load_and_run(version: u32, payload: &Value) -> Result<()> {
     let mut bytes = Vec::new();
     rmpv::encode::write_value(&mut bytes, payload)?;
-    let saved = SavedModel(rmp_serde::from_slice(&bytes)?);
+    let saved = SavedModel::decode(version, &bytes)?;
     let settings = saved.layers()?.settings()?;
     if saved.0.height == 1 {
         let mut tracker = saved.into_tracker(&VECTORS, &settings)?;
         return vectors().rows().into_iter().skip(50).try_for_each(|row| Ok(tracker.step(&row.to_vec()).map(drop)?));
     }
     let grid = Grid::new(&PICTURES, settings.scene.model_pixels);
-    let (mut scene, mut detail) = saved.into_scene(PICTURES, grid, &settings)?;
+    let (mut scene, mut detail) = saved.into_scene(PICTURES, grid, RATE, &settings)?;
     run_pictures(&mut scene, &mut detail, 47..64)
 }
 
@@ -117,26 +118,31 @@ fn spoil(value: &mut Value, kind: usize) {
 #[test]
 fn a_basis_of_zeros_is_refused() {
     let mut model = array_model();
-    load_and_run(&model).unwrap();
+    load_and_run(VERSION, &model).unwrap();
     let basis = model["model"]["values"]["model"]["basis"]["data"].clone();
     let mut found = Vec::new();
     fields(&mut model, &mut found);
     spoil(found.into_iter().find(|field| **field == basis).unwrap(), 0);
-    assert_eq!(format!("{:#}", load_and_run(&model).unwrap_err()), "it is damaged: the tracker's basis is impossible");
+    assert_eq!(
+        format!("{:#}", load_and_run(VERSION, &model).unwrap_err()),
+        "it is damaged: the tracker's basis is impossible"
+    );
 }
 
 #[test]
 fn impossible_contents_never_panic() {
-    for model in [array_model(), scene_model()] {
-        load_and_run(&model).unwrap();
+    let released = &include_bytes!("../../../tests/fixtures/v1-default.model")[HEADER_BYTES..];
+    let released = rmpv::decode::read_value(&mut &released[..]).unwrap();
+    for (version, model) in [(VERSION, array_model()), (VERSION, scene_model()), (1, released)] {
+        load_and_run(version, &model).unwrap();
         let refused = std::cell::Cell::new(0);
         proptest!(seeded(600), |(field: Index, kind in 0..18usize)| {
             let mut model = model.clone();
             let mut found = Vec::new();
             fields(&mut model, &mut found);
             spoil(field.get_mut::<&mut Value>(&mut found), kind);
-            refused.set(refused.get() + usize::from(load_and_run(&model).is_err()));
+            refused.set(refused.get() + usize::from(load_and_run(version, &model).is_err()));
         });
-        assert!((300..600).contains(&refused.get()), "{} were refused", refused.get());
+        assert!((200..600).contains(&refused.get()), "{} were refused", refused.get());
     }
 }

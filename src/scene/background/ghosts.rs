@@ -43,14 +43,23 @@ impl Stillness {
     }
 
     /// Notes a frame that came `elapsed` frames after the last one noted.
-    pub fn observe(&mut self, frame: &[f32], mask: &Bitmap, noise: &Noise, elapsed: u32) {
+    pub fn observe(
+        &mut self,
+        Comparison { frame, model, .. }: &Comparison,
+        mask: &Bitmap,
+        noise: &Noise,
+        elapsed: u32,
+        unit: f32,
+    ) {
         let width = mask.size().0;
         for (y, columns) in mask.all_runs() {
             for x in columns {
                 let cell = y * width + x;
                 if !self.watched.get(x, y) {
                     (self.looks[cell], self.still_for[cell], self.covered_for[cell]) = (frame[cell], 0, 0);
-                } else if (frame[cell] - self.looks[cell]).abs() > noise.tolerance(cell) {
+                } else if (frame[cell] - self.looks[cell]).abs()
+                    > noise.tolerance(cell, unit).max(0.2 * (frame[cell] - model[cell]).abs())
+                {
                     (self.looks[cell], self.still_for[cell]) = (frame[cell], 0);
                 } else {
                     self.looks[cell] += 0.25 * (frame[cell] - self.looks[cell]);
@@ -92,22 +101,16 @@ impl Stillness {
         let still = self.still(frames);
         Blobs::of(&self.watched).select(|blob| blob.overlap(&still) as f32 >= STILL_AS_A_WHOLE * blob.area() as f32)
     }
+}
 
-    /// The blobs that appeared all at once, a moment ago, and have not moved.
-    pub fn popped_up(&self) -> Bitmap {
-        let older = self.long_at_rest(16);
-        Blobs::of(&self.still_blobs(1)).select(|blob| !blob.touches(&older))
-    }
-
-    /// Those of the `candidates` whose outline says that they are background.
-    pub fn ghosts(&self, candidates: &Bitmap, pair: &Comparison, unit: f32) -> Bitmap {
-        Blobs::of(candidates).select(|blob| Outline::of(blob, &self.watched, pair, unit).is_ghost(blob.area()))
-    }
+/// Those of the `candidates` whose outline says that they are background. They are part of the foreground `mask`.
+pub fn ghosts(candidates: &Bitmap, mask: &Bitmap, pair: &Comparison, unit: f32) -> Bitmap {
+    Blobs::of(candidates).select(|blob| Outline::of(blob, mask, pair, unit).is_ghost(blob.area()))
 }
 
 /// Votes along the part of a blob's outline that borders on background.
 #[derive(Default)]
-struct Outline {
+pub struct Outline {
     places: usize,
     /// Places where the frame has the stronger edge.
     in_frame: usize,
@@ -116,10 +119,10 @@ struct Outline {
 }
 
 impl Outline {
-    fn of(blob: Blob, mask: &Bitmap, pair: &Comparison, unit: f32) -> Self {
+    pub fn of(blob: Blob, mask: &Bitmap, pair: &Comparison, unit: f32) -> Self {
         let ((width, height), mut outline) = (mask.size(), Self::default());
         let margin = unit * CLEARLY_STRONGER;
-        for (x, y) in blob.runs.iter().flat_map(|(y, columns)| columns.clone().map(move |x| (x, *y))) {
+        for (x, y) in blob.cells() {
             for (across, down) in [(-1, 0), (1, 0), (0, -1), (0, 1)] {
                 // The cell `count` steps outward, if it is in the picture and on the side of the outline expected.
                 let step = |count: isize| {
@@ -127,7 +130,13 @@ impl Outline {
                     let y = y.checked_add_signed(down * count).filter(|&y| y < height)?;
                     (mask.get(x, y) == (count < 0)).then_some((x, y))
                 };
-                let Some((outside, inside)) = step(1).and_then(|_| step(2).zip(step(-1))) else { continue };
+                let Some(outside) = step(1).and_then(|_| step(2)) else { continue };
+                // A mask reaches a little past its thing, so the inside is where the two pictures differ most.
+                let inward = (1..=3).map_while(|depth| step(-depth));
+                let Some(inside) = inward.max_by(|a, b| pair.miss_at(a.0, a.1).total_cmp(&pair.miss_at(b.0, b.1)))
+                else {
+                    continue;
+                };
                 let contrast = |vector| {
                     colour_distance(
                         pair.colour_at(vector, inside.0, inside.1),
@@ -143,10 +152,15 @@ impl Outline {
         outline
     }
 
+    /// Whether the frame has an edge along a fair part of it, as it has around a thing.
+    pub fn is_in_frame(&self) -> bool {
+        self.in_frame as f32 >= 0.4 * self.places as f32
+    }
+
     fn is_ghost(&self, area: usize) -> bool {
         let share = |votes: usize| votes as f32 / self.places as f32;
         // Too little of the outline may be in view, where the blob touches others or the border.
         let in_view = self.places >= 8 && self.places * self.places >= 4 * area;
-        in_view && (self.in_model > 3 * self.in_frame || share(self.in_frame) < NO_OUTLINE)
+        in_view && (self.in_model as f32 > 3.0 * self.in_frame as f32 || share(self.in_frame) < NO_OUTLINE)
     }
 }

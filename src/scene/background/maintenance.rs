@@ -1,96 +1,228 @@
-//! The default support rule, with what watches its masks and corrects the model.
+//! The default model's work on each frame, around the tracker's own.
 
-use super::ghosts::{Stillness, absorb};
-use super::illumination::{IlluminationMonitor, Verdict};
+use std::io::{Read, Seek, Write};
+
+use super::after_light::{self, Doubts};
+use super::ghosts::{FRINGE, Stillness, absorb, ghosts};
+use super::looks::{Looks, NewLook};
 use super::repairs::Repairs;
-use crate::picture::Bitmap;
-use crate::scene::Cause;
-use crate::scene::foreground::flicker::Flicker;
+use crate::picture::{Bitmap, Blobs};
 use crate::scene::foreground::residuals::Comparison;
-use crate::scene::foreground::segmenter::Segmenter;
-use crate::subspace::Tracker;
+use crate::scene::foreground::restless::Unrest;
+use crate::scene::foreground::segmenter::{Segmentation, Segmenter};
+use crate::scene::foreground::trails::{Sighting, Trails};
+use crate::scene::{Cause, FrameRate, SceneChange, blocks};
+use crate::subspace::offline::Passes;
+use crate::subspace::support::{Fit, INLIER, OUTLIER};
+use crate::subspace::{Observed, Result, Tracker};
 
 /// Noise is learned in one stripe of rows a frame, and stillness is looked at once in as many frames.
 const STRIPES: u32 = 4;
 
-/// Frames that the noise levels average over: at most, and at first, when they are still a guess.
-const NOISE_MEMORY: u32 = 200;
-const FIRST_NOISE_MEMORY: u32 = 30;
-/// Frames for which a blob must be still before it can be a ghost.
-const GHOST_DELAY: u32 = 12;
+/// Seconds that the noise levels average over.
+const NOISE_MEMORY: f64 = 8.0;
+/// The frames that they count as an average of, while they are still a guess.
+const FIRST_NOISE_FRAMES: u32 = 30;
+/// Seconds for which a blob must be still before it can be a ghost.
+const GHOST_DELAY: f64 = 0.5;
+/// Seconds for which a new look may go on changing.
+const SETTLING: f64 = 1.0;
 
 #[derive(Clone, Debug)]
 pub struct Maintenance {
     pub segmenter: Segmenter,
     pub stillness: Stillness,
-    pub watch: IlluminationMonitor,
-    pub flicker: Flicker,
+    pub trails: Trails,
+    pub unrest: Unrest,
+    pub looks: Looks,
+    pub doubts: Doubts,
     /// Frames that the noise levels are an average of.
     pub noise_frames: u32,
     /// In offline mode, what the first pass learns about the start.
     pub repairs: Option<Repairs>,
 }
 
+/// Where a frame stands in its run.
+#[derive(Clone, Copy)]
+pub struct Moment {
+    /// Frames so far, this one among them.
+    pub age: u64,
+    pub rate: FrameRate,
+    pub unit: f32,
+    pub frozen: bool,
+}
+
 impl Maintenance {
-    pub fn new(segmenter: Segmenter) -> Self {
-        let (stillness, watch) = (Stillness::new(&segmenter.grid), IlluminationMonitor::new(&segmenter.grid));
-        let flicker = Flicker::new(&segmenter.grid);
-        Self { segmenter, stillness, watch, flicker, noise_frames: FIRST_NOISE_MEMORY, repairs: None }
+    /// `lasted` counts the frames that the model's look is known from.
+    pub fn new((segmenter, unrest): (Segmenter, Unrest), lasted: u32) -> Self {
+        let grid = segmenter.grid;
+        Self {
+            segmenter,
+            stillness: Stillness::new(&grid),
+            trails: Trails::default(),
+            unrest,
+            looks: Looks::new(&grid, lasted),
+            doubts: Doubts::none(&grid),
+            noise_frames: FIRST_NOISE_FRAMES,
+            repairs: None,
+        }
     }
 
-    /// Learns from the frame that was just split, and corrects the model where the mask shows that it is wrong.
-    pub fn review(&mut self, tracker: &mut Tracker<f32>, frame: &[f32], age: u64) -> Option<Cause> {
-        let Self { segmenter, stillness, .. } = self;
-        let pair = Comparison { grid: segmenter.grid, frame, model: tracker.low_rank() };
-        let stripe = (age % u64::from(STRIPES)) as usize;
-        if stripe == 0 {
-            stillness.observe(frame, &segmenter.mask, &segmenter.noise, STRIPES);
-        }
-        let verdict = self.watch.judge(&pair, &segmenter.mask, stillness, &segmenter.settings, segmenter.noise.unit);
-        if verdict != Verdict::Calm {
-            return self.take_in_global_change(tracker, frame, verdict);
-        }
-        self.noise_frames = self.noise_frames.saturating_add(1).min(NOISE_MEMORY);
-        let rate = STRIPES as f32 / (self.noise_frames + STRIPES) as f32;
-        let steady =
-            segmenter.settings.flicker.then(|| self.flicker.steady_part(&segmenter.mask, &segmenter.guarded, age));
-        segmenter.noise.learn(&pair, steady.as_ref().unwrap_or(&segmenter.guarded), rate, (stripe, STRIPES as usize));
-        if stripe == 0 {
-            self.take_in_still_blobs(tracker, frame);
-        }
-        None
+    /// Returns to an earlier look if `frame` shows one.
+    pub fn recall_look(&mut self, tracker: &mut Tracker<f32>, frame: &[f32], now: Moment) -> Option<SceneChange> {
+        let change = self.looks.recall(tracker, &mut self.segmenter, frame, now.rate, now.unit)?;
+        self.repairs.iter_mut().for_each(Repairs::close);
+        Some(change)
     }
 
-    /// Makes all but the trusted foreground background.
-    fn take_in_global_change(&mut self, tracker: &mut Tracker<f32>, frame: &[f32], verdict: Verdict) -> Option<Cause> {
-        self.segmenter.set_mask(self.watch.trusted.clone());
-        absorb(tracker, &self.segmenter.grid, frame, &self.segmenter.guarded.clone().inverted());
-        tracker.discard_window();
+    /// Splits `frame`, learns from it, and corrects the model where the mask shows that it is wrong.
+    pub fn step<S: Read + Write + Seek>(
+        &mut self,
+        tracker: &mut Tracker<f32>,
+        passes: &mut Passes<f32, S>,
+        frame: &[f32],
+        now: Moment,
+    ) -> Result<(Bitmap, Option<SceneChange>)> {
+        let is_new_look = self.looks.lasted < now.rate.frames(SETTLING, 5) && !now.frozen;
+        self.segmenter.is_settling = is_new_look || (self.looks.pending.is_some() && !now.frozen);
+        let mut picked = None;
+        let observed = Observed { values: frame, has_missing: false };
+        let mut rule = |fit: &Fit<f32>, support: &mut [u8]| {
+            picked = Some(self.pick_foreground(fit, now));
+            support.fill(INLIER);
+            self.segmenter.grid.spans_of(&self.segmenter.guarded).for_each(|span| support[span].fill(OUTLIER));
+        };
+        let change = passes.advance(tracker, &observed, &mut rule)?.map(SceneChange::from);
+        let (found, restless) = picked.expect("the default model's passes all pick a support");
+        if now.age == 1 {
+            self.looks.known_things = found.mask.clone();
+        }
+        if !now.frozen
+            && let Some(look) = self.looks.detect(tracker, &self.segmenter, frame, &found, now.rate)?
+        {
+            return Ok(self.take_in_look(tracker, frame, &found, look, now));
+        }
+        if now.age.is_multiple_of(now.rate.beat().into()) {
+            self.learn(tracker, frame, &found, &restless, now);
+        }
+        if is_new_look {
+            let unsettled = after_light::unsettled(tracker.mean(), &found, &self.segmenter.guarded);
+            absorb(tracker, &self.segmenter.grid, frame, &unsettled);
+        }
+        Ok((found.mask, change))
+    }
+
+    fn learn(
+        &mut self,
+        tracker: &mut Tracker<f32>,
+        frame: &[f32],
+        found: &Segmentation,
+        restless: &Bitmap,
+        now: Moment,
+    ) {
+        let Segmenter { grid, settings, noise, shadows, guarded, .. } = &mut self.segmenter;
+        let pair = Comparison { grid: *grid, frame, model: found.relit.as_deref().unwrap_or(tracker.low_rank()) };
+        let beat = now.rate.beat();
+        let round = now.age / u64::from(beat);
+        let stripe = ((round % u64::from(STRIPES)) as usize, STRIPES as usize);
+        if now.frozen {
+            // It learns nothing, but has to remember what it saw to tell what stirs.
+            return noise.learn(&pair, guarded, restless, 0.0, stripe, now.unit);
+        }
+        if found.illumination.has_calmed(now.unit) {
+            self.noise_frames = 0;
+        }
+        self.noise_frames = self
+            .noise_frames
+            .saturating_add(1)
+            .min(now.rate.frames(NOISE_MEMORY / f64::from(beat), 2 * FIRST_NOISE_FRAMES));
+        noise.learn(&pair, guarded, restless, STRIPES as f32 / (self.noise_frames + STRIPES) as f32, stripe, now.unit);
+        if round % 16 == 2 && settings.flicker {
+            noise.spread(grid);
+        }
+        if stripe.0 == 0 {
+            shadows.learn(&pair, &found.changed, now.unit);
+            self.stillness.observe(&pair, &found.mask, noise, STRIPES * beat, now.unit);
+            self.take_in_still_blobs(tracker, frame, now);
+        }
+    }
+
+    /// Segments a frame, and takes out the blobs of restless places, which it returns too.
+    fn pick_foreground(&mut self, fit: &Fit<f32>, now: Moment) -> (Segmentation, Bitmap) {
+        let Self { segmenter, trails, unrest, .. } = self;
+        let grid = segmenter.grid;
+        let mut found = segmenter.segment(fit.frame, fit.low_rank, now.unit);
+        if !segmenter.settings.flicker {
+            return (found, Bitmap::new(grid.width, grid.height));
+        }
+        if now.age == 1 {
+            *trails = Trails::arrived(&found.mask.clone().without(&unrest.places(&grid)));
+        }
+        let pair = Comparison { grid, frame: fit.frame, model: found.relit.as_deref().unwrap_or(fit.low_rank) };
+        let seen = Sighting::of(&found, &pair, &segmenter.noise);
+        let verdicts = trails.judge(&seen, &segmenter.noise.wild(&grid, now.unit), 1, now.rate);
+        if !now.frozen {
+            unrest.observe(&grid, &seen.blobs, &verdicts, 1, now.rate);
+        }
+        let restless = unrest.restless(&grid, &seen.blobs, &verdicts);
+        found.mask = found.mask.without(&restless);
+        let restless = restless.dilated(segmenter.settings.guard);
+        segmenter.guarded = std::mem::take(&mut segmenter.guarded).without(&restless);
+        (found, restless)
+    }
+
+    /// Makes all but the things in view background, as a look of its own.
+    fn take_in_look(
+        &mut self,
+        tracker: &mut Tracker<f32>,
+        frame: &[f32],
+        found: &Segmentation,
+        look: NewLook,
+        now: Moment,
+    ) -> (Bitmap, Option<SceneChange>) {
+        let segmenter = &mut self.segmenter;
+        let old = Comparison { grid: segmenter.grid, frame, model: tracker.low_rank() };
+        let (mut mean, things) = after_light::picture_without(&look.things, segmenter.settings.guard, &old, now.unit);
+        segmenter.guarded = things.dilated(segmenter.settings.guard);
+        if look.change.kind == Cause::Light {
+            // In a restless place, the old average is a better background than this one frame.
+            let relit = found.relit.as_deref().unwrap_or(old.model);
+            for ((luma, relit), noise) in mean.iter_mut().zip(relit).zip(&segmenter.noise.luma) {
+                *luma = if (*luma - relit).powi(2) < 4.0 * noise { *relit } else { *luma };
+            }
+        }
+        let were_there = self.looks.known_things.clone().without(&self.doubts.came_with_light);
+        self.doubts =
+            Doubts { came_with_light: things.clone().without(&were_there), guessed: segmenter.guarded.clone() };
+        let is_news = self.looks.adopt(tracker, segmenter, mean, look.change.kind, now.rate);
         self.repairs.iter_mut().for_each(Repairs::close);
         // The noise is unknown now too, so its average starts short.
-        let (cause, noise_frames) = match verdict {
-            Verdict::NewLight => (Cause::Light, FIRST_NOISE_MEMORY),
-            Verdict::NewView => (Cause::Relearn, STRIPES),
-            Verdict::Calm | Verdict::ChangingLight => return None,
-        };
-        tracker.restart(tracker.low_rank().to_vec(), cause == Cause::Light);
-        self.noise_frames = self.noise_frames.min(noise_frames);
-        Some(cause)
+        self.noise_frames =
+            self.noise_frames.min(if look.change.kind == Cause::Light { FIRST_NOISE_FRAMES } else { STRIPES });
+        (things, is_news.then_some(look.change))
     }
 
-    fn take_in_still_blobs(&mut self, tracker: &mut Tracker<f32>, frame: &[f32]) {
-        let Segmenter { grid, settings, noise, .. } = &self.segmenter;
+    /// Takes in what is at rest and is a ghost, or a small change of light, or has stayed for too long.
+    fn take_in_still_blobs(&mut self, tracker: &mut Tracker<f32>, frame: &[f32], now: Moment) {
+        let Self { segmenter: Segmenter { grid, settings, guarded, .. }, stillness, .. } = self;
         let pair = Comparison { grid: *grid, frame, model: tracker.low_rank() };
-        let mut ghosts = Bitmap::new(grid.width, grid.height);
-        if settings.ghosts {
-            ghosts = self.stillness.ghosts(&self.stillness.still_blobs(GHOST_DELAY), &pair, noise.unit);
+        let still = stillness.still_blobs(now.rate.frames(GHOST_DELAY, STRIPES));
+        let ghosts = if settings.ghosts {
+            ghosts(&still, &stillness.watched, &pair, now.unit)
+        } else {
+            Bitmap::new(grid.width, grid.height)
+        };
+        let still = Blobs::of(&still);
+        let mut taken = self.doubts.resolve(stillness, &still, guarded, &pair, now.rate, now.unit).or(&ghosts);
+        if settings.lights {
+            let blocks = std::cell::LazyCell::new(|| blocks::compare(grid, frame, pair.model, now.unit));
+            taken = taken.or(&still.select(|blob| blocks::shows_through(grid, &blocks, blob, now.unit)));
         }
-        let mut taken = ghosts.clone();
-        if settings.absorb_after > 0 {
-            taken = taken.or(&self.stillness.long_at_rest(settings.absorb_after));
+        if let Some(frames) = settings.absorb_frames(now.rate) {
+            taken = taken.or(&stillness.long_at_rest(frames));
         }
         if taken.count() > 0 {
-            let [ghosts, taken] = [ghosts, taken].map(|region| region.dilated(super::ghosts::FRINGE));
+            let [ghosts, taken] = [ghosts, taken].map(|region| region.dilated(FRINGE));
             self.repairs.iter_mut().for_each(|repairs| repairs.note(&pair, &ghosts, &taken));
             absorb(tracker, grid, frame, &taken);
         }

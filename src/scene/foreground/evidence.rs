@@ -2,11 +2,13 @@
 
 use rayon::prelude::*;
 
+use super::disturbance::Disturbance;
 use super::noise::Noise;
 use super::residuals::{Comparison, RowResiduals};
 use crate::picture::Bitmap;
 use crate::picture::pack_row;
 use crate::scene::SceneSettings;
+use crate::scene::blocks::SIDE;
 use crate::subspace::simd::{least, most, vectorised};
 
 /// Rows that a task handles.
@@ -18,7 +20,7 @@ const TEXTURE_FLOOR: f32 = 6.0;
 const CHROMA_FLOOR: f32 = 2.4;
 /// Shares of its brightness by which light and shadow may change a cell, counted as noise.
 const BRIGHTENING: f32 = 0.04;
-const DARKENING: f32 = 0.13;
+const DARKENING: f32 = 0.08;
 /// Darkening beyond this share counts in full.
 const DEEPEST_SHADOW: f32 = 0.4;
 /// Shares of the model's squared gradient that count as noise, as edges never sit quite still.
@@ -28,8 +30,6 @@ const TEXTURE_ON_EDGES: f32 = 0.04;
 const SHAKE_WEIGHT: f32 = 1.5;
 /// Texture spreads a cell past an outline, so it counts a little less.
 const TEXTURE_WEIGHT: f32 = 0.7;
-/// The gradient, in grey levels, from which an edge shows the shake.
-const STRONG_EDGE: f32 = 20.0;
 
 /// Cells that stand out from the model, by how much.
 pub struct Evidence {
@@ -37,6 +37,17 @@ pub struct Evidence {
     pub above: [Bitmap; 3],
     /// Cells whose gradient is not the model's, whatever the light.
     pub edges: Bitmap,
+}
+
+/// What holds for a whole frame.
+#[derive(Clone, Copy)]
+pub struct Conditions<'a> {
+    pub unit: f32,
+    pub disturbance: Disturbance,
+    /// For each block, the least variance of luma that its cells are taken to have.
+    pub least_noise: &'a [f32],
+    /// Whether tint counts.
+    pub colour: bool,
 }
 
 /// What is expected of a cell that is background, beyond its measured noise. All but the shares are squares.
@@ -48,7 +59,9 @@ struct Allowance {
     /// Shares of the cell's brightness.
     brighter: f32,
     darker: f32,
-
+    /// The brightness beyond which those shares grow no further. Where the light is flat, they are small.
+    brightest: f32,
+    noise_factor: f32,
     /// Shares of the model's squared gradient.
     luma_on_edges: f32,
     texture_on_edges: f32,
@@ -57,8 +70,9 @@ struct Allowance {
 }
 
 impl Allowance {
-    fn new(pair: &Comparison, settings: &SceneSettings, unit: f32, cap: f32) -> Self {
-        let shake = if settings.shake { shake(pair, unit) } else { 0.0 };
+    fn new(settings: &SceneSettings, Conditions { unit, disturbance, .. }: Conditions, cap: f32) -> Self {
+        let Disturbance { noise_factor, edge_error, .. } = disturbance;
+        let shake = if settings.shake { edge_error } else { 0.0 };
         let slack = 1.0 / settings.sensitivity as f32;
         let brighter = BRIGHTENING * slack;
         Self {
@@ -66,8 +80,9 @@ impl Allowance {
             texture: (TEXTURE_FLOOR * unit * slack).powi(2),
             chroma: (CHROMA_FLOOR * unit * slack).powi(2),
             brighter,
+            brightest: 255.0 * unit * unit,
+            noise_factor,
             darker: if settings.shadows { DARKENING * slack } else { brighter },
-
             luma_on_edges: LUMA_ON_EDGES + shake * SHAKE_WEIGHT,
             texture_on_edges: TEXTURE_ON_EDGES + shake * SHAKE_WEIGHT,
             texture_weight: if settings.texture { TEXTURE_WEIGHT } else { 0.0 },
@@ -77,16 +92,22 @@ impl Allowance {
 }
 
 /// Scores every cell, in one pass over the frame.
-pub fn gather(pair: &Comparison, noise: &Noise, settings: &SceneSettings, thresholds: [f32; 3]) -> Evidence {
+pub fn gather(
+    pair: &Comparison,
+    noise: &Noise,
+    settings: &SceneSettings,
+    conditions: Conditions,
+    thresholds: [f32; 3],
+) -> Evidence {
     let (width, height) = (pair.grid.width, pair.grid.height);
     // The cap keeps one wild cell from lifting its whole neighbourhood.
-    let allowance = Allowance::new(pair, settings, noise.unit, 2.0 * thresholds[2]);
+    let allowance = Allowance::new(settings, conditions, 2.0 * thresholds[2]);
     let mut masks = [(); 4].map(|()| Bitmap::new(width, height));
     let stride = masks[0].stride();
     let [faint, weak, strong, edges] = masks.each_mut().map(|mask| mask.words_mut().par_chunks_mut(BAND * stride));
     (faint, weak, strong, edges).into_par_iter().enumerate().for_each(|(band, (faint, weak, strong, edges))| {
         let rows = band * BAND..height.min((band + 1) * BAND);
-        let mut scorer = RowScorer::new(pair, noise, allowance, settings.colour);
+        let mut scorer = RowScorer::new(pair, noise, allowance, conditions);
         // The last three rows' scores, by row number modulo 3.
         let mut scores = [(); 3].map(|()| vec![0.0; width]);
         let (mut columns, mut flags) = (vec![0.0; width + 2], vec![0; width]);
@@ -140,25 +161,49 @@ struct RowScorer<'a> {
     tint: Vec<[f32; 2]>,
     /// The row of chroma that `tint` is for; `None` if colour does not count.
     tint_row: Option<usize>,
+    /// The least noise of each cell of a row, and the row of blocks that this is for.
+    surrounding: Vec<[f32; SIDE]>,
+    block_row: usize,
+    least_noise: &'a [f32],
 }
 
 impl<'a> RowScorer<'a> {
-    fn new(pair: &'a Comparison, noise: &'a Noise, allowance: Allowance, colour: bool) -> Self {
-        let (residuals, tint) = (RowResiduals::new(&pair.grid, noise.unit), vec![[0.0; 2]; pair.grid.chroma_width()]);
-        Self { pair, noise, allowance, residuals, tint, tint_row: (colour && pair.grid.colour).then_some(usize::MAX) }
+    fn new(
+        pair: &'a Comparison,
+        noise: &'a Noise,
+        allowance: Allowance,
+        Conditions { unit, colour, least_noise, .. }: Conditions<'a>,
+    ) -> Self {
+        let (residuals, tint) = (RowResiduals::new(&pair.grid, unit), vec![[0.0; 2]; pair.grid.chroma_width()]);
+        Self {
+            least_noise,
+            surrounding: Vec::new(),
+            block_row: usize::MAX,
+            pair,
+            noise,
+            allowance,
+            residuals,
+            tint,
+            tint_row: (colour && pair.grid.colour).then_some(usize::MAX),
+        }
     }
 
     fn score(&mut self, y: usize, scores: &mut [f32], edges: &mut [u8]) {
         let (pair, width) = (self.pair, self.pair.grid.width);
         self.residuals.measure_texture(pair, y);
+        if std::mem::replace(&mut self.block_row, y / SIDE) != y / SIDE {
+            let blocks = self.least_noise.chunks(width.div_ceil(SIDE)).nth(y / SIDE).unwrap_or_default();
+            self.surrounding = blocks.iter().map(|&level| [level; SIDE]).collect();
+        }
         if self.tint_row.is_some_and(|row| row != y / 2) {
             self.tint_row = Some(y / 2);
             self.residuals.measure_chroma(pair, y & !1);
             let levels = &self.noise.chroma[y / 2 * pair.grid.chroma_width()..];
             vectorised! {
                 let floor = self.allowance.chroma;
-                for ((tint, seen), level) in self.tint.iter_mut().zip(&self.residuals.chroma).zip(levels) {
-                    *tint = [seen / (level + floor); 2];
+                let least = self.surrounding.as_flattened().as_chunks::<2>().0;
+                for (((tint, seen), &level), surrounding) in self.tint.iter_mut().zip(&self.residuals.chroma).zip(levels).zip(least) {
+                    *tint = [seen / (most(level, 0.2 * surrounding[0]) + floor); 2];
                 }
             }
         }
@@ -169,35 +214,23 @@ impl<'a> RowScorer<'a> {
             let (luma_noise, texture_noise) = (&self.noise.luma[start..][..width], &self.noise.texture[start..][..width]);
             let (texture, slope) = (&mut self.residuals.texture[..width], &self.residuals.slope[..width]);
             let (tint, scores) = (&self.tint.as_flattened()[..width], &mut scores[..width]);
-            for (((texture, noise), slope), edge) in texture.iter_mut().zip(texture_noise).zip(slope).zip(edges) {
+            let surrounding = &self.surrounding.as_flattened()[..width];
+            for ((((texture, &noise), slope), edge), surrounding) in texture.iter_mut().zip(texture_noise).zip(slope).zip(edges).zip(surrounding) {
+                let noise = most(noise, 2.0 * surrounding);
                 let allowed = allow.texture + allow.texture_on_edges * slope;
                 // Without the cell's noise: on water, an outline that cannot be seen is not known to be missing.
                 *edge = u8::from(*texture > 4.0 * allowed);
-                *texture /= noise + allowed;
+                *texture /= allow.noise_factor * (noise + allow.texture) + allow.texture_on_edges * slope;
             }
             for x in 0..width {
                 let miss = frame[x] - model[x];
-                let noise = luma_noise[x] + allow.luma + allow.luma_on_edges * slope[x];
-                let (brighter, darker) = (model[x] * allow.brighter, model[x] * allow.darker);
-                let beyond_shadow = most(miss, most(-miss - DEEPEST_SHADOW * model[x], 0.0));
+                let noise = allow.noise_factor * (most(luma_noise[x], surrounding[x]) + allow.luma) + allow.luma_on_edges * slope[x];
+                let level = least(model[x], allow.brightest);
+                let (brighter, darker) = (level * allow.brighter, level * allow.darker);
+                let beyond_shadow = most(miss, most(-miss - DEEPEST_SHADOW * level, 0.0));
                 let luma = most(miss * miss / (noise + darker * darker), beyond_shadow * beyond_shadow / (noise + brighter * brighter));
                 scores[x] = least(luma + allow.texture_weight * texture[x] + tint[x], allow.cap).sqrt();
             }
         }
     }
-}
-
-/// The camera's squared displacement, in cells: what the residual on the model's strong edges amounts to.
-fn shake(pair: &Comparison, unit: f32) -> f32 {
-    let (width, model) = (pair.grid.width, pair.model);
-    let inner = (width + 1..pair.grid.cells().saturating_sub(width + 1)).step_by((pair.grid.cells() / 1500) | 1);
-    let strong = (STRONG_EDGE * unit).powi(2);
-    let mut shifts: Vec<f32> = inner
-        .filter_map(|i| {
-            let slope = (model[i + 1] - model[i - 1]).powi(2) + (model[i + width] - model[i - width]).powi(2);
-            (slope > strong).then(|| (pair.frame[i] - model[i]).powi(2) / slope)
-        })
-        .collect();
-    let middle = shifts.len() / 2;
-    if middle < 16 { 0.0 } else { shifts.select_nth_unstable_by(middle, f32::total_cmp).1.min(1.0) }
 }

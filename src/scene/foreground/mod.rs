@@ -1,8 +1,13 @@
 //! How foreground is picked: from the residuals of single cells to a mask at full size.
 
+mod disturbance;
 mod evidence;
-pub mod flicker;
+mod focus;
+pub mod illumination;
 pub mod noise;
 pub mod outline;
 pub mod residuals;
+pub mod restless;
 pub mod segmenter;
+pub mod shadows;
+pub mod trails;

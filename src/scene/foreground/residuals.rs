@@ -1,6 +1,7 @@
 //! The ways in which a frame can differ from the model: in brightness, in texture and in tint.
 
-use crate::picture::Blob;
+use std::ops::Range;
+
 use crate::picture::Grid;
 use crate::subspace::simd::{least, most, vectorised};
 
@@ -21,22 +22,13 @@ impl Comparison<'_> {
         if grid.colour { [luma, vector[u], vector[u + grid.chroma_cells()]] } else { [luma, 0.0, 0.0] }
     }
 
-    /// The correlation of the frame's relative gradients with the model's, over a blob. It is near 1 where only the
-    /// light differs, and near 0 where something hides the background.
-    pub fn likeness(&self, blob: Blob, unit: f32) -> f32 {
-        const MOST_CELLS: usize = 256;
-        let (width, step) = (self.grid.width, (blob.area() / MOST_CELLS) | 1);
-        let cells =
-            blob.runs.iter().flat_map(|(y, columns)| y * width + columns.start..y * width + columns.end.min(width - 1));
-        let (mut shared, mut frame_energy, mut model_energy) = (0.0, 1e-9, 1e-9);
-        for cell in cells.step_by(step).filter(|cell| cell + width < self.grid.cells()) {
-            for next in [cell + 1, cell + width] {
-                let [f, m] = [self.frame, self.model]
-                    .map(|luma| (luma[next] - luma[cell]) / (luma[next].abs() + luma[cell].abs() + 32.0 * unit));
-                (shared, frame_energy, model_energy) = (shared + f * m, frame_energy + f * f, model_energy + m * m);
-            }
-        }
-        shared / (frame_energy * model_energy).sqrt()
+    /// How far the mean tint along the middle of a block is from the model's under a `gain`.
+    pub fn tint_change(&self, (columns, rows): (Range<usize>, Range<usize>), gain: f32) -> f32 {
+        let [_, u, v] = self.grid.spans((rows.start + rows.end) / 2, columns);
+        let change = |span: Range<usize>| {
+            span.clone().map(|i| self.frame[i] - gain * self.model[i]).sum::<f32>().abs() / span.len().max(1) as f32
+        };
+        change(u) + change(v)
     }
 
     /// How far a cell's colour is from the model's. Chroma counts half, as it is blurred over neighbours.

@@ -1,23 +1,20 @@
-//! The default support rule: maintenance, not single entries, measured against each cell's noise.
+//! The default support rule: whole blobs, not single entries, measured against each cell's noise.
 
-use super::evidence::{Evidence, gather};
+use super::evidence::{Conditions, Evidence, gather};
+use super::focus::blurred_to_match;
+use super::illumination::Illumination;
 use super::noise::Noise;
 use super::residuals::Comparison;
-use crate::picture::Blob;
-use crate::picture::{Bitmap, Blobs, Grid};
-use crate::scene::SceneSettings;
-use crate::subspace::support::{Fit, INLIER, OUTLIER, SupportRule};
+use super::shadows::Shadows;
+use crate::picture::{Bitmap, Blob, Blobs, Buffer, Grid};
+use crate::scene::background::ghosts::Outline;
+use crate::scene::{Region, SceneSettings, blocks};
 
 /// Scores, in units of noise. A blob needs a strong core, reaches as far as weak evidence does, and keeps cells with
 /// faint evidence that it held a frame ago.
 const STRONG: f32 = 5.0;
 const WEAK: f32 = 3.0;
 const FAINT: f32 = 2.6;
-/// The share of a blob's rim that is an edge: below the first it has no outline, below the second a poor one.
-const NO_OUTLINE: f32 = 0.15;
-const POOR_OUTLINE: f32 = 0.45;
-/// The likeness above which the background shows through a blob.
-const SEE_THROUGH: f32 = 0.7;
 /// Gaps of up to twice this many cells are closed.
 const CLOSING: usize = 2;
 /// The largest hole that is filled, as a share of the foreground.
@@ -30,73 +27,127 @@ pub struct Segmenter {
     pub grid: Grid,
     pub settings: SceneSettings,
     pub noise: Noise,
-    /// The latest frame's foreground.
-    pub mask: Bitmap,
-    /// The foreground with a margin: the support, which nothing learns from.
+    pub shadows: Shadows,
+    /// The latest frame's foreground and its shadows, with a margin: the support, which the tracker does not learn from.
     pub guarded: Bitmap,
+    pub region: Region,
+    /// Whether the light is changing, or has only just changed.
+    pub is_settling: bool,
+}
+
+/// What was found in one frame.
+pub struct Segmentation {
+    pub unit: f32,
+    pub mask: Bitmap,
+    /// The cells that stand out by themselves, before gaps are closed and shadows taken out.
+    pub changed: Bitmap,
+    /// Blobs that were left out of those, as they are light.
+    pub stray_light: Bitmap,
+    pub illumination: Illumination,
+    /// The model under this frame's light, if that differs.
+    pub relit: Option<Buffer>,
 }
 
 impl Segmenter {
-    pub fn new(grid: Grid, settings: SceneSettings, noise: Noise) -> Self {
-        let mask = Bitmap::new(grid.width, grid.height);
-        Self { grid, settings, noise, guarded: mask.clone(), mask }
+    pub fn new(grid: Grid, settings: SceneSettings, noise: Noise, region: Region) -> Self {
+        let guarded = Bitmap::new(grid.width, grid.height);
+        Self { grid, settings, noise, shadows: Shadows::new(), guarded, region, is_settling: false }
     }
 
-    pub fn set_mask(&mut self, mask: Bitmap) {
-        self.guarded = mask.dilated(self.settings.guard);
-        self.mask = mask;
-    }
+    pub fn segment(&mut self, frame: &[f32], model: &[f32], unit: f32) -> Segmentation {
+        let (grid, settings) = (self.grid, &self.settings);
+        let (illumination, relit) = self.match_light(&Comparison { grid, frame, model }, unit);
+        let pair = Comparison { grid, frame, model: relit.as_deref().unwrap_or(model) };
 
-    fn segment(&self, pair: &Comparison) -> Bitmap {
         // Noise alone scores about 1, so sensitivity scales only the margin above that.
-        let threshold = |at_default: f32| 1.0 + (at_default - 1.0) / (self.settings.sensitivity as f32).sqrt();
-        let thresholds = [FAINT, WEAK, STRONG].map(threshold);
-        let Evidence { above: [faint, weak, strong], edges } = gather(pair, &self.noise, &self.settings, thresholds);
-        if !self.settings.shapes {
-            return weak;
-        }
-        let (candidates, seeds) = (faint.and(&self.mask).or(&weak), strong.median());
-        let rim = candidates.clone().without(&candidates.eroded(3));
-        let outlined = edges.and(&rim);
-        // A thing has an outline and hides what is behind it. A patch of light fades out, and lets that show.
-        let is_light = |blob: Blob| {
-            let outline = blob.overlap(&outlined) as f32 / blob.overlap(&rim).max(1) as f32;
-            outline < NO_OUTLINE || (outline < POOR_OUTLINE && pair.likeness(blob, self.noise.unit) > SEE_THROUGH)
-        };
-        let mut engulfing = Bitmap::new(self.grid.width, self.grid.height);
-        let mut mask = Blobs::of(&candidates).select(|blob| {
-            if !blob.touches(&seeds) {
-                return false;
-            }
-            let is_light = self.settings.lights && is_light(blob);
-            if is_light && 3 * blob.overlap(&self.mask) < blob.area() {
-                blob.runs.iter().for_each(|(y, columns)| engulfing.fill(*y, columns.clone()));
-            }
-            !is_light
-        });
-        if engulfing.count() > 0 {
-            // A patch of light must not take with it a thing that it has run into.
-            mask = mask.or(&engulfing.and(&self.mask.dilated(2)).and(&strong));
-        }
+        let threshold = |at_default: f32| 1.0 + (at_default - 1.0) / (settings.sensitivity as f32).sqrt();
+        let disturbance = illumination.disturbance;
+        let errors = disturbance.block_errors(&grid, &illumination.blocks);
+        let least_noise: Vec<f32> =
+            errors.iter().zip(&self.noise.surrounding).map(|(error, noise)| error + noise).collect();
+        let colour = settings.colour && !(settings.lights && illumination.is_recoloured);
+        let conditions = Conditions { unit, disturbance, least_noise: &least_noise, colour };
+        let Evidence { above: [faint, weak, strong], edges } =
+            gather(&pair, &self.noise, settings, conditions, [FAINT, WEAK, STRONG].map(threshold));
 
-        let mut mask = with_holes_filled(mask.dilated(CLOSING)).eroded(CLOSING);
-        for _ in 0..2 {
-            mask = peeled(mask, pair);
+        let seeds = strong.median();
+        let (changed, stray_light) = if settings.shapes {
+            let before = self.guarded.eroded(settings.guard);
+            let candidates = faint.and(&before).or(&weak);
+            let blobs = Blobs::of(&candidates);
+            // Where things fill the view, they are what troubles it.
+            let is_crowded = before.fraction() > 0.25;
+            let is_light = |blob: Blob| {
+                self.may_be_light(blob, (&before, is_crowded), &illumination, unit)
+                    && !Outline::of(blob, &candidates, &pair, unit).is_in_frame()
+            };
+            let stray_light = blobs.select(|blob| blob.touches(&seeds) && is_light(blob));
+            (blobs.select(|blob| blob.touches(&seeds)).without(&stray_light), stray_light)
+        } else {
+            (weak, Bitmap::new(grid.width, grid.height))
+        };
+        let shadows = settings.shadows.then(|| self.shadows.find(&pair, &changed, &edges, unit)).flatten();
+        let mut mask =
+            shadows.as_ref().map_or_else(|| changed.clone(), |shadows| without_shadows(&changed, shadows, &seeds));
+        if settings.shapes {
+            mask = shaped(mask, &strong, &pair, |hole| self.noise.hides_things(hole, grid.width, unit));
         }
-        for _ in 0..2 {
-            // Strong cells stay, or a small object would be smoothed away.
-            mask = mask.median().or(&mask.and(&strong));
+        let covered = shadows.map_or_else(|| mask.clone(), |shadows| shadows.and(&changed).or(&mask));
+        self.guarded = covered.dilated(settings.guard);
+        Segmentation { unit, mask, changed, stray_light, illumination, relit }
+    }
+
+    /// How the frame is lit, and the model under that light and focus if they are not its own.
+    fn match_light(&self, pair: &Comparison, unit: f32) -> (Illumination, Option<Buffer>) {
+        let mut light = Illumination::of(pair, self, unit);
+        if !self.settings.lights {
+            return (light, None);
         }
-        mask
+        let blurred = blurred_to_match(pair, &mut light, self, unit);
+        let relit = light.relight(&Comparison { model: blurred.as_deref().unwrap_or(pair.model), ..*pair }, unit);
+        (light, relit.or(blurred))
+    }
+
+    /// Whether a blob must show an outline to count: it is new in a troubled frame, or the ground shows through it.
+    fn may_be_light(&self, blob: Blob, (before, is_crowded): (&Bitmap, bool), light: &Illumination, unit: f32) -> bool {
+        let is_troubled = (self.is_settling || light.is_disturbed()) && !is_crowded;
+        self.settings.lights
+            && ((is_troubled && 2 * blob.overlap(before) <= blob.area())
+                || blocks::shows_through(&self.grid, &light.blocks, blob, unit))
     }
 }
 
+fn without_shadows(changed: &Bitmap, shadows: &Bitmap, seeds: &Bitmap) -> Bitmap {
+    const RIM: usize = 2;
+    // What is left of a shadow's rim is thin, and goes with it.
+    let rest = changed.clone().without(shadows);
+    let rim = shadows.dilated(RIM + 1).without(&rest.eroded(RIM).dilated(RIM));
+    let things = Blobs::of(&rest.without(&rim)).select(|blob| blob.touches(seeds));
+    // A narrow shadow between two parts of a thing is more of that thing.
+    things.dilated(2 * RIM).eroded(2 * RIM).and(changed)
+}
+
+/// Closes gaps, fills holes and smooths outlines.
+fn shaped(mask: Bitmap, strong: &Bitmap, pair: &Comparison, is_noisy: impl Fn(Blob) -> bool) -> Bitmap {
+    let mut mask = with_holes_filled(mask.dilated(CLOSING), is_noisy).eroded(CLOSING);
+    for _ in 0..2 {
+        mask = peeled(mask, pair);
+    }
+    for _ in 0..2 {
+        // Strong cells stay, or a small object would be smoothed away.
+        mask = mask.median().or(&mask.and(strong));
+    }
+    mask
+}
+
 /// Fills holes that are small beside the foreground, as parts of an object often match the background by chance.
-fn with_holes_filled(mask: Bitmap) -> Bitmap {
+/// A hole in a place so noisy that nothing could show there may be larger.
+fn with_holes_filled(mask: Bitmap, is_noisy: impl Fn(Blob) -> bool) -> Bitmap {
     let (largest, (width, height)) = ((mask.count() as f32 * LARGEST_HOLE) as usize, mask.size());
     let holes = Blobs::of(&mask.clone().inverted()).select(|hole| {
-        let (columns, rows) = hole.bounds();
-        hole.area() <= largest && columns.start > 0 && rows.start > 0 && columns.end < width && rows.end < height
+        let bounds = hole.bounds();
+        let is_enclosed = bounds.left > 0 && bounds.top > 0 && bounds.right < width && bounds.bottom < height;
+        is_enclosed && (hole.area() <= largest || (hole.area() <= 4 * largest && is_noisy(hole)))
     });
     mask.or(&holes)
 }
@@ -118,12 +169,4 @@ fn peeled(mask: Bitmap, pair: &Comparison) -> Bitmap {
         }
     }
     mask.without(&halo)
-}
-
-impl SupportRule<f32> for Segmenter {
-    fn select(&mut self, fit: &Fit<f32>, support: &mut [u8]) {
-        self.set_mask(self.segment(&Comparison { grid: self.grid, frame: fit.frame, model: fit.low_rank }));
-        support.fill(INLIER);
-        self.grid.spans_of(&self.guarded).for_each(|span| support[span].fill(OUTLIER));
-    }
 }

@@ -1,116 +1,179 @@
 //! A first picture of the empty scene and its noise, from training frames that may all have things in them.
+//!
+//! Each block takes its look from one sample. Three things speak for a sample: other samples repeat its texture
+//! closely, the same holds for the blocks around it, and little moves nearby. None of them needs the background to
+//! show for most of the time, as a median would.
 
 use rayon::prelude::*;
 
-use crate::picture::Grid;
+use super::training_set::{STORED_LEVEL, TrainingSet};
+use crate::picture::Buffer;
+use crate::scene::blocks::{Layout, SIDE, quantile};
 use crate::subspace::simd::vectorised;
 
-/// Entries that are handled at once, in vector registers and the nearest cache.
-const TILE: usize = 256;
-/// The frames that each cell may take its look from.
-const CANDIDATES: usize = 16;
-/// Cells along the side of a patch that takes its look from one frame.
-const PATCH: usize = 4;
+/// Blocks within this many of each other are neighbours.
+const NEIGHBOURHOOD: usize = 2;
+/// The entries that stand for a block: half of its luma, and a quarter of its chroma.
+const SKETCH: usize = SIDE * SIDE / 2 + 8;
 
-/// The share of the frames in which a cell is taken to show the background, at least.
-const QUANTILE: f32 = 0.15;
-/// For Gaussian noise, that quantile of the distances times this is near two deviations.
-const REACH: u16 = 9;
+pub struct EmptyScene {
+    pub vector: Vec<f32>,
+    pub variances: Vec<f32>,
+}
 
-/// For each patch, its look in the frame that most others agree with. Unlike a median, that finds a background
-/// which shows for under half of the time, as long as what covers it keeps changing.
-/// Differences beyond `far` all count alike.
-pub fn commonest_look(samples: &[Vec<u16>], grid: &Grid, far: u16) -> Vec<u16> {
-    let candidates: Vec<&Vec<u16>> = samples.iter().step_by(samples.len().div_ceil(CANDIDATES)).collect();
-    let choose = |top: usize| -> Vec<usize> {
-        let band = top * grid.width..grid.height.min(top + PATCH) * grid.width;
-        let mut best = vec![(u32::MAX, 0); grid.width.div_ceil(PATCH)];
-        let (mut costs, mut sums) = (vec![0u16; band.len()], vec![0; best.len()]);
-        let shift = ((u32::from(far) * samples.len() as u32) >> 16).checked_ilog2().map_or(0, |bits| bits + 1);
-        for (index, candidate) in candidates.iter().enumerate() {
-            costs.fill(0);
-            vectorised! {
-                let (far, shift) = (far, shift);
-                for sample in samples {
-                    for ((cost, &a), &b) in costs.iter_mut().zip(&candidate[band.clone()]).zip(&sample[band.clone()]) {
-                        *cost += a.abs_diff(b).min(far) >> shift;
-                    }
-                }
-            }
-            sums.fill(0);
-            for row in costs.chunks_exact(grid.width) {
-                sums.iter_mut()
-                    .zip(row.chunks(PATCH))
-                    .for_each(|(sum, costs)| *sum += costs.iter().copied().map(u32::from).sum::<u32>());
-            }
-            best.iter_mut().zip(&sums).for_each(|(best, &sum)| *best = (*best).min((sum, index)));
-        }
-        best.into_iter().map(|(_, index)| index).collect()
+/// One block in all samples.
+struct History {
+    /// The mean difference between each two samples.
+    distances: Vec<f32>,
+    /// For each sample, the logarithm of how many others repeat it.
+    repetition: Vec<f32>,
+}
+
+/// `gains` are those of the samples.
+pub fn find(set: &TrainingSet, gains: &[f32], unit: f32) -> EmptyScene {
+    let (layout, count) = (Layout::of(&set.grid), gains.len());
+    let histories: Vec<History> =
+        (0..layout.count()).into_par_iter().map(|block| History::of(set, &layout, block, gains, unit)).collect();
+    let motions = motions(set, layout.count());
+    let merit = |sample: usize| -> Vec<f32> {
+        let own: Vec<f32> = histories.iter().map(|history| history.repetition[sample]).collect();
+        let motion = layout.blurred(&motions[sample], NEIGHBOURHOOD);
+        let around = layout.blurred(&own, NEIGHBOURHOOD);
+        (0..own.len()).map(|block| 0.5 * own[block] + around[block] - (motion[block] + 0.5 * unit).ln()).collect()
     };
-    let choices: Vec<Vec<usize>> = (0..grid.height).into_par_iter().step_by(PATCH).map(choose).collect();
-    let mut look = vec![0; grid.dim()];
-    for y in 0..grid.height {
-        for (patch, &index) in choices[y / PATCH].iter().enumerate() {
-            for span in grid.spans(y, patch * PATCH..grid.width.min((patch + 1) * PATCH)) {
-                look[span.clone()].copy_from_slice(&candidates[index][span]);
-            }
-        }
-    }
-    look
+    let merits: Vec<Vec<f32>> = (0..count).into_par_iter().map(merit).collect();
+    let best = |block: usize| (0..count).max_by(|&a, &b| merits[a][block].total_cmp(&merits[b][block])).unwrap_or(0);
+    let chosen: Vec<usize> = (0..layout.count()).map(best).collect();
+    let distances = |block: usize| &histories[block].distances[chosen[block] * count..][..count];
+
+    // A block shows the background in the samples that are near its chosen one. Even the nearest are far apart in a
+    // restless place, but not in one that was seldom uncovered and lay still.
+    let scatter =
+        |block: usize| nearest(distances(block).iter().copied(), count).min(3.0 * motions[chosen[block]][block]);
+    let scatters: Vec<f32> = (0..layout.count()).map(scatter).collect();
+    let spread = |block: usize| {
+        let widened = |reach: f32| {
+            let within = distances(block).iter().filter(|&&distance| distance > 0.0 && distance <= reach);
+            2.0 * within.clone().sum::<f32>() / within.count().max(1) as f32
+        };
+        widened(widened(2.0 * scatters[block]))
+    };
+    // Only a wide place counts as restless: a small one may have held a slow thing.
+    let spreads: Vec<f32> = (0..layout.count()).map(spread).collect();
+    let wide = layout.ranked(&layout.ranked(&spreads, NEIGHBOURHOOD, 0.3), NEIGHBOURHOOD, 0.9);
+    let reaches: Vec<f32> = wide.iter().zip(&scatters).map(|(wide, own)| wide.max(1.3 * own) + 2.0 * unit).collect();
+    let is_background = |block: usize, sample: usize| distances(block)[sample] <= reaches[block];
+    average(set, &layout, gains, is_background)
 }
 
-/// For each entry, the mean of the samples that lie near `look`, and their standard deviation.
-///
-/// What is near comes from a low quantile of the distances, which still sees the noise under heavy traffic.
-pub fn settle(samples: &[Vec<u16>], look: &[u16], least_reach: u16) -> (Vec<u16>, Vec<f32>) {
-    let (mut means, mut deviations) = (look.to_vec(), vec![0.0; look.len()]);
-    let tiles = means.par_chunks_mut(TILE).zip(deviations.par_chunks_mut(TILE)).enumerate();
-    let rank = (QUANTILE * samples.len() as f32).ceil().min(samples.len() as f32 - 1.0) as u16;
+/// Each sample's motion. The first frame has none before it, and a frame that a recorder has repeated shows none, so
+/// these get that of the nearest other sample.
+fn motions(set: &TrainingSet, blocks: usize) -> Vec<Vec<f32>> {
+    let samples = &set.samples.items;
+    let amounts: Vec<f32> =
+        samples.iter().map(|sample| quantile(sample.motion.iter().copied(), 0.2).unwrap_or(-1.0)).collect();
+    let usual = quantile(amounts.iter().copied(), 0.75).unwrap_or(0.0).max(0.0);
+    let telling: Vec<usize> = (0..samples.len()).filter(|&sample| amounts[sample] >= 0.3 * usual).collect();
+    // One lucky frame must not make a flickering place look still.
+    let least =
+        |block: usize| quantile(telling.iter().map(|&sample| samples[sample].motion[block]), 0.08).unwrap_or(0.0);
+    let least: Vec<f32> = (0..blocks).map(least).collect();
+    let motion = |sample: usize| match telling.iter().min_by_key(|other| other.abs_diff(sample)) {
+        Some(&other) => samples[other].motion.iter().zip(&least).map(|(own, least)| own.max(*least)).collect(),
+        None => least.clone(),
+    };
+    (0..samples.len()).map(motion).collect()
+}
 
-    tiles.for_each_init(Vec::new, |distances: &mut Vec<[u16; TILE]>, (tile, (means, deviations))| {
-        distances.resize(samples.len(), [0; TILE]);
-        let (mut counts, mut sums, mut squares) = ([0.0f32; TILE], [0.0f32; TILE], [0.0f32; TILE]);
+/// The distance within which a few samples lie, besides the one that it is measured from.
+fn nearest(distances: impl Iterator<Item = f32>, count: usize) -> f32 {
+    quantile(distances, (3.0 / count as f32).min(0.5)).unwrap_or(0.0)
+}
+
+impl History {
+    fn of(set: &TrainingSet, layout: &Layout, block: usize, gains: &[f32], unit: f32) -> Self {
+        let (grid, count) = (set.grid, gains.len());
+        let (columns, rows) = layout.cells(block);
+        let spans = |row: usize| grid.spans((rows.start + row).min(rows.end - 1), columns.clone());
+        let entry =
+            |span: &std::ops::Range<usize>, k: usize| (!span.is_empty()).then(|| (span.start + k).min(span.end - 1));
+        let luma =
+            (0..SIDE * SIDE / 2).map(|k| entry(&spans(k / (SIDE / 2))[0], k % (SIDE / 2) * 2 + k / (SIDE / 2) % 2));
+        let chroma = (0..8).map(|k| entry(&spans(k % 4 * 2)[1 + k / 4], [1, 3, 0, 2][k % 4]));
+        let entries: Vec<Option<usize>> = luma.chain(chroma).collect();
+        let sketch = |(sample, gain): (&super::training_set::TrainingFrame, &f32)| -> [f32; SKETCH] {
+            std::array::from_fn(|k| {
+                let (zero, weight) = if k < SKETCH - 8 { (set.pedestal, 1.0) } else { (128.0, 4.0) };
+                entries[k].map_or(0.0, |i| weight * (f32::from(sample.values[i]) / STORED_LEVEL - zero) / gain)
+            })
+        };
+        let sketches: Vec<[f32; SKETCH]> = set.samples.items.iter().zip(gains).map(sketch).collect();
+        let by_entry: Vec<Vec<f32>> = (0..SKETCH).map(|k| sketches.iter().map(|sketch| sketch[k]).collect()).collect();
+        let mut distances = vec![0.0; count * count];
         vectorised! {
-            for (distances, sample) in distances.iter_mut().zip(samples) {
-                for ((distance, value), &centre) in distances.iter_mut().zip(&sample[tile * TILE..]).zip(means.iter()) {
-                    *distance = value.abs_diff(centre);
-                }
-            }
-            let reach = quantile(distances, rank).map(|distance| distance.saturating_mul(REACH).max(least_reach));
-            for sample in samples {
-                let values = &sample[tile * TILE..][..means.len()];
-                for i in 0..means.len().min(TILE) {
-                    let near = f32::from(u8::from(values[i].abs_diff(means[i]) <= reach[i]));
-                    let offset = near * (f32::from(values[i]) - f32::from(means[i]));
-                    counts[i] += near;
-                    sums[i] += offset;
-                    squares[i] += offset * offset;
+            for (row, own) in distances.chunks_exact_mut(count).zip(&sketches) {
+                for (others, &own) in by_entry.iter().zip(own) {
+                    row.iter_mut().zip(others).for_each(|(sum, other)| *sum += (other - own).abs() * (2.0 / (SIDE * SIDE) as f32));
                 }
             }
         }
-        for (i, (mean, deviation)) in means.iter_mut().zip(deviations).enumerate() {
-            let offset = sums[i] / counts[i].max(1.0);
-            *deviation = (squares[i] / counts[i].max(1.0) - offset * offset).max(0.0).sqrt();
-            *mean = (f32::from(*mean) + offset + 0.5) as u16;
-        }
-    });
-    (means, deviations)
+
+        // Plain things look alike wherever they are, so a match counts for more the more texture it has.
+        let texture = |sketch: &[f32; SKETCH]| {
+            let steps = (0..SIDE * SIDE / 2 - SIDE)
+                .filter(|k| k % 4 < 3)
+                .map(|k| (sketch[k + 1] - sketch[k]).abs() + (sketch[k + SIDE] - sketch[k]).abs());
+            steps.clone().sum::<f32>() / (2 * steps.count()) as f32 + 2.0 * unit
+        };
+        let textures: Vec<f32> = sketches.iter().map(texture).collect();
+        let relative = |sample: usize| {
+            let scale = textures[sample].recip();
+            distances[sample * count..][..count].iter().map(move |distance| (distance + 0.5 * unit) * scale)
+        };
+        let closest = (0..count).map(|sample| nearest(relative(sample), count)).fold(f32::INFINITY, f32::min);
+        let likeness = |distance: f32| (1.0 + (distance / (1.5 * closest)).powi(2)).powi(-2);
+        let repetition = |sample: usize| {
+            let itself = likeness(0.5 * unit / textures[sample]);
+            ((relative(sample).map(likeness).sum::<f32>() - itself).max(0.0) + 0.01).ln()
+        };
+        Self { repetition: (0..count).map(repetition).collect(), distances }
+    }
 }
 
-/// For each column, the value that has `rank` others below it: found bit by bit, for all columns at once.
-#[inline(always)]
-fn quantile(rows: &[[u16; TILE]], rank: u16) -> [u16; TILE] {
-    let mut found = [0u16; TILE];
-    for bit in (0..16).rev() {
-        let mut below = [0u16; TILE];
-        for row in rows {
-            for i in 0..TILE {
-                below[i] += u16::from(row[i] < found[i] | 1 << bit);
+/// Each entry's mean and variance, over the samples in which its block shows the background.
+fn average(
+    set: &TrainingSet,
+    layout: &Layout,
+    gains: &[f32],
+    is_background: impl Fn(usize, usize) -> bool,
+) -> EmptyScene {
+    let grid = set.grid;
+    let [mut counts, mut means, mut squares] = [(); 3].map(|()| vec![0.0f32; grid.dim()]);
+    let mut weights = Buffer::dirty(grid.dim());
+    for (sample, gain) in gains.iter().enumerate() {
+        for y in 0..grid.height {
+            for (span, side) in grid.spans(y, 0..grid.width).into_iter().zip([SIDE, SIDE / 2, SIDE / 2]) {
+                if y % SIDE == 0 {
+                    let blocks = weights[span].chunks_mut(side).zip(layout.at(0, y)..);
+                    blocks.for_each(|(weights, block)| weights.fill(f32::from(u8::from(is_background(block, sample)))));
+                } else if side == SIDE || y % 2 == 0 {
+                    weights.copy_within(span.start - span.len()..span.start, span.start);
+                }
             }
         }
-        for i in 0..TILE {
-            found[i] |= u16::from(below[i] <= rank) << bit;
+        let (vector, scale) = (set.vector(sample), gain.recip());
+        vectorised! {
+            // Welford's update, since deep footage has tiny differences on a large level.
+            for ((((count, mean), square), value), weight) in counts.iter_mut().zip(&mut means).zip(&mut squares).zip(vector.iter()).zip(weights.iter()) {
+                let step = weight * (value * scale - *mean);
+                *count += weight;
+                *mean += step / crate::subspace::simd::most(*count, 1.0);
+                *square += step * (value * scale - *mean);
+            }
         }
     }
-    found
+    EmptyScene {
+        vector: means,
+        variances: squares.iter().zip(counts).map(|(square, count)| square.max(0.0) / (count - 1.0).max(1.0)).collect(),
+    }
 }

@@ -1,0 +1,73 @@
+//! Upright rectangles of pixels.
+
+use std::ops::Range;
+
+/// Pixels count from 0. `right` and `bottom` are the first column and row outside.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Bounds {
+    pub left: usize,
+    pub top: usize,
+    pub right: usize,
+    pub bottom: usize,
+}
+
+impl Bounds {
+    pub fn columns(&self) -> Range<usize> {
+        self.left..self.right
+    }
+
+    pub fn rows(&self) -> Range<usize> {
+        self.top..self.bottom
+    }
+
+    pub fn width(&self) -> usize {
+        self.columns().len()
+    }
+
+    pub fn height(&self) -> usize {
+        self.rows().len()
+    }
+
+    pub fn area(&self) -> usize {
+        self.width() * self.height()
+    }
+
+    pub fn longer_side(&self) -> usize {
+        self.width().max(self.height())
+    }
+
+    /// Larger by `margin` on every side, though not past column or row 0.
+    pub fn grown(&self, margin: usize) -> Self {
+        Self {
+            left: self.left.saturating_sub(margin),
+            top: self.top.saturating_sub(margin),
+            right: self.right + margin,
+            bottom: self.bottom + margin,
+        }
+    }
+
+    /// How far it has moved to become `later`. Only a shift of both opposite sides counts, so growing is not moving.
+    pub fn way_to(&self, later: &Self) -> f32 {
+        let shift = |from: Range<usize>, to: Range<usize>| {
+            let forward = to.start.saturating_sub(from.start).min(to.end.saturating_sub(from.end));
+            let backward = from.start.saturating_sub(to.start).min(from.end.saturating_sub(to.end));
+            (forward + backward) as f32
+        };
+        shift(self.columns(), later.columns()).hypot(shift(self.rows(), later.rows()))
+    }
+
+    /// The smallest bounds that hold both.
+    pub fn joined(&self, other: &Self) -> Self {
+        Self {
+            left: self.left.min(other.left),
+            top: self.top.min(other.top),
+            right: self.right.max(other.right),
+            bottom: self.bottom.max(other.bottom),
+        }
+    }
+
+    pub fn shared_area(&self, other: &Self) -> usize {
+        let across = self.right.min(other.right).saturating_sub(self.left.max(other.left));
+        across * self.bottom.min(other.bottom).saturating_sub(self.top.max(other.top))
+    }
+}

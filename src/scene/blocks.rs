@@ -1,0 +1,245 @@
+//! Two pictures compared block by block, in brightness and in structure.
+//!
+//! Light changes a block's brightness and keeps its structure, which is the pattern of its gradients. A thing hides
+//! the structure. Every decision about light, cuts and new looks rests on this one comparison.
+
+use std::ops::Range;
+
+use crate::picture::{Bitmap, Blob, Bounds, Grid};
+use crate::subspace::simd::vectorised;
+
+/// Cells along the side of a block.
+pub const SIDE: usize = 8;
+/// Gradients are differences over this many cells, and only every such row is read.
+const SPAN: usize = 2;
+
+/// The blocks of a grid. Those on the right and at the bottom may be smaller than the rest.
+#[derive(Clone, Copy)]
+pub struct Layout {
+    pub across: usize,
+    pub down: usize,
+    width: usize,
+    height: usize,
+}
+
+impl Layout {
+    pub fn of(grid: &Grid) -> Self {
+        Self {
+            across: grid.width.div_ceil(SIDE),
+            down: grid.height.div_ceil(SIDE),
+            width: grid.width,
+            height: grid.height,
+        }
+    }
+
+    pub fn count(&self) -> usize {
+        self.across * self.down
+    }
+
+    /// The block that holds a cell.
+    pub fn at(&self, x: usize, y: usize) -> usize {
+        y / SIDE * self.across + x / SIDE
+    }
+
+    /// A block's columns and rows of cells.
+    pub fn cells(&self, block: usize) -> (Range<usize>, Range<usize>) {
+        let (left, top) = (block % self.across * SIDE, block / self.across * SIDE);
+        (left..self.width.min(left + SIDE), top..self.height.min(top + SIDE))
+    }
+
+    /// The blocks within `radius` of one, itself among them.
+    pub fn around(&self, block: usize, radius: usize) -> impl Iterator<Item = usize> + use<> {
+        let (across, x, y) = (self.across, block % self.across, block / self.across);
+        let columns = x.saturating_sub(radius)..across.min(x + radius + 1);
+        (y.saturating_sub(radius)..self.down.min(y + radius + 1))
+            .flat_map(move |y| columns.clone().map(move |x| y * across + x))
+    }
+
+    /// The cells of the blocks that pass `is_set`.
+    pub fn mask_of(&self, is_set: impl Fn(usize) -> bool) -> Bitmap {
+        let mut mask = Bitmap::new(self.width, self.height);
+        for (columns, rows) in (0..self.count()).filter(|&block| is_set(block)).map(|block| self.cells(block)) {
+            rows.for_each(|y| mask.fill(y, columns.clone()));
+        }
+        mask
+    }
+
+    /// Whether a block's middle is in `mask`.
+    pub fn is_under(&self, block: usize, mask: &Bitmap) -> bool {
+        let (columns, rows) = self.cells(block);
+        mask.get((columns.start + columns.end) / 2, (rows.start + rows.end) / 2)
+    }
+
+    /// The blocks whose middle is in `blob`.
+    pub fn within(&self, blob: Blob) -> Vec<usize> {
+        let middles = blob.runs.iter().filter(|(y, _)| y % SIDE == SIDE / 2);
+        middles
+            .flat_map(|(y, columns)| columns.clone().filter(|x| x % SIDE == SIDE / 2).map(|x| self.at(x, *y)))
+            .collect()
+    }
+
+    /// The blocks that `bounds` reach into.
+    pub fn under(&self, bounds: &Bounds) -> impl Iterator<Item = usize> + use<> {
+        let (across, columns) = (self.across, bounds.left / SIDE..bounds.right.div_ceil(SIDE));
+        (bounds.top / SIDE..bounds.bottom.div_ceil(SIDE))
+            .flat_map(move |y| columns.clone().map(move |x| y * across + x))
+    }
+
+    /// For each block, the mean of the `values` within `radius`.
+    pub fn blurred(&self, values: &[f32], radius: usize) -> Vec<f32> {
+        let along = |values: &[f32], stride: usize, length: usize| -> Vec<f32> {
+            let mean = |block: usize| {
+                let at = block / stride % length;
+                let reach = at.saturating_sub(radius)..length.min(at + radius + 1);
+                reach.clone().map(|k| values[block + k * stride - at * stride]).sum::<f32>() / reach.len() as f32
+            };
+            (0..values.len()).map(mean).collect()
+        };
+        along(&along(values, 1, self.across), self.across, self.down)
+    }
+
+    /// For each block, the value that a `share` of the `values` within `radius` lie below.
+    pub fn ranked(&self, values: &[f32], radius: usize, share: f32) -> Vec<f32> {
+        let mut near = Vec::new();
+        let ranked = |block: usize| {
+            near.clear();
+            near.extend(self.around(block, radius).map(|near| values[near]));
+            let rank = (share * (near.len() - 1) as f32).round() as usize;
+            *near.select_nth_unstable_by(rank, f32::total_cmp).1
+        };
+        (0..values.len()).map(ranked).collect()
+    }
+
+    /// Each block's mean of one value a cell, from every other row.
+    pub fn means(&self, values: &[f32]) -> Vec<f32> {
+        let sums = self.sum_rows(|y, [sums]| {
+            sums.iter_mut().zip(&values[y * self.width..]).for_each(|(sum, value)| *sum += value);
+        });
+        sums.into_flattened()
+    }
+
+    /// Each block's means of `N` values, which `add` adds up column by column for every other row.
+    #[inline(always)]
+    fn sum_rows<const N: usize>(&self, add: impl Fn(usize, &mut [Vec<f32>; N])) -> Vec<[f32; N]> {
+        let mut means = Vec::with_capacity(self.count());
+        let mut columns = [(); N].map(|()| vec![0.0; self.across * SIDE]);
+        for top in (0..self.height).step_by(SIDE) {
+            let rows = (top..self.height.min(top + SIDE)).step_by(SPAN);
+            vectorised! {
+                columns.iter_mut().for_each(|sums| sums.fill(0.0));
+                for y in rows.clone() {
+                    add(y, &mut columns);
+                }
+                for left in (0..self.width).step_by(SIDE) {
+                    let share = 1.0 / (rows.len() * SIDE.min(self.width - left)) as f32;
+                    means.push(std::array::from_fn(|k| {
+                        let [a, b, c, d, e, f, g, h] = columns[k].as_chunks::<SIDE>().0[left / SIDE];
+                        share * (((a + e) + (c + g)) + ((b + f) + (d + h)))
+                    }));
+                }
+            }
+        }
+        means
+    }
+}
+
+/// One block of a frame and of a model.
+#[derive(Clone, Copy)]
+pub struct Block {
+    /// The frame's brightness over the model's.
+    pub gain: f32,
+    /// The model's brightness.
+    pub level: f32,
+    /// Mean squared gradients, and the mean product of the two.
+    pub frame_energy: f32,
+    pub model_energy: f32,
+    pub shared: f32,
+}
+
+impl Block {
+    /// Near 1 where the structure is the same, and near 0 where it is unrelated.
+    pub fn correlation(&self) -> f32 {
+        self.shared / (self.frame_energy * self.model_energy).sqrt().max(1e-12)
+    }
+
+    pub fn keeps_structure(&self) -> bool {
+        self.shared > 0.0 && self.shared * self.shared > 0.5 * self.frame_energy * self.model_energy
+    }
+
+    /// Its new edges against what is `usual` there. Noise alone gives less than 1.
+    pub fn surprise(&self, usual: f32, unit: f32) -> f32 {
+        self.new_edges() / (usual + (5.0 * unit).powi(2) + 0.05 * self.model_energy)
+    }
+
+    /// The mean squared gradient that the gain does not explain.
+    pub fn new_edges(&self) -> f32 {
+        self.frame_energy - 2.0 * self.gain * self.shared + self.gain * self.gain * self.model_energy
+    }
+}
+
+/// Below this many units, ratios of brightness are noise.
+pub const DARK: f32 = 4.0;
+
+pub fn compare(grid: &Grid, frame: &[f32], model: &[f32], unit: f32) -> Vec<Block> {
+    let (width, inner) = (grid.width, grid.width.saturating_sub(SPAN));
+    let means = Layout::of(grid).sum_rows(
+        #[inline(always)]
+        |y, [frame_level, model_level, frame_energy, model_energy, shared]| {
+            let (here, below) = (y * width, (y + SPAN).min(grid.height - 1) * width);
+            frame_level.iter_mut().zip(&frame[here..][..width]).for_each(|(sum, level)| *sum += level);
+            model_level.iter_mut().zip(&model[here..][..width]).for_each(|(sum, level)| *sum += level);
+            let right = here + width - inner;
+            let (f, f_right, f_down) = (&frame[here..][..inner], &frame[right..][..inner], &frame[below..][..inner]);
+            let (m, m_right, m_down) = (&model[here..][..inner], &model[right..][..inner], &model[below..][..inner]);
+            let (frame_energy, model_energy, shared) =
+                (&mut frame_energy[..inner], &mut model_energy[..inner], &mut shared[..inner]);
+            for x in 0..inner {
+                let (f_across, f_down) = (f_right[x] - f[x], f_down[x] - f[x]);
+                let (m_across, m_down) = (m_right[x] - m[x], m_down[x] - m[x]);
+                frame_energy[x] += f_across * f_across + f_down * f_down;
+                model_energy[x] += m_across * m_across + m_down * m_down;
+                shared[x] += f_across * m_across + f_down * m_down;
+            }
+        },
+    );
+    let block = |[frame_level, model_level, frame_energy, model_energy, shared]: [f32; 5]| {
+        let gain = (frame_level.max(0.0) + DARK * unit) / (model_level.max(0.0) + DARK * unit);
+        Block { gain, level: model_level.max(0.0) + DARK * unit, frame_energy, model_energy, shared }
+    };
+    means.into_iter().map(block).collect()
+}
+
+/// The mean correlation of the blocks in which either picture has structure, unless too few have any.
+pub fn agreement<'a>(blocks: impl Iterator<Item = &'a Block> + Clone, unit: f32) -> Option<f32> {
+    let structured = blocks.clone().filter(|block| block.frame_energy.max(block.model_energy) > (6.0 * unit).powi(2));
+    let count = structured.clone().count();
+    (count > blocks.count() / 10).then(|| structured.map(Block::correlation).sum::<f32>() / count as f32)
+}
+
+/// The value that a `share` of the `values` lie below.
+pub fn quantile(values: impl Iterator<Item = f32>, share: f32) -> Option<f32> {
+    let mut values: Vec<f32> = values.collect();
+    let rank = (share * values.len().checked_sub(1)? as f32).round() as usize;
+    Some(*values.select_nth_unstable_by(rank, f32::total_cmp).1)
+}
+
+/// Whether the model's structure shows through `blob`, as it does through light and not through a thing.
+pub fn shows_through(grid: &Grid, blocks: &[Block], blob: Blob, unit: f32) -> bool {
+    let inner = Layout::of(grid).within(blob);
+    inner.len() >= 4 && survival(inner.iter().map(|&block| &blocks[block]), unit) > 0.5
+}
+
+/// How much of the weaker picture's structure is there in the stronger, over those `blocks` that have any: near 1
+/// under another light, which may add structure of its own, and near 0 where one picture hides the other.
+pub fn survival<'a>(blocks: impl Iterator<Item = &'a Block>, unit: f32) -> f32 {
+    let (mut found, mut possible) = (0.0, 1.0);
+    for block in blocks {
+        let (weaker, stronger) =
+            (block.frame_energy.min(block.model_energy), block.frame_energy.max(block.model_energy));
+        if stronger > (3.0 * unit).powi(2) {
+            found += block.correlation();
+            possible += (weaker / stronger).sqrt();
+        }
+    }
+    found / possible
+}

@@ -1,0 +1,41 @@
+//! The size of a grey level that matters in this footage.
+//!
+//! Every floor in the model is a number of these units. Ordinary footage has a unit of one level of an 8-bit scale.
+//! In fog, in the dark, and in thermal or microscope footage, even the strongest edges are faint, and the unit
+//! shrinks with them. It is measured again in every frame, so it follows a lamp at once.
+
+use crate::picture::{Format, Grid};
+
+/// The grey levels that the strongest edges of ordinary footage span, at least.
+const USUAL_EDGE: f32 = 75.0;
+
+/// The smallest unit. 8-bit footage has rounding and compression noise, however faint it is.
+pub fn finest_unit(format: &Format) -> f32 {
+    if format.deep { 1.0 / 257.0 } else { 0.3 }
+}
+
+/// The unit of a picture whose cells have this `luma`, before any lower limit.
+pub fn unit(grid: &Grid, luma: impl Fn(usize) -> f32) -> f32 {
+    const SAMPLES: usize = 1500;
+    const SPAN: usize = 3;
+    let (width, step) = (grid.width, (grid.cells() / SAMPLES) | 1);
+    let inner = (0..grid.cells().saturating_sub(SPAN * width)).step_by(step).filter(|cell| cell % width + SPAN < width);
+    let mut edges: Vec<f32> = inner
+        .map(|cell| (luma(cell + SPAN) - luma(cell)).abs().max((luma(cell + SPAN * width) - luma(cell)).abs()))
+        .collect();
+    if edges.is_empty() {
+        return 1.0;
+    }
+    let strongest = edges.len() * 97 / 100;
+    (*edges.select_nth_unstable_by(strongest, f32::total_cmp).1 / USUAL_EDGE).min(1.0)
+}
+
+/// The unit of a `frame` that is compared with a `model`.
+///
+/// The model's contrast counts too, or a plain thing that comes close would make the unit collapse. So does that of a
+/// bold thing in a faint scene, since a codec leaves errors around it in proportion.
+pub fn unit_against(grid: &Grid, frame: &[f32], model: &[f32]) -> f32 {
+    let cells = (0..grid.cells()).step_by((grid.cells() / 1500) | 1);
+    let boldest = super::blocks::quantile(cells.map(|cell| (frame[cell] - model[cell]).abs()), 0.99).unwrap_or(0.0);
+    [frame, model].map(|luma| unit(grid, |cell| luma[cell])).into_iter().fold((boldest / 85.0).min(1.0), f32::max)
+}

@@ -1,0 +1,135 @@
+//! From the training frames to the default model's start: its noise, and frames with nothing in front of the scene.
+
+use super::{TrainingSet, empty_scene, shot};
+use crate::picture::{Bitmap, Buffer};
+use crate::scene::background::ghosts::{FRINGE, Stillness, ghosts};
+use crate::scene::blocks::quantile;
+use crate::scene::foreground::noise::Noise;
+use crate::scene::foreground::residuals::Comparison;
+use crate::scene::foreground::restless::Unrest;
+use crate::scene::foreground::segmenter::Segmenter;
+use crate::scene::foreground::trails::{Sighting, Trails, Verdicts};
+use crate::scene::{FrameRate, SceneSettings, contrast};
+
+/// Where things hide more than this share of a sample, some of the rest is likely to be things too.
+const CROWDED: f32 = 0.3;
+
+/// Finds the empty scene and its noise. With `clean_training`, then replaces the foreground of every sample by that
+/// scene, so that someone who lingers does not become a direction of the subspace.
+pub fn start(set: &mut TrainingSet, settings: &SceneSettings, rate: FrameRate) -> (Segmenter, Unrest) {
+    let grid = set.grid;
+    shot::keep_first_shot(set, settings);
+    let gains = shot::align(set, settings);
+    let units: Vec<f32> = (0..gains.len()).map(|sample| set.unit(&set.vector(sample))).collect();
+    let empty = empty_scene::find(set, &gains, quantile(units.iter().copied(), 0.5).unwrap_or(1.0));
+    let segmenter = Segmenter::new(grid, settings.clone(), Noise::new(&grid, &empty.variances), set.region.clone());
+    let mut unrest = Unrest::new(&grid);
+    if !settings.clean_training {
+        return (segmenter, unrest);
+    }
+    let usual_unit = set.unit(&empty.vector);
+    let mut cleaning = Cleaning { set, gains, usual_unit, empty: empty.vector, segmenter };
+    cleaning.segmenter.noise.flatten(&grid);
+    cleaning.segmenter.noise.spread(&grid);
+    if settings.ghosts {
+        cleaning.take_in_ghosts();
+    }
+    let (sightings, guarded): (Vec<_>, Vec<_>) =
+        (0..cleaning.gains.len()).map(|sample| cleaning.segment(sample)).unzip();
+    let step = cleaning.set.samples.step as u32;
+    let verdicts = judge(&sightings, &cleaning.segmenter.noise.wild(&grid, usual_unit), step, rate);
+    if settings.flicker {
+        // Backward, so that the unrest is that of the first frame, which comes next.
+        sightings
+            .iter()
+            .zip(&verdicts)
+            .rev()
+            .for_each(|(seen, verdicts)| unrest.observe(&grid, &seen.blobs, verdicts, step, rate));
+    }
+    // The first estimate of the noise counts as two samples.
+    let mut counts = vec![2.0; grid.cells()];
+    for (sample, guarded) in guarded.into_iter().enumerate() {
+        let restless = unrest.restless(&grid, &sightings[sample].blobs, &verdicts[sample]).dilated(settings.guard);
+        cleaning.learn_and_clean(sample, guarded.without(&restless), &restless, &mut counts);
+    }
+    cleaning.segmenter.guarded = Bitmap::new(grid.width, grid.height);
+    cleaning.segmenter.noise.spread(&grid);
+    (cleaning.segmenter, unrest)
+}
+
+struct Cleaning<'a> {
+    set: &'a mut TrainingSet,
+    /// Each sample's gain.
+    gains: Vec<f32>,
+    usual_unit: f32,
+    empty: Vec<f32>,
+    segmenter: Segmenter,
+}
+
+impl Cleaning<'_> {
+    /// A sample, the empty scene at its gain, and its unit.
+    fn sample(&self, sample: usize) -> (Buffer, Buffer, f32) {
+        let mut model = Buffer::copy_of(&self.empty);
+        model.iter_mut().for_each(|level| *level *= self.gains[sample]);
+        let frame = self.set.vector(sample);
+        let unit = contrast::unit_against(&self.set.grid, &frame, &model).max(self.usual_unit);
+        (frame, model, unit)
+    }
+
+    /// Stillness alone prefers a thing that stands for long. Where it has left, its outline gives it away.
+    fn take_in_ghosts(&mut self) {
+        let grid = self.set.grid;
+        let mut stillness = Stillness::new(&grid);
+        for sample in (0..self.gains.len()).step_by(2) {
+            let (frame, model, unit) = self.sample(sample);
+            let found = self.segmenter.segment(&frame, &model, unit);
+            let pair = Comparison { grid, frame: &frame, model: &model };
+            let mask = found.mask.or(&found.stray_light);
+            stillness.observe(&pair, &mask, &self.segmenter.noise, 1, unit);
+            let uncovered = ghosts(&stillness.still(1).median(), &mask, &pair, unit).dilated(FRINGE);
+            grid.spans_of(&uncovered).flatten().for_each(|i| self.empty[i] = frame[i] / self.gains[sample]);
+        }
+        self.segmenter.guarded = Bitmap::new(grid.width, grid.height);
+    }
+
+    /// A sample's blobs, and all that they cover. Samples must come in order.
+    fn segment(&mut self, sample: usize) -> (Sighting, Bitmap) {
+        let (frame, model, unit) = self.sample(sample);
+        let pair = Comparison { grid: self.set.grid, frame: &frame, model: &model };
+        let found = self.segmenter.segment(&frame, &model, unit);
+        let Segmenter { shadows, noise, guarded, .. } = &mut self.segmenter;
+        shadows.learn(&pair, &found.changed, unit);
+        let seen = Sighting::of(&found, &pair, noise);
+        noise
+            .last_miss
+            .iter_mut()
+            .zip(frame.iter().zip(model.iter()))
+            .for_each(|(last, (frame, model))| *last = frame - model);
+        (seen, guarded.clone())
+    }
+
+    /// Learns the noise from all of a sample that is not `covered`, and puts the empty scene in the rest.
+    fn learn_and_clean(&mut self, sample: usize, covered: Bitmap, restless: &Bitmap, counts: &mut [f32]) {
+        let grid = self.set.grid;
+        let (mut frame, model, _) = self.sample(sample);
+        self.segmenter.noise.average(
+            &Comparison { grid, frame: &frame, model: &model },
+            &covered,
+            restless,
+            counts,
+            self.usual_unit,
+        );
+        grid.spans_of(&covered).for_each(|span| frame[span.clone()].copy_from_slice(&model[span]));
+        self.set.samples.items[sample].values =
+            self.set.narrowed(if covered.fraction() > CROWDED { &model } else { &frame });
+    }
+}
+
+/// Blobs are followed backward too, so that a thing is one from its first step.
+fn judge(sightings: &[Sighting], wild: &Bitmap, step: u32, rate: FrameRate) -> Vec<Verdicts> {
+    let mut trails = Trails::default();
+    let mut backward: Vec<Verdicts> = sightings.iter().rev().map(|seen| trails.judge(seen, wild, step, rate)).collect();
+    let mut trails = Trails::default();
+    let both = sightings.iter().filter_map(|seen| Some(trails.judge(seen, wild, step, rate).joined(backward.pop()?)));
+    both.collect()
+}

@@ -1,0 +1,73 @@
+//! Places that never keep still, and busy ones that must not be taken for them.
+
+use crate::footage::{Colour, Thing, bumps, random, scenery};
+use crate::scenes::{assert_empty, assert_found, kinds, run};
+
+/// Someone crosses `background` from frame 100 on. Before that, under 0.2% of the picture is foreground.
+#[track_caller]
+fn assert_nearly_quiet(least: f64, background: impl Fn(usize, f32, f32) -> Colour) {
+    let (scratch, report) = run(190, 1.5, |t, x, y| Thing::walker(t, 100).over(background(t, x, y), x, y));
+    let foreground = crate::harness::numbers(&report["foreground_fraction"])[..100].iter().sum::<f64>() / 100.0;
+    assert!(foreground < 0.002, "{foreground}");
+    assert_found(&scratch, 101..=190, |t| Thing::walker(t, 100), least);
+}
+
+#[test]
+fn a_tree_in_gusts() {
+    let (scratch, report) = run(290, 1.5, |t, x, y| {
+        let sway = (3.0 + 2.0 * (t as f32 / 20.0).sin()) * (t as f32 / 2.0 + y / 9.0).sin();
+        let crown = if bumps(x + sway, y, 4.0, 8) > 0.0 { [70.0, -15.0, -15.0] } else { [200.0, 10.0, -5.0] };
+        Thing::walker(t, 200).over(if y < 55.0 && x > 50.0 { crown } else { scenery(x, y, 1) }, x, y)
+    });
+    assert_empty(&report, 1..=200);
+    assert_found(&scratch, 201..=290, |t| Thing::walker(t, 200), 0.8);
+}
+
+#[test]
+fn sparkle() {
+    assert_nearly_quiet(0.88, |t, x, y| {
+        let glints = y > 60.0 && random(x as i64 / 3, y as i64 / 2, t as i64) > 0.97;
+        if glints { [250.0, 0.0, 0.0] } else { scenery(x, y, 1) }
+    });
+}
+
+#[test]
+fn an_escalator() {
+    assert_nearly_quiet(0.93, |t, x, y| {
+        let step = if (y as usize + 2 * t) % 24 > 18 { 140.0 } else { 30.0 };
+        if (50.0..120.0).contains(&x) && y > 86.0 { [step, 0.0, 0.0] } else { scenery(x, y, 1) }
+    });
+}
+
+#[test]
+fn a_burnt_in_clock() {
+    let (_, report) = run(400, 1.5, |t, x, y| {
+        let is_inked = random(x as i64 / 2, y as i64 / 2, t as i64 / 25 % 10) > 0.0;
+        let digit = Thing { left: 130.0, top: 6.0, width: 8.0, height: 10.0 };
+        if digit.covers(x, y) { [if is_inked { 250.0 } else { 10.0 }, 0.0, 0.0] } else { scenery(x, y, 1) }
+    });
+    assert_empty(&report, 200..=400);
+}
+
+#[test]
+fn a_busy_road_does_not_go_blind() {
+    let car =
+        |t: usize, x: f32| Thing { left: x - (x + 1e4 - 3.0 * t as f32) % 45.0, top: 50.0, width: 12.0, height: 7.0 };
+    let (scratch, _) = run(500, 1.5, |t, x, y| car(t, x).over(scenery(x, y, 1), x, y));
+    let last = &scratch.masks("m")[&500];
+    let missed = (0..160).filter(|&x| car(500, x as f32).covers(x as f32, 53.0) && last[(x, 53)][0] == 0).count();
+    assert!(missed <= 2, "{missed}");
+}
+
+#[test]
+fn fish_on_a_plain_ground_are_neither_a_cut_nor_shake() {
+    let fish = |t: usize, x: f32, y: f32| {
+        (x + 1e3 - 1.5 * t as f32 + 17.0 * (y / 20.0).floor()) % 40.0 < 12.0 && y % 20.0 < 4.0
+    };
+    let (scratch, report) = run(150, 1.5, |t, x, y| [if fish(t, x, y) { 70.0 } else { 190.0 }, 0.0, 0.0]);
+    let last = &scratch.masks("m")[&150];
+    let score = crate::harness::f_measure(
+        last.enumerate_pixels().map(|(x, y, found)| (found[0] > 0, fish(150, x as f32, y as f32))),
+    );
+    assert!(score > 0.85 && kinds(&report, "relearn").is_empty(), "F = {score}");
+}

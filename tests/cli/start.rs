@@ -1,0 +1,58 @@
+//! The first background, from training frames that make it hard to find.
+
+use crate::footage::{Colour, Thing, bumps, lit, random, scenery};
+use crate::harness::{Scratch, mean_difference};
+use crate::scenes::{assert_empty, assert_found, run};
+
+/// How far the first frame of the background is from the empty scene.
+fn first_background_error(frames: usize, paint: impl Fn(usize, f32, f32) -> Colour) -> f64 {
+    let scratch = Scratch::new();
+    scratch.film(frames, 2.0, paint);
+    scratch.separate("in.y4m --out bg.y4m").ok();
+    scratch.film(1, 0.0, |_, x, y| scenery(x, y, 1));
+    mean_difference(&scratch.decode("bg.y4m -frames:v 1", "gray"), &scratch.decode("in.y4m", "gray"))
+}
+
+#[test]
+fn a_background_that_shows_in_a_tenth_of_the_frames() {
+    let error = first_background_error(200, |t, x, y| {
+        let leaves = [70.0 + 50.0 * bumps(x + 30.0 * (t as f32 / 3.0).sin(), y + t as f32, 14.0, 7), -20.0, -15.0];
+        if (x / 8.0 + t as f32 + 100.0) % 100.0 < 11.0 { scenery(x, y, 1) } else { leaves }
+    });
+    assert!(error < 4.0, "{error}");
+}
+
+#[test]
+fn a_clip_of_thirty_frames() {
+    let error = first_background_error(30, |t, x, y| Thing::person(40.0 + 2.0 * t as f32).over(scenery(x, y, 1), x, y));
+    assert!(error < 1.0, "{error}");
+}
+
+#[test]
+fn a_start_from_black() {
+    let exposure = |t: usize| ((t as f32 - 10.0) / 20.0).clamp(0.0, 1.0);
+    let (scratch, report) =
+        run(190, 1.0, |t, x, y| lit(Thing::walker(t, 100).over(scenery(x, y, 1), x, y), exposure(t)));
+    assert_empty(&report, 1..=100);
+    assert_found(&scratch, 101..=190, |t| Thing::walker(t, 100), 0.93);
+}
+
+#[test]
+fn repeated_frames_do_not_hide_the_noise() {
+    let (scratch, report) = run(190, 0.0, |t, x, y| {
+        let [luma, u, v] = Thing::walker(t, 100).over(scenery(x, y, 1), x, y);
+        [luma + 22.0 * random(x as i64, y as i64, (t - usize::from(t % 3 == 0)) as i64), u, v]
+    });
+    assert_empty(&report, 1..=100);
+    assert_found(&scratch, 101..=190, |t| Thing::walker(t, 100), 0.85);
+}
+
+#[test]
+fn a_faint_thing_in_fog() {
+    let (scratch, report) = run(190, 0.5, |t, x, y| {
+        let [luma, u, v] = lit(Thing::walker(t, 100).over(scenery(x, y, 1), x, y), 0.1);
+        [170.0 + luma, u, v]
+    });
+    assert_empty(&report, 1..=100);
+    assert_found(&scratch, 101..=190, |t| Thing::walker(t, 100), 0.78);
+}
