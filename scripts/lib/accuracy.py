@@ -40,8 +40,26 @@ COPIES = {
     "flipped": ("hflip,vflip", "hflip,vflip", 12),
     "twice the size": ("scale=2*iw:2*ih", "scale=2*iw:2*ih:flags=neighbor", 12),
     "darkened to 35%": ("lutyuv=y=16+(val-16)*0.35:u=128+(val-128)*0.35:v=128+(val-128)*0.35", "null", 12),
+    "re-encoded at CRF 12": ("null", "null", 12),
     "re-encoded at CRF 30": ("null", "null", 30),
 }
+DROPPED_FRAMES = 3
+LATE_START = "without the first three frames"
+# These changes are too slight to matter, so a score that they move by more than this stands on a cliff.
+SLIGHT_CHANGES = ["re-encoded at CRF 12", LATE_START]
+CLIFF = 0.05
+
+
+def start_late(sequence: Path, copy: Path) -> Path:
+    """The same sequence, with no ground truth for the frames that are dropped."""
+    (copy / "groundtruth").mkdir(parents=True)
+    for entry in sequence.iterdir():
+        if entry.name != "groundtruth":
+            (copy / entry.name).symlink_to(entry.resolve())
+    for mask in sequence.glob("groundtruth/gt*.png"):
+        if int(mask.stem[2:]) > DROPPED_FRAMES:
+            (copy / "groundtruth" / mask.name).symlink_to(mask.resolve())
+    return copy
 
 
 def make_copy(sequence: Path, copy: Path, frames: str, truth: str, quality: int) -> Path:
@@ -61,7 +79,10 @@ def make_copy(sequence: Path, copy: Path, frames: str, truth: str, quality: int)
 
 def f_measure(reprocs: str, sequence: Path, flags: list[str], copy: str | None) -> float:
     with tempfile.TemporaryDirectory() as scratch:
-        if copy:
+        if copy == LATE_START:
+            sequence = start_late(sequence, Path(scratch, "copy"))
+            flags = [*flags, "--start", str(DROPPED_FRAMES + 1)]
+        elif copy:
             sequence = make_copy(sequence, Path(scratch, "copy"), *COPIES[copy])
         masks = Path(scratch, "masks")
         command = [reprocs, "separate", "--quiet", "--threads", "1", "--masks", str(masks), *flags]
@@ -75,6 +96,7 @@ def main() -> None:
     parser.add_argument("data", nargs="?", default=os.environ.get("REPROCS_DATA"))
     parser.add_argument("--ablate", action="store_true")
     parser.add_argument("--copies", action="store_true")
+    parser.add_argument("--cliffs", action="store_true")
     options = parser.parse_args(own)
     found = sorted(Path(options.data).glob("**/groundtruth")) if options.data else []
     sequences = [truth.parent for truth in found if sequence_input(truth.parent)]
@@ -83,7 +105,8 @@ def main() -> None:
 
     runs: list[tuple[str, list[str], str | None]] = [(" ".join(flags) or "default", flags, None)]
     runs += [(f"`{setting}`", [*flags, "--set", setting], None) for setting in ABLATIONS if options.ablate]
-    runs += [(name, flags, name) for name in COPIES if options.copies]
+    runs += [(name, flags, name) for name in COPIES if options.copies and name not in SLIGHT_CHANGES]
+    runs += [(name, flags, name) for name in SLIGHT_CHANGES if options.cliffs]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         jobs = [[pool.submit(f_measure, sys.argv[1], folder, *run[1:]) for folder in sequences] for run in runs]
         try:
@@ -97,6 +120,10 @@ def main() -> None:
         change = f"{mean(scores) - mean(results[0]):+.3f}" if scores is not results[0] else ""
         rows.append([name, *(f"{value:.3f}" for value in [*scores, mean(scores)]), change])
     print(table(rows if len(runs) > 1 else [row[:-1] for row in rows]))
+    for (name, _, _), scores in zip(runs, results):
+        for sequence, usual, changed in zip(sequences, results[0], scores):
+            if name in SLIGHT_CHANGES and abs(changed - usual) > CLIFF:
+                print(f"cliff: {sequence.name} goes from {usual:.3f} to {changed:.3f} {name}")
 
 
 if __name__ == "__main__":

@@ -41,6 +41,10 @@ impl Progress for Bar {
     fn advance(&self, frames: u64) {
         self.0.inc(frames);
     }
+
+    fn warn(&self, message: &str) {
+        self.0.suspend(|| super::tell(&format!("reprocs: warning: {message}")));
+    }
 }
 
 impl Drop for Bar {

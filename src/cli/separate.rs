@@ -1,5 +1,5 @@
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Result, bail};
@@ -17,7 +17,8 @@ PNGs, or - for Y4M on standard output.
 
 Examples:
   reprocs separate input.mp4 --out bg.mp4 --fg fg.mp4 --masks masks/
-  reprocs separate night.mp4 --events events.csv --roi door.png --start 01:30
+  reprocs separate recordings/ --events events.csv --clips clips/ --review review.html
+  reprocs separate night.mp4 --events events.csv --watch 100,50,320,240 --start 01:30
   reprocs separate 'frames/in%06d.jpg' --preset paper --report run.json
   reprocs separate y.npy --preset synthetic --offline --out l.npy --fg x.npy";
 
@@ -25,9 +26,10 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP, group = ArgGroup::new("output").required(true).multiple(true))]
 pub struct Arguments {
-    /// A video, a folder of images, a pattern such as in%06d.jpg, a .npy array, a stream's URL, or - for standard input
-    #[arg(value_hint = ValueHint::AnyPath)]
-    input: OsString,
+    /// A video, several videos or a folder of them, a folder of pictures, a pattern such as in%06d.jpg, a .npy array,
+    /// a stream's URL, or - for standard input
+    #[arg(value_name = "INPUT", required = true, value_hint = ValueHint::AnyPath)]
+    inputs: Vec<OsString>,
 
     /// The background
     #[arg(long, value_name = "BG", group = "output", help_heading = "Outputs")]
@@ -44,12 +46,21 @@ pub struct Arguments {
     /// One picture of the scene with nobody in it
     #[arg(long, value_name = "IMAGE", group = "output", help_heading = "Outputs")]
     plate: Option<PathBuf>,
-    /// The spans in which something is there, as .json or .csv
+    /// The spans in which something happens, as .csv, .json or .jsonl
     #[arg(long, value_name = "FILE", group = "output", help_heading = "Outputs")]
     events: Option<PathBuf>,
     /// Each frame's bounding boxes, as MOTChallenge detections
     #[arg(long, value_name = "FILE", group = "output", help_heading = "Outputs")]
     boxes: Option<PathBuf>,
+    /// Each thing's boxes under an identity of its own, as MOTChallenge tracks
+    #[arg(long, value_name = "FILE", group = "output", help_heading = "Outputs")]
+    tracks: Option<PathBuf>,
+    /// A folder with a clip of each event, with its sound
+    #[arg(long, value_name = "DIR", group = "output", help_heading = "Outputs")]
+    clips: Option<PathBuf>,
+    /// A page with a timeline and a thumbnail of each event; a click plays its clip
+    #[arg(long, value_name = "PAGE.html", group = "output", help_heading = "Outputs")]
+    review: Option<PathBuf>,
     /// Settings, timings, changes, events and each frame's foreground fraction
     #[arg(long, value_name = "RUN.json", group = "output", help_heading = "Outputs")]
     report: Option<PathBuf>,
@@ -72,6 +83,12 @@ pub struct Arguments {
     /// A picture whose white is watched; nothing outside it is foreground
     #[arg(long, value_name = "IMAGE", help_heading = "Input")]
     roi: Option<PathBuf>,
+    /// Watch only this rectangle, in the input's pixels from the top left; repeatable
+    #[arg(long, value_name = "X,Y,W,H", value_parser = parse_rectangle, help_heading = "Input")]
+    watch: Vec<[u32; 4]>,
+    /// Do not watch this rectangle; repeatable
+    #[arg(long, value_name = "X,Y,W,H", value_parser = parse_rectangle, help_heading = "Input")]
+    ignore: Vec<[u32; 4]>,
 
     /// Threads for the model and for each codec [default: one a core]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(0..=1024))]
@@ -125,10 +142,22 @@ fn parse_size(text: &str) -> Result<(usize, usize), String> {
     limits::check_frame_size(width, height).map(|()| (width, height)).map_err(|_| limit)
 }
 
+fn parse_rectangle(text: &str) -> Result<[u32; 4], &'static str> {
+    let numbers: Option<Vec<u32>> = text.split(',').map(|number| number.trim().parse().ok()).collect();
+    numbers
+        .and_then(|numbers| numbers.try_into().ok())
+        .ok_or("expected left, top, width and height in pixels, such as 100,50,320,240")
+}
+
 impl Arguments {
     fn settings(&self, model: Option<&SavedModel>) -> Result<Settings> {
         let mut layers = self.settings.layers(model.map_or_else(|| Ok(Layers::defaults()), SavedModel::layers)?)?;
-        let flags: [(&str, Option<toml::Value>); 7] = [
+        let rectangles = |given: &[[u32; 4]]| {
+            (!given.is_empty()).then(|| given.iter().map(|sides| sides.to_vec()).collect::<Vec<_>>().into())
+        };
+        let flags: [(&str, Option<toml::Value>); 9] = [
+            ("input.watch", rectangles(&self.watch)),
+            ("input.ignore", rectangles(&self.ignore)),
             ("t_train", self.train_frames.map(Into::into)),
             ("rank", self.rank.map(Into::into)),
             ("offline", self.offline.then_some(true.into())),
@@ -154,10 +183,15 @@ impl Arguments {
             }
             _ => {}
         }
+        let is_live =
+            |name: &&OsString| *name == "-" || (name.to_string_lossy().contains("://") && !Path::new(name).exists());
+        if let Some(name) = self.inputs.iter().find(is_live).filter(|_| self.inputs.len() > 1) {
+            bail!(Usage(format!("unexpected input {}: only files can be read one after another", name.display())));
+        }
         let model = self.load_model.as_deref().map(SavedModel::read).transpose()?;
         let (settings, journal) = (self.settings(model.as_ref())?, Journal::default());
         Ok(Job {
-            input: Input::identify(&self.input, &journal)?,
+            input: Input::identify_all(&self.inputs, &journal)?,
             settings,
             span: Span { start: self.start, end: self.end },
             scale: self.scale,
@@ -172,6 +206,9 @@ impl Arguments {
                 plate: self.plate,
                 events: self.events,
                 boxes: self.boxes,
+                tracks: self.tracks,
+                clips: self.clips,
+                review: self.review,
                 report: self.report,
                 model: self.save_model,
             },

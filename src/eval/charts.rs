@@ -6,11 +6,13 @@ use anyhow::{Result, anyhow, bail};
 use image::{ExtendedColorType, ImageEncoder, codecs::png::PngEncoder};
 use plotters::coord::Shift;
 use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::experiment::Row;
 use super::trial::Sample;
 use crate::media::staging::Staged;
-use crate::pipeline::{Usage, report::Report};
+use crate::pipeline::Usage;
+use crate::pipeline::report::{Report, ReportedEvent, clock_time, round_step};
 use crate::scene::Cause;
 
 const FONT: &str = "sans-serif";
@@ -73,37 +75,48 @@ impl Figure for Report {
     }
 
     fn draw<B: DrawingBackend>(&self, area: &DrawingArea<B, Shift>) -> Drawn<B> {
-        let points: Vec<(f64, f64)> = self
-            .frame_numbers()
-            .zip(&self.foreground_fraction)
-            .map(|(frame, share)| (frame as f64, 100.0 * f64::from(share.clamp(0.0, 1.0))))
-            .collect();
+        let time_of = self.frame_times();
+        let shares = self.frame_numbers().zip(&self.foreground_fraction);
+        let points: Vec<(f64, f64)> =
+            shares.map(|(frame, share)| (time_of(frame), 100.0 * f64::from(share.clamp(0.0, 1.0)))).collect();
         let (first, last) =
             points.iter().fold((f64::MAX, 0.0f64), |(first, last), point| (first.min(point.0), last.max(point.0)));
         let (first, top) = (first.min(last), 1.35 * points.iter().map(|point| point.1).fold(1.0, f64::max));
+        let last = last + (last * 1e-9).max(1e-3);
         let mut chart = ChartBuilder::on(area)
             .caption(&self.input, (FONT, 20))
             .margin(16)
-            .x_label_area_size(42)
+            .margin_right(40)
+            .x_label_area_size(48)
             .y_label_area_size(58)
-            .build_cartesian_2d(first..last + (last * 1e-9).max(1.0), 0.0..top)?;
-        let frame_label = |frame: &f64| format!("{frame:.0}");
-        let x_title = format!("frame ({:.4} a second)", self.fps).replace(".0000", "");
+            .build_cartesian_2d(first..last, 0.0..top)?;
+        let units = if last < 3600.0 { "time, minutes:seconds" } else { "time, hours:minutes:seconds" };
         chart
             .configure_mesh()
             .disable_mesh()
-            .x_label_formatter(&frame_label)
-            .x_desc(x_title)
+            .x_labels(0)
+            .x_desc(units)
             .y_desc("foreground, %")
             .label_style((FONT, 15))
             .draw()?;
+        let step = round_step(last - first);
+        let lettering = TextStyle::from((FONT, 15).into_font()).pos(Pos::new(HPos::Center, VPos::Top));
+        for tick in (0..12).map(|count| ((first / step).ceil() + f64::from(count)) * step).filter(|&tick| tick <= last)
+        {
+            let (x, y) = chart.backend_coord(&(tick, 0.0));
+            area.draw(&PathElement::new([(x, y), (x, y + 5)], BLACK))?;
+            area.draw(&Text::new(clock_time(tick), (x, y + 9), &lettering))?;
+        }
 
-        let shade = COLOURS[1].mix(0.25).filled();
-        let spans = self
-            .events
-            .iter()
-            .map(|event| Rectangle::new([(event.start_frame as f64, 0.0), (event.end_frame as f64 + 1.0, top)], shade));
-        chart.draw_series(spans)?.label("event").legend(swatch(shade));
+        // In a day's recording, an event is far narrower than a pixel.
+        let narrowest = (last - first) / 350.0;
+        let shade = COLOURS[1].mix(0.45).filled();
+        let spans = self.events.iter().map(|ReportedEvent { event, .. }| {
+            let start = event.start_time.min(last - narrowest);
+            Rectangle::new([(start, 0.0), (event.end_time.max(start + narrowest), 0.8 * top)], shade)
+        });
+        chart.draw_series(spans)?;
+        let mut legend = vec![("foreground", COLOURS[0].into()), ("event", shade)];
         let kinds = [
             (Cause::Subspace, "subspace change"),
             (Cause::Known, "known change"),
@@ -111,30 +124,29 @@ impl Figure for Report {
             (Cause::Relearn, "learned again"),
         ];
         for ((kind, label), colour) in kinds.into_iter().zip([COLOURS[4], COLOURS[2], COLOURS[3], COLOURS[5]]) {
-            let frames: Vec<f64> = self
-                .changes
-                .iter()
-                .filter(|change| change.change.kind == kind)
-                .map(|change| change.frame as f64)
-                .collect();
-            if !frames.is_empty() {
-                let lines = frames
+            let times: Vec<f64> =
+                self.changes.iter().filter(|change| change.change.kind == kind).map(|change| change.time).collect();
+            if !times.is_empty() {
+                let lines = times
                     .into_iter()
-                    .map(|frame| PathElement::new([(frame, 0.0), (frame, top)], colour.stroke_width(2)));
-                chart.draw_series(lines)?.label(label).legend(swatch(colour.into()));
+                    .map(|time| PathElement::new([(time, 0.81 * top), (time, 0.87 * top)], colour.stroke_width(2)));
+                chart.draw_series(lines)?;
+                legend.push((label, colour.into()));
             }
         }
         // A night's recording has far more frames than the figure has columns: each stretch shows its peak.
         let peaks = points
             .chunks(points.len() / 4000 + 1)
             .filter_map(|stretch| stretch.iter().copied().max_by(|a, b| a.1.total_cmp(&b.1)));
-        chart.draw_series(LineSeries::new(peaks, COLOURS[0]))?.label("foreground").legend(swatch(COLOURS[0].into()));
-        chart
-            .configure_series_labels()
-            .position(SeriesLabelPosition::UpperRight)
-            .background_style(WHITE.mix(0.85))
-            .label_font((FONT, 14))
-            .draw()
+        chart.draw_series(LineSeries::new(peaks, COLOURS[0]))?;
+        // The legend is one row above the data, so that it hides no event.
+        let mut left = 90;
+        for (label, style) in legend {
+            area.draw(&swatch(style)((left, 62)))?;
+            area.draw(&Text::new(label, (left + 20, 55), (FONT, 14)))?;
+            left += 150;
+        }
+        Ok(())
     }
 }
 

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::media::listing::{entries, is_picture, name_of, stem_of};
-use crate::media::{images::read_grey, staging::frame_file_name, text};
+use crate::media::{images::read_grey, staging::Pattern, text};
 
 const TRUTH_FOLDER: &str = "groundtruth";
 /// Deep enough for a data set with categories, and an end to links that loop.
@@ -170,7 +170,7 @@ fn count_sequence(masks: &Path, truth: &Path, sequence: &Path) -> Result<Counts>
     let scored: Vec<_> = labels(truth)?.into_iter().filter(|(number, _)| range.contains(number)).collect();
     ensure!(!scored.is_empty(), "{} holds no ground truth for the scored frames", truth.display());
     let count = |(number, label): &(u64, PathBuf)| {
-        let path = masks.join(frame_file_name("bin", *number));
+        let path = masks.join(Pattern::of_frames("bin").name(*number));
         ensure!(path.exists(), "the mask of frame {number} is missing: {}", path.display());
         let (mask, label) = (read_grey(&path).with_context(|| format!("frame {number}"))?, read_grey(label)?);
         let (own, wanted) = (mask.dimensions(), label.dimensions());

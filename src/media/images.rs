@@ -44,7 +44,7 @@ impl ImageSource {
         };
         let size = (first.width, first.height);
         let (width, height) = options.scale.unwrap_or(size);
-        let clip = timing(Format { width, height, ..first }, files.len());
+        let clip = Clip { native_size: size, ..timing(Format { width, height, ..first }, files.len()) };
         Ok(Self { converter: Converter::new(Look::default()), clip, files, size, journal: options.journal.clone() })
     }
 }
@@ -132,6 +132,13 @@ fn to_picture(image: &DynamicImage) -> Picture {
 /// A picture file as 8-bit grey.
 pub fn read_grey(path: &Path) -> Result<GrayImage> {
     Ok(decode(path).with_context(|| format!("cannot read {}", path.display()))?.into_luma8())
+}
+
+/// A picture file as 8-bit grey, with what is transparent made black.
+pub fn read_grey_on_black(path: &Path) -> Result<GrayImage> {
+    let image = decode(path).with_context(|| format!("cannot read {}", path.display()))?.into_luma_alpha8();
+    let on_black = |[grey, alpha]: [u8; 2]| [(u16::from(grey) * u16::from(alpha) / 255) as u8].into();
+    Ok(GrayImage::from_fn(image.width(), image.height(), |x, y| on_black(image[(x, y)].0)))
 }
 
 /// Writes a grey or RGB picture as PNG, with `alpha` as its opacity.

@@ -1,19 +1,23 @@
 //! What kind of input a name stands for, and the part of it that is wanted.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::{fmt, io::ErrorKind, str::FromStr};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::listing::Listing;
-use super::{Journal, Source, arrays::ArraySource, ffmpeg::VideoSource, images::ImageSource};
+use super::listing::{self, Listing};
+use super::parts::{Part, Parts};
+use super::recording::RecordingSource;
+use super::{Journal, Source, Tape, arrays::ArraySource, ffmpeg::VideoSource, images::ImageSource, interrupt};
 
 const STREAM_SCHEMES: [&str; 10] = ["http", "https", "rtsp", "rtsps", "rtmp", "rtmps", "rtp", "srt", "tcp", "udp"];
 
 #[derive(Clone, Debug)]
 pub enum Input {
     Video(PathBuf),
+    /// Video files that follow one another, and what to call them all.
+    Recording(Vec<PathBuf>, String),
     /// A named pipe or a device, which can be read only once.
     Pipe(PathBuf),
     Stdin,
@@ -45,9 +49,49 @@ pub struct InputOptions {
     pub timeout: std::time::Duration,
     pub reconnects: u32,
     pub journal: Journal,
+    /// Receives each file as it is opened.
+    pub parts: Parts,
+    /// Receives the packets of a live input.
+    pub tape: Option<Tape>,
+    /// Whether Ctrl-C ends the reading. It must not while the run's files are being finished.
+    pub heeds_interrupt: bool,
+}
+
+impl InputOptions {
+    pub fn is_interrupted(&self) -> bool {
+        self.heeds_interrupt && interrupt::requested()
+    }
 }
 
 impl Input {
+    /// Several names are one recording, whose files are taken in natural order.
+    pub fn identify_all(names: &[OsString], journal: &Journal) -> Result<Self> {
+        if let [name] = names {
+            return Self::identify(name, journal);
+        }
+        let given: Vec<PathBuf> = names.iter().map(PathBuf::from).collect();
+        let mut sorted = given.clone();
+        listing::sort_naturally(&mut sorted);
+        sorted.dedup();
+        if sorted != given {
+            journal.notice("the inputs are read once each, in the natural order of their names");
+        }
+        let name = format!("{} and {} more", sorted[0].display(), sorted.len() - 1);
+        if sorted.iter().all(|path| listing::is_picture(path) && !listing::has_extension(path, &["gif"])) {
+            return Ok(Self::Images(Listing::of_files(name.into(), sorted)));
+        }
+        let mut paths = Vec::new();
+        for path in sorted {
+            if path.is_dir() {
+                paths.extend(listing::videos_in(&path, journal)?);
+            } else {
+                paths.push(path);
+            }
+        }
+        ensure!(!paths.is_empty(), "{name} hold no videos");
+        Ok(Self::Recording(paths, name))
+    }
+
     /// A file that exists is that file, whatever its name looks like.
     pub fn identify(name: &OsStr, journal: &Journal) -> Result<Self> {
         let path = Path::new(name);
@@ -55,6 +99,9 @@ impl Input {
             return Ok(Self::Stdin);
         }
         let error = match path.metadata() {
+            Ok(found) if found.is_dir() && listing::holds_only_videos(path, journal)? => {
+                return Ok(Self::Recording(listing::videos_in(path, journal)?, path.display().to_string()));
+            }
             Ok(found) if found.is_dir() => return Listing::of_folder(path, journal).map(Self::Images),
             Ok(found) if !found.is_file() => return Ok(Self::Pipe(path.to_owned())),
             Ok(found) => {
@@ -91,6 +138,7 @@ impl Input {
             Self::Images(listing) => {
                 listing.files.iter().map(|file| file.1.clone()).chain([listing.folder.clone()]).collect()
             }
+            Self::Recording(paths, _) => paths.clone(),
             Self::Stdin => vec!["/dev/stdin".into()],
             Self::Url(_) => Vec::new(),
         }
@@ -100,7 +148,12 @@ impl Input {
         let source: Result<Box<dyn Source>> = match self {
             Self::Images(listing) => ImageSource::open(listing, options).map(|source| Box::new(source) as _),
             Self::Array(path) => ArraySource::open(path, options).map(|source| Box::new(source) as _),
-            _ => VideoSource::open(self, options).map(|source| Box::new(source) as _),
+            Self::Recording(paths, _) => RecordingSource::open(paths, options).map(|source| Box::new(source) as _),
+            _ => VideoSource::open(self, options).map(|source| {
+                let path = if let Self::Video(path) = self { path.clone() } else { self.to_string().into() };
+                options.parts.add(Part { path, start: 0.0, clock: source.clock() });
+                Box::new(source) as _
+            }),
         };
         source.with_context(|| format!("cannot read {self}"))
     }
@@ -111,6 +164,7 @@ impl fmt::Display for Input {
         match self {
             Self::Video(path) | Self::Pipe(path) | Self::Array(path) => path.display().fmt(out),
             Self::Images(listing) => listing.name.display().fmt(out),
+            Self::Recording(_, name) => out.write_str(name),
             Self::Stdin => out.write_str("standard input"),
             Self::Url(url) => out.write_str(&without_secrets(url)),
         }

@@ -1,10 +1,10 @@
-//! Ctrl-C and SIGTERM: the first asks the run to finish its files, the second ends the process.
+//! Ctrl-C, SIGTERM and SIGHUP: the first asks the run to finish its files, the second ends the process.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
-use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::{flag, iterator::Signals, low_level};
 
 /// The exit status of an interrupted run.
@@ -20,6 +20,10 @@ pub fn install() -> std::io::Result<()> {
     for signal in [SIGINT, SIGTERM] {
         flag::register(signal, REQUESTED.clone())?;
     }
+    // A closing terminal sends this more than once, so it never counts as a second request.
+    if !is_ignored(SIGHUP) {
+        flag::register(SIGHUP, REQUESTED.clone())?;
+    }
     let mut signals = Signals::new([SIGINT, SIGTERM])?;
     let watch = move || {
         let mut first = None;
@@ -28,6 +32,13 @@ pub fn install() -> std::io::Result<()> {
         }
     };
     std::thread::Builder::new().spawn(watch).map(drop)
+}
+
+/// Whether the process was started with a signal ignored, as `nohup` does.
+fn is_ignored(signal: i32) -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
+    mask.is_some_and(|mask| mask >> (signal - 1) & 1 == 1)
 }
 
 pub fn requested() -> bool {

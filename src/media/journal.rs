@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
 /// A ruined file must not fill memory or the terminal with messages.
-const MOST_ENTRIES: usize = 50;
+const MOST_ENTRIES: usize = 200;
 
 #[derive(Clone, Default)]
 pub struct Journal(Arc<Mutex<Entries>>);

@@ -10,6 +10,11 @@ use super::Journal;
 
 const EXTENSIONS: [&str; 13] =
     ["png", "jpg", "jpeg", "jpe", "bmp", "tif", "tiff", "pgm", "ppm", "pnm", "webp", "gif", "tga"];
+const VIDEO_EXTENSIONS: [&str; 32] = [
+    "mp4", "m4v", "mov", "mkv", "webm", "avi", "ts", "mts", "m2ts", "mpg", "mpeg", "vob", "ps", "flv", "wmv", "asf",
+    "3gp", "3g2", "ogv", "mxf", "nut", "y4m", "dav", "dv", "mod", "h264", "264", "h265", "265", "hevc", "mjpeg",
+    "mjpg",
+];
 
 #[derive(Clone, Debug)]
 pub struct Listing {
@@ -29,7 +34,7 @@ impl Listing {
             families.entry(family(path)).or_default().push(path);
         }
         let pictures: usize = families.values().map(Vec::len).sum();
-        ensure!(pictures > 0, "{} holds no pictures ({})", folder.display(), EXTENSIONS.join(", "));
+        ensure!(pictures > 0, "{} holds no videos, and no pictures ({})", folder.display(), EXTENSIONS.join(", "));
         let largest = families.iter().max_by_key(|(name, files)| (files.len(), std::cmp::Reverse(name.len())));
         let mut chosen = match largest.filter(|(_, files)| files.len() > 1 && files.len() * 10 >= pictures) {
             Some((_, files)) => files.clone(),
@@ -37,25 +42,22 @@ impl Listing {
         };
 
         chosen.sort_unstable();
-        let left_out: Vec<String> =
-            entries.iter().filter(|path| chosen.binary_search(path).is_err()).map(|path| name_of(path)).collect();
-        if !left_out.is_empty() {
-            let more = if left_out.len() > 5 { format!(" and {} more", left_out.len() - 5) } else { String::new() };
-            journal.notice(format!(
-                "left out of {}: {}{more}",
-                folder.display(),
-                left_out[..left_out.len().min(5)].join(", ")
-            ));
-        }
+        report_left_out(folder, entries.iter().filter(|path| chosen.binary_search(path).is_err()), journal);
         let mut named: Vec<(String, &PathBuf)> =
             chosen.into_iter().map(|path| (without_padding(&stem_of(path)), path)).collect();
         named.sort_by(|a, b| natord::compare(&a.0, &b.0));
         let paths: Vec<PathBuf> = named.into_iter().map(|(_, path)| path.clone()).collect();
-        Ok(Self {
-            name: folder.to_owned(),
-            folder: folder.to_owned(),
-            files: frame_numbers(&paths).into_iter().zip(paths).collect(),
-        })
+        Ok(Self { folder: folder.to_owned(), ..Self::of_files(folder.to_owned(), paths) })
+    }
+
+    /// Pictures that are in order already.
+    pub fn of_files(name: PathBuf, paths: Vec<PathBuf>) -> Self {
+        Self { name, folder: PathBuf::new(), files: frame_numbers(&paths).into_iter().zip(paths).collect() }
+    }
+
+    /// The file of one of its frames.
+    pub fn file_of(&self, number: u64) -> &Path {
+        self.files.binary_search_by_key(&number, |file| file.0).map_or(&self.name, |index| &self.files[index].1)
     }
 
     /// The files that match a name with `%d` or `%06d` in it; `None` if the name has neither.
@@ -95,9 +97,54 @@ pub fn stem_of(path: &Path) -> String {
     path.file_stem().unwrap_or_default().to_string_lossy().to_lowercase()
 }
 
-pub fn is_picture(path: &Path) -> bool {
-    let known = path.extension().is_some_and(|found| EXTENSIONS.iter().any(|known| found.eq_ignore_ascii_case(known)));
+pub fn has_extension(path: &Path, extensions: &[&str]) -> bool {
+    let known = path.extension().is_some_and(|found| extensions.iter().any(|known| found.eq_ignore_ascii_case(known)));
     known && !name_of(path).starts_with('.') && !path.is_dir()
+}
+
+pub fn is_picture(path: &Path) -> bool {
+    has_extension(path, &EXTENSIONS)
+}
+
+/// Whether a folder stands for its videos. One that has pictures too stands for those.
+pub fn holds_only_videos(folder: &Path, journal: &Journal) -> Result<bool> {
+    let entries = entries(folder)?;
+    let Some(video) = entries.iter().find(|path| has_extension(path, &VIDEO_EXTENSIONS)) else { return Ok(false) };
+    let has_pictures = entries.iter().any(|path| is_picture(path));
+    if has_pictures {
+        let videos = folder.join("*").with_extension(video.extension().unwrap_or_default());
+        journal.notice(format!(
+            "{} holds pictures and videos, and the pictures are read; to read the videos, name them: {}",
+            folder.display(),
+            videos.display()
+        ));
+    }
+    Ok(!has_pictures)
+}
+
+/// A folder's videos, in natural order.
+pub fn videos_in(folder: &Path, journal: &Journal) -> Result<Vec<PathBuf>> {
+    let (mut videos, others): (Vec<_>, Vec<_>) =
+        entries(folder)?.into_iter().partition(|path| has_extension(path, &VIDEO_EXTENSIONS));
+    report_left_out(folder, others.iter(), journal);
+    sort_naturally(&mut videos);
+    Ok(videos)
+}
+
+/// Numbers in names count as numbers, so that 9 comes before 10.
+pub fn sort_naturally(paths: &mut [PathBuf]) {
+    let key = |path: &PathBuf| without_padding(&path.with_extension("").to_string_lossy().to_lowercase());
+    let mut keyed: Vec<(String, PathBuf)> = paths.iter().map(|path| (key(path), path.clone())).collect();
+    keyed.sort_by(|a, b| natord::compare(&a.0, &b.0).then_with(|| a.1.cmp(&b.1)));
+    paths.iter_mut().zip(keyed).for_each(|(path, sorted)| *path = sorted.1);
+}
+
+fn report_left_out<'a>(folder: &Path, paths: impl Iterator<Item = &'a PathBuf>, journal: &Journal) {
+    let names: Vec<String> = paths.map(|path| name_of(path)).collect();
+    if !names.is_empty() {
+        let more = if names.len() > 5 { format!(" and {} more", names.len() - 5) } else { String::new() };
+        journal.notice(format!("left out of {}: {}{more}", folder.display(), names[..names.len().min(5)].join(", ")));
+    }
 }
 
 fn pieces(stem: &str) -> impl Iterator<Item = (bool, &[u8])> {

@@ -10,6 +10,8 @@ mod journal;
 pub mod limits;
 pub mod listing;
 pub mod npy;
+pub mod parts;
+mod recording;
 mod sinks;
 pub mod spool;
 pub mod staging;
@@ -20,7 +22,7 @@ mod y4m;
 use anyhow::Result;
 
 pub use arrays::ArrayInfo;
-pub use ffmpeg::{Converter, Look};
+pub use ffmpeg::{Converter, Look, Tape, cut_clip};
 pub use input::{Input, InputOptions, Position, Span, without_secrets};
 pub use journal::Journal;
 pub use sinks::{Container, Content, Encoding, Layer, Sink, open_sink};
@@ -31,6 +33,8 @@ use crate::picture::{Format, Picture};
 #[derive(Clone, Debug)]
 pub struct Clip {
     pub format: Format,
+    /// The width and height before `--scale`.
+    pub native_size: (usize, usize),
     pub look: Look,
     pub ticks_per_second: i32,
     /// How long a frame usually lasts.
@@ -51,6 +55,7 @@ impl Clip {
         let exact = ffmpeg_next::Rational::new(TICKS, frame_ticks as i32).reduce();
         Self {
             format,
+            native_size: (format.width, format.height),
             look,
             ticks_per_second: TICKS,
             frame_ticks,

@@ -229,9 +229,11 @@ impl Writer {
         Ok(())
     }
 
+    /// Makes the file whole as it stands. More frames may follow.
     pub fn finish(&mut self) -> Result<()> {
         self.file.rewind()?;
         self.write_header()?;
+        self.file.seek(SeekFrom::End(0))?;
         Ok(self.file.flush()?)
     }
 }

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::ffmpeg::VideoSink;
 use super::images::{with_alpha, write_png};
 use super::npy::{Element, Writer};
-use super::staging::{Staged, frame_file_name, is_pipe_or_device};
+use super::staging::{Pattern, Staged, is_pipe_or_device};
 use super::{Clip, Converter, Journal, Look, y4m::Y4mSink};
 use crate::picture::{Bitmap, Format, Picture};
 
@@ -61,6 +61,8 @@ pub struct Encoding<'a> {
     pub prefix: &'static str,
     pub crf: f64,
     pub preset: &'a str,
+    /// Whether the file must be readable at any moment, as the run may be killed.
+    pub is_live: bool,
 }
 
 /// One frame of one output: a picture, or an array's values.
@@ -87,7 +89,9 @@ pub trait Sink: Send {
 pub fn open_sink(output: &Staged, clip: &Clip, encoding: &Encoding, journal: &Journal) -> Result<Box<dyn Sink>> {
     let (format, converter) = (clip.format.displayable(), Converter::new(clip.look));
     Ok(match encoding.container {
-        Container::Mp4 | Container::Mov | Container::Mkv => Box::new(VideoSink::new(output, clip, encoding, journal)?),
+        Container::Mp4 | Container::Mov | Container::Mkv => {
+            Box::new(VideoSink::new(output.path(), &output.name, clip, encoding, journal)?)
+        }
         Container::Y4m => Box::new(Y4mSink::new(output.create()?, clip)?),
         Container::Folder => Box::new(PngSink {
             folder: output.path().to_owned(),
@@ -105,7 +109,12 @@ pub fn open_sink(output: &Staged, clip: &Clip, encoding: &Encoding, journal: &Jo
                     &[format.height, format.width, channels][..2 + usize::from(channels > 1)],
                 ),
             };
-            Box::new(NpySink { writer: Writer::new(output.create()?, element, shape)?, format, converter })
+            Box::new(NpySink {
+                writer: Writer::new(output.create()?, element, shape)?,
+                format,
+                converter,
+                is_live: encoding.is_live,
+            })
         }
     })
 }
@@ -127,7 +136,7 @@ impl Sink for PngSink {
         let (folder, prefix, look) = (&self.folder, self.prefix, &self.look);
         layers.par_iter().zip(pictures).try_for_each(|(layer, picture)| {
             write_png(
-                File::create(folder.join(frame_file_name(prefix, layer.number)))?,
+                File::create(folder.join(Pattern::of_frames(prefix).name(layer.number)))?,
                 &picture,
                 layer.alpha.as_ref(),
                 look,
@@ -142,6 +151,7 @@ impl Sink for PngSink {
 
 struct NpySink {
     writer: Writer,
+    is_live: bool,
     format: Format,
     converter: Converter,
 }
@@ -160,7 +170,7 @@ impl Sink for NpySink {
                 self.writer.push(with_alpha(&picture, alpha, u8::MAX).into_iter().map(f64::from))?;
             }
         }
-        Ok(())
+        if self.is_live { self.writer.finish() } else { Ok(()) }
     }
 
     fn finish(&mut self) -> Result<()> {

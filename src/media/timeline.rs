@@ -26,8 +26,13 @@ impl Timeline {
         (self.offset, self.last_stamp) = (None, None);
     }
 
+    /// When the next frame is due.
+    pub fn expected(&self) -> i64 {
+        self.last_time.map_or(0, |last| last.saturating_add(self.step))
+    }
+
     pub fn place(&mut self, stamp: Option<i64>) -> i64 {
-        let expected = self.last_time.map_or(0, |last| last.saturating_add(self.step));
+        let expected = self.expected();
         let stated = stamp.map(|stamp| {
             let jump = self.last_stamp.replace(stamp).map_or(0, |last| stamp.saturating_sub(last));
             if jump < -4 * self.step || jump > self.longest_pause {

@@ -36,6 +36,10 @@ impl Bounds {
         self.width().max(self.height())
     }
 
+    pub fn centre(&self) -> [f32; 2] {
+        [(self.left + self.right) as f32 / 2.0, (self.top + self.bottom) as f32 / 2.0]
+    }
+
     /// Larger by `margin` on every side, though not past column or row 0.
     pub fn grown(&self, margin: usize) -> Self {
         Self {

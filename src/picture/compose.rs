@@ -40,16 +40,22 @@ pub fn mask_picture(mask: &Bitmap) -> Picture {
 }
 
 /// The format of [`preview`] for frames in `format`. Panels have an even width, so that chroma lines up.
-pub fn preview_format(format: Format) -> Format {
-    Format { width: 4 * format.width.next_multiple_of(2), ..format }
+pub fn preview_format(format: Format, labels: &Bitmap) -> Format {
+    Format { width: 4 * format.width.next_multiple_of(2), height: format.height + labels.size().1, ..format }
 }
 
-/// Input, background, foreground and mask, side by side.
-pub fn preview(frame: &Picture, background: &Picture, foreground: &Picture, mask: &Bitmap) -> Picture {
-    let format = preview_format(frame.format);
+/// Input, background, foreground and mask, side by side, with `labels` below.
+pub fn preview(frame: &Picture, background: &Picture, foreground: &Picture, mask: &Bitmap, labels: &Bitmap) -> Picture {
+    let format = preview_format(frame.format, labels);
     with_sample_type!(format, S => Picture::from_rows(format, |plane, y, row: &mut [S]| {
         let (black, step) = format.black_and_step(plane);
         row.fill(S::nearest(black));
+        if let Some(below) = y.checked_sub(frame.format.plane_size(plane).1) {
+            if !format.is_chroma(plane) {
+                labels.runs(below).for_each(|run| row[run].fill(S::nearest(black + 255.0 * step)));
+            }
+            return;
+        }
         let mut panels = row.chunks_exact_mut(row.len() / 4);
         for (picture, panel) in [frame, background, foreground].into_iter().zip(&mut panels) {
             let source = picture.row(plane, y);

@@ -19,6 +19,9 @@ pub struct Destinations {
     pub plate: Option<PathBuf>,
     pub events: Option<PathBuf>,
     pub boxes: Option<PathBuf>,
+    pub tracks: Option<PathBuf>,
+    pub clips: Option<PathBuf>,
+    pub review: Option<PathBuf>,
     pub report: Option<PathBuf>,
     pub model: Option<PathBuf>,
 }
@@ -42,4 +45,6 @@ pub struct Job {
 pub trait Progress: Sync {
     fn begin(&self, phase: &str, frames: Option<u64>);
     fn advance(&self, frames: u64);
+    /// Tells of trouble that cannot wait for the end of the run.
+    fn warn(&self, message: &str);
 }

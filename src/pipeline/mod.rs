@@ -2,14 +2,18 @@
 
 mod budget;
 pub mod config;
+mod events;
 mod feed;
 mod job;
+mod labels;
 mod outputs;
 mod records;
+mod region;
 pub mod report;
 mod run;
 mod separated;
 mod separator;
+mod sequences;
 mod settings;
 mod stages;
 mod stored;

@@ -1,17 +1,17 @@
-//! The outputs of a run: checked and staged before the work, and fed with frames during it.
+//! The outputs of a run: checked and staged before the work, and put in place after it.
 
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use anyhow::{Context, Result, bail};
-use rayon::prelude::*;
+use anyhow::{Result, bail};
 
-use super::separated::Separated;
-use super::separator::Needs;
-use super::settings::{Background, Foreground};
-use super::{Job, Usage};
-use crate::media::staging::{Staged, Wanted, stage_all};
-use crate::media::{Clip, Container, Content, Encoding, Layer, Sink, images, open_sink};
-use crate::picture::{Bitmap, Channels, Format, Picture, compose};
+use super::settings::Foreground;
+use super::{Job, Usage, is_closed_pipe};
+use crate::media::staging::{Pattern, Staged, Wanted, commit_all, stage_all};
+use crate::media::{Container, images};
+
+pub const CLIP_NAMES: Pattern = Pattern { prefix: "event", extension: ".mp4" };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Role {
@@ -22,13 +22,16 @@ pub enum Role {
     Plate,
     Events,
     Boxes,
+    Tracks,
+    Clips,
+    Review,
     Report,
     Model,
 }
 
 impl Role {
     /// For an output with a frame for each input frame, how the names of its PNG files begin.
-    fn prefix(self) -> Option<&'static str> {
+    pub fn prefix(self) -> Option<&'static str> {
         match self {
             Self::Background => Some("bg"),
             Self::Foreground => Some("fg"),
@@ -39,9 +42,20 @@ impl Role {
     }
 }
 
-/// The temporary files of every output.
+pub struct Output {
+    pub role: Role,
+    /// Present for an output with a frame for each input frame.
+    pub container: Option<Container>,
+    pub staged: Staged,
+    /// Why a live run has given it up.
+    failure: OnceLock<String>,
+}
+
+/// Every output. A live run cannot be repeated, so its outputs grow under their own names, and fail one by one.
 pub struct Staging {
-    outputs: Vec<(Role, Option<Container>, Staged)>,
+    pub outputs: Vec<Output>,
+    pub is_live: bool,
+    has_frames: AtomicBool,
 }
 
 impl Staging {
@@ -55,6 +69,9 @@ impl Staging {
             (Role::Plate, "--plate", &to.plate),
             (Role::Events, "--events", &to.events),
             (Role::Boxes, "--boxes", &to.boxes),
+            (Role::Tracks, "--tracks", &to.tracks),
+            (Role::Clips, "--clips", &to.clips),
+            (Role::Review, "--review", &to.review),
             (Role::Report, "--report", &to.report),
             (Role::Model, "--save-model", &to.model),
         ];
@@ -62,11 +79,8 @@ impl Staging {
         for (role, flag, path) in all.into_iter().filter_map(|(role, flag, path)| Some((role, flag, path.as_deref()?)))
         {
             let container = check_name(role, path, job).map_err(|error| Usage(format!("{flag}: {error}")))?;
-            wanted.push(Wanted {
-                flag,
-                path,
-                folder_prefix: role.prefix().filter(|_| container == Some(Container::Folder)),
-            });
+            let frames = role.prefix().filter(|_| container == Some(Container::Folder)).map(Pattern::of_frames);
+            wanted.push(Wanted { flag, path, folder: if role == Role::Clips { Some(CLIP_NAMES) } else { frames } });
             kinds.push((role, container));
         }
         // A model may be saved over the one that was loaded: that is how a camera's model is carried on.
@@ -74,21 +88,72 @@ impl Staging {
         let others = [job.roi.as_ref(), job.config_file.as_ref(), job.settings.basis_file.as_ref(), loaded];
         let inputs: Vec<PathBuf> = job.input.paths().into_iter().chain(others.into_iter().flatten().cloned()).collect();
         let staged = stage_all(&wanted, &inputs, job.overwrite)?;
+        let output = |((role, container), staged)| Output { role, container, staged, failure: OnceLock::new() };
+        let is_live = job.input.is_live() && !job.settings.tracker.offline;
         Ok(Self {
-            outputs: kinds
-                .into_iter()
-                .zip(staged)
-                .map(|((role, container), staged)| (role, container, staged))
-                .collect(),
+            outputs: kinds.into_iter().zip(staged).map(output).collect(),
+            is_live,
+            has_frames: AtomicBool::new(false),
         })
     }
 
     pub fn get(&self, role: Role) -> Option<&Staged> {
-        self.outputs.iter().find(|output| output.0 == role).map(|output| &output.2)
+        self.outputs.iter().find(|output| output.role == role).map(|output| &output.staged)
     }
 
-    pub fn commit(self) -> Result<()> {
-        crate::media::staging::commit_all(self.outputs.into_iter().map(|output| output.2).collect())
+    /// In a live run, puts the outputs that are written bit by bit under their own names.
+    pub fn publish_growing(&self) -> Result<()> {
+        let grows = |output: &&Output| {
+            output.container.is_some() || matches!(output.role, Role::Events | Role::Boxes | Role::Tracks | Role::Clips)
+        };
+        self.outputs.iter().filter(|_| self.is_live).filter(grows).try_for_each(|output| output.staged.publish())
+    }
+
+    /// From now on, what is published holds something worth keeping.
+    pub fn note_frames(&self) {
+        self.has_frames.store(true, Ordering::Relaxed);
+    }
+
+    /// Does `work` on an output, if it was asked for. If that fails in a live run, only that output is given up.
+    pub fn attempt(&self, role: Role, work: impl FnOnce(&Staged) -> Result<()>) -> Result<()> {
+        let Some(output) = self.outputs.iter().find(|output| output.role == role && output.failure.get().is_none())
+        else {
+            return Ok(());
+        };
+        match work(&output.staged) {
+            Err(error) if self.is_live && !is_closed_pipe(&error) => {
+                output.failure.get_or_init(|| format!("{error:#}"));
+                Ok(())
+            }
+            result => result,
+        }
+    }
+
+    pub fn failures(&self) -> Vec<&str> {
+        self.outputs.iter().filter_map(|output| output.failure.get().map(String::as_str)).collect()
+    }
+
+    /// Puts in place every output that has not failed, and then reports those that have.
+    pub fn commit(mut self) -> Result<()> {
+        let failures = self.failures().join("; ");
+        let whole: Vec<Staged> = self
+            .outputs
+            .drain(..)
+            .filter(|output| output.failure.get().is_none())
+            .map(|output| output.staged)
+            .collect();
+        let others = if whole.is_empty() { "" } else { "; the other outputs are whole" };
+        commit_all(whole)?;
+        if failures.is_empty() { Ok(()) } else { bail!("{failures}{others}") }
+    }
+}
+
+impl Drop for Staging {
+    fn drop(&mut self) {
+        if !*self.has_frames.get_mut() {
+            // The earlier results are still beside their names if this fails.
+            self.outputs.iter().rev().for_each(|output| drop(output.staged.withdraw()));
+        }
     }
 }
 
@@ -99,9 +164,17 @@ fn check_name(role: Role, path: &Path, job: &Job) -> Result<Option<Container>> {
         Role::Plate if images::still_format(path).is_none() => {
             bail!("{name} must end in .png, .jpg, .bmp, .tif or .webp")
         }
-        Role::Events if extension.is_some_and(|extension| extension != "json" && extension != "csv") => {
-            bail!("{name} must end in .json or .csv")
+        Role::Events
+            if extension
+                .clone()
+                .is_some_and(|extension| !["json", "jsonl", "csv"].iter().any(|known| extension == *known)) =>
+        {
+            bail!("{name} must end in .csv, .json or .jsonl")
         }
+        Role::Review if extension.is_some_and(|extension| extension != "html" && extension != "htm") => {
+            bail!("{name} must end in .html")
+        }
+        Role::Clips if path.as_os_str() == "-" => bail!("clips go to a folder"),
         _ if role.prefix().is_none() => return Ok(None),
         _ => {}
     }
@@ -111,150 +184,4 @@ fn check_name(role: Role, path: &Path, job: &Job) -> Result<Option<Container>> {
         bail!("{name} cannot hold alpha: use .mkv or a folder");
     }
     Ok(Some(container))
-}
-
-/// The outputs that have a frame for each input frame.
-pub struct Sequences<'a> {
-    sinks: Vec<Sequence<'a>>,
-    style: Style,
-}
-
-struct Sequence<'a> {
-    role: Role,
-    /// Whether it gets an array's own values, not pictures.
-    as_values: bool,
-    staged: &'a Staged,
-    sink: Box<dyn Sink>,
-}
-
-#[derive(Clone, Copy)]
-struct Style {
-    background: Background,
-    foreground: Foreground,
-    /// How far a filled background reaches past the mask, in pixels.
-    margin: usize,
-}
-
-impl<'a> Sequences<'a> {
-    pub fn open(staging: &'a Staging, job: &Job, clip: &Clip, margin: usize) -> Result<Self> {
-        let output = &job.settings.output;
-        let has_pictures = clip.array.as_ref().is_none_or(|array| array.levels.is_some());
-        let mut sinks = Vec::new();
-        for (role, container, staged) in &staging.outputs {
-            let as_values = clip.array.is_some()
-                && *container == Some(Container::Npy)
-                && matches!(role, Role::Background | Role::Foreground);
-            if !has_pictures
-                && !as_values
-                && matches!(role, Role::Background | Role::Foreground | Role::Preview | Role::Plate)
-            {
-                bail!(Usage(format!(
-                    "{} holds vectors, not pictures: --out and --fg must be .npy files, and {} cannot be written",
-                    job.input,
-                    staged.name.display()
-                )));
-            }
-            let Some((container, prefix)) = container.zip(role.prefix()) else { continue };
-            let mut clip = clip.clone();
-            let content = match role {
-                Role::Masks => {
-                    clip.format = Format { channels: Channels::Grey, deep: false, full_range: true, ..clip.format };
-                    clip.look = clip.look.colourless();
-                    clip.array = clip.array.map(|array| array.of_masks());
-                    Content::Masks
-                }
-                Role::Preview => {
-                    (clip.format, clip.array) = (compose::preview_format(clip.format), None);
-                    Content::Pictures
-                }
-                Role::Foreground if output.foreground == Foreground::Alpha => Content::PicturesWithAlpha,
-                _ => Content::Pictures,
-            };
-            let encoding = Encoding { container, content, prefix, crf: output.crf, preset: &output.encoder_preset };
-            let sink = open_sink(staged, &clip, &encoding, &job.journal).with_context(|| staged.trouble())?;
-            sinks.push(Sequence { role: *role, as_values, staged, sink });
-        }
-        Ok(Self { sinks, style: Style { background: output.background, foreground: output.foreground, margin } })
-    }
-
-    pub fn needs(&self) -> Needs {
-        let residual = self.style.foreground == Foreground::Residual;
-        let shows_background =
-            |role| matches!(role, Role::Background | Role::Preview) || (role == Role::Foreground && residual);
-        Needs {
-            mask: true,
-            background: self.sinks.iter().any(|sequence| !sequence.as_values && shows_background(sequence.role)),
-            low_rank: self.sinks.iter().any(|sequence| sequence.as_values),
-        }
-    }
-
-    pub fn write(&mut self, batch: &[Separated]) -> Result<()> {
-        let style = self.style;
-        let results: Vec<Result<()>> = (self.sinks.par_iter_mut())
-            .map(|Sequence { role, as_values, staged, sink }| {
-                let layers: Vec<Layer> =
-                    batch.iter().map(|separated| style.layer(*role, *as_values, separated)).collect();
-                sink.write(&layers).with_context(|| staged.trouble())
-            })
-            .collect();
-        results.into_iter().collect()
-    }
-
-    pub fn finish(mut self) -> Result<()> {
-        self.sinks
-            .par_iter_mut()
-            .try_for_each(|sequence| sequence.sink.finish().with_context(|| sequence.staged.trouble()))
-    }
-}
-
-impl Style {
-    fn layer(self, role: Role, as_values: bool, separated: &Separated) -> Layer {
-        let Separated { frame, mask, low_rank, .. } = separated;
-        let mut layer = Layer { number: frame.number, time: frame.time, picture: None, alpha: None, values: None };
-        let (picture, model) = (frame.picture.as_ref(), separated.background.as_ref());
-        match role {
-            Role::Background if as_values => layer.values.clone_from(low_rank),
-            Role::Foreground if as_values => {
-                let sparse = |(&y, &low_rank): (&f64, &f64)| if y.is_nan() { 0.0 } else { y - low_rank };
-                layer.values = frame
-                    .values
-                    .as_ref()
-                    .zip(low_rank.as_ref())
-                    .map(|(values, low_rank)| values.iter().zip(low_rank).map(sparse).collect());
-            }
-            Role::Background => {
-                layer.picture = picture.zip(model).map(|(picture, model)| self.background(picture, model, mask))
-            }
-            Role::Foreground if self.foreground == Foreground::Alpha => {
-                (layer.picture, layer.alpha) = (picture.cloned(), Some(mask.clone()))
-            }
-            Role::Foreground => layer.picture = picture.map(|picture| self.foreground(picture, model, mask)),
-            Role::Preview => {
-                layer.picture = picture.zip(model).map(|(picture, model)| {
-                    compose::preview(
-                        picture,
-                        &self.background(picture, model, mask),
-                        &self.foreground(picture, Some(model), mask),
-                        mask,
-                    )
-                });
-            }
-            _ => layer.picture = Some(compose::mask_picture(mask)),
-        }
-        layer
-    }
-
-    fn background(self, picture: &Picture, model: &Picture, mask: &Bitmap) -> Picture {
-        match self.background {
-            Background::Model => model.clone(),
-            Background::Filled => compose::overlay(model, &mask.dilated(self.margin), Some(picture)),
-        }
-    }
-
-    fn foreground(self, picture: &Picture, model: Option<&Picture>, mask: &Bitmap) -> Picture {
-        match model.filter(|_| self.foreground == Foreground::Residual) {
-            Some(model) => compose::residual(picture, model),
-            None => compose::overlay(picture, mask, None),
-        }
-    }
 }

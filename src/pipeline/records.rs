@@ -1,17 +1,18 @@
-//! What a run sums up over its frames: the report, events, boxes and the clean plate.
+//! What a run sums up over its frames: the report, boxes, events and the clean plate.
 
 use std::fs::File;
-use std::io::{BufWriter, Write};
-use std::path::Path;
+use std::io::BufWriter;
 
 use anyhow::{Context, Result};
 
+use super::events::{EventOutputs, write_mot};
+use super::outputs::{Role, Staging};
 use super::report::{Report, ReportedChange};
 use super::separated::Separated;
-use crate::events::{Event, EventFinder, EventSettings, detections};
-use crate::media::{Clip, images, staging::Staged};
+use super::{Job, Progress};
+use crate::events::detections;
+use crate::media::{Clip, InputOptions, images};
 use crate::picture::compose::PlateAverage;
-use crate::scene::Cause;
 
 /// The plate averages every tenth background, and forgets over about twenty of those.
 const PLATE_STEP: u64 = 10;
@@ -19,11 +20,12 @@ const PLATE_FADE: f32 = 0.95;
 
 pub struct Records<'a> {
     pub report: Report,
+    job: &'a Job,
+    staging: &'a Staging,
     clip: Clip,
-    settings: EventSettings,
-    events: EventFinder,
-    boxes: Option<(BufWriter<File>, &'a Staged)>,
-    plate: Option<(PlateAverage, &'a Staged)>,
+    events: EventOutputs<'a>,
+    boxes: Option<BufWriter<File>>,
+    plate: Option<PlateAverage>,
     /// Whether the plate so far shows another view or light.
     plate_is_stale: bool,
 }
@@ -34,19 +36,15 @@ pub fn plate_samples(index: u64) -> bool {
 }
 
 impl<'a> Records<'a> {
-    pub fn new(
-        clip: &Clip,
-        settings: &EventSettings,
-        boxes: Option<&'a Staged>,
-        plate: Option<&'a Staged>,
-    ) -> Result<Self> {
+    pub fn new(job: &'a Job, staging: &'a Staging, clip: &Clip, options: &InputOptions) -> Result<Self> {
         Ok(Self {
             report: Report::default(),
+            job,
+            staging,
             clip: clip.clone(),
-            settings: settings.clone(),
-            events: EventFinder::new(settings.clone(), clip.seconds(clip.frame_ticks)),
-            boxes: boxes.map(|staged| staged.create().map(|file| (BufWriter::new(file), staged))).transpose()?,
-            plate: plate.map(|staged| (PlateAverage::new(clip.format), staged)),
+            events: EventOutputs::new(job, staging, clip, options)?,
+            boxes: staging.get(Role::Boxes).map(|staged| staged.create().map(BufWriter::new)).transpose()?,
+            plate: staging.get(Role::Plate).map(|_| PlateAverage::new(clip.format)),
             plate_is_stale: false,
         })
     }
@@ -59,59 +57,34 @@ impl<'a> Records<'a> {
     pub fn add(&mut self, separated: &Separated) -> Result<()> {
         let Separated { frame, mask, .. } = separated;
         self.add_change(separated);
-        self.plate_is_stale |=
-            separated.change.is_some_and(|change| matches!(change.kind, Cause::Light | Cause::Relearn));
-        if let Some(((plate, _), background)) =
+        self.plate_is_stale |= separated.shows_new_look();
+        if let Some((plate, background)) =
             self.plate.as_mut().zip(separated.background.as_ref()).filter(|_| plate_samples(self.report.frames))
         {
             plate.add(background, mask, if std::mem::take(&mut self.plate_is_stale) { 0.0 } else { PLATE_FADE });
         }
-        self.report.add_frame(frame.number, mask.fraction());
+        self.report.add_frame(frame.number, self.clip.seconds(frame.time), mask.fraction());
 
-        let found = detections(mask, &self.settings);
-        let area =
-            found.iter().map(|object| object.area).sum::<usize>() as f64 / (mask.size().0 * mask.size().1) as f64;
-        self.events.observe(frame.number, self.clip.seconds(frame.time), area);
-        if let Some((out, staged)) = &mut self.boxes {
-            // MOTChallenge counts pixels from 1. The confidence is how much of its box the object fills.
-            let lines = found.iter().try_for_each(|object| {
-                let filled = object.area as f64 / (object.width * object.height) as f64;
-                writeln!(
-                    out,
-                    "{},-1,{},{},{},{},{filled:.3},-1,-1,-1",
-                    frame.number,
-                    object.left + 1,
-                    object.top + 1,
-                    object.width,
-                    object.height
-                )
-            });
-            lines.and_then(|()| out.flush()).with_context(|| staged.trouble())?;
+        let found = detections(mask, &self.job.settings.events);
+        let followed = self.events.add(separated, &found);
+        if let Some(out) = &mut self.boxes {
+            let shapes = found.into_iter().map(|shape| (-1, shape));
+            self.staging.attempt(Role::Boxes, |staged| {
+                write_mot(out, frame.number, shapes).with_context(|| staged.trouble())
+            })?;
         }
-        Ok(())
+        followed
     }
 
-    pub fn finish(mut self, events: Option<&Staged>) -> Result<Report> {
-        self.report.events = self.events.finish();
-        if let Some(staged) = events {
-            staged.write_with(|out| write_events(out, &self.report.events, &staged.name))?;
-        }
-        if let Some((plate, staged)) = self.plate {
-            let kind = images::still_format(&staged.name).context("the plate's name has no image format")?;
-            images::write_still(staged.create()?, kind, &plate.picture(), &self.clip.look)
-                .with_context(|| staged.trouble())?;
+    pub fn finish(mut self, progress: &dyn Progress) -> Result<Report> {
+        self.report.events = self.events.finish(progress)?;
+        if let Some(plate) = self.plate {
+            self.staging.attempt(Role::Plate, |staged| {
+                let kind = images::still_format(&staged.name).context("the plate's name has no image format")?;
+                images::write_still(staged.create()?, kind, &plate.picture(), &self.clip.look)
+                    .with_context(|| staged.trouble())
+            })?;
         }
         Ok(self.report)
     }
-}
-
-fn write_events(out: &mut dyn Write, events: &[Event], name: &Path) -> Result<()> {
-    if !name.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("csv")) {
-        return Ok(writeln!(out, "{}", serde_json::to_string_pretty(events)?)?);
-    }
-    // The header is written by hand, so that a run with no events has one too.
-    writeln!(out, "start_frame,end_frame,start_time,end_time,peak_area,peak_frame")?;
-    let mut table = csv::WriterBuilder::new().has_headers(false).from_writer(out);
-    events.iter().try_for_each(|event| table.serialize(event))?;
-    Ok(table.flush()?)
 }

@@ -1,23 +1,22 @@
 //! One run, from its checks to its finished files.
 
 use std::io::ErrorKind;
-use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use rayon::prelude::*;
 
 use super::feed::Feed;
-use super::outputs::{Role, Sequences, Staging};
+use super::outputs::{Role, Staging};
 use super::records::{Records, plate_samples};
 use super::report::{Report, Timings};
 use super::separated::Separated;
 use super::separator::{ArrayTrainer, Needs, PictureTrainer, Separator, Trainer, works_on_pictures};
+use super::sequences::Sequences;
 use super::stages::{Stopwatch, overlap};
-use super::{Job, Progress, SavedModel, budget};
-use crate::media::staging::Staged;
-use crate::media::{Frame, InputOptions, images, interrupt};
-use crate::picture::{Bitmap, Format, Grid};
+use super::{Job, Progress, SavedModel, budget, region};
+use crate::media::{Frame, InputOptions, Tape, interrupt, parts::Parts};
+use crate::picture::{Bitmap, Grid};
 
 /// With fewer frames than this, what is background cannot be told from what passes.
 const SHORTEST_TRAINING: usize = 10;
@@ -34,9 +33,12 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         still_rate: input.fps,
         timeout,
         reconnects: input.reconnects,
+        parts: Parts::default(),
+        tape: (job.input.is_live() && job.destinations.clips.is_some()).then(|| Tape::new(&journal)).transpose()?,
+        heeds_interrupt: true,
         journal,
     };
-    let feed = Feed::open(&job.input, options)?;
+    let feed = Feed::open(&job.input, options.clone())?;
     let clip = feed.clip.clone();
     budget::check(&job, &clip).with_context(|| format!("cannot separate {}", job.input))?;
 
@@ -46,16 +48,18 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         job.journal
             .notice("sensitivity has no effect on the paper's support rule, which this run uses; set omega_supp");
     }
-    let roi = job.roi.as_deref().map(|path| read_roi(path, &clip.format, &job)).transpose()?;
+    let roi = region::watched(&job, &clip)?;
+    staging.publish_growing()?;
     let saved = job.model.take();
     let mut sequences =
         Sequences::open(&staging, &job, &clip, job.settings.scene.guard * grid.map_or(1, |grid| grid.factor))?;
-    let mut records = Records::new(&clip, &job.settings.events, staging.get(Role::Boxes), staging.get(Role::Plate))?;
+    let mut records = Records::new(&job, &staging, &clip, &options)?;
 
-    let outputs = Outputs { roi, sequences: &mut sequences, records: &mut records, model: staging.get(Role::Model) };
+    let outputs =
+        Outputs { roi: roi.as_ref(), staging: &staging, sequences: &mut sequences, records: &mut records, failures: 0 };
     let mut run = Run { job: &job, feed, progress, stopwatch: Stopwatch::default() };
     let Outcome { training_frames, pipe_closed } = match grid {
-        Some(grid) => run.separate(PictureTrainer::new(&job, &clip, grid)?, saved, outputs)?,
+        Some(grid) => run.separate(PictureTrainer::new(&job, &clip, grid, roi.as_ref())?, saved, outputs)?,
         None => run.separate(ArrayTrainer::new(&job, &clip)?, saved, outputs)?,
     };
     if records.report.frames == 0 {
@@ -66,7 +70,7 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         .or_else(|error| if is_closed_pipe(&error) { Ok(()) } else { Err(error) })?;
 
     let (recorded, entries, total_seconds) =
-        (records.finish(staging.get(Role::Events))?, job.journal.entries(), start.elapsed().as_secs_f64());
+        (records.finish(progress)?, job.journal.entries(), start.elapsed().as_secs_f64());
     let report = Report {
         version: env!("CARGO_PKG_VERSION").to_owned(),
         input: job.input.to_string(),
@@ -86,9 +90,9 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         },
         ..recorded
     };
-    if let Some(staged) = staging.get(Role::Report) {
-        staged.write_with(|out| Ok(writeln!(out, "{}", serde_json::to_string_pretty(&report)?)?))?;
-    }
+    staging.attempt(Role::Report, |staged| {
+        staged.write_with(|out| Ok(writeln!(out, "{}", serde_json::to_string_pretty(&report)?)?))
+    })?;
     staging.commit()?;
     Ok(report)
 }
@@ -105,34 +109,14 @@ pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
         .any(|cause| cause.kind() == ErrorKind::BrokenPipe)
 }
 
-/// White is watched. A picture of another size is stretched over the frame.
-fn read_roi(path: &Path, format: &Format, job: &Job) -> Result<Bitmap> {
-    let image = images::read_grey(path)?;
-    let (width, height) = (image.width() as usize, image.height() as usize);
-    if (width, height) != (format.width, format.height) && job.scale.is_none() {
-        job.journal.notice(format!(
-            "{} is {width}x{height}, and is stretched to the frames' {}x{}",
-            path.display(),
-            format.width,
-            format.height
-        ));
-    }
-    let nearest = |at: usize, from: usize, to: usize| ((2 * at + 1) * to / (2 * from)) as u32;
-    let roi = Bitmap::from_fn(format.width, format.height, |x, y| {
-        image[(nearest(x, format.width, width), nearest(y, format.height, height))][0] >= 128
-    });
-    if roi.count() == 0 {
-        job.journal.notice(format!("{} has no white, so nothing is watched", path.display()));
-    }
-    Ok(roi)
-}
-
 /// Where a run's results go.
 struct Outputs<'a, 'staging> {
-    roi: Option<Bitmap>,
+    roi: Option<&'a Bitmap>,
+    staging: &'staging Staging,
     sequences: &'a mut Sequences<'staging>,
     records: &'a mut Records<'staging>,
-    model: Option<&'a Staged>,
+    /// How many outputs had failed when the user was last told.
+    failures: usize,
 }
 
 #[derive(Default)]
@@ -171,16 +155,35 @@ impl Run<'_> {
 
         let always = outputs.sequences.needs();
         let has_plate = self.job.destinations.plate.is_some();
-        let needs = |index| Needs { background: always.background || (has_plate && plate_samples(index)), ..always };
-        let mut pipe_closed = false;
+        let mut model_is_due = self.model_refreshes(outputs.staging);
+        let needs = move |index| Needs {
+            background: always.background || (has_plate && plate_samples(index)),
+            model: model_is_due(index),
+            ..always
+        };
+        let (mut pipe_closed, progress) = (false, self.progress);
         self.track("separating", prepare, &mut separator, needs, |batch| {
             pipe_closed = !outputs.write(batch)?;
-            Ok(!pipe_closed)
+            Ok(!pipe_closed && outputs.are_any_left(progress))
         })?;
-        if let Some(staged) = outputs.model.filter(|_| outputs.records.report.frames > 0) {
-            staged.write_with(|out| separator.save()?.write(out))?;
+        if outputs.records.report.frames > 0 {
+            outputs.staging.attempt(Role::Model, |staged| staged.write_with(|out| separator.save()?.write(out)))?;
         }
         Ok(Outcome { training_frames, pipe_closed })
+    }
+
+    /// Tells for each frame's index whether a live run saves its model there. Both the clock and the footage count.
+    fn model_refreshes(&self, staging: &Staging) -> impl FnMut(u64) -> bool + Send + use<> {
+        let seconds = self.job.settings.output.model_interval;
+        let is_on =
+            staging.is_live && seconds > 0.0 && staging.get(Role::Model).is_some_and(|staged| !staged.is_stream());
+        let frames = ((seconds * self.feed.clip.fps()) as u64).max(50);
+        let mut last = (Instant::now(), 0);
+        move |index| {
+            let is_due = is_on && (last.0.elapsed().as_secs_f64() >= seconds || index - last.1 >= frames);
+            last = if is_due { (Instant::now(), index) } else { last };
+            is_due
+        }
     }
 
     /// The loaded model, or a trained one, with the number of its training frames. `None` if there are no frames.
@@ -226,7 +229,7 @@ impl Run<'_> {
         phase: &str,
         prepare: impl Fn(Frame) -> S::Input + Copy + Send + Sync,
         separator: &mut S,
-        needs: impl Fn(u64) -> Needs + Send,
+        needs: impl FnMut(u64) -> Needs + Send,
         mut write: impl FnMut(Vec<Separated>) -> Result<bool> + Send,
     ) -> Result<()> {
         let (mut track, mut finish) = separator.stages();
@@ -270,7 +273,15 @@ impl Run<'_> {
 impl Outputs<'_, '_> {
     /// Returns false if the reader of an output went away.
     fn write(&mut self, mut batch: Vec<Separated>) -> Result<bool> {
-        if let Some(roi) = &self.roi {
+        if !batch.is_empty() {
+            self.staging.note_frames();
+        }
+        for model in batch.iter_mut().filter_map(|separated| separated.model.take()) {
+            self.staging.attempt(Role::Model, |staged| {
+                staged.write_with(|out| (*model)?.write(out)).and_then(|()| staged.publish())
+            })?;
+        }
+        if let Some(roi) = self.roi {
             batch.iter_mut().for_each(|separated| separated.confine_to(roi));
         }
         let (written, recorded) = rayon::join(
@@ -285,5 +296,15 @@ impl Outputs<'_, '_> {
             }
         }
         Ok(is_wanted)
+    }
+
+    /// Tells of outputs that have just failed, and returns whether any has not.
+    fn are_any_left(&mut self, progress: &dyn Progress) -> bool {
+        let failures = self.staging.failures();
+        let are_any_left = failures.len() < self.staging.outputs.len();
+        if std::mem::replace(&mut self.failures, failures.len()) < failures.len() && are_any_left {
+            progress.warn(&format!("{}; the other outputs go on", failures.join("; ")));
+        }
+        are_any_left
     }
 }

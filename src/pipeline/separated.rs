@@ -1,8 +1,9 @@
 //! One frame's result, as the outputs get it.
 
+use super::SavedModel;
 use crate::media::Frame;
 use crate::picture::{Bitmap, Picture};
-use crate::scene::SceneChange;
+use crate::scene::{Cause, SceneChange};
 
 pub struct Separated {
     pub frame: Frame,
@@ -12,9 +13,16 @@ pub struct Separated {
     pub background: Option<Picture>,
     /// For arrays, if it was asked for: the frame less its sparse part.
     pub low_rank: Option<Vec<f64>>,
+    /// The model as it stood after this frame, if it was asked for.
+    pub model: Option<Box<anyhow::Result<SavedModel>>>,
 }
 
 impl Separated {
+    /// Whether the light or the view was found to have changed at this frame.
+    pub fn shows_new_look(&self) -> bool {
+        self.change.is_some_and(|change| matches!(change.kind, Cause::Light | Cause::Relearn))
+    }
+
     /// Makes everything outside `region` background.
     pub fn confine_to(&mut self, region: &Bitmap) {
         if let Some((low_rank, values)) = self.low_rank.as_mut().zip(self.frame.values.as_ref()) {

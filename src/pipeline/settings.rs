@@ -31,6 +31,9 @@ pub struct InputSettings {
     pub fps: f64,
     pub timeout: f64,
     pub reconnects: u32,
+    /// Rectangles: left, top, width and height.
+    pub watch: Vec<[u32; 4]>,
+    pub ignore: Vec<[u32; 4]>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -39,6 +42,8 @@ pub struct OutputSettings {
     pub foreground: Foreground,
     pub crf: f64,
     pub encoder_preset: String,
+    pub clip_margin: f64,
+    pub model_interval: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -61,6 +66,17 @@ impl Settings {
         self.tracker.validate()?;
         self.scene.validate()?;
         in_range("min_area", self.events.min_area, 0.0, 1.0)?;
+        in_range("max_area", self.events.max_area, self.events.min_area, 1.0)?;
+        in_range("max_rest", self.events.max_rest, 0.0, 1e9)?;
+        in_range("clip_margin", self.output.clip_margin, 0.0, 3600.0)?;
+        in_range("model_interval", self.output.model_interval, 0.0, 1e9)?;
+        if let Some([x, y, w, h]) =
+            self.input.watch.iter().chain(&self.input.ignore).find(|[.., w, h]| *w == 0 || *h == 0)
+        {
+            return Err(Error::Setting(format!(
+                "the rectangle {x},{y},{w},{h} is empty: its last two numbers are its width and height"
+            )));
+        }
         in_range("min_duration", self.events.min_duration, 0.0, 1e9)?;
         in_range("max_gap", self.events.max_gap, 0.0, 1e9)?;
         in_range("fps", self.input.fps, 0.001, 1000.0)?;

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::background::maintenance::{Maintenance, Moment};
 use super::background::repairs::Repairs;
 use super::registration::Shift;
-use super::{CoarseSplit, Detail, FrameRate, SceneSettings, TrainingSet, contrast, initialisation};
+use super::{CoarseSplit, Detail, FrameRate, Region, SceneSettings, TrainingSet, contrast, initialisation};
 use crate::picture::{Bitmap, Buffer, Grid};
 use crate::subspace::offline::Passes;
 use crate::subspace::support::INLIER;
@@ -73,8 +73,9 @@ impl Scene {
         let hints = Hints { resolution: Some(resolution.into()), offset_entries: Some(grid.cells()), basis };
         let tracker = Tracker::fit(&set, set.count, tracking, hints)?;
         let finest_unit = if settings.noise_support { contrast::finest_unit(&set.format) } else { resolution };
-        let scene =
+        let mut scene =
             Self { grid, finest_unit, pedestal: set.pedestal, rate, tracker, maintenance, age: 0, frozen: false };
+        scene.watch(set.region.clone());
 
         let mut detail = Detail::new(set.format, grid);
         if !grid.is_exact(&set.format) {
@@ -91,6 +92,17 @@ impl Scene {
     pub fn set_mode(&mut self, frozen: bool, offline: bool) {
         self.frozen = frozen;
         self.tracker.set_mode(frozen, offline);
+    }
+
+    /// From now on, decides about light and cuts by what `region` shows.
+    pub fn watch(&mut self, region: Region) {
+        if let Some(maintenance) = self.maintenance.as_mut().filter(|_| (1..self.grid.cells()).contains(&region.cells.count())) {
+            let mut entries: Vec<usize> = self.grid.spans_of(&region.cells).flatten().collect();
+            entries.sort_unstable();
+            entries.dedup();
+            self.tracker.prefer(entries);
+            maintenance.segmenter.region = region;
+        }
     }
 
     /// For offline mode with the default support rule: from now on, notes what shows the start to be wrong.

@@ -18,6 +18,8 @@ pub(crate) struct Projection<T: Real> {
     /// `mean + P a`: from least squares on the support, from the l1 step elsewhere.
     pub fit: Vec<T>,
     pub coefficients: Array1<f64>,
+    /// Entries, in order, that most of the sample is to be taken from.
+    pub preferred: Option<std::sync::Arc<[usize]>>,
     entries: Vec<usize>,
     design: Design<T>,
 }
@@ -29,6 +31,7 @@ impl<T: Real> Projection<T> {
             residual_rms,
             fit: model.mean.clone(),
             coefficients: Array1::zeros(0),
+            preferred: None,
             entries: Vec::new(),
             design: Design::default(),
         };
@@ -40,6 +43,14 @@ impl<T: Real> Projection<T> {
     pub fn prepare(&mut self, model: &Model<T>, sample_rows: usize) {
         self.fit.resize(model.dim(), T::zero());
         self.entries = sample_indices(model.dim(), sample_rows);
+        if let Some(preferred) = &self.preferred {
+            // A few others stay, to pin down directions that hardly show among the preferred.
+            let chosen = sample_indices(preferred.len(), sample_rows);
+            let others = self.entries.iter().copied().step_by((8 * self.entries.len() / chosen.len().max(1)).max(1));
+            self.entries = chosen.iter().map(|&index| preferred[index]).chain(others).collect();
+            self.entries.sort_unstable();
+            self.entries.dedup();
+        }
         self.design = Design::new(&model.basis, &self.entries);
     }
 
@@ -48,23 +59,24 @@ impl<T: Real> Projection<T> {
         (self.entries.len() < self.support.len()).then_some(&self.entries)
     }
 
-    /// The paper's ProjCS. `xi_rms` is xi for each entry, as a root mean square.
+    /// The paper's ProjCS. `xi_rms` is xi for each entry, as a root mean square. With a `jump`, the support is
+    /// predicted: it is the last one, and the entries that have just moved by more than that.
     pub fn split(
         &mut self,
         model: &Model<T>,
         frame: &Observed<T>,
         xi_rms: f64,
-        predict_support: bool,
+        jump: Option<f64>,
         rule: &mut dyn SupportRule<T>,
     ) -> Result<()> {
         let values = self.centred(model, frame.values);
-        let unpredicted = predict_support.then(|| self.off_predicted_support(model, frame.values, &values, xi_rms));
+        let unpredicted = jump.map(|jump| self.off_predicted_support(model, frame.values, &values, jump));
         let regression = self.design.regression(unpredicted.unwrap_or_else(|| values.clone()))?;
         let most_iterations = if self.sample().is_some() { 12 } else { 200 };
         let (rough, level) = regression.l1(xi_rms * (self.entries.len() as f64).sqrt(), most_iterations);
 
         // With the outliers left out, the rest may fit within xi. That must not declare the sparse part zero.
-        let level = if predict_support { level.min(3.0 * xi_rms) } else { level };
+        let level = if jump.is_some() { level.min(3.0 * xi_rms) } else { level };
         model.reconstruct(&rough, &mut self.fit);
         rule.select(&Fit { frame: frame.values, mean: &model.mean, low_rank: &self.fit, level }, &mut self.support);
         if frame.has_missing {
@@ -109,9 +121,9 @@ impl<T: Real> Projection<T> {
     /// Leaves out the previous support, and what has just left the previous fit if enough else has not: a flat object
     /// on half the frame would otherwise pass for a change of gain. If too little remains to fit, what is near
     /// the mean has to do, and failing that the previous fit stands in for what is hidden.
-    fn off_predicted_support(&self, model: &Model<T>, frame: &[T], values: &Array1<T>, noise: f64) -> Array1<T> {
+    fn off_predicted_support(&self, model: &Model<T>, frame: &[T], values: &Array1<T>, jump: f64) -> Array1<T> {
         let off_support = self.off_support(values);
-        let (mut steady, limit) = (off_support.clone(), T::of(8.0 * noise));
+        let (mut steady, limit) = (off_support.clone(), T::of(jump));
         for (value, &i) in steady.iter_mut().zip(&self.entries) {
             *value = if (frame[i] - self.fit[i]).abs() <= limit { *value } else { T::nan() };
         }

@@ -31,6 +31,12 @@ impl<T: Real> Tracker<T> {
         (self.frozen, self.settings.offline) = (frozen, offline);
     }
 
+    /// From now on, fits each frame mostly to these entries, which are in order.
+    pub(crate) fn prefer(&mut self, entries: Vec<usize>) {
+        self.projection.preferred = Some(entries.into());
+        self.projection.prepare(&self.model, self.settings.sample_rows);
+    }
+
     /// Moves the mean so that the latest frame, `frame`, is explained on `span`.
     pub(crate) fn absorb(&mut self, frame: &[T], span: Range<usize>) {
         for i in span {

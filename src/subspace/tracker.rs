@@ -166,11 +166,15 @@ impl<T: Real> Tracker<T> {
     fn split(&mut self, frame: &Observed<T>, rule: &mut dyn SupportRule<T>) -> Result<()> {
         let xi_rms = match self.settings.fixed_xi() {
             Some(xi) => xi / (self.model.dim() as f64).sqrt(),
-            // A prediction needs room for the noise of a frame whose training frames were cleaned of it.
-            None if self.settings.predict_support => self.projection.residual_rms.max(self.resolution),
             None => self.projection.residual_rms.max(self.resolution / 4.0),
         };
-        self.projection.split(&self.model, frame, xi_rms, self.settings.predict_support, rule)
+        // An entry that moves by more than this has jumped. Cleaned training frames have too little noise to say,
+        // and a frame with a large thing newly in it has too much.
+        let jump = match self.model.offset_entries {
+            0 => 8.0 * xi_rms,
+            _ => (8.0 * xi_rms).clamp(8.0 * self.resolution, (25.0 * self.resolution).max(2.0 * xi_rms)),
+        };
+        self.projection.split(&self.model, frame, xi_rms, self.settings.predict_support.then_some(jump), rule)
     }
 
     /// One turn of the paper's main loop, with `rule` picking the support.

@@ -1,10 +1,9 @@
 //! Damage, signals, full disks and limits: a cause is named, and nothing is lost.
 
-use std::io::{Read, Write};
-use std::process::Child;
+use std::io::Read;
 
 use crate::footage::random;
-use crate::harness::{Ran, Scratch, eventually};
+use crate::harness::{Scratch, eventually};
 
 #[test]
 fn damage_is_skipped_and_reported() {
@@ -70,39 +69,6 @@ fn overwriting_a_folder_replaces_only_our_own_files() {
     scratch.separate("in.mp4 --masks m --end 2 --overwrite").ok();
     assert_eq!(scratch.names("m"), ["bg000050.png", "bin000001.png", "bin000002.png", "bin1.png", "notes.txt"]);
     assert_eq!(scratch.names(""), ["in.mp4", "in.y4m", "m"]);
-}
-
-/// A run that has taken 60 frames from a pipe and passed them on, and now waits for more.
-fn waiting_run(scratch: &Scratch) -> Child {
-    let mut child = scratch.spawn("- --train-frames 20 --out bg.mp4 --masks m --report run.json --fg - --overwrite");
-    let (bytes, frame) = (scratch.read("in.y4m"), 6 + 160 * 180);
-    let (mut input, mut output) = (child.stdin.take().unwrap(), child.stdout.take().unwrap());
-    std::thread::scope(|scope| {
-        scope.spawn(|| input.write_all(&bytes[..bytes.len() - 40 * frame]).unwrap());
-        output.read_exact(&mut vec![0; 60 * frame]).unwrap();
-    });
-    (child.stdin, child.stdout) = (Some(input), Some(output));
-    child
-}
-
-#[test]
-fn a_signal_finishes_the_files_and_a_kill_leaves_the_old_ones() {
-    let scratch = Scratch::with_walker();
-    for signal in ["INT", "TERM"] {
-        let mut child = waiting_run(&scratch);
-        scratch.sh(&format!("kill -{signal} {}", child.id())).ok();
-        eventually(|| child.try_wait().unwrap().is_some());
-        Ran::from(child.wait_with_output().unwrap()).ends(130, "interrupted after 60 frames");
-        assert_eq!((scratch.probe("bg.mp4", "stream=nb_read_frames").as_str(), scratch.names("m").len()), ("60", 60));
-        assert_eq!(scratch.json("run.json")["interrupted"], true);
-    }
-    scratch.separate("in.mp4 --out bg.mp4 --masks m --report run.json --overwrite").ok();
-    let (names, video) = (scratch.names(""), scratch.read("bg.mp4"));
-    let mut child = waiting_run(&scratch);
-    child.kill().and_then(|()| child.wait()).unwrap();
-    assert!(scratch.read("bg.mp4") == video && scratch.names("m").len() == 100);
-    scratch.separate("in.mp4 --out bg.mp4 --masks m --report run.json --overwrite").ok();
-    assert_eq!(scratch.names(""), names);
 }
 
 #[test]

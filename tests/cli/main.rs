@@ -7,6 +7,8 @@ mod footage;
 mod harness;
 mod inputs;
 mod light;
+mod live;
+mod nights;
 mod outputs;
 mod real;
 mod restless;

@@ -11,14 +11,15 @@ use super::packets::{Next, Packets};
 use super::symptoms::{self, Symptom};
 use super::{AGAIN, codec_threads};
 use crate::media::limits::MAX_PIXELS;
+use crate::media::parts::Clock;
 use crate::media::timeline::Timeline;
-use crate::media::{Clip, Frame, Input, InputOptions, Journal, Position, Source, Span, interrupt};
+use crate::media::{Clip, Frame, Input, InputOptions, Journal, Position, Source, interrupt};
 
 pub struct VideoSource {
     clip: Clip,
     frames: Decoder,
     normaliser: Normaliser,
-    span: Span,
+    options: InputOptions,
     ready: VecDeque<Frame>,
     ended: bool,
 }
@@ -54,20 +55,39 @@ impl VideoSource {
         let normaliser =
             Normaliser::new(&first.0, &stream, (pixel_aspect.num, pixel_aspect.den), options.scale, &options.journal)?;
         let (format, look) = (normaliser.format, normaliser.look);
-        let clip =
-            Clip { format, look, ticks_per_second, frame_ticks, rate: (rate.0, rate.1), frames: expected, array: None };
-        let mut source = Self { clip, frames, normaliser, span: options.span, ready: VecDeque::new(), ended: false };
+        let clip = Clip {
+            format,
+            native_size: normaliser.native_size,
+            look,
+            ticks_per_second,
+            frame_ticks,
+            rate: (rate.0, rate.1),
+            frames: expected,
+            array: None,
+        };
+        let mut source =
+            Self { clip, frames, normaliser, options: options.clone(), ready: VecDeque::new(), ended: false };
         source.accept(Some(first))?;
         Ok(source)
     }
 
+    /// When it says that it began.
+    pub fn clock(&self) -> Option<Clock> {
+        self.frames.packets.demuxer.clock()
+    }
+
+    /// The frames so far, wanted or not, and the time at which the last of them ends.
+    pub fn extent(&self) -> (u64, i64) {
+        (self.frames.number, self.frames.timeline.expected())
+    }
+
     fn accept(&mut self, decoded: Option<(Video, u64, i64)>) -> Result<()> {
-        let ends_here = |number: u64| self.span.end == Some(Position::Frame(number));
-        self.ended = decoded
-            .as_ref()
-            .is_none_or(|&(_, number, time)| ends_here(number) || self.span.is_after(number, self.clip.seconds(time)));
+        let ends_here = |number: u64| self.options.span.end == Some(Position::Frame(number));
+        self.ended = decoded.as_ref().is_none_or(|&(_, number, time)| {
+            ends_here(number) || self.options.span.is_after(number, self.clip.seconds(time))
+        });
         if let Some((frame, number, time)) =
-            decoded.filter(|&(_, number, time)| self.span.holds(number, self.clip.seconds(time)))
+            decoded.filter(|&(_, number, time)| self.options.span.holds(number, self.clip.seconds(time)))
         {
             self.ready.push_back(Frame { number, time, picture: Some(self.normaliser.picture(frame)?), values: None });
         }
@@ -85,7 +105,7 @@ impl Source for VideoSource {
 
     fn read(&mut self, most: usize) -> Result<Vec<Frame>> {
         while self.ready.len() < most && !self.ended {
-            let decoded = if interrupt::requested() { None } else { self.frames.next()? };
+            let decoded = if self.options.is_interrupted() { None } else { self.frames.next()? };
             self.accept(decoded)?;
         }
         Ok(self.ready.drain(..most.min(self.ready.len())).collect())

@@ -13,8 +13,9 @@ use ffmpeg_next::format::stream::{Disposition, Stream};
 use ffmpeg_next::{Dictionary, Error, Packet, codec::Id, ffi, media};
 
 use super::symptoms::{self, Symptom};
-use super::{AGAIN, check, file_url};
+use super::{AGAIN, Tape, check, file_url};
 use crate::media::limits::{MAX_PIXELS, check_frame_size, check_memory};
+use crate::media::parts::Clock;
 use crate::media::{Input, interrupt};
 
 /// What a stream's URL may lead to. It has no `file`, so that a server cannot name local files.
@@ -43,9 +44,10 @@ unsafe extern "C" fn should_give_up(deadline: *mut c_void) -> c_int {
 
 pub struct Demuxer {
     // Declared before the deadline, so that it is dropped first.
-    context: context::Input,
+    pub(super) context: context::Input,
     deadline: Arc<Deadline>,
     stream: usize,
+    tape: Option<Tape>,
 }
 
 impl Demuxer {
@@ -75,11 +77,22 @@ impl Demuxer {
         }
         // Probing decodes a little, and may start in the middle of a picture.
         symptoms::take(Symptom::Damage);
-        Ok(Self { context, deadline, stream })
+        Ok(Self { context, deadline, stream, tape: None })
     }
 
     pub fn stream(&self) -> Stream<'_> {
         self.context.stream(self.stream).expect("streams are never removed")
+    }
+
+    /// From now on, the packets that are read go to `tape` too, as a new connection's.
+    pub fn record_to(&mut self, tape: Option<Tape>) {
+        tape.iter().for_each(Tape::splice);
+        self.tape = tape;
+    }
+
+    pub fn clock(&self) -> Option<Clock> {
+        let stream = self.stream();
+        [self.context.metadata(), stream.metadata()].iter().find_map(|tags| Clock::parse(tags.get("creation_time")?))
     }
 
     pub fn container(&self) -> String {
@@ -123,7 +136,11 @@ impl Demuxer {
         self.deadline.renew();
         loop {
             let mut packet = Packet::empty();
-            match packet.read(&mut self.context) {
+            let status = packet.read(&mut self.context);
+            if let Some(tape) = self.tape.as_ref().filter(|_| status.is_ok()) {
+                tape.record(&self.context, self.stream, &packet);
+            }
+            match status {
                 Ok(()) if packet.stream() == self.stream && packet.size() > 0 => {
                     if errors > 0 {
                         packet.set_flags(packet.flags() | ffmpeg_next::packet::Flags::CORRUPT);

@@ -11,7 +11,6 @@ use ffmpeg_next::{Dictionary, Error, Packet, Rational, Rescale, codec, color::Sp
 use super::frames::{Look, packed_frame, pixel_of, range_of, to_frame};
 use super::{AGAIN, Converter, check, codec_threads, file_url, symptoms};
 use crate::media::images::with_alpha;
-use crate::media::staging::Staged;
 use crate::media::{Clip, Container, Content, Encoding, Journal, Layer, Sink};
 use crate::picture::{Channels, Format};
 
@@ -31,7 +30,8 @@ pub struct VideoSink {
 }
 
 impl VideoSink {
-    pub fn new(staged: &Staged, clip: &Clip, encoding: &Encoding, journal: &Journal) -> Result<Self> {
+    /// Writes to `path`, which messages call `name`.
+    pub fn new(path: &Path, name: &Path, clip: &Clip, encoding: &Encoding, journal: &Journal) -> Result<Self> {
         symptoms::install();
         let lossless = encoding.container == Container::Mkv;
         let (format, pixel) = stored_format(clip.format, lossless, encoding.content);
@@ -40,7 +40,7 @@ impl VideoSink {
             size = (size.0.next_multiple_of(2), size.1.next_multiple_of(2));
             journal.notice(format!(
                 "{} is padded to {}x{}, as H.264 in a browser needs an even size",
-                staged.name.display(),
+                name.display(),
                 size.0,
                 size.1
             ));
@@ -57,6 +57,10 @@ impl VideoSink {
             // Without B-frames, MP4 keeps uneven frame times exactly, the last one included.
             options.set("bf", "0");
             options.set("crf", if encoding.content == Content::Masks { "0" } else { &crf });
+            if encoding.is_live {
+                // Frames that the encoder holds back would be lost with the process.
+                options.set("tune", "zerolatency");
+            }
         }
         let found = encoder::find_by_name(name).with_context(|| format!("this FFmpeg has no {name} encoder"))?;
         let tick = Rational(1, clip.ticks_per_second);
@@ -82,14 +86,22 @@ impl VideoSink {
             Container::Mov => c"mov",
             _ => c"mp4",
         };
-        let mut output = open_output(staged.path(), muxer)?;
+        let mut output = open_output(path, muxer)?;
         let mut stream = output.add_stream(found)?;
         stream.set_parameters(&encoder);
         stream.set_time_base(tick);
         stream.set_avg_frame_rate(clip.rate);
         // SAFETY: the stream is valid and the header is not yet written. Matroska takes the aspect from this field.
         unsafe { (*stream.as_mut_ptr()).sample_aspect_ratio = Rational::from(aspect).into() };
-        output.write_header_with(Dictionary::from_iter([("movflags", "+faststart")]))?;
+        // A live file is written in pieces of a second, each of which can be played without what follows.
+        let live = [
+            ("movflags", "+empty_moov+default_base_moof"),
+            ("frag_duration", "1000000"),
+            ("cluster_time_limit", "1000"),
+            ("flush_packets", "1"),
+        ];
+        let muxing = if encoding.is_live { &live[..] } else { &[("movflags", "+faststart")] };
+        output.write_header_with(Dictionary::from_iter(muxing.iter().copied()))?;
         let (look, converter, frame_ticks) = (clip.look, Converter::new(clip.look), clip.frame_ticks);
         Ok(Self {
             output,
@@ -172,7 +184,7 @@ fn stored_format(format: Format, lossless: bool, content: Content) -> (Format, P
 }
 
 /// ffmpeg-next's own function takes only names that are UTF-8.
-fn open_output(path: &Path, muxer: &CStr) -> Result<context::Output> {
+pub(super) fn open_output(path: &Path, muxer: &CStr) -> Result<context::Output> {
     let url = file_url(path)?;
     // SAFETY: the context is wrapped as soon as it exists, and the wrapper closes `pb` and frees it.
     unsafe {

@@ -158,3 +158,13 @@ pub fn packed_frame(pixel: Pixel, (width, height): (usize, usize), bytes: &[u8])
     }
     Ok(frame)
 }
+
+/// The code by which containers name raw pictures in a pixel format.
+pub fn raw_tag(format: i32) -> u32 {
+    unsafe extern "C" {
+        // Declared here to take the format as the plain number that FFmpeg stores.
+        fn avcodec_pix_fmt_to_codec_tag(format: i32) -> u32;
+    }
+    // SAFETY: it only searches a static table.
+    unsafe { avcodec_pix_fmt_to_codec_tag(format) }
+}

@@ -1,24 +1,28 @@
 //! Everything that touches FFmpeg.
 
 mod convert;
+mod cut;
 mod decode;
 mod demux;
 mod encode;
-
 mod frames;
 mod normalise;
 mod packets;
 mod skip;
+mod sound;
 mod symptoms;
+mod tape;
 
 use std::ffi::CString;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 pub use convert::Converter;
+pub use cut::cut_clip;
 pub use decode::VideoSource;
 pub use encode::VideoSink;
 pub use frames::Look;
+pub use tape::Tape;
 
 /// FFmpeg's "send more first" or "receive first".
 const AGAIN: ffmpeg_next::Error = ffmpeg_next::Error::Other { errno: libc::EAGAIN };

@@ -12,6 +12,8 @@ use crate::picture::{Channels, Format, Picture};
 
 pub struct Normaliser {
     pub format: Format,
+    /// The size as it is shown, before any scaling.
+    pub native_size: (usize, usize),
     pub look: Look,
     orientation: Orientation,
     stored_size: (usize, usize),
@@ -37,7 +39,8 @@ impl Normaliser {
         let stored = format_of(first)?;
         check_frame_size(stored.width, stored.height)?;
         let mut format = orientation.turn(stored);
-        (format.width, format.height) = scale.unwrap_or((format.width, format.height));
+        let native_size = (format.width, format.height);
+        (format.width, format.height) = scale.unwrap_or(native_size);
         if orientation.transposed && format.channels == Channels::Yuv422 {
             format.channels = Channels::Yuv444;
         }
@@ -48,7 +51,16 @@ impl Normaliser {
         };
         let look = Look::of(first, pixel_aspect);
         let (stored_size, converters) = ((stored.width, stored.height), [Converter::new(look), Converter::new(look)]);
-        Ok(Self { format, look, orientation, stored_size, converters, previous: None, journal: journal.clone() })
+        Ok(Self {
+            format,
+            native_size,
+            look,
+            orientation,
+            stored_size,
+            converters,
+            previous: None,
+            journal: journal.clone(),
+        })
     }
 
     pub fn picture(&mut self, frame: Video) -> Result<Picture> {

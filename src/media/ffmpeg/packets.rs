@@ -32,6 +32,7 @@ pub struct Packets {
 impl Packets {
     pub fn open(input: &Input, options: &InputOptions) -> Result<Self> {
         let mut demuxer = Demuxer::open(input, options.timeout)?;
+        demuxer.record_to(options.tape.clone());
         let landing = match (input, options.span.start) {
             (Input::Video(_), Some(start)) => skip_to(&mut demuxer, start),
             _ => Landing::default(),
@@ -90,6 +91,8 @@ impl Packets {
             let Ok(mut demuxer) = Demuxer::open(&self.input, self.options.timeout) else { continue };
             let Ok(Some(first)) = demuxer.next_packet() else { continue };
             if self.first_checksum != Some(checksum(&first)) {
+                demuxer.record_to(self.options.tape.clone());
+                self.options.tape.iter().for_each(|tape| tape.record(&demuxer.context, first.stream(), &first));
                 (self.demuxer, self.first_checksum, self.count) = (demuxer, Some(checksum(&first)), 1);
                 return Next::Reconnected(first);
             }
@@ -97,6 +100,7 @@ impl Packets {
             let mut rest = std::iter::from_fn(|| demuxer.next_packet().transpose());
             match rest.by_ref().enumerate().find(|(index, read)| read.is_err() || *index as u64 + 1 >= self.count) {
                 Some((_, Ok(packet))) => {
+                    demuxer.record_to(self.options.tape.clone());
                     (self.demuxer, self.count) = (demuxer, self.count + 1);
                     return Next::Packet(packet);
                 }

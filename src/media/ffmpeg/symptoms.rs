@@ -70,3 +70,8 @@ pub fn install() {
 pub fn take(symptom: Symptom) -> bool {
     SEEN.fetch_and(!(symptom as u8), Ordering::Relaxed) & symptom as u8 != 0
 }
+
+/// Forgets every symptom, after work that is not the reading of the input.
+pub fn clear() {
+    SEEN.store(0, Ordering::Relaxed);
+}

@@ -64,6 +64,7 @@ pub struct Needs {
     pub mask: bool,
     pub background: bool,
     pub low_rank: bool,
+    pub model: bool,
 }
 
 /// The given first basis, if any, with one direction a row.

@@ -9,7 +9,7 @@ use super::{Needs, Separator, Trainer, read_basis};
 use crate::media::{Clip, Frame, spool::scratch_file};
 use crate::picture::{Bitmap, Buffer, Grid, Picture};
 use crate::pipeline::{Job, SavedModel, separated::Separated};
-use crate::scene::{CoarseSplit, Detail, FrameRate, Scene, SceneChange, TrainingSet};
+use crate::scene::{CoarseSplit, Detail, FrameRate, Region, Scene, SceneChange, TrainingSet};
 use crate::subspace::offline::Passes;
 
 /// A frame, with its vector on the model's grid.
@@ -31,9 +31,10 @@ pub struct PictureTrainer<'a> {
 }
 
 impl<'a> PictureTrainer<'a> {
-    pub fn new(job: &'a Job, clip: &Clip, grid: Grid) -> Result<Self> {
+    pub fn new(job: &'a Job, clip: &Clip, grid: Grid, watched: Option<&Bitmap>) -> Result<Self> {
         let basis = read_basis(&job.settings, grid.dim())?.map(|basis| basis.mapv(|value| value as f32));
-        let set = TrainingSet::new(clip.format, grid, &job.settings.scene, job.settings.tracker.rank);
+        let mut set = TrainingSet::new(clip.format, grid, &job.settings.scene, job.settings.tracker.rank);
+        watched.into_iter().for_each(|watched| set.region = Region::of_pixels(&grid, watched));
         Ok(Self { job, clip: clip.clone(), grid, basis, set })
     }
 }
@@ -64,8 +65,9 @@ impl<'a> Trainer for PictureTrainer<'a> {
     }
 
     fn load(self, saved: SavedModel) -> Result<Self::Separator> {
-        let (scene, detail) =
+        let (mut scene, detail) =
             saved.into_scene(self.clip.format, self.grid, FrameRate(self.clip.fps()), &self.job.settings)?;
+        scene.watch(self.set.region);
         PictureSeparator::new(self.job, self.clip, scene, detail)
     }
 }
@@ -98,11 +100,13 @@ pub struct Tracked {
     frame: Frame,
     split: CoarseSplit,
     change: Option<SceneChange>,
+    /// The model after this frame, if it is to be saved.
+    scene: Option<Box<Scene>>,
 }
 
 impl Tracked {
-    fn into_full_size(self, detail: &mut Detail, clip: &Clip, needs: Needs) -> Separated {
-        let Self { frame, split, change } = self;
+    fn into_full_size(self, detail: &mut Detail, clip: &Clip, job: &Job, needs: Needs) -> Separated {
+        let Self { frame, split, change, scene } = self;
         split.teach(picture_of(&frame), detail);
         let mask = if needs.mask { split.mask(picture_of(&frame), detail) } else { Bitmap::default() };
         let background = (needs.background || needs.low_rank).then(|| split.background(detail));
@@ -114,7 +118,8 @@ impl Tracked {
             let planes = clip.format.planes();
             Some((0..values.len()).map(|i| if covered[i / planes] > 0 { filling[i] } else { values[i] }).collect())
         });
-        Separated { frame, mask, change, background, low_rank }
+        let model = scene.map(|scene| Box::new(SavedModel::of_scene(*scene, detail.clone(), &job.settings)));
+        Separated { frame, mask, change, background, low_rank, model }
     }
 }
 
@@ -129,12 +134,12 @@ impl Separator for PictureSeparator<'_> {
     fn stages(
         &mut self,
     ) -> (impl FnMut(Reduced, Needs) -> Result<Tracked> + Send, impl FnMut(Tracked, Needs) -> Separated + Send) {
-        let Self { scene, detail, passes, clip, .. } = self;
-        let track = |Reduced { frame, vector }, _| {
+        let Self { scene, detail, passes, clip, job, .. } = self;
+        let track = |Reduced { frame, vector }, needs: Needs| {
             let (split, change) = scene.step(vector, passes)?;
-            Ok(Tracked { frame, split, change })
+            Ok(Tracked { frame, split, change, scene: needs.model.then(|| Box::new(scene.clone())) })
         };
-        (track, |tracked: Tracked, needs| tracked.into_full_size(detail, clip, needs))
+        (track, |tracked: Tracked, needs| tracked.into_full_size(detail, clip, job, needs))
     }
 
     fn rewind(&mut self) -> Result<bool> {

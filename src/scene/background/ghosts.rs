@@ -144,6 +144,8 @@ impl Outline {
                     )
                 };
                 let lead = contrast(pair.frame) - contrast(pair.model);
+                // Noise gives the frame small edges everywhere, which a thing of this contrast would far exceed.
+                let margin = margin.max(0.3 * pair.miss_at(inside.0, inside.1));
                 outline.places += 1;
                 outline.in_frame += usize::from(lead > margin);
                 outline.in_model += usize::from(lead < -margin);

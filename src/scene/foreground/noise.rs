@@ -155,11 +155,6 @@ impl Noise {
             layout.blurred(&layout.ranked(&wide, PLACE, 1.0), 1).into_iter().map(|level| 0.5 * level).collect();
     }
 
-    /// Whether most of `blob`, in a grid of this `width`, is so noisy that a thing could go unseen there.
-    pub fn hides_things(&self, blob: Blob, width: usize, unit: f32) -> bool {
-        2 * blob.cells().filter(|(x, y)| self.luma[y * width + x] > (WILD * unit).powi(2)).count() > blob.area()
-    }
-
     /// The cells of the places in which much stirs all the time.
     pub fn wild(&self, grid: &Grid, unit: f32) -> Bitmap {
         Layout::of(grid).mask_of(|block| self.surrounding[block] > (WILD * unit).powi(2))

@@ -18,7 +18,7 @@ const FAINT: f32 = 2.6;
 /// Gaps of up to twice this many cells are closed.
 const CLOSING: usize = 2;
 /// The largest hole that is filled, as a share of the foreground.
-const LARGEST_HOLE: f32 = 0.1;
+const LARGEST_HOLE: f32 = 0.2;
 /// A cell on the outline is halo below this share of its neighbours' difference from the model.
 const HALO: f32 = 0.3;
 
@@ -90,7 +90,7 @@ impl Segmenter {
         let mut mask =
             shadows.as_ref().map_or_else(|| changed.clone(), |shadows| without_shadows(&changed, shadows, &seeds));
         if settings.shapes {
-            mask = shaped(mask, &strong, &pair, |hole| self.noise.hides_things(hole, grid.width, unit));
+            mask = shaped(mask, &strong, &pair);
         }
         let covered = shadows.map_or_else(|| mask.clone(), |shadows| shadows.and(&changed).or(&mask));
         self.guarded = covered.dilated(settings.guard);
@@ -128,8 +128,8 @@ fn without_shadows(changed: &Bitmap, shadows: &Bitmap, seeds: &Bitmap) -> Bitmap
 }
 
 /// Closes gaps, fills holes and smooths outlines.
-fn shaped(mask: Bitmap, strong: &Bitmap, pair: &Comparison, is_noisy: impl Fn(Blob) -> bool) -> Bitmap {
-    let mut mask = with_holes_filled(mask.dilated(CLOSING), is_noisy).eroded(CLOSING);
+fn shaped(mask: Bitmap, strong: &Bitmap, pair: &Comparison) -> Bitmap {
+    let mut mask = with_holes_filled(mask.dilated(CLOSING)).eroded(CLOSING);
     for _ in 0..2 {
         mask = peeled(mask, pair);
     }
@@ -141,13 +141,12 @@ fn shaped(mask: Bitmap, strong: &Bitmap, pair: &Comparison, is_noisy: impl Fn(Bl
 }
 
 /// Fills holes that are small beside the foreground, as parts of an object often match the background by chance.
-/// A hole in a place so noisy that nothing could show there may be larger.
-fn with_holes_filled(mask: Bitmap, is_noisy: impl Fn(Blob) -> bool) -> Bitmap {
+fn with_holes_filled(mask: Bitmap) -> Bitmap {
     let (largest, (width, height)) = ((mask.count() as f32 * LARGEST_HOLE) as usize, mask.size());
     let holes = Blobs::of(&mask.clone().inverted()).select(|hole| {
         let bounds = hole.bounds();
         let is_enclosed = bounds.left > 0 && bounds.top > 0 && bounds.right < width && bounds.bottom < height;
-        is_enclosed && (hole.area() <= largest || (hole.area() <= 4 * largest && is_noisy(hole)))
+        is_enclosed && hole.area() <= largest
     });
     mask.or(&holes)
 }

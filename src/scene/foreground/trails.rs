@@ -104,6 +104,11 @@ impl Trails {
             let before =
                 self.predecessor(&bounds).inspect(|&index| is_followed[index] = true).map(|index| &self.0[index]);
             let mut trail = before.map_or(Trail::new(bounds), |before| before.continued_at(bounds));
+            let is_wild = 2 * blob.overlap(wild) >= blob.area();
+            // Things that keep meeting and parting, as fish do, never get far as one blob.
+            if trail.credit > 0 && trail.origin == bounds && before.is_some_and(|before| before.bounds != bounds) && !is_wild {
+                trail.credit = trail.credit.max(patience / 2);
+            }
             let diagonal = (bounds.width() as f32).hypot(bounds.height() as f32);
             let is_slender = area < SLENDER * diagonal * diagonal && !blob.touches(&deep_cores);
             let journey = (bounds.longer_side() as f32 * if is_slender { 1.0 } else { 0.5 }).max(JOURNEY);
@@ -130,7 +135,7 @@ impl Trails {
             let is_thing = trail.credit > 0
                 || (area > if is_stirring { HUGE } else { LARGE } * cells && is_solid())
                 || (!is_slender
-                    && 2 * blob.overlap(wild) < blob.area()
+                    && !is_wild
                     && (trail.has_moved || (before.is_none() && is_solid())));
             let unrest = match before {
                 None => 1.0,

@@ -84,6 +84,10 @@ impl Cleaning<'_> {
             let (frame, model, unit) = self.sample(sample);
             let found = self.segmenter.segment(&frame, &model, unit);
             let pair = Comparison { grid, frame: &frame, model: &model };
+            // A frame that is shaken out of place is no source for the background.
+            if found.illumination.disturbance.edge_error > 0.1 {
+                continue;
+            }
             let mask = found.mask.or(&found.stray_light);
             stillness.observe(&pair, &mask, &self.segmenter.noise, 1, unit);
             let uncovered = ghosts(&stillness.still(1).median(), &mask, &pair, unit).dilated(FRINGE);

@@ -1,0 +1,71 @@
+//! Joining the frames in which something happens into events.
+
+use serde::{Deserialize, Serialize};
+
+use super::{EventSettings, Followed};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Event {
+    pub start_frame: u64,
+    pub end_frame: u64,
+    /// The times of those frames, in seconds.
+    pub start_time: f64,
+    pub end_time: f64,
+    /// The largest share of the frame that things covered, and where.
+    pub peak_area: f64,
+    pub peak_frame: u64,
+}
+
+pub struct EventFinder {
+    settings: EventSettings,
+    pixels: usize,
+    /// How long a frame lasts, in seconds.
+    frame_duration: f64,
+    open: Option<Event>,
+    was_occupied: bool,
+}
+
+impl EventFinder {
+    pub fn new(settings: EventSettings, pixels: usize, frame_duration: f64) -> Self {
+        Self { settings, pixels, frame_duration, open: None, was_occupied: false }
+    }
+
+    /// The event that is under way.
+    pub fn open(&self) -> Option<&Event> {
+        self.open.as_ref()
+    }
+
+    /// Takes the next frame, and returns the event that it shows to have ended.
+    pub fn observe(&mut self, Followed { at, things }: &Followed) -> Option<Event> {
+        let area = things.iter().filter(|thing| !thing.is_resting).map(|thing| thing.shape.area).sum::<usize>() as f64
+            / self.pixels as f64;
+        let goes_on = std::mem::replace(&mut self.was_occupied, area > 0.0) && area > 0.0;
+        let longest_gap = self.settings.max_gap + 1.001 * self.frame_duration;
+        let is_over = !goes_on && self.open.as_ref().is_some_and(|event| at.time - event.end_time > longest_gap);
+        let ended = if is_over { self.finish() } else { None };
+        if area > 0.0 {
+            let (frame, time) = (at.frame, at.time);
+            let fresh = Event {
+                start_frame: frame,
+                end_frame: frame,
+                start_time: time,
+                end_time: time,
+                peak_area: area,
+                peak_frame: frame,
+            };
+            let event = self.open.get_or_insert(fresh);
+            (event.end_frame, event.end_time) = (frame, time);
+            if area > event.peak_area {
+                (event.peak_area, event.peak_frame) = (area, frame);
+            }
+        }
+        ended
+    }
+
+    /// Ends the event that is under way, and returns it unless it was too brief.
+    pub fn finish(&mut self) -> Option<Event> {
+        self.open.take().filter(|event| {
+            event.end_time - event.start_time + 1.001 * self.frame_duration >= self.settings.min_duration
+        })
+    }
+}

@@ -1,0 +1,113 @@
+use super::*;
+
+const SIZE: (usize, usize) = (640, 360);
+const SETTINGS: EventSettings =
+    EventSettings { min_area: 0.0, max_area: 1.0, min_duration: 0.3, max_gap: 1.0, max_rest: 20.0 };
+
+fn shape(left: usize, top: usize, width: usize, height: usize) -> Detection {
+    Detection { bounds: Bounds { left, top, right: left + width, bottom: top + height }, area: width * height }
+}
+
+fn chance(a: usize, b: usize, below: usize) -> usize {
+    ((a * 7919 + b * 104_729 + 1) as u64)
+        .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+        .rotate_left(31)
+        .wrapping_mul(0xbf58_476d_1ce4_e5b9) as usize
+        / 1024
+        % below
+}
+
+/// The first and last frames of the events.
+fn events(
+    settings: &EventSettings,
+    fps: f64,
+    frames: usize,
+    shapes: impl Fn(usize) -> Vec<Detection>,
+) -> Vec<(u64, u64)> {
+    let mut follower = Follower::new(settings, SIZE, fps.recip());
+    let mut followed: Vec<_> = (1..=frames)
+        .flat_map(|t| follower.observe(Moment { frame: t as u64, time: t as f64 / fps }, &shapes(t), false))
+        .collect();
+    followed.extend(follower.finish());
+    assert!(followed.iter().map(|frame| frame.at.frame).eq(1..=frames as u64));
+    let mut finder = EventFinder::new(settings.clone(), SIZE.0 * SIZE.1, fps.recip());
+    let mut found: Vec<Event> = followed.iter().filter_map(|frame| finder.observe(frame)).collect();
+    found.extend(finder.finish());
+    found.iter().map(|event| (event.start_frame, event.end_frame)).collect()
+}
+
+fn far_walker(t: usize) -> Option<Detection> {
+    (200..280).contains(&t).then(|| shape(t - 100, 180, 6, 16))
+}
+
+#[test]
+fn a_far_walker_counts_from_the_first_step_and_a_speck_that_stays_does_not() {
+    assert_eq!(
+        events(&SETTINGS, 15.0, 400, |t| far_walker(t).into_iter().chain([shape(600, 10, 14, 16)]).collect()),
+        [(200, 279)]
+    );
+}
+
+#[test]
+fn rain_snow_and_moths_make_no_event_and_hide_none() {
+    let rain = |t: usize| {
+        (0..12).map(|k| shape(chance(t, k, 630), chance(k, t, 300), 4, 15 + chance(t + k, k, 45))).collect::<Vec<_>>()
+    };
+    let snow = |t: usize| {
+        let flake = |k: usize| {
+            let fallen = chance(k, 1, 350) + t * (2 + k % 3);
+            shape(
+                5 + chance(k, fallen / 350, 620) + (2.0 + 2.0 * ((t + k) as f32 / 4.0).sin()) as usize,
+                fallen % 350,
+                4,
+                4,
+            )
+        };
+        (0..30).map(flake).collect::<Vec<_>>()
+    };
+    let moths = |t: usize| {
+        let (flight, beat) = (t / 11, t % 11);
+        vec![shape(
+            chance(flight, 1, 400) + 14 * beat + chance(t, 2, 12),
+            chance(flight, 3, 300) + chance(t, 4, 25),
+            10,
+            10,
+        )]
+    };
+    for weather in [&rain as &dyn Fn(usize) -> Vec<Detection>, &snow, &moths] {
+        let found = events(&SETTINGS, 15.0, 400, |t| weather(t).into_iter().chain(far_walker(t)).collect());
+        assert!(matches!(found[..], [(190..=210, 270..=290)]), "{found:?}");
+    }
+}
+
+#[test]
+fn a_parked_car_ends_its_event_and_is_not_woken_by_a_passer_by() {
+    let scene = |t: usize| match t {
+        400..420 => vec![shape(200, 100, 90, 60)],
+        _ => vec![shape(10 * t.min(20), 100, 90, 45)],
+    };
+    assert_eq!(events(&SETTINGS, 5.0, 700, scene), [(1, 120), (400, 419)]);
+    assert_eq!(events(&EventSettings { max_rest: 0.0, ..SETTINGS }, 5.0, 700, scene), [(1, 700)]);
+}
+
+#[test]
+fn someone_who_pauses_is_one_event() {
+    assert_eq!(
+        events(&SETTINGS, 10.0, 250, |t| vec![shape(t.min(50) + t.saturating_sub(200), 100, 12, 30)]),
+        [(1, 250)]
+    );
+}
+
+#[test]
+fn one_picture_counts_in_a_time_lapse_only() {
+    let visitor = |t: usize| if t == 5 { vec![shape(50, 50, 14, 40)] } else { Vec::new() };
+    assert_eq!(events(&SETTINGS, 1.0 / 60.0, 9, visitor), [(5, 5)]);
+    assert_eq!(events(&SETTINGS, 25.0, 9, visitor), []);
+}
+
+#[test]
+fn short_gaps_are_bridged_and_brief_events_dropped() {
+    let pattern =
+        |t: usize| if b"0111001110000110001111"[t - 1] == b'1' { vec![shape(50, 50, 60, 60)] } else { Vec::new() };
+    assert_eq!(events(&EventSettings { max_gap: 0.2, ..SETTINGS }, 10.0, 22, pattern), [(2, 9), (19, 22)]);
+}

@@ -1,0 +1,52 @@
+//! Small pictures of the frames, of which each event keeps its best.
+
+use anyhow::Result;
+use image::codecs::jpeg::JpegEncoder;
+use image::{Rgb, RgbImage};
+
+use crate::media::{Converter, Look};
+use crate::picture::{Bounds, Buffer, Channels, Format, Grid, Picture};
+use crate::scene::Detail;
+
+const MOST_PIXELS: usize = 320 * 200;
+const BOX_COLOUR: Rgb<u8> = Rgb([255, 214, 0]);
+
+/// A frame, shrunk. Making a picture of it costs more, and waits until it is known to be wanted.
+pub struct Thumbnail {
+    grid: Grid,
+    vector: Buffer,
+}
+
+impl Thumbnail {
+    pub fn of(picture: &Picture) -> Self {
+        let grid = Grid::new(&picture.format, MOST_PIXELS);
+        Self { grid, vector: grid.reduce(picture) }
+    }
+
+    /// As a JPEG file, with `boxes`, which are in the frame's pixels.
+    pub fn jpeg(&self, boxes: &[Bounds], look: Look) -> Result<Vec<u8>> {
+        let Grid { width, height, factor, colour } = self.grid;
+        let channels = if colour { Channels::Yuv420 } else { Channels::Grey };
+        let format = Format { width, height, channels, deep: false, full_range: true };
+        let mut vector = self.vector.to_vec();
+        // Footage of 12 bits in 16 would look black.
+        let brightest = vector[..self.grid.cells()].iter().copied().fold(f32::MIN_POSITIVE, f32::max);
+        vector.iter_mut().for_each(|level| *level *= (128.0 / brightest).max(1.0));
+        let picture = Detail::new(format, Grid { factor: 1, ..self.grid }).render(&vector);
+        let picture = Converter::new(look).convert(&picture, Format { channels: Channels::Rgb, ..format })?;
+        let mut image = RgbImage::from_raw(width as u32, height as u32, picture.interleaved())
+            .expect("it has three samples a pixel");
+        for bounds in boxes.iter().map(|bounds| bounds.grown(3 * factor)) {
+            let [left, right] = [bounds.left, bounds.right].map(|x| (x / factor).min(width - 1) as u32);
+            let [top, bottom] = [bounds.top, bounds.bottom].map(|y| (y / factor).min(height - 1) as u32);
+            for (x, y) in (top..=bottom).flat_map(|y| (left..=right).map(move |x| (x, y))) {
+                if (x - left).min(right - x).min(y - top).min(bottom - y) < 2 {
+                    image.put_pixel(x, y, BOX_COLOUR);
+                }
+            }
+        }
+        let mut jpeg = Vec::new();
+        JpegEncoder::new_with_quality(&mut jpeg, 70).encode_image(&image)?;
+        Ok(jpeg)
+    }
+}

@@ -1,0 +1,180 @@
+//! The outputs that have a frame for each input frame.
+
+use anyhow::{Context, Result, bail};
+use rayon::prelude::*;
+
+use super::labels;
+use super::outputs::{Output, Role, Staging};
+use super::separated::Separated;
+use super::separator::Needs;
+use super::settings::{Background, Foreground};
+use super::{Job, Usage};
+use crate::media::{Clip, Container, Content, Encoding, Layer, Sink, open_sink};
+use crate::picture::{Bitmap, Channels, Format, Picture, compose};
+
+pub struct Sequences<'a> {
+    staging: &'a Staging,
+    sinks: Vec<Sequence>,
+    style: Style,
+}
+
+struct Sequence {
+    role: Role,
+    /// Whether it gets an array's own values, not pictures.
+    as_values: bool,
+    sink: Box<dyn Sink>,
+}
+
+struct Style {
+    background: Background,
+    foreground: Foreground,
+    /// How far a filled background reaches past the mask, in pixels.
+    margin: usize,
+    /// The strip under the preview's panels.
+    labels: Bitmap,
+}
+
+impl<'a> Sequences<'a> {
+    pub fn open(staging: &'a Staging, job: &Job, clip: &Clip, margin: usize) -> Result<Self> {
+        let output = &job.settings.output;
+        let has_pictures = clip.array.as_ref().is_none_or(|array| array.levels.is_some());
+        let mut sinks = Vec::new();
+        let labels = labels::strip(clip.format.width);
+        for Output { role, container, staged, .. } in &staging.outputs {
+            let as_values = clip.array.is_some()
+                && *container == Some(Container::Npy)
+                && matches!(role, Role::Background | Role::Foreground);
+            if !has_pictures
+                && !as_values
+                && matches!(
+                    role,
+                    Role::Background | Role::Foreground | Role::Preview | Role::Plate | Role::Clips | Role::Review
+                )
+            {
+                bail!(Usage(format!(
+                    "{} holds vectors, not pictures: --out and --fg must be .npy files, and {} cannot be written",
+                    job.input,
+                    staged.name.display()
+                )));
+            }
+            let Some((container, prefix)) = container.zip(role.prefix()) else { continue };
+            let mut clip = clip.clone();
+            let content = match role {
+                Role::Masks => {
+                    clip.format = Format { channels: Channels::Grey, deep: false, full_range: true, ..clip.format };
+                    clip.look = clip.look.colourless();
+                    clip.array = clip.array.map(|array| array.of_masks());
+                    Content::Masks
+                }
+                Role::Preview => {
+                    (clip.format, clip.array) = (compose::preview_format(clip.format, &labels), None);
+                    Content::Pictures
+                }
+                Role::Foreground if output.foreground == Foreground::Alpha => Content::PicturesWithAlpha,
+                _ => Content::Pictures,
+            };
+            let encoding = Encoding {
+                container,
+                content,
+                prefix,
+                crf: output.crf,
+                preset: &output.encoder_preset,
+                is_live: staging.is_live,
+            };
+            let sink = open_sink(staged, &clip, &encoding, &job.journal).with_context(|| staged.trouble())?;
+            sinks.push(Sequence { role: *role, as_values, sink });
+        }
+        Ok(Self {
+            staging,
+            sinks,
+            style: Style { background: output.background, foreground: output.foreground, margin, labels },
+        })
+    }
+
+    pub fn needs(&self) -> Needs {
+        let residual = self.style.foreground == Foreground::Residual;
+        let shows_background =
+            |role| matches!(role, Role::Background | Role::Preview) || (role == Role::Foreground && residual);
+        Needs {
+            mask: true,
+            background: self.sinks.iter().any(|sequence| !sequence.as_values && shows_background(sequence.role)),
+            low_rank: self.sinks.iter().any(|sequence| sequence.as_values),
+            model: false,
+        }
+    }
+
+    pub fn write(&mut self, batch: &[Separated]) -> Result<()> {
+        let Self { staging, sinks, style } = self;
+        let write = |Sequence { role, as_values, sink }: &mut Sequence| {
+            staging.attempt(*role, |staged| {
+                let layers: Vec<Layer> =
+                    batch.iter().map(|separated| style.layer(*role, *as_values, separated)).collect();
+                sink.write(&layers).with_context(|| staged.trouble())
+            })
+        };
+        // Every output gets the batch, even if one fails.
+        let results: Vec<Result<()>> = sinks.par_iter_mut().map(write).collect();
+        results.into_iter().collect()
+    }
+
+    pub fn finish(mut self) -> Result<()> {
+        let finish = |sequence: &mut Sequence| {
+            self.staging.attempt(sequence.role, |staged| sequence.sink.finish().with_context(|| staged.trouble()))
+        };
+        let results: Vec<Result<()>> = self.sinks.par_iter_mut().map(finish).collect();
+        results.into_iter().collect()
+    }
+}
+
+impl Style {
+    fn layer(&self, role: Role, as_values: bool, separated: &Separated) -> Layer {
+        let Separated { frame, mask, low_rank, .. } = separated;
+        let mut layer = Layer { number: frame.number, time: frame.time, picture: None, alpha: None, values: None };
+        let (picture, model) = (frame.picture.as_ref(), separated.background.as_ref());
+        match role {
+            Role::Background if as_values => layer.values.clone_from(low_rank),
+            Role::Foreground if as_values => {
+                let sparse = |(&y, &low_rank): (&f64, &f64)| if y.is_nan() { 0.0 } else { y - low_rank };
+                layer.values = frame
+                    .values
+                    .as_ref()
+                    .zip(low_rank.as_ref())
+                    .map(|(values, low_rank)| values.iter().zip(low_rank).map(sparse).collect());
+            }
+            Role::Background => {
+                layer.picture = picture.zip(model).map(|(picture, model)| self.background(picture, model, mask))
+            }
+            Role::Foreground if self.foreground == Foreground::Alpha => {
+                (layer.picture, layer.alpha) = (picture.cloned(), Some(mask.clone()))
+            }
+            Role::Foreground => layer.picture = picture.map(|picture| self.foreground(picture, model, mask)),
+            Role::Preview => {
+                layer.picture = picture.zip(model).map(|(picture, model)| {
+                    compose::preview(
+                        picture,
+                        &self.background(picture, model, mask),
+                        &self.foreground(picture, Some(model), mask),
+                        mask,
+                        &self.labels,
+                    )
+                });
+            }
+            _ => layer.picture = Some(compose::mask_picture(mask)),
+        }
+        layer
+    }
+
+    fn background(&self, picture: &Picture, model: &Picture, mask: &Bitmap) -> Picture {
+        match self.background {
+            Background::Model => model.clone(),
+            Background::Filled => compose::overlay(model, &mask.dilated(self.margin), Some(picture)),
+        }
+    }
+
+    fn foreground(&self, picture: &Picture, model: Option<&Picture>, mask: &Bitmap) -> Picture {
+        match model.filter(|_| self.foreground == Foreground::Residual) {
+            Some(model) => compose::residual(picture, model),
+            None => compose::overlay(picture, mask, None),
+        }
+    }
+}
