@@ -2,7 +2,7 @@
 //!
 //! A [`Tracker`] learns a subspace from the first frames of a sequence, then splits each further frame into a
 //! low-rank and a sparse part and follows the subspace as it changes. [`separate`] does the same for a whole array,
-//! online or offline. With `default-features = false` the crate builds without FFmpeg.
+//! online or offline, and [`estimate`] finds the settings that an array needs. With `default-features = false` the crate builds without FFmpeg.
 //!
 //! ```
 //! use ndarray::Array2;
@@ -40,4 +40,6 @@ mod pipeline;
 mod scene;
 mod subspace;
 
-pub use subspace::{Change, Error, Init, Real, Schedule, Separation, Settings, Step, Tracker, Update, separate};
+pub use subspace::{
+    Change, Error, Estimate, Init, Real, Schedule, Separation, Settings, Step, Tracker, Update, estimate, separate,
+};

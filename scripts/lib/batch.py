@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import csv
+import hashlib
 import json
 import os
 import shlex
@@ -17,9 +18,12 @@ from typing import Any
 from shared import score, sequence_input, split_flags, table
 
 VIDEO_SUFFIXES = set(
-    ".3gp .asf .avi .dav .flv .h264 .h265 .hevc .m2ts .m4v .mjpeg .mjpg .mkv .mov .mp4 .mpeg .mpg .mts .mxf .ogv .ts "
-    ".vob .webm .wmv .y4m".split()
+    ".3gp .asf .avi .dav .flv .gif .h264 .h265 .hevc .m2ts .m4v .mjpeg .mjpg .mkv .mov .mp4 .mpeg .mpg .mts .mxf .ogv .ts "
+    ".npy .vob .webm .wmv .y4m".split()
 )
+PICTURE_SUFFIXES = set(".bmp .jpe .jpeg .jpg .pgm .png .pnm .ppm .tga .tif .tiff .webp".split())
+# With fewer pictures than this, a folder is not taken for a sequence.
+FEWEST_PICTURES = 10
 COLUMNS = ["input", "status", "frames", "seconds", "foreground", "events", "recall", "precision", "f_measure", "note"]
 
 
@@ -30,6 +34,11 @@ class Item:
     results: Path
     truth: Path | None = None
 
+    def is_done(self, flags: list[str]) -> bool:
+        """Whether it has a finished report, made with the same flags."""
+        stamp = self.results / "flags.json"
+        return self.report() is not None and stamp.exists() and stamp.read_text() == describe(flags)
+
     def report(self) -> dict[str, Any] | None:
         """The report of a run that finished. It is written only if all outputs are."""
         try:
@@ -37,6 +46,13 @@ class Item:
         except (OSError, ValueError):
             return None
         return None if report.get("interrupted") else report
+
+
+def describe(flags: list[str]) -> str:
+    """The flags, with the contents of any file that they name, such as a config."""
+    files = [Path(flag.split("=", 1)[-1]) for flag in flags]
+    digests = [hashlib.sha256(path.read_bytes()).hexdigest() for path in files if os.path.isfile(path)]
+    return json.dumps({"flags": flags, "files": digests})
 
 
 def find_items(inputs: Path, results: Path) -> list[Item]:
@@ -54,14 +70,23 @@ def find_items(inputs: Path, results: Path) -> list[Item]:
         folders[:] = sorted(
             name for name in folders if not name.startswith(".") and (folder / name).resolve() not in above
         )
-        for path in sorted(folder / name for name in files if not name.startswith(".")):
-            if path.suffix.lower() in VIDEO_SUFFIXES:
+        paths = sorted(folder / name for name in files if not name.startswith("."))
+        pictures = [path for path in paths if path.suffix.lower() in PICTURE_SUFFIXES]
+        is_sequence = len(pictures) >= FEWEST_PICTURES
+        if is_sequence:
+            name = Path(folder.name) if folder == inputs else folder.relative_to(inputs)
+            items.append(Item(str(name), folder, results / name))
+        for path in paths:
+            is_stack = path.suffix.lower() in {".tif", ".tiff"} and not is_sequence
+            if path.suffix.lower() in VIDEO_SUFFIXES or is_stack:
                 items.append(Item(str(path.relative_to(inputs)), path, results / path.relative_to(inputs)))
+            elif not (is_sequence and path.suffix.lower() in PICTURE_SUFFIXES):
+                print(f"left out: {printable(str(path.relative_to(inputs)))}", file=sys.stderr)
     return items
 
 
 def command(reprocs: str, item: Item, flags: list[str]) -> bytes:
-    """A shell command in which every name is quoted text."""
+    """A script for sh in which every name is quoted text."""
     outputs = {"--masks": "masks", "--events": "events.csv", "--report": "run.json"}
     words = [reprocs, "separate", str(item.source), "--overwrite", *flags]
     words += [word for flag, name in outputs.items() for word in (flag, str(item.results / name))]
@@ -114,15 +139,23 @@ def main() -> int:
     if results == options.inputs.resolve():
         parser.error("RESULTS must be another folder than INPUTS")
 
-    missing = [item for item in items if item.report() is None]
+    missing = [item for item in items if not item.is_done(flags)]
     print(f"{len(missing)} of {len(items)} inputs to do", file=sys.stderr)
-    for item in missing:
+    jobs = results / ".jobs"
+    jobs.mkdir(parents=True, exist_ok=True)
+    for number, item in enumerate(missing):
         item.results.mkdir(parents=True, exist_ok=True)
+        (item.results / "run.json").unlink(missing_ok=True)
+        (item.results / "flags.json").write_text(describe(flags))
+        # In a file of its own, a command does not pass through the login shell, which may be tcsh.
+        (jobs / str(number)).write_bytes(command(reprocs, item, flags))
     if missing:
         # Given no command of its own, parallel runs each record as it stands and substitutes nothing into it.
         parallel = ["parallel", "--null", *(["--jobs", str(options.jobs)] if options.jobs else [])]
         parallel += ["--sshloginfile", str(options.hosts.resolve())] if options.hosts else []
-        subprocess.run(parallel, input=b"\0".join(command(reprocs, item, flags) for item in missing), check=False)
+        lines = (os.fsencode(shlex.join(["sh", str(jobs / str(number))])) for number in range(len(missing)))
+        subprocess.run(parallel, input=b"\0".join(lines), env={**os.environ, "PARALLEL_SHELL": "/bin/sh"}, check=False)
+    shutil.rmtree(jobs)
 
     summaries = [summarise(reprocs, item) for item in items]
     rows = [COLUMNS, *([printable(summary.get(column, "")) for column in COLUMNS] for summary in summaries)]

@@ -32,9 +32,18 @@ enum Format {
 pub fn run(arguments: &Arguments) -> Result<()> {
     let scores = evaluate(&arguments.masks, &arguments.truth)?;
     let mean = Score::mean(&scores);
-    let listed = || scores.iter().chain((scores.len() > 1).then_some(&mean));
+    let categories = Score::by_category(&scores);
+    let listed = || {
+        scores.iter().chain((scores.len() > 1).then_some(&mean)).chain(categories.last().filter(|_| scores.len() > 1))
+    };
     print(&match arguments.format {
-        Format::Json => format!("{:#}\n", json!({ "sequences": scores, "mean": mean })),
+        Format::Json => {
+            let mut all = json!({ "sequences": scores, "mean": mean });
+            if let Some((overall, each)) = categories.split_last() {
+                (all["categories"], all["mean_of_categories"]) = (json!(each), json!(overall));
+            }
+            format!("{all:#}\n")
+        }
         Format::Csv => {
             let fields = |score: &Score| json!(score).as_object().cloned().unwrap_or_default();
             let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);

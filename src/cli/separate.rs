@@ -173,7 +173,7 @@ impl Arguments {
         Ok(layers.settings()?)
     }
 
-    fn into_job(self) -> Result<Job> {
+    fn into_job(self, journal: Journal) -> Result<Job> {
         match (self.start, self.end) {
             (Some(Position::Frame(start)), Some(Position::Frame(end))) if start > end => {
                 bail!(Usage(format!("--start {start} is after --end {end}")))
@@ -189,7 +189,7 @@ impl Arguments {
             bail!(Usage(format!("unexpected input {}: only files can be read one after another", name.display())));
         }
         let model = self.load_model.as_deref().map(SavedModel::read).transpose()?;
-        let (settings, journal) = (self.settings(model.as_ref())?, Journal::default());
+        let settings = self.settings(model.as_ref())?;
         Ok(Job {
             input: Input::identify_all(&self.inputs, &journal)?,
             settings,
@@ -223,11 +223,18 @@ impl Arguments {
 pub fn run(arguments: Arguments) -> Result<ExitCode> {
     interrupt::install()?;
     let quiet = arguments.quiet;
-    let report = with_threads(arguments.threads, || pipeline::run(arguments.into_job()?, &Bar::new(quiet)))?;
+    let journal = Journal::default();
+    let report =
+        with_threads(arguments.threads, || pipeline::run(arguments.into_job(journal.clone())?, &Bar::new(quiet)))?;
+    let warnings = journal.entries().warnings;
     report.damage.iter().for_each(|damage| tell(&format!("reprocs: warning: {damage}")));
     let reader_left = report.interrupted && !interrupt::requested();
     if !quiet && !reader_left {
-        report.notices.iter().for_each(|notice| tell(&format!("reprocs: notice: {notice}")));
+        report
+            .notices
+            .iter()
+            .filter(|notice| !warnings.contains(notice))
+            .for_each(|notice| tell(&format!("reprocs: notice: {notice}")));
         tell(&summary(&report));
     }
     Ok(match (interrupt::requested(), report.damage.is_empty()) {

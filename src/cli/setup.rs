@@ -37,9 +37,11 @@ impl SettingsArguments {
     }
 }
 
-/// Runs `work` inside the process's one thread pool. Without a count, it has a thread for each core.
+/// Runs `work` inside the process's one thread pool. Without a count, it has a thread for each core, as
+/// far as `ulimit` leaves room.
 pub fn with_threads<R: Send>(threads: Option<u16>, work: impl FnOnce() -> Result<R> + Send) -> Result<R> {
-    let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+    let cores =
+        || std::thread::available_parallelism().map_or(1, usize::from).min(crate::media::limits::most_threads());
     let count = threads.filter(|&count| count > 0).map_or_else(cores, usize::from);
     rayon::ThreadPoolBuilder::new()
         .num_threads(count)

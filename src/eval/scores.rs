@@ -8,9 +8,14 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::media::listing::{entries, is_picture, name_of, stem_of};
-use crate::media::{images::read_grey, staging::Pattern, text};
+use crate::media::{
+    images::read_grey,
+    staging::{INCOMPLETE, Pattern},
+    text,
+};
 
 const TRUTH_FOLDER: &str = "groundtruth";
+const UNSCORED: u8 = 170;
 /// Deep enough for a data set with categories, and an end to links that loop.
 const DEEPEST_TREE: usize = 6;
 
@@ -99,6 +104,22 @@ impl Score {
         }
     }
 
+    /// The mean of each category, and last the mean of those, by which CDnet ranks. Empty without categories.
+    pub fn by_category(scores: &[Self]) -> Vec<Self> {
+        let category = |score: &Self| score.sequence.rsplit_once('/').map(|(category, _)| category.to_owned());
+        let Some(names) = scores.iter().map(category).collect::<Option<std::collections::BTreeSet<_>>>() else {
+            return Vec::new();
+        };
+        let mean = |name: String| {
+            let members: Vec<Self> =
+                scores.iter().filter(|score| category(score).as_ref() == Some(&name)).cloned().collect();
+            Self { sequence: format!("mean of {name}"), ..Self::mean(&members) }
+        };
+        let mut means: Vec<Self> = names.into_iter().map(mean).collect();
+        means.push(Self { sequence: "mean of categories".to_owned(), ..Self::mean(&means) });
+        means
+    }
+
     /// Each sequence weighs the same; the counts are summed.
     pub fn mean(scores: &[Self]) -> Self {
         let mean = |of: fn(&Self) -> f64| scores.iter().map(of).sum::<f64>() / scores.len() as f64;
@@ -166,13 +187,20 @@ fn scored_frames(sequence: &Path) -> Result<RangeInclusive<u64>> {
 
 fn count_sequence(masks: &Path, truth: &Path, sequence: &Path) -> Result<Counts> {
     let masks = Some(masks.join("masks")).filter(|inner| inner.is_dir()).unwrap_or_else(|| masks.to_owned());
+    ensure!(
+        !masks.join(INCOMPLETE).exists(),
+        "{} may mix the masks of two runs, as one was stopped while it wrote them",
+        masks.display()
+    );
     let range = scored_frames(sequence)?;
+    let region =
+        Some(sequence.join("ROI.bmp")).filter(|path| path.exists()).map(|path| read_grey(&path)).transpose()?;
     let scored: Vec<_> = labels(truth)?.into_iter().filter(|(number, _)| range.contains(number)).collect();
     ensure!(!scored.is_empty(), "{} holds no ground truth for the scored frames", truth.display());
     let count = |(number, label): &(u64, PathBuf)| {
         let path = masks.join(Pattern::of_frames("bin").name(*number));
         ensure!(path.exists(), "the mask of frame {number} is missing: {}", path.display());
-        let (mask, label) = (read_grey(&path).with_context(|| format!("frame {number}"))?, read_grey(label)?);
+        let (mask, mut label) = (read_grey(&path).with_context(|| format!("frame {number}"))?, read_grey(label)?);
         let (own, wanted) = (mask.dimensions(), label.dimensions());
         ensure!(
             own == wanted,
@@ -183,6 +211,12 @@ fn count_sequence(masks: &Path, truth: &Path, sequence: &Path) -> Result<Counts>
             wanted.1,
             path.display()
         );
+        // A ROI.bmp of another size cannot say which pixels it means. The labels mark them too, as 85.
+        let outside =
+            label.iter_mut().zip(region.iter().flat_map(|region| region.iter())).filter(|(_, region)| **region == 0);
+        if region.as_ref().is_some_and(|region| region.dimensions() == wanted) {
+            outside.for_each(|(label, _)| *label = UNSCORED);
+        }
         Ok(Counts::of_frame(&mask, &label))
     };
     let counted: Vec<Result<Counts>> = scored.par_iter().map(count).collect();

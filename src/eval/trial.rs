@@ -173,7 +173,8 @@ pub fn rival(problem: &Problem, method: Method) -> Result<Trial> {
     let lambda = (problem.n as f64).sqrt().recip();
     if matches!(method, Method::Grasta | Method::Orpca) {
         let mut grasta = Grasta::new(RANK, problem.n);
-        let mut orpca = Orpca::new(RANK, problem.n, (lambda, (problem.frames as f64).sqrt().recip()));
+        // Feng, Xu and Yan give both weights as 1/sqrt(n).
+        let mut orpca = Orpca::new(RANK, problem.n, (lambda, lambda));
         for t in 1..=problem.frames {
             let truth = problem.frame(t);
             let frame = truth.observed();

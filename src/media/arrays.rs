@@ -1,4 +1,4 @@
-//! A `.npy` file as a source of frames: plain vectors, or a stack of images.
+//! An array as a source of frames: plain vectors, or a stack of images.
 
 use std::ops::Range;
 use std::path::Path;
@@ -7,7 +7,7 @@ use anyhow::{Result, bail, ensure};
 
 use super::limits::check_frame_size;
 use super::npy::{Element, Reader};
-use super::{Clip, Frame, InputOptions, Look, Source};
+use super::{Clip, Frame, GUESSED_RATE, InputOptions, Look, Source};
 use crate::picture::{Channels, Format, Picture, Sample, with_sample_type};
 
 #[derive(Clone, Debug)]
@@ -49,17 +49,47 @@ impl Levels {
     }
 }
 
+/// An array whose frames are read one at a time.
+pub struct Stack {
+    pub element: Element,
+    pub shape: Vec<usize>,
+    /// Those of the frames, unless they count from 1.
+    pub numbers: Option<Vec<u64>>,
+    pub read: Box<dyn FnMut(usize) -> Result<Vec<f64>> + Send>,
+}
+
+impl Stack {
+    fn number(&self, index: usize) -> u64 {
+        self.numbers.as_ref().map_or(index as u64 + 1, |numbers| numbers[index])
+    }
+}
+
 pub struct ArraySource {
     clip: Clip,
-    reader: Reader,
+    stack: Stack,
     wanted: Range<usize>,
 }
 
 impl ArraySource {
-    pub fn open(path: &Path, options: &InputOptions) -> Result<Self> {
-        ensure!(options.scale.is_none(), "--scale does not apply to arrays");
+    pub fn of_npy(path: &Path, options: &InputOptions) -> Result<Self> {
         let mut reader = Reader::open(path)?;
         let (element, shape) = (reader.element, reader.shape.clone());
+        // Time means nothing to plain vectors.
+        let rate = if shape.len() > 2 {
+            options.rate_or_guess(&path.display().to_string())
+        } else {
+            options.rate.unwrap_or(GUESSED_RATE)
+        };
+        Self::open(
+            Stack { element, shape, numbers: None, read: Box::new(move |index| reader.frame(index)) },
+            rate,
+            options,
+        )
+    }
+
+    pub fn open(mut stack: Stack, rate: f64, options: &InputOptions) -> Result<Self> {
+        ensure!(options.scale.is_none(), "--scale does not apply to arrays, or to TIFFs of floats or signed numbers");
+        let (element, shape) = (stack.element, stack.shape.clone());
         let (width, height, channels) = match shape[1..] {
             [length] => (length, 1, Channels::Grey),
             [height, width] | [height, width, 1] => (width, height, Channels::Grey),
@@ -71,7 +101,7 @@ impl ArraySource {
             check_frame_size(width, height)?;
         }
         let plain = element.kind == 'u' && element.bytes <= 2;
-        let (range, has_missing) = if plain { (0.0..0.0, false) } else { survey(&mut reader)? };
+        let (range, has_missing) = if plain { (0.0..0.0, false) } else { survey(&mut stack)? };
         let levels = if plain {
             Levels { black: 0.0, step: 1.0 }
         } else {
@@ -82,10 +112,8 @@ impl ArraySource {
         };
 
         let format = Format { width, height, channels, deep: !plain || element.bytes == 2, full_range: true };
-        let mut clip = Clip::of_stills(format, Look::default(), options.still_rate, 0);
-        let held =
-            |index: &usize| options.span.holds(*index as u64 + 1, clip.seconds(*index as i64 * clip.frame_ticks));
-        let wanted = (0..shape[0]).find(held).unwrap_or(0)..(0..shape[0]).rfind(held).map_or(0, |last| last + 1);
+        let mut clip = Clip::of_stills(format, Look::default(), rate, 0);
+        let wanted = clip.indices_within(options.span, shape[0], |index| stack.number(index));
         let output = if element.bytes <= 2 || (element.kind, element.bytes) == ('f', 4) {
             Element::SINGLE
         } else {
@@ -98,15 +126,15 @@ impl ArraySource {
             has_missing,
             levels: is_stack.then_some(levels),
         });
-        Ok(Self { clip, reader, wanted })
+        Ok(Self { clip, stack, wanted })
     }
 }
 
 /// The range of the values, and whether any is missing. Infinite ones are refused here, before any work.
-fn survey(reader: &mut Reader) -> Result<(Range<f64>, bool)> {
+fn survey(stack: &mut Stack) -> Result<(Range<f64>, bool)> {
     let (mut range, mut has_missing) = (f64::MAX..f64::MIN, false);
-    for index in 0..reader.shape[0] {
-        for (entry, value) in reader.frame(index)?.into_iter().enumerate() {
+    for index in 0..stack.shape[0] {
+        for (entry, value) in (stack.read)(index)?.into_iter().enumerate() {
             ensure!(
                 !value.is_infinite(),
                 "frame {} holds an infinite value, at entry {entry}; mark a missing one with NaN",
@@ -133,10 +161,10 @@ impl Source for ArraySource {
     fn read(&mut self, most: usize) -> Result<Vec<Frame>> {
         let levels = self.clip.array.as_ref().and_then(|array| array.levels);
         let frame = |index: usize| {
-            let values = self.reader.frame(index)?;
+            let values = (self.stack.read)(index)?;
             let picture = levels.map(|levels| levels.picture(&values, self.clip.format));
             Ok(Frame {
-                number: index as u64 + 1,
+                number: self.stack.number(index),
                 time: index as i64 * self.clip.frame_ticks,
                 picture,
                 values: Some(values),

@@ -5,12 +5,13 @@ use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use image::{DynamicImage, GrayImage, ImageDecoder, ImageReader};
 use rayon::prelude::*;
 
 use super::limits::{check_frame_size, check_memory};
 use super::listing::Listing;
+use super::tiff::Pages;
 use super::{Clip, Converter, Frame, InputOptions, Journal, Look, Source};
 use crate::picture::{Bitmap, Channels, Format, Picture, Sample};
 
@@ -26,7 +27,8 @@ pub struct ImageSource {
 
 impl ImageSource {
     pub fn open(listing: &Listing, options: &InputOptions) -> Result<Self> {
-        let timing = |format, frames| Clip::of_stills(format, Look::default(), options.still_rate, frames);
+        let rate = options.rate_or_guess(&listing.name.display().to_string());
+        let timing = |format, frames| Clip::of_stills(format, Look::default(), rate, frames);
         let nominal =
             timing(Format { width: 0, height: 0, channels: Channels::Grey, deep: false, full_range: true }, 0);
         let timed = (0..)
@@ -66,6 +68,9 @@ impl Source for ImageSource {
                         self.journal.damage(format!("frame {number} is skipped: {}: {error:#}", path.display()))
                     }
                     Ok(picture) => {
+                        if has_more_frames(&path).unwrap_or(false) {
+                            note_first_frame_only(&path, &self.journal);
+                        }
                         let Format { width, height, .. } = picture.format;
                         if (width, height) != self.size {
                             self.journal
@@ -81,11 +86,46 @@ impl Source for ImageSource {
     }
 }
 
+pub(super) fn note_first_frame_only(path: &Path, journal: &Journal) {
+    journal.notice(format!(
+        "{} has several frames, and in a folder gives only its first; name it alone to read all",
+        path.display()
+    ));
+}
+
+fn has_more_frames(path: &Path) -> Result<bool> {
+    use image::codecs::{gif::GifDecoder, png::PngDecoder, webp::WebPDecoder};
+    let file = || File::open(path).map(std::io::BufReader::new);
+    Ok(match image::ImageFormat::from_path(path)? {
+        image::ImageFormat::Gif => image::AnimationDecoder::into_frames(GifDecoder::new(file()?)?).nth(1).is_some(),
+        image::ImageFormat::Png => PngDecoder::new(file()?)?.is_apng()?,
+        image::ImageFormat::WebP => WebPDecoder::new(file()?)?.has_animation(),
+        image::ImageFormat::Tiff => Pages::open(path)?.has_more(),
+        _ => false,
+    })
+}
+
 /// Decodes by content, not by extension, and stands the picture as a viewer would.
 fn decode(path: &Path) -> Result<DynamicImage> {
     let mut reader = ImageReader::open(path)?.with_guessed_format()?;
     if reader.format() == Some(image::ImageFormat::Jpeg) && is_cut_short(&std::fs::read(path)?) {
         bail!("the JPEG is cut short");
+    }
+    if reader.format() == Some(image::ImageFormat::Tiff) {
+        let mut pages = Pages::open(path)?;
+        ensure!(
+            pages.layout().ok().is_none_or(|layout| layout.is_picture()),
+            "its samples are floats or signed, unlike the first picture's"
+        );
+        if pages.has_palette()? {
+            let picture = pages.picture(0)?;
+            let image = image::RgbImage::from_raw(
+                picture.format.width as u32,
+                picture.format.height as u32,
+                picture.interleaved(),
+            );
+            return Ok(image.context("its palette cannot be read")?.into());
+        }
     }
     let mut limits = image::Limits::default();
     limits.max_alloc = Some(8 * super::limits::MAX_PIXELS as u64 + (1 << 26));

@@ -9,7 +9,9 @@ use anyhow::{Context, Result, bail, ensure};
 use super::listing::{self, Listing};
 use super::parts::{Part, Parts};
 use super::recording::RecordingSource;
-use super::{Journal, Source, Tape, arrays::ArraySource, ffmpeg::VideoSource, images::ImageSource, interrupt};
+use super::{
+    GUESSED_RATE, Journal, Source, Tape, arrays::ArraySource, ffmpeg::VideoSource, images::ImageSource, interrupt, tiff,
+};
 
 const STREAM_SCHEMES: [&str; 10] = ["http", "https", "rtsp", "rtsps", "rtmp", "rtmps", "rtp", "srt", "tcp", "udp"];
 
@@ -24,6 +26,8 @@ pub enum Input {
     Url(String),
     Images(Listing),
     Array(PathBuf),
+    /// A TIFF file, whose pages are the frames.
+    Stack(PathBuf),
 }
 
 /// A place in a clip.
@@ -44,8 +48,9 @@ pub struct Span {
 pub struct InputOptions {
     pub span: Span,
     pub scale: Option<(usize, usize)>,
-    /// Frames a second for images and arrays.
-    pub still_rate: f64,
+    /// Frames a second for an input that states none, if the user has said.
+    pub rate: Option<f64>,
+    pub requires_certificate: bool,
     pub timeout: std::time::Duration,
     pub reconnects: u32,
     pub journal: Journal,
@@ -58,6 +63,16 @@ pub struct InputOptions {
 }
 
 impl InputOptions {
+    /// The frame rate of the input with this `name`, which states none.
+    pub fn rate_or_guess(&self, name: &str) -> f64 {
+        self.rate.unwrap_or_else(|| {
+            self.journal.notice(format!(
+                "{name} states no frame rate, so {GUESSED_RATE} a second is a guess; --set input.fps=N gives it"
+            ));
+            GUESSED_RATE
+        })
+    }
+
     pub fn is_interrupted(&self) -> bool {
         self.heeds_interrupt && interrupt::requested()
     }
@@ -106,6 +121,9 @@ impl Input {
             Ok(found) if !found.is_file() => return Ok(Self::Pipe(path.to_owned())),
             Ok(found) => {
                 ensure!(found.len() > 0, "{} is empty", path.display());
+                if tiff::is_tiff(path) {
+                    return Ok(Self::Stack(path.to_owned()));
+                }
                 let is_array = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("npy"));
                 return Ok(if is_array { Self::Array(path.to_owned()) } else { Self::Video(path.to_owned()) });
             }
@@ -134,7 +152,7 @@ impl Input {
     /// The files and folders that must not be written over.
     pub fn paths(&self) -> Vec<PathBuf> {
         match self {
-            Self::Video(path) | Self::Pipe(path) | Self::Array(path) => vec![path.clone()],
+            Self::Video(path) | Self::Pipe(path) | Self::Array(path) | Self::Stack(path) => vec![path.clone()],
             Self::Images(listing) => {
                 listing.files.iter().map(|file| file.1.clone()).chain([listing.folder.clone()]).collect()
             }
@@ -146,8 +164,10 @@ impl Input {
 
     pub fn open(&self, options: &InputOptions) -> Result<Box<dyn Source>> {
         let source: Result<Box<dyn Source>> = match self {
-            Self::Images(listing) => ImageSource::open(listing, options).map(|source| Box::new(source) as _),
-            Self::Array(path) => ArraySource::open(path, options).map(|source| Box::new(source) as _),
+            Self::Images(listing) => tiff::open_folder(listing, options)
+                .unwrap_or_else(|| Ok(Box::new(ImageSource::open(listing, options)?))),
+            Self::Stack(path) => tiff::open_stack(path, options),
+            Self::Array(path) => ArraySource::of_npy(path, options).map(|source| Box::new(source) as _),
             Self::Recording(paths, _) => RecordingSource::open(paths, options).map(|source| Box::new(source) as _),
             _ => VideoSource::open(self, options).map(|source| {
                 let path = if let Self::Video(path) = self { path.clone() } else { self.to_string().into() };
@@ -162,7 +182,7 @@ impl Input {
 impl fmt::Display for Input {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match self {
-            Self::Video(path) | Self::Pipe(path) | Self::Array(path) => path.display().fmt(out),
+            Self::Video(path) | Self::Pipe(path) | Self::Array(path) | Self::Stack(path) => path.display().fmt(out),
             Self::Images(listing) => listing.name.display().fmt(out),
             Self::Recording(_, name) => out.write_str(name),
             Self::Stdin => out.write_str("standard input"),

@@ -11,6 +11,8 @@ pub struct Journal(Arc<Mutex<Entries>>);
 #[derive(Clone, Default)]
 pub struct Entries {
     pub notices: Vec<String>,
+    /// Risks, which are told even in a quiet run.
+    pub warnings: Vec<String>,
     /// Parts of the input that could not be read.
     pub damage: Vec<String>,
 }
@@ -18,6 +20,10 @@ pub struct Entries {
 impl Journal {
     pub fn notice(&self, message: impl Into<String>) {
         add(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner).notices, message.into());
+    }
+
+    pub fn warning(&self, message: impl Into<String>) {
+        add(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner).warnings, message.into());
     }
 
     pub fn damage(&self, message: impl Into<String>) {

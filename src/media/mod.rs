@@ -16,6 +16,7 @@ mod sinks;
 pub mod spool;
 pub mod staging;
 pub mod text;
+mod tiff;
 mod timeline;
 mod y4m;
 
@@ -28,6 +29,9 @@ pub use journal::Journal;
 pub use sinks::{Container, Content, Encoding, Layer, Sink, open_sink};
 
 use crate::picture::{Format, Picture};
+
+/// Frames a second, where nothing says.
+const GUESSED_RATE: f64 = 25.0;
 
 /// What all frames of a source have in common.
 #[derive(Clone, Debug)]
@@ -43,26 +47,33 @@ pub struct Clip {
     pub rate: (i32, i32),
     /// An estimate, where the source offers one.
     pub frames: Option<u64>,
-    /// Present when the frames come from a `.npy` file.
+    /// Present when the frames are numbers of their own kind: a `.npy` file, or TIFFs of floats.
     pub array: Option<ArrayInfo>,
 }
 
 impl Clip {
     /// A clip of stills, shown at `rate` frames a second.
     fn of_stills(format: Format, look: Look, rate: f64, frames: usize) -> Self {
-        const TICKS: i32 = 90_000;
-        let frame_ticks = (f64::from(TICKS) / rate).round() as i64;
-        let exact = ffmpeg_next::Rational::new(TICKS, frame_ticks as i32).reduce();
+        let exact = ffmpeg::fraction(rate);
+        // A whole number of ticks a frame keeps the rate exact.
+        let factor = (90_000 / exact.0).min(i32::MAX / exact.1).max(1);
+        let frame_ticks = i64::from(exact.1) * i64::from(factor);
         Self {
             format,
             native_size: (format.width, format.height),
             look,
-            ticks_per_second: TICKS,
+            ticks_per_second: exact.0 * factor,
             frame_ticks,
             rate: (exact.0, exact.1),
             frames: Some(frames as u64),
             array: None,
         }
+    }
+
+    /// Which of `count` stills lie in `span`, given each one's `number`.
+    fn indices_within(&self, span: Span, count: usize, number: impl Fn(usize) -> u64) -> std::ops::Range<usize> {
+        let is_held = |&index: &usize| span.holds(number(index), self.seconds(index as i64 * self.frame_ticks));
+        (0..count).find(is_held).unwrap_or(0)..(0..count).rfind(is_held).map_or(0, |last| last + 1)
     }
 
     pub fn fps(&self) -> f64 {

@@ -11,7 +11,7 @@ use super::ffmpeg::VideoSink;
 use super::images::{with_alpha, write_png};
 use super::npy::{Element, Writer};
 use super::staging::{Pattern, Staged, is_pipe_or_device};
-use super::{Clip, Converter, Journal, Look, y4m::Y4mSink};
+use super::{Clip, Converter, Journal, Look, tiff::TiffSink, y4m::Y4mSink};
 use crate::picture::{Bitmap, Format, Picture};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,6 +21,7 @@ pub enum Container {
     Mkv,
     Y4m,
     Npy,
+    Tiff,
     Folder,
 }
 
@@ -35,10 +36,11 @@ impl Container {
             "mkv" => Self::Mkv,
             "y4m" => Self::Y4m,
             "npy" => Self::Npy,
+            "tif" | "tiff" => Self::Tiff,
             "" if is_stream => Self::Y4m,
             _ if extension.is_empty() || path.is_dir() => Self::Folder,
             _ => bail!(
-                "{} has the extension .{extension}: use .mp4, .mov, .mkv, .y4m or .npy, or none for a folder of PNGs",
+                "{} has the extension .{extension}: use .mp4, .mov, .mkv, .y4m, .tif or .npy, or none for a folder of PNGs",
                 path.display()
             ),
         })
@@ -91,6 +93,9 @@ pub fn open_sink(output: &Staged, clip: &Clip, encoding: &Encoding, journal: &Jo
     Ok(match encoding.container {
         Container::Mp4 | Container::Mov | Container::Mkv => {
             Box::new(VideoSink::new(output.path(), &output.name, clip, encoding, journal)?)
+        }
+        Container::Tiff => {
+            Box::new(TiffSink::new(output.create()?, clip, encoding.content == Content::PicturesWithAlpha)?)
         }
         Container::Y4m => Box::new(Y4mSink::new(output.create()?, clip)?),
         Container::Folder => Box::new(PngSink {

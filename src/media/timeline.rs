@@ -9,11 +9,13 @@ pub struct Timeline {
     offset: Option<i64>,
     last_stamp: Option<i64>,
     last_time: Option<i64>,
+    /// How often the clock has broken.
+    pub breaks: u64,
 }
 
 impl Timeline {
     pub fn new(step: i64, longest_pause: i64) -> Self {
-        Self { step, longest_pause, offset: None, last_stamp: None, last_time: None }
+        Self { step, longest_pause, offset: None, last_stamp: None, last_time: None, breaks: 0 }
     }
 
     /// Declares the first frame's stamp, when that frame is skipped.
@@ -36,7 +38,7 @@ impl Timeline {
         let stated = stamp.map(|stamp| {
             let jump = self.last_stamp.replace(stamp).map_or(0, |last| stamp.saturating_sub(last));
             if jump < -4 * self.step || jump > self.longest_pause {
-                self.offset = None;
+                (self.offset, self.breaks) = (None, self.breaks + 1);
             }
             stamp.saturating_add(*self.offset.get_or_insert(expected.saturating_sub(stamp)))
         });

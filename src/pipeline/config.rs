@@ -1,5 +1,6 @@
 //! Settings in layers: the defaults, a preset, a config file, flags.
 
+use std::collections::BTreeSet;
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
@@ -24,6 +25,7 @@ pub const PRESETS: [(&str, &str); 6] = [
 #[derive(Clone)]
 pub struct Layers {
     values: Table,
+    given: BTreeSet<String>,
     basis_file: Option<PathBuf>,
     /// The config file that contributed, for messages.
     file: Option<PathBuf>,
@@ -31,12 +33,19 @@ pub struct Layers {
 
 impl Layers {
     pub fn defaults() -> Self {
-        Self { values: PRESETS[0].1.parse().expect("the defaults are valid TOML"), basis_file: None, file: None }
+        Self {
+            values: PRESETS[0].1.parse().expect("the defaults are valid TOML"),
+            given: BTreeSet::new(),
+            basis_file: None,
+            file: None,
+        }
     }
 
     pub fn preset(name: &str) -> Result<Self, Usage> {
         let mut layers = Self::defaults();
-        layers.apply_text(preset_text(name)?, name)?;
+        if name != PRESETS[0].0 {
+            layers.apply_text(preset_text(name)?, name)?;
+        }
         Ok(layers)
     }
 
@@ -90,6 +99,7 @@ impl Layers {
         };
         let Some(slot) = slot.filter(|slot| !slot.is_table()) else { return Err(self.unknown(key)) };
         *slot = value.into();
+        self.given.insert(key.to_owned());
         let settings = self.typed().map_err(|error| Usage(format!("{key}: {}", error.message().trim_end())))?;
         if key == "basis" {
             self.basis_file = (!settings.basis.is_empty()).then(|| settings.basis.into());
@@ -125,6 +135,7 @@ impl Layers {
         let origin = self.file.as_ref().map(|file| format!("with {}: ", file.display())).unwrap_or_default();
         settings.validate().map_err(|error| Usage(format!("{origin}{error}")))?;
         settings.basis_file.clone_from(&self.basis_file);
+        settings.given.clone_from(&self.given);
         Ok(settings)
     }
 
@@ -162,7 +173,7 @@ mod tests {
     fn reread(layers: &Layers) -> Settings {
         let mut again = Layers::preset("synthetic").unwrap();
         again.apply_text(&layers.to_text(), "printed").unwrap();
-        again.settings().unwrap()
+        Settings { given: layers.given.clone(), ..again.settings().unwrap() }
     }
 
     #[test]

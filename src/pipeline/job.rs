@@ -42,6 +42,14 @@ pub struct Job {
     pub journal: Journal,
 }
 
+impl Job {
+    /// A frame's number in a MOTChallenge file. Those count from 1, where the names of pictures may count from 0.
+    pub fn mot_frame(&self, number: u64) -> u64 {
+        let counts_from_zero = matches!(&self.input, Input::Images(listing) if listing.files[0].0 == 0);
+        number.saturating_add(counts_from_zero.into())
+    }
+}
+
 pub trait Progress: Sync {
     fn begin(&self, phase: &str, frames: Option<u64>);
     fn advance(&self, frames: u64);

@@ -4,6 +4,7 @@ mod budget;
 pub mod config;
 mod events;
 mod feed;
+mod fitting;
 mod job;
 mod labels;
 mod outputs;

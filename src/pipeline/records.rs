@@ -70,7 +70,7 @@ impl<'a> Records<'a> {
         if let Some(out) = &mut self.boxes {
             let shapes = found.into_iter().map(|shape| (-1, shape));
             self.staging.attempt(Role::Boxes, |staged| {
-                write_mot(out, frame.number, shapes).with_context(|| staged.trouble())
+                write_mot(out, self.job.mot_frame(frame.number), shapes).with_context(|| staged.trouble())
             })?;
         }
         followed

@@ -26,6 +26,9 @@ pub struct Report {
     pub notices: Vec<String>,
     pub damage: Vec<String>,
     pub settings: serde_json::Value,
+    /// What was worked out from an array's training frames.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub estimated: Option<serde_json::Value>,
     pub timings: Timings,
     pub changes: Vec<ReportedChange>,
     pub events: Vec<ReportedEvent>,

@@ -14,7 +14,7 @@ use super::separated::Separated;
 use super::separator::{ArrayTrainer, Needs, PictureTrainer, Separator, Trainer, works_on_pictures};
 use super::sequences::Sequences;
 use super::stages::{Stopwatch, overlap};
-use super::{Job, Progress, SavedModel, budget, region};
+use super::{Job, Progress, SavedModel, budget, fitting, region};
 use crate::media::{Frame, InputOptions, Tape, interrupt, parts::Parts};
 use crate::picture::{Bitmap, Grid};
 
@@ -30,7 +30,8 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
     let options = InputOptions {
         span: job.span,
         scale: job.scale,
-        still_rate: input.fps,
+        rate: (input.fps > 0.0).then_some(input.fps),
+        requires_certificate: input.require_certificate,
         timeout,
         reconnects: input.reconnects,
         parts: Parts::default(),
@@ -40,6 +41,9 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
     };
     let feed = Feed::open(&job.input, options.clone())?;
     let clip = feed.clip.clone();
+    let told = job.journal.entries().warnings;
+    told.iter().for_each(|warning| progress.warn(warning));
+    let estimated = fitting::estimate(&mut job, &clip, &options)?;
     budget::check(&job, &clip).with_context(|| format!("cannot separate {}", job.input))?;
 
     let grid =
@@ -69,6 +73,10 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         .time("write", || sequences.finish())
         .or_else(|error| if is_closed_pipe(&error) { Ok(()) } else { Err(error) })?;
 
+    if grid.is_none() {
+        fitting::check(&job, &records.report, training_frames);
+    }
+    job.journal.entries().warnings.iter().skip(told.len()).for_each(|warning| progress.warn(warning));
     let (recorded, entries, total_seconds) =
         (records.finish(progress)?, job.journal.entries(), start.elapsed().as_secs_f64());
     let report = Report {
@@ -80,7 +88,8 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         training_frames,
         threads: rayon::current_num_threads(),
         interrupted: interrupt::requested() || pipe_closed,
-        notices: entries.notices,
+        notices: [entries.warnings, entries.notices].concat(),
+        estimated,
         damage: entries.damage,
         settings: serde_json::to_value(&job.settings)?,
         timings: Timings {

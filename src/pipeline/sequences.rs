@@ -42,7 +42,7 @@ impl<'a> Sequences<'a> {
         let labels = labels::strip(clip.format.width);
         for Output { role, container, staged, .. } in &staging.outputs {
             let as_values = clip.array.is_some()
-                && *container == Some(Container::Npy)
+                && (*container == Some(Container::Npy) || (*container == Some(Container::Tiff) && has_pictures))
                 && matches!(role, Role::Background | Role::Foreground);
             if !has_pictures
                 && !as_values

@@ -1,5 +1,6 @@
 //! Every setting of a run. `configs/default.toml` holds the defaults, and explains each.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
@@ -24,6 +25,9 @@ pub struct Settings {
     /// Where `basis` is, once it is known what it is relative to.
     #[serde(skip)]
     pub basis_file: Option<PathBuf>,
+    /// The keys that a preset, a file or a flag has set.
+    #[serde(skip)]
+    pub given: BTreeSet<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -31,6 +35,7 @@ pub struct InputSettings {
     pub fps: f64,
     pub timeout: f64,
     pub reconnects: u32,
+    pub require_certificate: bool,
     /// Rectangles: left, top, width and height.
     pub watch: Vec<[u32; 4]>,
     pub ignore: Vec<[u32; 4]>,
@@ -79,7 +84,9 @@ impl Settings {
         }
         in_range("min_duration", self.events.min_duration, 0.0, 1e9)?;
         in_range("max_gap", self.events.max_gap, 0.0, 1e9)?;
-        in_range("fps", self.input.fps, 0.001, 1000.0)?;
+        if self.input.fps != 0.0 {
+            in_range("fps", self.input.fps, 1e-5, 1e6)?;
+        }
         in_range("timeout", self.input.timeout, 0.1, 86_400.0)?;
         // At 0, x264 switches to a lossless profile that browsers do not play.
         in_range("crf", self.output.crf, 1.0, 51.0)?;

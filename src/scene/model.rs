@@ -96,7 +96,9 @@ impl Scene {
 
     /// From now on, decides about light and cuts by what `region` shows.
     pub fn watch(&mut self, region: Region) {
-        if let Some(maintenance) = self.maintenance.as_mut().filter(|_| (1..self.grid.cells()).contains(&region.cells.count())) {
+        if let Some(maintenance) =
+            self.maintenance.as_mut().filter(|_| (1..self.grid.cells()).contains(&region.cells.count()))
+        {
             let mut entries: Vec<usize> = self.grid.spans_of(&region.cells).flatten().collect();
             entries.sort_unstable();
             entries.dedup();

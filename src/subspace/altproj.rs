@@ -25,7 +25,8 @@ pub(crate) fn altproj<T: Real>(observed: ArrayView2<T>, rank: usize) -> Result<L
     // `cleaned` is the paper's M - S.
     let mut cleaned = observed.mapv(|value| if value.is_nan() { T::zero() } else { value });
     let mut svd = WarmSvd::start(&cleaned, (rank + 4).min(frames).min(dim))?;
-    let mut threshold = beta * svd.value(0);
+    // At full size, the first threshold lies among outliers that rest in one place, which then enter the first stage.
+    let mut threshold = 0.5 * beta * svd.value(0);
     replace_outliers(observed.view(), &svd, 0, threshold, &mut cleaned);
     svd.improve(&cleaned)?;
 

@@ -5,6 +5,7 @@
 pub(crate) mod altproj;
 mod batch;
 mod error;
+mod estimate;
 pub(crate) mod linalg;
 pub(crate) mod model;
 pub(crate) mod offline;
@@ -34,3 +35,4 @@ pub use tracker::{Step, Tracker};
 pub use update::Change;
 
 pub(crate) type Result<T> = std::result::Result<T, Error>;
+pub use estimate::{Estimate, estimate};

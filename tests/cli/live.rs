@@ -48,7 +48,8 @@ fn a_killed_run_keeps_its_events_video_and_model_and_the_earlier_results() {
     let scratch = with_one_visit();
     for (video, events) in [("bg.mp4", "e.csv"), ("bg.mkv", "e.jsonl"), ("bg.y4m", "e.json")] {
         scratch.write(video, "earlier");
-        let flags = format!("--out {video} --events {events} --save-model model --set output.model_interval=4 --clips clips");
+        let flags =
+            format!("--out {video} --events {events} --save-model model --set output.model_interval=4 --clips clips");
         let mut child = waiting_run(&scratch, &flags, 250, 0);
         child.kill().and_then(|()| child.wait()).unwrap();
         assert!(scratch.probe(video, "stream=nb_read_frames").parse::<usize>().unwrap() >= 200, "{video}");
@@ -85,7 +86,9 @@ fn a_run_that_gives_nothing_puts_the_earlier_results_back() {
     let scratch = Scratch::with_walker();
     scratch.separate("in.mp4 --out bg.mp4 --masks m").ok();
     let before = scratch.snapshot();
-    scratch.sh("reprocs separate - --start 500 --out bg.mp4 --masks m --events e.csv --overwrite < in.y4m").ends(1, "no frame");
+    scratch
+        .sh("reprocs separate - --start 500 --out bg.mp4 --masks m --events e.csv --overwrite < in.y4m")
+        .ends(1, "no frame");
     assert_eq!(scratch.snapshot(), before);
 }
 

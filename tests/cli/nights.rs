@@ -31,7 +31,11 @@ fn many_files_are_one_recording() {
     for input in ["night", "night/*.mp4"] {
         let report = scratch.report(&format!("{input} --events e.csv --overwrite"));
         assert_eq!((&report["frames"], span(&report)), (&json!(300), json!([121, 208])));
-        assert!(scratch.text("e.csv").ends_with(",night/cam10.mp4,0.8,2024-03-01T22:00:04.800Z,\n"), "{}", scratch.text("e.csv"));
+        assert!(
+            scratch.text("e.csv").ends_with(",night/cam10.mp4,0.8,2024-03-01T22:00:04.800Z,\n"),
+            "{}",
+            scratch.text("e.csv")
+        );
     }
     assert_eq!(scratch.report("night --start 150 --end 9s")["frame_ranges"], json!([[150, 226]]));
 
@@ -45,7 +49,8 @@ fn many_files_are_one_recording() {
 fn a_clip_is_copied_across_files_with_its_sound() {
     let scratch = with_night();
     scratch.separate("night --clips clips --set output.clip_margin=1.2").ok();
-    let source: Vec<u8> = [9, 10, 11].iter().flat_map(|part| scratch.decode(&format!("night/cam{part}.mp4"), "yuv420p")).collect();
+    let source: Vec<u8> =
+        [9, 10, 11].iter().flat_map(|part| scratch.decode(&format!("night/cam{part}.mp4"), "yuv420p")).collect();
     let (clip, frame) = (scratch.decode("clips/event000001.mp4", "yuv420p"), 160 * 180);
     assert!(clip.len() >= 148 * frame && clip.len() < 155 * frame, "{} frames", clip.len() / frame);
     assert!(clip[..148 * frame] == source[90 * frame..238 * frame]);
@@ -59,11 +64,21 @@ fn any_input_gives_a_playable_clip() {
     let script = "ff -i in.y4m -f lavfi -i sine=r=8000 -shortest -c:v mjpeg -q:v 3 -c:a pcm_alaw cam.avi; mkdir in; ff -i in.y4m in/%d.png
         ff -i in.y4m -f lavfi -i sine -shortest -pix_fmt yuv420p -c:v libx264 -g 40 -c:a aac cam.ts; ff -i cam.ts -c copy cam.mkv; ff -i cam.ts -c copy cam.h264";
     scratch.sh(script).ok();
-    for (input, has_sound) in [("cam.avi", true), ("cam.ts", true), ("cam.mkv", true), ("- < cam.ts", true), ("cam.h264", false), ("in", false)] {
+    for (input, has_sound) in [
+        ("cam.avi", true),
+        ("cam.ts", true),
+        ("cam.mkv", true),
+        ("- < cam.ts", true),
+        ("cam.h264", false),
+        ("in", false),
+    ] {
         scratch.separate(&format!("{input} --clips clips --overwrite")).ok();
         assert_eq!(scratch.probe("clips/event000001.mp4", "stream=codec_name"), "h264", "{input}");
         let found = span(&scratch.report("clips/event000001.mp4"));
-        assert!((48..54).contains(&found[0].as_u64().unwrap()) && (135..141).contains(&found[1].as_u64().unwrap()), "{input}: {found}");
+        assert!(
+            (48..54).contains(&found[0].as_u64().unwrap()) && (135..141).contains(&found[1].as_u64().unwrap()),
+            "{input}: {found}"
+        );
         let sound = scratch.sh("ff -i clips/event000001.mp4 -f s16le -ar 8000 -").stdout;
         assert_eq!((7.2..7.8).contains(&(sound.len() as f64 / 16_000.0)), has_sound, "{input}: {}", sound.len());
     }
@@ -72,7 +87,9 @@ fn any_input_gives_a_playable_clip() {
 #[test]
 fn rectangles_and_transparency_say_what_is_watched() {
     let scratch = with_night();
-    image::GrayAlphaImage::from_fn(160, 120, |x, _| [255, if x < 80 { 255 } else { 0 }].into()).save(scratch.path("roi.png")).unwrap();
+    image::GrayAlphaImage::from_fn(160, 120, |x, _| [255, if x < 80 { 255 } else { 0 }].into())
+        .save(scratch.path("roi.png"))
+        .unwrap();
     scratch.write("left.toml", "[input]\nwatch = [[0, 0, 80, 60], [0, 60, 80, 600]]");
     for flags in ["--watch 0,0,80,120", "--ignore 80,0,80,120 --scale 80x60", "--roi roi.png", "--config left.toml"] {
         assert_eq!(span(&scratch.report(&format!("in.y4m {flags}"))), json!([121, 168]), "{flags}");
@@ -102,9 +119,12 @@ fn tracks_keep_their_identities_and_small_things_have_boxes() {
     let spider = |t: usize| Thing { left: 170.0 - t as f32, top: 100.0, width: 3.0, height: 3.0 };
     scratch.film(120, 1.5, |t, x, y| spider(t).over(Thing::walker(t, 20).over(scenery(x, y, 1), x, y), x, y));
     scratch.separate("in.y4m --tracks tracks.txt --boxes boxes.txt").ok();
-    let rows = |name: &str| -> Vec<Vec<f64>> { scratch.text(name).lines().map(|line| line.split(',').map(|cell| cell.parse().unwrap()).collect()).collect() };
+    let rows = |name: &str| -> Vec<Vec<f64>> {
+        scratch.text(name).lines().map(|line| line.split(',').map(|cell| cell.parse().unwrap()).collect()).collect()
+    };
     let identities = |is_spider: bool| {
-        let mut found: Vec<f64> = rows("tracks.txt").iter().filter(|row| (row[3] > 90.0) == is_spider).map(|row| row[1]).collect();
+        let mut found: Vec<f64> =
+            rows("tracks.txt").iter().filter(|row| (row[3] > 90.0) == is_spider).map(|row| row[1]).collect();
         assert!(found.len() > 85);
         found.dedup();
         found

@@ -83,7 +83,7 @@ pub(super) struct Excerpt {
 
 impl Excerpt {
     pub fn open(piece: &Piece, lead: f64) -> Result<Self> {
-        let mut demuxer = Demuxer::open(&Input::Video(piece.path.clone()), Duration::from_secs(3600))?;
+        let mut demuxer = Demuxer::open(&Input::Video(piece.path.clone()), Duration::from_secs(3600), false)?;
         let stream = demuxer.stream();
         let start = if stream.start_time() == i64::MIN {
             0.0
@@ -164,6 +164,7 @@ fn remux(out: &Path, pieces: &[Piece], sound: Option<&Sound>) -> Result<()> {
     for piece in pieces {
         let (mut excerpt, held) = Excerpt::from_key_frame(piece)?;
         let stream = excerpt.demuxer.stream();
+        ensure!(!excerpt.demuxer.is_bare(), "it has no time stamps");
         let own = signature(&stream.parameters());
         let is_turned = stream.side_data().any(|data| data.kind() == side_data::Type::DisplayMatrix);
         ensure!(

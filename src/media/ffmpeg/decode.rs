@@ -6,9 +6,11 @@ use anyhow::{Context, Result, bail};
 use ffmpeg_next::{Dictionary, Error, Packet, Rational, Rescale, codec, decoder, frame::Video};
 
 use super::demux::Demuxer;
+use super::frames::mend_tags;
 use super::normalise::Normaliser;
 use super::packets::{Next, Packets};
 use super::symptoms::{self, Symptom};
+use super::timing::Timing;
 use super::{AGAIN, codec_threads};
 use crate::media::limits::MAX_PIXELS;
 use crate::media::parts::Clock;
@@ -26,19 +28,29 @@ pub struct VideoSource {
 
 impl VideoSource {
     pub fn open(input: &Input, options: &InputOptions) -> Result<Self> {
-        let mut packets = Packets::open(input, options)?;
-        let (rate, pixel_aspect) = packets.demuxer.rate_and_pixel_aspect();
-        let stream = packets.demuxer.stream();
-        let plausible = |rate: &Rational| rate.0 > 0 && rate.1 > 0 && (1e-3..=5e3).contains(&f64::from(*rate));
-        let rate = [rate.into(), stream.avg_frame_rate()].into_iter().find(plausible).unwrap_or(Rational(25, 1));
+        let mut frames = Decoder::new(Packets::open(input, options)?, input, &options.journal)?;
+        let Some(first) = frames.next_picture()? else {
+            let cause = frames.failure.map(|cause| format!(" ({cause})")).unwrap_or_default();
+            bail!("no frame of it can be decoded{cause}");
+        };
+        let Timing { rate, is_stamped } = Timing::of(&mut frames.packets, frames.codec.frame_rate(), input, options);
+        let pixel_aspect = frames.packets.demuxer.rate_and_pixel_aspect().1;
+        let stream = frames.packets.demuxer.stream();
         // Fine enough to part two frames with one stamp, and coarse enough for MP4's 32-bit durations.
-        let ticks_per_second = match stream.time_base().1 {
-            ticks @ 1..=2_000_000 => ticks * (9_999 / ticks + 1),
-            _ => 90_000,
+        let finest = (10.0 * f64::from(rate)).max(9_999.0) as i32;
+        let ticks_per_second = match if is_stamped { stream.time_base().1 } else { rate.0 } {
+            ticks @ 1..=2_000_000 => ticks * (finest / ticks + 1),
+            _ => finest.max(90_000),
         };
         let frame_ticks = 1.rescale(rate.invert(), (1, ticks_per_second)).max(1);
+        // Where a container counts time more finely than in frames, it may count its length so too.
+        let duration = frames.packets.demuxer.duration().filter(|_| is_stamped);
         let stated = (stream.frames() > 0).then(|| stream.frames() as f64);
-        let total = stated.or(packets.demuxer.duration().map(|seconds| seconds * f64::from(rate)));
+        let total =
+            [stated, duration.map(|seconds| seconds * f64::from(rate) * if stated.is_some() { 2.0 } else { 1.0 })]
+                .into_iter()
+                .flatten()
+                .reduce(f64::min);
         let count = |position: Position| match position {
             Position::Frame(number) => number as f64,
             Position::Seconds(seconds) => seconds * f64::from(rate) + 1.0,
@@ -46,11 +58,8 @@ impl VideoSource {
         let last = [total, options.span.end.map(count)].into_iter().flatten().reduce(f64::min);
         let expected = last.map(|last| (last + 1.0 - options.span.start.map_or(1.0, count)).round() as u64);
 
-        let mut frames = Decoder::new(packets, input, ticks_per_second, frame_ticks, &options.journal)?;
-        let Some(first) = frames.next()? else {
-            let cause = frames.failure.map(|cause| format!(" ({cause})")).unwrap_or_default();
-            bail!("no frame of it can be decoded{cause}");
-        };
+        frames.start_clock(ticks_per_second, frame_ticks, is_stamped);
+        let first = frames.timed(first);
         let stream = frames.packets.demuxer.stream();
         let normaliser =
             Normaliser::new(&first.0, &stream, (pixel_aspect.num, pixel_aspect.den), options.scale, &options.journal)?;
@@ -118,7 +127,8 @@ struct Decoder {
     codec: decoder::Video,
     live: bool,
     name: String,
-    tick: Rational,
+    /// What stamps are turned into, unless they do not count.
+    tick: Option<Rational>,
     timeline: Timeline,
     number: u64,
     /// After a skip, the stamp of the key frame that decoding began at. Earlier frames lack their references.
@@ -133,27 +143,14 @@ struct Decoder {
 }
 
 impl Decoder {
-    fn new(
-        packets: Packets,
-        input: &Input,
-        ticks_per_second: i32,
-        frame_ticks: i64,
-        journal: &Journal,
-    ) -> Result<Self> {
-        let tick = Rational(1, ticks_per_second);
-        let pause =
-            if packets.demuxer.has_clock_breaks() { 10 * i64::from(ticks_per_second) } else { i64::from(i32::MAX) };
-        let mut timeline = Timeline::new(frame_ticks, pause.max(4 * frame_ticks));
+    fn new(packets: Packets, input: &Input, journal: &Journal) -> Result<Self> {
         let (landing, skipped) = (&packets.landing, packets.landing.skipped > 0);
-        if let Some(stamp) = landing.first_stamp.filter(|_| skipped) {
-            timeline.start_at(stamp.rescale(packets.demuxer.stream().time_base(), tick));
-        }
         Ok(Self {
             codec: open_codec(&packets.demuxer, input.is_live())?,
             live: input.is_live(),
             name: input.to_string(),
-            tick,
-            timeline,
+            tick: None,
+            timeline: Timeline::new(1, 1),
             number: landing.skipped,
             first_whole: landing.packets.front().and_then(Packet::pts).filter(|_| skipped),
             reconnected: None,
@@ -165,8 +162,38 @@ impl Decoder {
         })
     }
 
-    /// The next frame, its number and its time.
+    /// Must come before the first frame is timed.
+    fn start_clock(&mut self, ticks_per_second: i32, frame_ticks: i64, is_stamped: bool) {
+        let (tick, landing) = (Rational(1, ticks_per_second), &self.packets.landing);
+        // MP4 cannot hold a longer frame.
+        self.timeline = Timeline::new(frame_ticks, i64::from(i32::MAX).max(4 * frame_ticks));
+        if let Some(stamp) = landing.first_stamp.filter(|_| landing.skipped > 0) {
+            self.timeline.start_at(stamp.rescale(self.packets.demuxer.stream().time_base(), tick));
+        }
+        self.tick = is_stamped.then_some(tick);
+    }
+
+    /// The latest frame, with its number and its time.
+    fn timed(&mut self, frame: Video) -> (Video, u64, i64) {
+        let base = self.packets.demuxer.stream().time_base();
+        let (due, breaks) = (self.timeline.expected(), self.timeline.breaks);
+        let time = self.timeline.place(frame.timestamp().zip(self.tick).map(|(stamp, tick)| stamp.rescale(base, tick)));
+        let (name, before) = (&self.name, self.number - 1);
+        let gap = (time - due) as f64 * self.tick.map_or(0.0, f64::from);
+        if self.timeline.breaks > breaks {
+            self.journal
+                .notice(format!("the clock of {name} jumps after frame {before}; times go on as if it had not"));
+        } else if gap > 10.0 && due > 0 && self.packets.demuxer.has_clock_breaks() {
+            self.journal.notice(format!("{name} has a gap of {gap:.0} s after frame {before}, which the times keep"));
+        }
+        (frame, self.number, time)
+    }
+
     fn next(&mut self) -> Result<Option<(Video, u64, i64)>> {
+        Ok(self.next_picture()?.map(|frame| self.timed(frame)))
+    }
+
+    fn next_picture(&mut self) -> Result<Option<Video>> {
         // A decoder that fails for ever without asking for data must not hang the run.
         const MOST_FAILURES: usize = 100;
         let mut failures_left = MOST_FAILURES;
@@ -179,9 +206,8 @@ impl Decoder {
                         self.note_damage();
                     }
                     (self.first_whole, self.number) = (None, self.number + 1);
-                    let base = self.packets.demuxer.stream().time_base();
-                    let time = self.timeline.place(frame.timestamp().map(|stamp| stamp.rescale(base, self.tick)));
-                    return Ok(Some((frame, self.number, time)));
+                    mend_tags(&mut frame);
+                    return Ok(Some(frame));
                 }
                 Err(AGAIN) if !self.draining => {
                     self.feed();

@@ -21,6 +21,9 @@ use crate::media::{Input, interrupt};
 /// What a stream's URL may lead to. It has no `file`, so that a server cannot name local files.
 const NETWORK_PROTOCOLS: &str = "http,https,httpproxy,tls,tcp,udp,rtp,srtp,rtmp,rtmps,srt,crypto";
 
+const PLAYLIST_FILES: &str =
+    "3gp,aac,ac3,avi,bin,cmfa,cmfv,eac3,fmp4,key,m3u8,m4a,m4s,m4v,mkv,mov,mp2,mp3,mp4,mpeg,mpegts,mpg,ts,vtt";
+
 /// When FFmpeg must give up waiting for the network.
 struct Deadline {
     timeout: Duration,
@@ -48,19 +51,25 @@ pub struct Demuxer {
     deadline: Arc<Deadline>,
     stream: usize,
     tape: Option<Tape>,
+    /// The byte after the latest packet.
+    end_of_packet: i64,
 }
 
 impl Demuxer {
-    pub fn open(input: &Input, timeout: Duration) -> Result<Self> {
+    pub fn open(input: &Input, timeout: Duration, checks_certificate: bool) -> Result<Self> {
         symptoms::install();
         let deadline = Arc::new(Deadline { timeout, at: Mutex::new(Instant::now() + timeout) });
-        let mut context = open_container(input, &deadline).map_err(|error| explain(error, &deadline))?;
+        let mut context =
+            open_container(input, &deadline, checks_certificate).map_err(|error| explain(error, &deadline))?;
         ensure!(!matches!(context.format().name(), "tty" | "bin"), "it is text, not video");
         if let Some((width, height)) =
             main_stream(&context).map(|stream| size_of_stream(&stream)).filter(|size| size.0 > 0)
         {
             check_frame_size(width, height)?;
             check_memory(width * height * 8, "use a smaller input")?;
+        }
+        if input.is_live() && is_bare(&context) {
+            stamp_on_arrival(&mut context);
         }
         deadline.renew();
         let probed = probe_streams(&mut context);
@@ -77,7 +86,34 @@ impl Demuxer {
         }
         // Probing decodes a little, and may start in the middle of a picture.
         symptoms::take(Symptom::Damage);
-        Ok(Self { context, deadline, stream, tape: None })
+        let mut demuxer = Self { context, deadline, stream, tape: None, end_of_packet: 0 };
+        demuxer.read_sound(false);
+        Ok(demuxer)
+    }
+
+    /// Says whether the sound is wanted besides the main stream. No other stream is read, or downloaded.
+    pub(super) fn read_sound(&mut self, is_wanted: bool) {
+        let sound = self.context.streams().best(media::Type::Audio).filter(|_| is_wanted).map(|stream| stream.index());
+        for mut stream in self.context.streams_mut() {
+            let is_read = stream.index() == self.stream || Some(stream.index()) == sound;
+            // SAFETY: the stream belongs to the open context, and this field may be set at any time.
+            unsafe {
+                (*stream.as_mut_ptr()).discard =
+                    if is_read { ffi::AVDiscard::AVDISCARD_DEFAULT } else { ffi::AVDiscard::AVDISCARD_ALL }
+            };
+        }
+    }
+
+    /// Whether it is pictures alone, with no times.
+    pub fn is_bare(&self) -> bool {
+        is_bare(&self.context)
+    }
+
+    /// At the end: whether more was read than the packets hold.
+    pub fn has_bytes_left_over(&self) -> bool {
+        // SAFETY: the context is open; `pb` is null for formats that do their own input.
+        unsafe { (*self.context.as_ptr()).pb.as_ref() }
+            .is_some_and(|input| self.end_of_packet > 0 && input.pos > self.end_of_packet)
     }
 
     pub fn stream(&self) -> Stream<'_> {
@@ -87,6 +123,7 @@ impl Demuxer {
     /// From now on, the packets that are read go to `tape` too, as a new connection's.
     pub fn record_to(&mut self, tape: Option<Tape>) {
         tape.iter().for_each(Tape::splice);
+        self.read_sound(tape.is_some());
         self.tape = tape;
     }
 
@@ -145,6 +182,7 @@ impl Demuxer {
                     if errors > 0 {
                         packet.set_flags(packet.flags() | ffmpeg_next::packet::Flags::CORRUPT);
                     }
+                    self.end_of_packet = packet.position() as i64 + packet.size() as i64;
                     return Ok(Some(packet));
                 }
                 Ok(()) => {}
@@ -172,6 +210,22 @@ impl Demuxer {
     }
 }
 
+fn is_bare(context: &context::Input) -> bool {
+    let name = context.format().name().to_owned();
+    name.ends_with("_pipe")
+        || ["mjpeg", "mpjpeg", "mjpeg_2000", "h264", "hevc", "m4v", "h263", "av1", "obu"].contains(&name.as_str())
+}
+
+/// Stamps each packet with the time at which it is read, in case nothing better turns up.
+fn stamp_on_arrival(context: &mut context::Input) {
+    context.streams_mut().for_each(|mut stream| stream.set_time_base((1, 90_000)));
+    // SAFETY: the context is open, and these options are read only by later calls.
+    unsafe {
+        let context = context.as_mut_ptr();
+        ((*context).use_wallclock_as_timestamps, (*context).fps_probe_size) = (1, 0);
+    }
+}
+
 fn known_cause() -> Option<anyhow::Error> {
     if symptoms::take(Symptom::NotLocal) {
         return Some(anyhow!("it refers to a network address or a file elsewhere, which an input may not open"));
@@ -195,9 +249,15 @@ fn explain(error: anyhow::Error, deadline: &Deadline) -> anyhow::Error {
     })
 }
 
-fn open_container(input: &Input, deadline: &Arc<Deadline>) -> Result<context::Input> {
+fn open_container(input: &Input, deadline: &Arc<Deadline>, checks_certificate: bool) -> Result<context::Input> {
     let mut options = Dictionary::new();
-    options.set("protocol_whitelist", if matches!(input, Input::Url(_)) { NETWORK_PROTOCOLS } else { "file" });
+    options
+        .set("protocol_whitelist", if matches!(input, Input::Url(_)) { NETWORK_PROTOCOLS } else { "file,crypto,data" });
+    // A playlist may name media and the keys to them, but no other kind of file.
+    options.set("allowed_extensions", PLAYLIST_FILES);
+    if checks_certificate {
+        super::tls::ask_for_check(&mut options);
+    }
     options.set("pattern_type", "none");
     options.set("rtsp_flags", "prefer_tcp");
     let (url, mut pipe) = match input {

@@ -142,8 +142,9 @@ impl VideoSink {
                 Err(AGAIN | Error::Eof) => return Ok(()),
                 other => other?,
             }
-            // Rounding to a coarser time base must not give two frames one time.
-            self.last_stamp = packet.pts().unwrap_or(0).rescale(self.tick, base).max(self.last_stamp + 1);
+            // Rounding must not give two frames one time in MP4. Matroska counts milliseconds, and allows it.
+            let least_step = i64::from(self.encoder.id() != codec::Id::FFV1);
+            self.last_stamp = packet.pts().unwrap_or(0).rescale(self.tick, base).max(self.last_stamp + least_step);
             packet.set_pts(Some(self.last_stamp));
             packet.set_dts(Some(self.last_stamp));
             packet.set_duration(self.frame_ticks.rescale(self.tick, base).max(1));

@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use ffmpeg_next::color::{Primaries, Range, Space, TransferCharacteristic};
 use ffmpeg_next::{ffi, format::Pixel, frame::Video};
 
-use crate::picture::{Channels, Format, Picture, Planes};
+use crate::picture::{Channels, Format, Picture, Planes, Sample, with_sample_type};
 
 /// What a player needs, beyond the samples, to show a picture as it was meant.
 #[derive(Clone, Copy, Debug)]
@@ -30,7 +30,9 @@ impl Default for Look {
 
 impl Look {
     pub(super) fn of(frame: &Video, pixel_aspect: (i32, i32)) -> Self {
-        let matrix = if frame.color_space() == Space::RGB { Self::default().matrix } else { frame.color_space() };
+        let is_rgb =
+            frame.color_space() == Space::RGB || format_of(frame).is_ok_and(|format| format.channels == Channels::Rgb);
+        let matrix = if is_rgb { Self::default().matrix } else { frame.color_space() };
         Self {
             matrix,
             primaries: frame.color_primaries(),
@@ -55,6 +57,35 @@ impl Look {
         ];
         (hdr || self.primaries == Primaries::BT2020).then_some(codes)
     }
+}
+
+/// A decoder passes on any number that a file has for its colour tags, and a Rust enum must never hold one that it
+/// does not list. This makes those "unspecified", and must come before any tag is read.
+pub fn mend_tags(frame: &mut Video) {
+    const UNSPECIFIED: u32 = 2;
+    // SAFETY: the frame is valid and ours. Each field is a C int, and is read and written as one.
+    unsafe {
+        let own = frame.as_mut_ptr();
+        let mend = |tag: *mut u32, is_known: &dyn Fn(u32) -> bool, otherwise: u32| {
+            if !is_known(*tag) {
+                *tag = otherwise;
+            }
+        };
+        mend((&raw mut (*own).colorspace).cast(), &|tag| matches!(tag, 0..=2 | 4..=14), UNSPECIFIED);
+        mend((&raw mut (*own).color_primaries).cast(), &|tag| matches!(tag, 1 | 2 | 4..=12 | 22), UNSPECIFIED);
+        mend((&raw mut (*own).color_trc).cast(), &|tag| matches!(tag, 1 | 2 | 4..=18), UNSPECIFIED);
+        mend((&raw mut (*own).color_range).cast(), &|tag| tag <= 2, 0);
+        mend((&raw mut (*own).chroma_location).cast(), &|tag| tag <= 6, 0);
+    }
+}
+
+/// Grey is full range everywhere else, as libswscale knows no other. This stretches a grey picture that is not.
+pub fn stretch_limited_grey(picture: &Picture) -> Picture {
+    let limited = Format { full_range: false, ..picture.format };
+    let ((black, step), full_step) = (limited.black_and_step(0), picture.format.black_and_step(0).1);
+    with_sample_type!(limited, S => Picture::from_rows(picture.format, |_, y, row: &mut [S]| {
+        row.iter_mut().zip(picture.row::<S>(0, y)).for_each(|(out, sample)| *out = S::nearest((sample.real() - black) * (full_step / step)));
+    }))
 }
 
 pub fn pixel_of(format: &Format) -> Pixel {

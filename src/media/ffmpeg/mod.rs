@@ -12,6 +12,8 @@ mod skip;
 mod sound;
 mod symptoms;
 mod tape;
+mod timing;
+mod tls;
 
 use std::ffi::CString;
 use std::os::unix::ffi::OsStrExt;
@@ -23,6 +25,7 @@ pub use decode::VideoSource;
 pub use encode::VideoSink;
 pub use frames::Look;
 pub use tape::Tape;
+pub use timing::fraction;
 
 /// FFmpeg's "send more first" or "receive first".
 const AGAIN: ffmpeg_next::Error = ffmpeg_next::Error::Other { errno: libc::EAGAIN };

@@ -2,10 +2,10 @@
 
 use anyhow::Result;
 use ffmpeg_next::frame::{Video, side_data};
-use ffmpeg_next::{codec::packet, format::stream::Stream};
+use ffmpeg_next::{codec::packet, color::Range, format::stream::Stream};
 
 use super::Converter;
-use super::frames::{Look, format_of};
+use super::frames::{Look, format_of, stretch_limited_grey};
 use crate::media::geometry::{Orientation, deinterlace};
 use crate::media::{Journal, limits::check_frame_size};
 use crate::picture::{Channels, Format, Picture};
@@ -64,6 +64,14 @@ impl Normaliser {
     }
 
     pub fn picture(&mut self, frame: Video) -> Result<Picture> {
+        let is_limited_grey = frame.color_range() == Range::MPEG
+            && self.format.channels == Channels::Grey
+            && format_of(&frame)?.channels == Channels::Grey;
+        let picture = self.upright(frame)?;
+        Ok(if is_limited_grey { stretch_limited_grey(&picture) } else { picture })
+    }
+
+    fn upright(&mut self, frame: Video) -> Result<Picture> {
         let (width, height) = (frame.width() as usize, frame.height() as usize);
         if (width, height) != self.stored_size {
             self.journal.notice(format!(

@@ -8,7 +8,12 @@ use ffmpeg_next::Packet;
 use super::demux::Demuxer;
 use super::skip::{Landing, skip_to};
 use super::symptoms::{self, Symptom};
+use super::tls;
 use crate::media::{Input, InputOptions, interrupt};
+
+/// A frame rate is measured over this many packets, or over this many seconds if that is less.
+const MEASURED_PACKETS: usize = 12;
+const MEASURED_SECONDS: f64 = 3.0;
 
 pub enum Next {
     Packet(Packet),
@@ -26,15 +31,16 @@ pub struct Packets {
     /// This connection's first packet, which tells a recording that starts again from a camera that goes on.
     first_checksum: Option<u32>,
     count: u64,
-    last_stamp: i64,
+    /// The stamps of the first few packets.
+    stamps: Vec<i64>,
 }
 
 impl Packets {
     pub fn open(input: &Input, options: &InputOptions) -> Result<Self> {
-        let mut demuxer = Demuxer::open(input, options.timeout)?;
+        let mut demuxer = tls::open(input, options)?;
         demuxer.record_to(options.tape.clone());
         let landing = match (input, options.span.start) {
-            (Input::Video(_), Some(start)) => skip_to(&mut demuxer, start),
+            (Input::Video(_), Some(start)) => skip_to(&mut demuxer, start, options),
             _ => Landing::default(),
         };
         Ok(Self {
@@ -44,7 +50,7 @@ impl Packets {
             options: options.clone(),
             first_checksum: None,
             count: 0,
-            last_stamp: 0,
+            stamps: Vec::new(),
         })
     }
 
@@ -56,7 +62,8 @@ impl Packets {
         let failure = match read {
             Ok(Some(packet)) => {
                 self.first_checksum.get_or_insert_with(|| checksum(&packet));
-                (self.count, self.last_stamp) = (self.count + 1, packet.dts().unwrap_or(self.last_stamp));
+                self.count += 1;
+                self.stamps.extend(packet.dts().filter(|_| self.stamps.len() < MEASURED_PACKETS));
                 return Next::Packet(packet);
             }
             _ if interrupt::requested() => return Next::End(None),
@@ -69,14 +76,35 @@ impl Packets {
         }
     }
 
+    /// Frames a second, by the stamps of the first packets, for which it reads ahead.
+    pub fn measured_rate(&mut self) -> Option<f64> {
+        let tick = f64::from(self.demuxer.stream().time_base());
+        loop {
+            let stamps: Vec<i64> =
+                self.stamps.iter().copied().chain(self.landing.packets.iter().filter_map(Packet::dts)).collect();
+            let seconds = stamps
+                .last()
+                .zip(stamps.first())
+                .map_or(0.0, |(last, first)| last.saturating_sub(*first) as f64 * tick);
+            let wants_more =
+                self.landing.packets.len().max(stamps.len()) < MEASURED_PACKETS && seconds < MEASURED_SECONDS;
+            match wants_more.then(|| self.demuxer.next_packet()) {
+                Some(Ok(Some(packet))) => self.landing.packets.push_back(packet),
+                read => {
+                    self.landing.failure = self.landing.failure.take().or(read.and_then(Result::err));
+                    return (seconds > 0.0).then(|| (stamps.len() - 1) as f64 / seconds);
+                }
+            }
+        }
+    }
+
     fn is_cut_short(&self) -> bool {
-        // An AVI file counts time in frames, and its header says how many there are, unless it came through a pipe.
-        let stated = self.demuxer.stream().frames();
-        let short_avi = self.demuxer.container() == "avi"
-            && !self.input.is_live()
-            && stated < 1 << 30
-            && self.last_stamp.saturating_add(5) < stated;
-        symptoms::take(Symptom::CutShort) || short_avi
+        let lacks_bytes = match (self.demuxer.container().as_str(), &self.input) {
+            ("avi", Input::Video(path)) => is_short_riff(path).unwrap_or(false),
+            ("yuv4mpegpipe", _) => self.demuxer.has_bytes_left_over(),
+            _ => false,
+        };
+        symptoms::take(Symptom::CutShort) || lacks_bytes
     }
 
     fn reconnect(&mut self, mut failure: Option<String>) -> Next {
@@ -88,7 +116,7 @@ impl Packets {
                 }
                 std::thread::sleep(Duration::from_millis(25));
             }
-            let Ok(mut demuxer) = Demuxer::open(&self.input, self.options.timeout) else { continue };
+            let Ok(mut demuxer) = tls::open(&self.input, &self.options) else { continue };
             let Ok(Some(first)) = demuxer.next_packet() else { continue };
             if self.first_checksum != Some(checksum(&first)) {
                 demuxer.record_to(self.options.tape.clone());
@@ -114,4 +142,20 @@ impl Packets {
 
 fn checksum(packet: &Packet) -> u32 {
     crc32fast::hash(packet.data().unwrap_or_default())
+}
+
+/// Whether an AVI file is shorter than it says. It is a row of RIFF chunks, each of which begins with its length.
+fn is_short_riff(path: &std::path::Path) -> std::io::Result<bool> {
+    use std::os::unix::fs::FileExt;
+    let file = std::fs::File::open(path)?;
+    let (length, mut offset, mut header) = (file.metadata()?.len(), 0, [[0; 4]; 2]);
+    while file.read_exact_at(header.as_flattened_mut(), offset).is_ok() && header[0] == *b"RIFF" {
+        // One that was written to a pipe states no length.
+        let stated = u32::from_le_bytes(header[1]);
+        if stated == u32::MAX {
+            break;
+        }
+        offset += 8 + u64::from(stated);
+    }
+    Ok(offset > length)
 }

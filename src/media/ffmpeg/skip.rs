@@ -1,13 +1,15 @@
-//! Reaching `--start` without decoding what comes before it.
+//! Reaching `--start` without decoding what comes before it, where that is sure to give the frames of a whole run.
 //!
-//! A container's own seek would lose the frame count, so packets are counted instead, and dropped undecoded.
+//! A container's own seek would lose the frame count, so packets are counted instead, and dropped undecoded. That is
+//! exact only while each packet holds one frame, and decoding begins at a frame that needs none before it.
 
 use std::collections::VecDeque;
 
-use ffmpeg_next::{Packet, ffi, packet::Ref};
+use ffmpeg_next::{Packet, codec::Id, ffi, packet::Ref};
 
+use super::cut::signature;
 use super::demux::Demuxer;
-use crate::media::{Position, interrupt};
+use crate::media::{InputOptions, Position};
 
 /// No codec shows a frame more than this many places from where it stores it.
 const REORDERING: u64 = 32;
@@ -27,30 +29,83 @@ pub struct Landing {
     pub failure: Option<anyhow::Error>,
 }
 
-/// Only for containers that hold one frame a packet.
-pub fn skip_to(demuxer: &mut Demuxer, start: Position) -> Landing {
-    let mut landing = Landing::default();
-    let container = demuxer.container();
-    // SAFETY: every stream has codec parameters, which live as long as it does.
-    let parameters = unsafe { *(*demuxer.stream().as_ptr()).codecpar };
-    let progressive =
-        matches!(parameters.field_order, ffi::AVFieldOrder::AV_FIELD_PROGRESSIVE | ffi::AVFieldOrder::AV_FIELD_UNKNOWN);
-    if !progressive
-        || !(container.starts_with("mov")
-            || container.starts_with("matroska")
-            || (container == "avi" && parameters.video_delay == 0))
-    {
-        return landing;
+/// What a packet is known to hold.
+#[derive(Clone, Copy, PartialEq)]
+enum Holds {
+    /// A frame from which everything can be decoded.
+    Entry,
+    /// The same, but for frames that are shown before it.
+    OpenEntry,
+    Frame,
+}
+
+/// The codecs whose packets can be counted.
+enum Syntax {
+    /// Every frame stands alone.
+    Intra,
+    /// H.264 or H.265, as units that each follow their length in four bytes. With the stream's parameter sets.
+    Units(Id, Vec<u8>),
+}
+
+impl Syntax {
+    fn of(demuxer: &Demuxer) -> Option<Self> {
+        let (container, (id, _, extra)) = (demuxer.container(), signature(&demuxer.stream().parameters()));
+        // SAFETY: every stream has codec parameters. The field is read as the plain number that it is.
+        let order = unsafe { (&raw const (*(*demuxer.stream().as_ptr()).codecpar).field_order).cast::<u32>().read() };
+        let is_progressive = order <= ffi::AVFieldOrder::AV_FIELD_PROGRESSIVE as u32;
+        if !is_progressive || !["mov", "matroska", "avi"].iter().any(|name| container.starts_with(name)) {
+            return None;
+        }
+        match id {
+            Id::RAWVIDEO | Id::MJPEG | Id::PRORES | Id::PNG | Id::HUFFYUV | Id::UTVIDEO => Some(Self::Intra),
+            Id::H264 | Id::HEVC => {
+                let length_bytes = extra.get(if id == Id::H264 { 4 } else { 21 })? & 3;
+                (extra[0] == 1 && length_bytes == 3 && container != "avi").then_some(Self::Units(id, extra))
+            }
+            _ => None,
+        }
     }
+
+    /// `None` unless the packet is whole, holds one frame, and leaves the stream's format as it is.
+    fn inspect(&self, packet: &Packet) -> Option<Holds> {
+        let Self::Units(id, extra) = self else { return (!packet.is_corrupt()).then_some(Holds::Entry) };
+        let (mut rest, mut frames) = (packet.data().filter(|_| !packet.is_corrupt())?, Vec::new());
+        while let Some((length, after)) = rest.split_first_chunk::<4>() {
+            let (unit, after) = after.split_at_checked(u32::from_be_bytes(*length) as usize)?;
+            rest = after;
+            let (kind, header) = if *id == Id::H264 { (unit.first()? & 31, 1) } else { (unit.first()? >> 1 & 63, 2) };
+            let holds = match (id, kind) {
+                (Id::H264, 5) | (Id::HEVC, 20) => Holds::Entry,
+                (Id::HEVC, 19 | 21) => Holds::OpenEntry,
+                (Id::H264, 1) | (Id::HEVC, 0..=9) => Holds::Frame,
+                (Id::H264, 7) | (Id::HEVC, 33) if !extra.windows(unit.len()).any(|known| known == unit) => return None,
+                _ => continue,
+            };
+            // A frame may have many slices. This bit marks its first.
+            frames.extend((unit.get(header)? & 0x80 != 0).then_some(holds));
+        }
+        (rest.is_empty() && frames.len() == 1).then(|| frames[0])
+    }
+}
+
+pub fn skip_to(demuxer: &mut Demuxer, start: Position, options: &InputOptions) -> Landing {
+    let mut landing = Landing::default();
+    let Some(syntax) = Syntax::of(demuxer) else { return landing };
     let seconds_a_tick = f64::from(demuxer.stream().time_base());
-    let (mut held, mut bytes, mut last_key) = (0, 0, i64::MIN);
-    while !interrupt::requested() && bytes < MOST_BYTES {
+    let (mut held, mut bytes, mut last_entry, mut opening) = (0, 0, i64::MIN, None);
+    while !options.is_interrupted() && bytes < MOST_BYTES {
         let Ok(Some(packet)) = demuxer.next_packet().map_err(|error| landing.failure = Some(error)) else { break };
-        let (stamp, is_key, shown) = (packet.pts(), packet.is_key(), !is_hidden(&packet));
-        let Some(stamp) = stamp.filter(|&stamp| !packet.is_corrupt() && (!is_key || stamp > last_key)) else {
+        let is_sure = |&(stamp, holds): &(i64, Holds)| match opening {
+            // A file that was cut may begin with frames that cannot be decoded, and a whole run does not count those.
+            None => holds != Holds::Frame,
+            Some(opening) => stamp > opening && (holds == Holds::Frame || stamp > last_entry),
+        };
+        let Some((stamp, holds)) = packet.pts().zip(syntax.inspect(&packet)).filter(is_sure) else {
             landing.packets.push_back(packet);
             break;
         };
+        opening.get_or_insert(stamp);
+        let shown = !is_hidden(&packet);
         if shown {
             landing.first_stamp = Some(landing.first_stamp.map_or(stamp, |first| first.min(stamp)));
         }
@@ -60,9 +115,9 @@ pub fn skip_to(demuxer: &mut Demuxer, start: Position) -> Landing {
                 stamp.saturating_sub(landing.first_stamp.unwrap_or(stamp)) as f64 * seconds_a_tick < start
             }
         };
-        if early && is_key && shown {
+        if early && holds != Holds::Frame && shown {
             landing.packets.clear();
-            (landing.skipped, held, bytes, last_key) = (landing.skipped + held, 0, 0, stamp);
+            (landing.skipped, held, bytes, last_entry) = (landing.skipped + held, 0, 0, stamp);
         }
         (held, bytes) = (held + u64::from(shown), bytes + packet.size());
         landing.packets.push_back(packet);

@@ -26,6 +26,7 @@ impl Stretch {
     fn of(piece: &Piece) -> Result<Option<Self>> {
         let Excerpt { mut demuxer, offset } =
             Excerpt::open(piece, 2.0).or_else(|_| Excerpt::open(piece, f64::INFINITY))?;
+        demuxer.read_sound(true);
         let Some(stream) = demuxer.context.streams().best(media::Type::Audio) else { return Ok(None) };
         let (index, seconds_a_tick) = (stream.index(), f64::from(stream.time_base()));
         let mut stretch = Self { parameters: stream.parameters().clone(), packets: Vec::new(), seconds_a_tick };

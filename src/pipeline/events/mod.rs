@@ -71,7 +71,7 @@ impl<'a> EventOutputs<'a> {
             let mut lines: Vec<_> = followed.things.iter().map(|thing| (thing.identity as i64, thing.shape)).collect();
             lines.sort_by_key(|line| line.0);
             self.staging.attempt(Role::Tracks, |staged| {
-                write_mot(out, followed.at.frame, lines).with_context(|| staged.trouble())
+                write_mot(out, self.job.mot_frame(followed.at.frame), lines).with_context(|| staged.trouble())
             })?;
         }
         self.finder.observe(followed).map_or(Ok(()), |event| self.add_event(event))?;

@@ -159,6 +159,11 @@ impl Outline {
         self.in_frame as f32 >= 0.4 * self.places as f32
     }
 
+    /// A ghost by more than the lack of an outline: much of its outline is in the model.
+    pub fn is_plainly_ghost(&self, area: usize) -> bool {
+        self.is_ghost(area) && self.in_model > 3 * self.in_frame && 2 * self.in_model > self.places
+    }
+
     fn is_ghost(&self, area: usize) -> bool {
         let share = |votes: usize| votes as f32 / self.places as f32;
         // Too little of the outline may be in view, where the blob touches others or the border.

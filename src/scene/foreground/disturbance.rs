@@ -61,7 +61,7 @@ impl Disturbance {
         if self.edge_error < 0.03 {
             return vec![0.0; blocks.len()];
         }
-        let errors: Vec<f32> = blocks.iter().map(|block| 0.3 * self.edge_error * block.model_energy).collect();
+        let errors: Vec<f32> = blocks.iter().map(|block| 0.15 * self.edge_error * block.model_energy).collect();
         Layout::of(grid).blurred(&errors, 1)
     }
 }

@@ -106,7 +106,7 @@ impl Trails {
             let mut trail = before.map_or(Trail::new(bounds), |before| before.continued_at(bounds));
             let is_wild = 2 * blob.overlap(wild) >= blob.area();
             // Things that keep meeting and parting, as fish do, never get far as one blob.
-            if trail.credit > 0 && trail.origin == bounds && before.is_some_and(|before| before.bounds != bounds) && !is_wild {
+            if trail.credit > 0 && before.is_some_and(|before| !before.is_like(&bounds)) && !is_wild {
                 trail.credit = trail.credit.max(patience / 2);
             }
             let diagonal = (bounds.width() as f32).hypot(bounds.height() as f32);
@@ -134,9 +134,7 @@ impl Trails {
             let is_solid = || !is_slender && blob.overlap(&cores) as f32 > SOLID_SHARE * area;
             let is_thing = trail.credit > 0
                 || (area > if is_stirring { HUGE } else { LARGE } * cells && is_solid())
-                || (!is_slender
-                    && !is_wild
-                    && (trail.has_moved || (before.is_none() && is_solid())));
+                || (!is_slender && !is_wild && (trail.has_moved || (before.is_none() && is_solid())));
             let unrest = match before {
                 None => 1.0,
                 Some(_) if has_switched => 1.5,
@@ -173,7 +171,7 @@ impl Trail {
     fn continued_at(&self, bounds: Bounds) -> Self {
         let mut next = Self { bounds, unseen: 0, credit: self.credit.saturating_sub(self.unseen), ..*self };
         let growth = bounds.area() as f32 / self.bounds.area() as f32;
-        if (0.6..1.7).contains(&growth) {
+        if self.is_like(&bounds) {
             next.steps =
                 self.steps.saturating_add(u8::from(self.origin.way_to(&bounds) > self.origin.way_to(&self.bounds)));
         } else {
@@ -185,6 +183,11 @@ impl Trail {
         // A speck does not vouch for all that it runs into.
         next.credit *= u32::from(growth < 6.0);
         next
+    }
+
+    /// Whether a blob with these `bounds` is about its size.
+    fn is_like(&self, bounds: &Bounds) -> bool {
+        (0.6..1.7).contains(&(bounds.area() as f32 / self.bounds.area() as f32))
     }
 
     /// How far it has come. A single jump is more likely one blob mistaken for another.

@@ -1,9 +1,9 @@
 //! From the training frames to the default model's start: its noise, and frames with nothing in front of the scene.
 
 use super::{TrainingSet, empty_scene, shot};
-use crate::picture::{Bitmap, Buffer};
-use crate::scene::background::ghosts::{FRINGE, Stillness, ghosts};
-use crate::scene::blocks::quantile;
+use crate::picture::{Bitmap, Blob, Blobs, Buffer};
+use crate::scene::background::ghosts::{FRINGE, Outline, Stillness};
+use crate::scene::blocks::{Layout, agreement, quantile};
 use crate::scene::foreground::noise::Noise;
 use crate::scene::foreground::residuals::Comparison;
 use crate::scene::foreground::restless::Unrest;
@@ -85,12 +85,15 @@ impl Cleaning<'_> {
             let found = self.segmenter.segment(&frame, &model, unit);
             let pair = Comparison { grid, frame: &frame, model: &model };
             // A frame that is shaken out of place is no source for the background.
-            if found.illumination.disturbance.edge_error > 0.1 {
+            let layout = Layout::of(&grid);
+            let clear = found.illumination.blocks.iter().enumerate().filter(|(block, _)| !layout.is_under(*block, &found.mask));
+            if agreement(clear.map(|(_, block)| block), unit).is_some_and(|agreement| agreement < 0.7) {
                 continue;
             }
             let mask = found.mask.or(&found.stray_light);
             stillness.observe(&pair, &mask, &self.segmenter.noise, 1, unit);
-            let uncovered = ghosts(&stillness.still(1).median(), &mask, &pair, unit).dilated(FRINGE);
+            let is_ghost = |blob: Blob| Outline::of(blob, &mask, &pair, unit).is_plainly_ghost(blob.area());
+            let uncovered = Blobs::of(&stillness.still(1).median()).select(is_ghost).dilated(FRINGE);
             grid.spans_of(&uncovered).flatten().for_each(|i| self.empty[i] = frame[i] / self.gains[sample]);
         }
         self.segmenter.guarded = Bitmap::new(grid.width, grid.height);
