@@ -18,8 +18,8 @@ from typing import Any
 from shared import score, sequence_input, split_flags, table
 
 VIDEO_SUFFIXES = set(
-    ".3gp .asf .avi .dav .flv .gif .h264 .h265 .hevc .m2ts .m4v .mjpeg .mjpg .mkv .mov .mp4 .mpeg .mpg .mts .mxf .ogv .ts "
-    ".npy .vob .webm .wmv .y4m".split()
+    ".3gp .asf .avi .dav .flv .gif .h264 .h265 .hevc .m2ts .m4v .mjpeg .mjpg .mkv .mov .mp4 .mpeg .mpg .mts .mxf .ogv "
+    ".npy .ts .vob .webm .wmv .y4m".split()
 )
 PICTURE_SUFFIXES = set(".bmp .jpe .jpeg .jpg .pgm .png .pnm .ppm .tga .tif .tiff .webp".split())
 # With fewer pictures than this, a folder is not taken for a sequence.

@@ -15,7 +15,7 @@ pub struct SettingsArguments {
     /// Apply a TOML file on top of the preset
     #[arg(long, value_name = "FILE.toml")]
     pub config: Option<PathBuf>,
-    /// Set any key of the config file, such as scene.absorb_after=0; repeatable
+    /// Set any key of the config file, such as scene.absorb_seconds=0; repeatable
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
 }

@@ -76,6 +76,10 @@ impl Bitmap {
         crate::subspace::simd::vectorised!(self.words.iter().map(|word| word.count_ones() as usize).sum())
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.words.iter().all(|&word| word == 0)
+    }
+
     /// The share of pixels that are set.
     pub fn fraction(&self) -> f32 {
         self.count() as f32 / (self.width * self.height) as f32
@@ -157,8 +161,8 @@ impl Bitmap {
                     let (before, own, after) =
                         (if i > 0 { row[i - 1] } else { 0 }, row[i], row.get(i + 1).copied().unwrap_or(0));
                     let shifted = |by: usize| own << by | before >> (64 - by) | own >> by | after << (64 - by);
-                    *wide = if before | own | after == 0 {
-                        0
+                    *wide = if own == !0 || before | own | after == 0 {
+                        own
                     } else {
                         (1..reach + 1).fold(own, |word, by| word | shifted(by))
                     };

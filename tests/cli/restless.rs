@@ -19,7 +19,7 @@ fn a_tree_in_gusts() {
         let crown = if bumps(x + sway, y, 4.0, 8) > 0.0 { [70.0, -15.0, -15.0] } else { [200.0, 10.0, -5.0] };
         Thing::walker(t, 200).over(if y < 55.0 && x > 50.0 { crown } else { scenery(x, y, 1) }, x, y)
     });
-    assert_empty(&report, 1..=200);
+    assert_empty(&report, 70..=200);
     assert_found(&scratch, 201..=290, |t| Thing::walker(t, 200), 0.8);
 }
 

@@ -24,6 +24,18 @@ fn a_batch_survives_bad_files_and_hostile_names_and_resumes() {
 }
 
 #[test]
+fn a_batch_runs_from_tcsh_takes_gifs_and_folders_and_notices_new_flags() {
+    let scratch = Scratch::with_walker();
+    scratch.sh("mkdir -p data/stills; ff -i in.mp4 -frames:v 12 data/stills/%d.png; ff -i in.mp4 -frames:v 12 data/a.gif; touch data/notes.txt").ok();
+    let ran = scratch
+        .sh("SHELL=/usr/bin/tcsh tcsh -c '$ROOT/scripts/batch data results && true'")
+        .ends(0, "left out: notes.txt");
+    assert_eq!(ran.text().matches("| done").count(), 2);
+    scratch.sh("$ROOT/scripts/batch data results -- --rank 2").ends(0, "2 of 2 inputs to do");
+    scratch.sh("$ROOT/scripts/batch data results -- --rank 2").ends(0, "0 of 2 inputs to do");
+}
+
+#[test]
 fn a_batch_spreads_over_ssh() {
     let scratch = Scratch::with_walker();
     let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();

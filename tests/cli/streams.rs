@@ -7,7 +7,7 @@ use crate::footage::Thing;
 use crate::harness::Scratch;
 
 /// Serves `connections` one after another, then stops listening. Returns the address.
-fn serve(connections: usize, mut answer: impl FnMut(usize, TcpStream) + Send + 'static) -> String {
+pub fn serve(connections: usize, mut answer: impl FnMut(usize, TcpStream) + Send + 'static) -> String {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap().to_string();
     std::thread::spawn(move || {
@@ -20,7 +20,7 @@ fn request(stream: &TcpStream) -> Vec<String> {
     BufReader::new(stream).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect()
 }
 
-fn respond(mut stream: &TcpStream, headers: &str, body: &[u8]) {
+pub fn respond(mut stream: &TcpStream, headers: &str, body: &[u8]) {
     request(stream);
     stream.write_all(&[format!("HTTP/1.0 200 OK\r\n{headers}\r\n").as_bytes(), body].concat()).ok();
 }

@@ -71,6 +71,17 @@ impl Segmenter {
             gather(&pair, &self.noise, settings, conditions, [FAINT, WEAK, STRONG].map(threshold));
 
         let seeds = strong.median();
+        if settings.shapes && seeds.is_empty() {
+            self.guarded = seeds.clone();
+            return Segmentation {
+                unit,
+                mask: seeds.clone(),
+                changed: seeds.clone(),
+                stray_light: seeds,
+                illumination,
+                relit,
+            };
+        }
         let (changed, stray_light) = if settings.shapes {
             let before = self.guarded.eroded(settings.guard);
             let candidates = faint.and(&before).or(&weak);

@@ -86,7 +86,8 @@ impl Cleaning<'_> {
             let pair = Comparison { grid, frame: &frame, model: &model };
             // A frame that is shaken out of place is no source for the background.
             let layout = Layout::of(&grid);
-            let clear = found.illumination.blocks.iter().enumerate().filter(|(block, _)| !layout.is_under(*block, &found.mask));
+            let clear =
+                found.illumination.blocks.iter().enumerate().filter(|(block, _)| !layout.is_under(*block, &found.mask));
             if agreement(clear.map(|(_, block)| block), unit).is_some_and(|agreement| agreement < 0.7) {
                 continue;
             }
