@@ -34,7 +34,7 @@ impl Listing {
             families.entry(family(path)).or_default().push(path);
         }
         let pictures: usize = families.values().map(Vec::len).sum();
-        ensure!(pictures > 0, "{} holds no videos, and no pictures ({})", folder.display(), EXTENSIONS.join(", "));
+        ensure!(pictures > 0, "{} holds no pictures ({}) and no videos", folder.display(), EXTENSIONS.join(", "));
         let largest = families.iter().max_by_key(|(name, files)| (files.len(), std::cmp::Reverse(name.len())));
         let mut chosen = match largest.filter(|(_, files)| files.len() > 1 && files.len() * 10 >= pictures) {
             Some((_, files)) => files.clone(),
