@@ -89,6 +89,10 @@ pub struct Arguments {
     /// Do not watch this rectangle; repeatable
     #[arg(long, value_name = "X,Y,W,H", value_parser = parse_rectangle, help_heading = "Input")]
     ignore: Vec<[u32; 4]>,
+    /// Look at key frames, and decode in full only around those that show something. It misses a visit that falls
+    /// wholly between two key frames
+    #[arg(long, conflicts_with_all = ["out", "fg", "masks", "preview", "offline"], help_heading = "Input")]
+    quick: bool,
 
     /// Threads for the model and for each codec [default: one a core]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(0..=1024))]
@@ -126,7 +130,7 @@ pub struct Arguments {
     /// What --fg shows: the frame on black, the frame with alpha, or frame less model
     #[arg(long, value_name = "KIND", value_parser = ["black", "alpha", "residual"])]
     foreground: Option<String>,
-    /// H.264 quality, from 1 (best) to 51 [default: 18]
+    /// H.264 quality, from 1 (best) to 51 [default: as good as 18, and faster for nearly still videos]
     #[arg(long, value_name = "Q")]
     crf: Option<f64>,
 }
@@ -190,6 +194,9 @@ impl Arguments {
         }
         let model = self.load_model.as_deref().map(SavedModel::read).transpose()?;
         let settings = self.settings(model.as_ref())?;
+        if self.quick && settings.tracker.offline {
+            bail!(Usage("--quick cannot be used with offline = true, which needs every frame".to_owned()));
+        }
         Ok(Job {
             input: Input::identify_all(&self.inputs, &journal)?,
             settings,
@@ -198,6 +205,7 @@ impl Arguments {
             roi: self.roi,
             model,
             freeze: self.freeze,
+            quick: self.quick,
             destinations: Destinations {
                 background: self.out,
                 foreground: self.fg,

@@ -10,7 +10,8 @@ use super::listing::{self, Listing};
 use super::parts::{Part, Parts};
 use super::recording::RecordingSource;
 use super::{
-    GUESSED_RATE, Journal, Source, Tape, arrays::ArraySource, ffmpeg::VideoSource, images::ImageSource, interrupt, tiff,
+    GUESSED_RATE, Journal, Skips, Source, Tape, arrays::ArraySource, ffmpeg::VideoSource, images::ImageSource,
+    interrupt, tiff,
 };
 
 const STREAM_SCHEMES: [&str; 10] = ["http", "https", "rtsp", "rtsps", "rtmp", "rtmps", "rtp", "srt", "tcp", "udp"];
@@ -58,6 +59,8 @@ pub struct InputOptions {
     pub parts: Parts,
     /// Receives the packets of a live input.
     pub tape: Option<Tape>,
+    /// What `--quick` leaves out.
+    pub skips: Skips,
     /// Whether Ctrl-C ends the reading. It must not while the run's files are being finished.
     pub heeds_interrupt: bool,
 }

@@ -23,7 +23,7 @@ mod y4m;
 use anyhow::Result;
 
 pub use arrays::ArrayInfo;
-pub use ffmpeg::{Converter, Look, Tape, cut_clip};
+pub use ffmpeg::{Converter, Key, KeyFrames, Look, Skips, Tape, cut_clip};
 pub use input::{Input, InputOptions, Position, Span, without_secrets};
 pub use journal::Journal;
 pub use sinks::{Container, Content, Encoding, Layer, Sink, open_sink};

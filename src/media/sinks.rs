@@ -51,6 +51,8 @@ impl Container {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Content {
     Pictures,
+    /// Pictures of which little changes from one to the next, not even by noise.
+    NearlyStill,
     PicturesWithAlpha,
     /// Always stored without loss.
     Masks,
@@ -61,8 +63,9 @@ pub struct Encoding<'a> {
     pub content: Content,
     /// How the files in a folder are named.
     pub prefix: &'static str,
-    pub crf: f64,
-    pub preset: &'a str,
+    /// x264's settings, where the user has given them.
+    pub crf: Option<f64>,
+    pub preset: Option<&'a str>,
     /// Whether the file must be readable at any moment, as the run may be killed.
     pub is_live: bool,
 }

@@ -1,7 +1,7 @@
 //! Vectors that are used again instead of freed: fresh memory for every frame would cost more in page faults than
 //! filling it does.
 
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 use std::sync::{Mutex, PoisonError};
 
 /// It never holds more than were in use at once.
@@ -22,6 +22,13 @@ impl Buffer {
     pub fn copy_of(values: &[f32]) -> Self {
         let mut buffer = Self::dirty(values.len());
         buffer.copy_from_slice(values);
+        buffer
+    }
+
+    /// A copy of the `spans` of `values`. The rest is left over from an earlier use.
+    pub fn partial_copy_of(values: &[f32], spans: impl Iterator<Item = Range<usize>>) -> Self {
+        let mut buffer = Self::dirty(values.len());
+        spans.for_each(|span| buffer[span.clone()].copy_from_slice(&values[span]));
         buffer
     }
 }

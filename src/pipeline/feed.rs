@@ -14,7 +14,7 @@ const MOST_SPOOLED_BYTES: usize = 1 << 30;
 pub struct Feed {
     pub clip: Clip,
     input: Input,
-    options: InputOptions,
+    pub options: InputOptions,
     source: Option<Box<dyn Source>>,
     spool: Option<Spool>,
     recording: bool,

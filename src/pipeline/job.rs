@@ -34,6 +34,8 @@ pub struct Job {
     pub roi: Option<PathBuf>,
     pub model: Option<SavedModel>,
     pub freeze: bool,
+    /// Whether to decode only around the key frames that show something.
+    pub quick: bool,
     pub destinations: Destinations,
     pub overwrite: bool,
     /// The config and model files that were read, which no output may replace.

@@ -8,6 +8,7 @@ mod fitting;
 mod job;
 mod labels;
 mod outputs;
+mod quick;
 mod records;
 mod region;
 pub mod report;

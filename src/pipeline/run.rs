@@ -14,8 +14,8 @@ use super::separated::Separated;
 use super::separator::{ArrayTrainer, Needs, PictureTrainer, Separator, Trainer, works_on_pictures};
 use super::sequences::Sequences;
 use super::stages::{Stopwatch, overlap};
-use super::{Job, Progress, SavedModel, budget, fitting, region};
-use crate::media::{Frame, InputOptions, Tape, interrupt, parts::Parts};
+use super::{Job, Progress, SavedModel, budget, fitting, quick, region};
+use crate::media::{Frame, InputOptions, Skips, Tape, interrupt, parts::Parts};
 use crate::picture::{Bitmap, Grid};
 
 /// With fewer frames than this, what is background cannot be told from what passes.
@@ -35,6 +35,7 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         timeout,
         reconnects: input.reconnects,
         parts: Parts::default(),
+        skips: Skips::default(),
         tape: (job.input.is_live() && job.destinations.clips.is_some()).then(|| Tape::new(&journal)).transpose()?,
         heeds_interrupt: true,
         journal,
@@ -149,6 +150,12 @@ impl Run<'_> {
         let Some((mut separator, training_frames)) = self.first_model(trainer, saved)? else {
             return Ok(Outcome::default());
         };
+        if self.job.quick {
+            let Self { job, feed, progress, stopwatch } = self;
+            stopwatch.time("keys", || {
+                quick::plan(job, &feed.clip, &feed.options, separator.scout(), training_frames, *progress)
+            })?;
+        }
         let passes = separator.preliminary_passes();
         for pass in 1..=passes {
             let note_changes = |batch: Vec<Separated>| {

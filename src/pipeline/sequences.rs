@@ -71,14 +71,16 @@ impl<'a> Sequences<'a> {
                     Content::Pictures
                 }
                 Role::Foreground if output.foreground == Foreground::Alpha => Content::PicturesWithAlpha,
+                Role::Foreground if output.foreground == Foreground::Black => Content::NearlyStill,
+                Role::Background if output.background == Background::Model => Content::NearlyStill,
                 _ => Content::Pictures,
             };
             let encoding = Encoding {
                 container,
                 content,
                 prefix,
-                crf: output.crf,
-                preset: &output.encoder_preset,
+                crf: output.crf(),
+                preset: output.encoder_preset(),
                 is_live: staging.is_live,
             };
             let sink = open_sink(staged, &clip, &encoding, &job.journal).with_context(|| staged.trouble())?;

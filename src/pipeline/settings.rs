@@ -9,8 +9,8 @@ use crate::events::EventSettings;
 use crate::scene::SceneSettings;
 use crate::subspace::{self, Error, settings::in_range};
 
-const ENCODER_PRESETS: [&str; 9] =
-    ["ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow"];
+const ENCODER_PRESETS: [&str; 10] =
+    ["auto", "ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow"];
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Settings {
@@ -66,6 +66,18 @@ pub enum Foreground {
     Residual,
 }
 
+impl OutputSettings {
+    /// The H.264 quality, if one is given.
+    pub fn crf(&self) -> Option<f64> {
+        (self.crf != -1.0).then_some(self.crf)
+    }
+
+    /// x264's preset, if one is given.
+    pub fn encoder_preset(&self) -> Option<&str> {
+        (self.encoder_preset != ENCODER_PRESETS[0]).then_some(&self.encoder_preset)
+    }
+}
+
 impl Settings {
     pub fn validate(&self) -> Result<(), Error> {
         self.tracker.validate()?;
@@ -89,7 +101,7 @@ impl Settings {
         }
         in_range("timeout", self.input.timeout, 0.1, 86_400.0)?;
         // At 0, x264 switches to a lossless profile that browsers do not play.
-        in_range("crf", self.output.crf, 1.0, 51.0)?;
+        self.output.crf().map_or(Ok(()), |crf| in_range("crf", crf, 1.0, 51.0))?;
         if !ENCODER_PRESETS.contains(&self.output.encoder_preset.as_str()) {
             let (given, known) = (&self.output.encoder_preset, ENCODER_PRESETS.join(", "));
             return Err(Error::Setting(format!("encoder_preset is {given:?}, but must be one of {known}")));

@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use super::foreground::activity::Activity;
 use crate::picture::{Bitmap, Blob, Bounds, Grid};
 use crate::subspace::simd::vectorised;
 
@@ -18,7 +19,7 @@ const SPAN: usize = 2;
 pub struct Layout {
     pub across: usize,
     pub down: usize,
-    width: usize,
+    pub width: usize,
     height: usize,
 }
 
@@ -62,6 +63,13 @@ impl Layout {
             rows.for_each(|y| mask.fill(y, columns.clone()));
         }
         mask
+    }
+
+    /// One bit for each block: whether any of its cells is in `mask`.
+    pub fn touched_by(&self, mask: &Bitmap) -> Bitmap {
+        let mut blocks = Bitmap::new(self.across, self.down);
+        mask.all_runs().for_each(|(y, run)| blocks.fill(y / SIDE, run.start / SIDE..run.end.div_ceil(SIDE)));
+        blocks
     }
 
     /// Whether a block's middle is in `mask`.
@@ -112,30 +120,45 @@ impl Layout {
 
     /// Each block's mean of one value a cell, from every other row.
     pub fn means(&self, values: &[f32]) -> Vec<f32> {
-        let sums = self.sum_rows(|y, [sums]| {
-            sums.iter_mut().zip(&values[y * self.width..]).for_each(|(sum, value)| *sum += value);
-        });
+        self.means_within(values, &Activity::everywhere(self))
+    }
+
+    /// The same for the `active` blocks, and 0 for the others.
+    pub fn means_within(&self, values: &[f32], active: &Activity) -> Vec<f32> {
+        let sums = self.sum_rows(
+            active,
+            #[inline(always)]
+            |y, span, [sums]| {
+                sums.iter_mut().zip(&values[y * self.width..][span]).for_each(|(sum, value)| *sum += value);
+            },
+        );
         sums.into_flattened()
     }
 
-    /// Each block's means of `N` values, which `add` adds up column by column for every other row.
+    /// Each `active` block's means of `N` values, which `add` adds up column by column for a span of every other row.
     #[inline(always)]
-    fn sum_rows<const N: usize>(&self, add: impl Fn(usize, &mut [Vec<f32>; N])) -> Vec<[f32; N]> {
-        let mut means = Vec::with_capacity(self.count());
+    fn sum_rows<const N: usize>(
+        &self,
+        active: &Activity,
+        add: impl Fn(usize, Range<usize>, &mut [Vec<f32>; N]),
+    ) -> Vec<[f32; N]> {
+        let mut means = vec![[0.0; N]; self.count()];
         let mut columns = [(); N].map(|()| vec![0.0; self.across * SIDE]);
         for top in (0..self.height).step_by(SIDE) {
             let rows = (top..self.height.min(top + SIDE)).step_by(SPAN);
-            vectorised! {
-                columns.iter_mut().for_each(|sums| sums.fill(0.0));
-                for y in rows.clone() {
-                    add(y, &mut columns);
-                }
-                for left in (0..self.width).step_by(SIDE) {
-                    let share = 1.0 / (rows.len() * SIDE.min(self.width - left)) as f32;
-                    means.push(std::array::from_fn(|k| {
-                        let [a, b, c, d, e, f, g, h] = columns[k].as_chunks::<SIDE>().0[left / SIDE];
-                        share * (((a + e) + (c + g)) + ((b + f) + (d + h)))
-                    }));
+            for span in active.spans(top) {
+                vectorised! {
+                    columns.iter_mut().for_each(|sums| sums[..span.len().next_multiple_of(SIDE)].fill(0.0));
+                    for y in rows.clone() {
+                        add(y, span.clone(), &mut columns);
+                    }
+                    for (index, left) in span.clone().step_by(SIDE).enumerate() {
+                        let share = 1.0 / (rows.len() * SIDE.min(self.width - left)) as f32;
+                        means[self.at(left, top)] = std::array::from_fn(|k| {
+                            let [a, b, c, d, e, f, g, h] = columns[k].as_chunks::<SIDE>().0[index];
+                            share * (((a + e) + (c + g)) + ((b + f) + (d + h)))
+                        });
+                    }
                 }
             }
         }
@@ -181,14 +204,21 @@ impl Block {
 pub const DARK: f32 = 4.0;
 
 pub fn compare(grid: &Grid, frame: &[f32], model: &[f32], unit: f32) -> Vec<Block> {
-    let (width, inner) = (grid.width, grid.width.saturating_sub(SPAN));
+    compare_within(grid, frame, model, &Activity::everywhere(&Layout::of(grid)), unit)
+}
+
+/// Compares the `active` blocks. The others come out as plain and unchanged.
+pub fn compare_within(grid: &Grid, frame: &[f32], model: &[f32], active: &Activity, unit: f32) -> Vec<Block> {
+    let width = grid.width;
     let means = Layout::of(grid).sum_rows(
+        active,
         #[inline(always)]
-        |y, [frame_level, model_level, frame_energy, model_energy, shared]| {
-            let (here, below) = (y * width, (y + SPAN).min(grid.height - 1) * width);
-            frame_level.iter_mut().zip(&frame[here..][..width]).for_each(|(sum, level)| *sum += level);
-            model_level.iter_mut().zip(&model[here..][..width]).for_each(|(sum, level)| *sum += level);
-            let right = here + width - inner;
+        |y, span, [frame_level, model_level, frame_energy, model_energy, shared]| {
+            let (here, below) = (y * width + span.start, (y + SPAN).min(grid.height - 1) * width + span.start);
+            frame_level.iter_mut().zip(&frame[here..][..span.len()]).for_each(|(sum, level)| *sum += level);
+            model_level.iter_mut().zip(&model[here..][..span.len()]).for_each(|(sum, level)| *sum += level);
+            let inner = span.end.min(width.saturating_sub(SPAN)).saturating_sub(span.start);
+            let right = if inner > 0 { here + SPAN } else { here };
             let (f, f_right, f_down) = (&frame[here..][..inner], &frame[right..][..inner], &frame[below..][..inner]);
             let (m, m_right, m_down) = (&model[here..][..inner], &model[right..][..inner], &model[below..][..inner]);
             let (frame_energy, model_energy, shared) =

@@ -10,11 +10,12 @@ use crate::scene::foreground::residuals::Comparison;
 pub struct CoarseSplit {
     pub grid: Grid,
     pub frame: Buffer,
+    /// Unless the background was asked for, it holds only in the mask and the cells beside it.
     pub low_rank: Buffer,
     pub mask: Bitmap,
     /// Where the frame does not show the background.
     pub covered: Bitmap,
-    /// Each cell's smallest meaningful difference, where outlines are to be decided pixel by pixel.
+    /// The smallest meaningful difference of each cell along the outline, if that is to be decided pixel by pixel.
     pub tolerances: Option<Buffer>,
     pub unit: f32,
     /// The rows of cells whose detail is to be learned: the first, and the step.

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::background::maintenance::{Maintenance, Moment};
 use super::background::repairs::Repairs;
+use super::foreground::outline;
 use super::registration::Shift;
 use super::{CoarseSplit, Detail, FrameRate, Region, SceneSettings, TrainingSet, contrast, initialisation};
 use crate::picture::{Bitmap, Buffer, Grid};
@@ -81,7 +82,7 @@ impl Scene {
         if !grid.is_exact(&set.format) {
             let mut trial = Self { frozen: true, ..scene.clone() };
             for picture in set.pictures() {
-                let split = trial.step(grid.reduce(picture), &mut Passes::<_, std::io::Empty>::Online)?.0;
+                let split = trial.step(grid.reduce(picture), &mut Passes::<_, std::io::Empty>::Online, false)?.0;
                 detail.learn(picture, &split.frame, &split.covered, split.unit, (0, 1));
             }
         }
@@ -107,6 +108,11 @@ impl Scene {
         }
     }
 
+    /// Whether any cell of `mask` is in the watched region.
+    pub fn watches_any_of(&self, mask: &Bitmap) -> bool {
+        self.maintenance.as_ref().is_none_or(|maintenance| maintenance.segmenter.region.share_under(mask) > 0.0)
+    }
+
     /// For offline mode with the default support rule: from now on, notes what shows the start to be wrong.
     pub fn note_repairs(&mut self) {
         self.maintenance.iter_mut().for_each(|maintenance| maintenance.repairs = Some(Repairs::new(&self.grid)));
@@ -120,17 +126,19 @@ impl Scene {
         }
     }
 
-    /// Splits the next frame, which is the grid's reduction of a picture.
+    /// Splits the next frame, which is the grid's reduction of a picture. Unless the background is wanted, the
+    /// result has it only around the mask.
     pub fn step<S: Read + Write + Seek>(
         &mut self,
         mut frame: Buffer,
         passes: &mut Passes<f32, S>,
+        wants_background: bool,
     ) -> Result<(CoarseSplit, Option<SceneChange>)> {
         /// Detail changes slowly, so each frame teaches one row of cells in this many.
         const DETAIL_STRIPES: u64 = 16;
         self.age += 1;
         self.raise_luma(&mut frame, -self.pedestal);
-        let (mut split, change) = self.split(frame, passes)?;
+        let (mut split, change) = self.split(frame, passes, wants_background)?;
         [&mut split.frame, &mut split.low_rank].into_iter().for_each(|vector| self.raise_luma(vector, self.pedestal));
         let is_new_look = change.is_some_and(|change| matches!(change.kind, Cause::Light | Cause::Relearn));
         let stripe = if is_new_look { (0, 1) } else { ((self.age % DETAIL_STRIPES) as usize, DETAIL_STRIPES as usize) };
@@ -142,6 +150,7 @@ impl Scene {
         &mut self,
         frame: Buffer,
         passes: &mut Passes<f32, S>,
+        wants_background: bool,
     ) -> Result<(CoarseSplit, Option<SceneChange>)> {
         let (grid, tracker) = (self.grid, &mut self.tracker);
         let Some(maintenance) = &mut self.maintenance else {
@@ -166,16 +175,13 @@ impl Scene {
         };
         let unit = contrast::unit_against(&grid, &frame, tracker.low_rank()).max(self.finest_unit);
         let now = Moment { age: self.age, rate: self.rate, unit, frozen: self.frozen };
-        let shift = maintenance
-            .segmenter
-            .settings
-            .shake
-            .then(|| Shift::between(&grid, &frame, tracker.mean(), unit, self.finest_unit))
-            .flatten();
+        let active = maintenance.activity(tracker, &frame, now);
+        let may_shake = maintenance.segmenter.settings.shake && !active.is_calm;
+        let shift = may_shake.then(|| Shift::between(&grid, &frame, tracker.mean(), unit, self.finest_unit)).flatten();
         let steadied = shift.map(|shift| shift.undo(&grid, &frame, tracker.low_rank()));
         let seen = steadied.as_deref().unwrap_or(&frame);
-        let recalled = maintenance.recall_look(tracker, seen, now);
-        let (mut mask, change) = maintenance.step(tracker, passes, seen, now)?;
+        let recalled = if active.is_calm { None } else { maintenance.recall_look(tracker, seen, now) };
+        let (mut mask, change) = maintenance.step(tracker, passes, seen, &active, now)?;
 
         let mut covered = maintenance.segmenter.guarded.clone();
         let low_rank = match shift {
@@ -183,9 +189,10 @@ impl Scene {
                 (mask, covered) = (shift.apply(&mask), shift.apply(&covered));
                 shift.reversed().undo(&grid, tracker.low_rank(), &frame)
             }
-            None => Buffer::copy_of(tracker.low_rank()),
+            None if wants_background => Buffer::copy_of(tracker.low_rank()),
+            None => Buffer::partial_copy_of(tracker.low_rank(), grid.spans_of(&mask.dilated(1))),
         };
-        let tolerances = (grid.factor > 1).then(|| maintenance.segmenter.noise.tolerances(unit));
+        let tolerances = (grid.factor > 1).then(|| maintenance.segmenter.noise.tolerances(&outline::rim(&mask), unit));
         Ok((
             CoarseSplit { grid, frame, low_rank, mask, covered, tolerances, unit, detail_rows: None },
             recalled.or(change),

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use super::linalg::rows_of;
 use super::model::Model;
+use super::support::{Fit, SupportRule};
 use super::update::Updater;
-use super::{Real, Result, Settings, Tracker};
+use super::{Change, Real, Result, Settings, Tracker};
 
 impl<T: Real> Tracker<T> {
     pub(crate) fn settings(&self) -> &Settings {
@@ -31,10 +32,22 @@ impl<T: Real> Tracker<T> {
         (self.frozen, self.settings.offline) = (frozen, offline);
     }
 
+    /// The training frames will not come again, so it learns from the next frame on.
+    pub(crate) fn end_training(&mut self) {
+        self.frame = self.frame.max(self.training_frames);
+    }
+
     /// From now on, fits each frame mostly to these entries, which are in order.
     pub(crate) fn prefer(&mut self, entries: Vec<usize>) {
         self.projection.preferred = Some(entries.into());
         self.projection.prepare(&self.model, self.settings.sample_rows);
+    }
+
+    /// Takes a frame for which the latest fit still holds, so that only its support has to be picked.
+    pub(crate) fn coast(&mut self, frame: &[T], rule: &mut dyn SupportRule<T>) -> Result<Option<Change>> {
+        let fit = Fit { frame, mean: &self.model.mean, low_rank: &self.projection.fit, level: 0.0 };
+        rule.select(&fit, &mut self.projection.support);
+        self.learn(frame)
     }
 
     /// Moves the mean so that the latest frame, `frame`, is explained on `span`.

@@ -82,7 +82,7 @@ impl<T: Real> Tracker<T> {
     }
 
     fn past_training(mut self) -> Self {
-        self.frame = self.training_frames;
+        self.end_training();
         self
     }
 
@@ -179,8 +179,13 @@ impl<T: Real> Tracker<T> {
 
     /// One turn of the paper's main loop, with `rule` picking the support.
     pub(crate) fn advance(&mut self, frame: &Observed<T>, rule: &mut dyn SupportRule<T>) -> Result<Option<Change>> {
-        self.frame += 1;
         self.split(frame, rule)?;
+        self.learn(frame.values)
+    }
+
+    /// Counts the frame that has just been split, and revises the subspace if it ends a window.
+    pub(super) fn learn(&mut self, frame: &[T]) -> Result<Option<Change>> {
+        self.frame += 1;
         if self.frozen || self.frame <= self.training_frames {
             return Ok(None);
         }
@@ -190,7 +195,7 @@ impl<T: Real> Tracker<T> {
             change = Some(Change { frame: self.frame, strength: None });
         }
         if let Some(slot) = self.updater.next_slot(&self.settings, self.model.dim()) {
-            self.projection.write_low_rank(frame.values, &self.model.mean, slot);
+            self.projection.write_low_rank(frame, &self.model.mean, slot);
         }
         if self.updater.elapsed >= self.settings.alpha {
             let outcome = self.updater.close_window(&self.settings, &self.model, self.projection.sample())?;

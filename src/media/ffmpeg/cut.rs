@@ -49,6 +49,7 @@ pub fn cut_clip(
             parts: Parts::default(),
             tape: None,
             heeds_interrupt: false,
+            skips: Default::default(),
             ..options.clone()
         };
         let silent = tempfile::NamedTempFile::new_in(out.parent().unwrap_or(out))?;

@@ -133,8 +133,10 @@ struct Decoder {
     number: u64,
     /// After a skip, the stamp of the key frame that decoding began at. Earlier frames lack their references.
     first_whole: Option<i64>,
-    /// The first packet of a new connection, held while the old decoder drains.
-    reconnected: Option<Packet>,
+    /// What follows a lost connection or a skip, held while the decoder drains.
+    held: Option<Next>,
+    /// Whether frames were left out on purpose before the next one.
+    has_skipped: bool,
     draining: bool,
     /// The frames around the latest damage, not yet reported.
     damaged: Option<(u64, u64)>,
@@ -146,14 +148,15 @@ impl Decoder {
     fn new(packets: Packets, input: &Input, journal: &Journal) -> Result<Self> {
         let (landing, skipped) = (&packets.landing, packets.landing.skipped > 0);
         Ok(Self {
-            codec: open_codec(&packets.demuxer, input.is_live())?,
+            codec: open_codec(&packets.demuxer, if input.is_live() { Purpose::Live } else { Purpose::File })?,
             live: input.is_live(),
             name: input.to_string(),
             tick: None,
             timeline: Timeline::new(1, 1),
             number: landing.skipped,
             first_whole: landing.packets.front().and_then(Packet::pts).filter(|_| skipped),
-            reconnected: None,
+            held: None,
+            has_skipped: false,
             draining: false,
             damaged: None,
             failure: None,
@@ -180,10 +183,11 @@ impl Decoder {
         let time = self.timeline.place(frame.timestamp().zip(self.tick).map(|(stamp, tick)| stamp.rescale(base, tick)));
         let (name, before) = (&self.name, self.number - 1);
         let gap = (time - due) as f64 * self.tick.map_or(0.0, f64::from);
+        let has_skipped = std::mem::take(&mut self.has_skipped);
         if self.timeline.breaks > breaks {
             self.journal
                 .notice(format!("the clock of {name} jumps after frame {before}; times go on as if it had not"));
-        } else if gap > 10.0 && due > 0 && self.packets.demuxer.has_clock_breaks() {
+        } else if gap > 10.0 && due > 0 && !has_skipped && self.packets.demuxer.has_clock_breaks() {
             self.journal.notice(format!("{name} has a gap of {gap:.0} s after frame {before}, which the times keep"));
         }
         (frame, self.number, time)
@@ -218,23 +222,42 @@ impl Decoder {
                     failures_left -= 1;
                 }
                 Err(_) => {
-                    let Some(packet) = self.reconnected.take() else {
+                    if !self.resume()? {
                         self.report_end();
                         return Ok(None);
-                    };
-                    self.journal.notice(format!("the stream was lost after frame {}, and reconnected", self.number));
-                    (self.codec, self.draining) = (open_codec(&self.packets.demuxer, self.live)?, false);
-                    self.timeline.restart();
-                    self.send(&packet);
+                    }
                 }
             }
         }
     }
 
+    /// Once the decoder has drained, goes on after a lost connection or a skip. Returns false at the end.
+    fn resume(&mut self) -> Result<bool> {
+        let packet = match self.held.take() {
+            Some(Next::Reconnected(packet)) => {
+                self.journal.notice(format!("the stream was lost after frame {}, and reconnected", self.number));
+                self.codec = open_codec(&self.packets.demuxer, Purpose::Live)?;
+                self.timeline.restart();
+                packet
+            }
+            Some(Next::AfterSkip(packet, skipped)) => {
+                self.codec.flush();
+                self.number += skipped;
+                self.first_whole = packet.pts();
+                self.has_skipped = true;
+                packet
+            }
+            _ => return Ok(false),
+        };
+        self.draining = false;
+        self.send(&packet);
+        Ok(true)
+    }
+
     fn feed(&mut self) {
         match self.packets.next() {
             Next::Packet(packet) => return self.send(&packet),
-            Next::Reconnected(packet) => self.reconnected = Some(packet),
+            next @ (Next::Reconnected(_) | Next::AfterSkip(..)) => self.held = Some(next),
             Next::End(failure) => self.failure = failure.or(self.failure.take().filter(|_| self.number == 0)),
         }
         self.draining = true;
@@ -297,17 +320,32 @@ impl Decoder {
     }
 }
 
-fn open_codec(demuxer: &Demuxer, live: bool) -> Result<decoder::Video> {
+#[derive(Clone, Copy)]
+pub(super) enum Purpose {
+    File,
+    Live,
+    /// A rough look at single frames, while other decoders do the same.
+    KeyFrames,
+}
+
+pub(super) fn open_codec(demuxer: &Demuxer, purpose: Purpose) -> Result<decoder::Video> {
     let stream = demuxer.stream();
     let id = stream.parameters().id();
     let found = decoder::find(id).with_context(|| format!("this FFmpeg has no decoder for {}", id.name()))?;
     let mut decoder = codec::Context::from_parameters(stream.parameters())?.decoder();
     decoder.set_packet_time_base(stream.time_base());
-    let (threads, limit) = (codec_threads(), MAX_PIXELS.to_string());
-    // Frame threads delay each frame by one frame a thread.
-    let kinds = if live { "slice" } else { "frame+slice" };
-    let options =
-        Dictionary::from_iter([("threads", threads.as_str()), ("thread_type", kinds), ("max_pixels", limit.as_str())]);
+    let mut options = Dictionary::new();
+    options.set("threads", &codec_threads());
+    options.set("max_pixels", &MAX_PIXELS.to_string());
+    match purpose {
+        Purpose::File => {}
+        // Frame threads delay each frame by one frame a thread.
+        Purpose::Live => options.set("thread_type", "slice"),
+        Purpose::KeyFrames => {
+            options.set("threads", "1");
+            options.set("skip_loop_filter", "all");
+        }
+    }
     decoder
         .open_as_with(found, options)
         .and_then(decoder::Opened::video)

@@ -53,6 +53,8 @@ pub struct Demuxer {
     tape: Option<Tape>,
     /// The byte after the latest packet.
     end_of_packet: i64,
+    /// The video stream's packets so far.
+    pub packets_read: u64,
 }
 
 impl Demuxer {
@@ -86,7 +88,7 @@ impl Demuxer {
         }
         // Probing decodes a little, and may start in the middle of a picture.
         symptoms::take(Symptom::Damage);
-        let mut demuxer = Self { context, deadline, stream, tape: None, end_of_packet: 0 };
+        let mut demuxer = Self { context, deadline, stream, tape: None, end_of_packet: 0, packets_read: 0 };
         demuxer.read_sound(false);
         Ok(demuxer)
     }
@@ -107,6 +109,13 @@ impl Demuxer {
     /// Whether it is pictures alone, with no times.
     pub fn is_bare(&self) -> bool {
         is_bare(&self.context)
+    }
+
+    /// Whether its frames are not known to be interlaced.
+    pub fn is_progressive(&self) -> bool {
+        // SAFETY: every stream has codec parameters. The field is read as the plain number that it is.
+        let order = unsafe { (&raw const (*(*self.stream().as_ptr()).codecpar).field_order).cast::<u32>().read() };
+        order <= ffi::AVFieldOrder::AV_FIELD_PROGRESSIVE as u32
     }
 
     /// At the end: whether more was read than the packets hold.
@@ -183,6 +192,7 @@ impl Demuxer {
                         packet.set_flags(packet.flags() | ffmpeg_next::packet::Flags::CORRUPT);
                     }
                     self.end_of_packet = packet.position() as i64 + packet.size() as i64;
+                    self.packets_read += 1;
                     return Ok(Some(packet));
                 }
                 Ok(()) => {}

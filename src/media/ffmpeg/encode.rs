@@ -46,21 +46,13 @@ impl VideoSink {
             ));
         }
 
-        let (name, crf, threads) =
-            (if lossless { "ffv1" } else { "libx264" }, encoding.crf.to_string(), codec_threads());
-        let mut options = Dictionary::from_iter([("threads", threads.as_str())]);
+        let name = if lossless { "ffv1" } else { "libx264" };
+        let mut options = Dictionary::from_iter([("threads", codec_threads().as_str())]);
         if lossless {
             // Version 3 has slices and checksums, but cannot cut a tiny picture into them.
             options.set("level", if size.0.min(size.1) >= 16 { "3" } else { "1" });
         } else {
-            options.set("preset", encoding.preset);
-            // Without B-frames, MP4 keeps uneven frame times exactly, the last one included.
-            options.set("bf", "0");
-            options.set("crf", if encoding.content == Content::Masks { "0" } else { &crf });
-            if encoding.is_live {
-                // Frames that the encoder holds back would be lost with the process.
-                options.set("tune", "zerolatency");
-            }
+            set_x264_options(&mut options, encoding);
         }
         let found = encoder::find_by_name(name).with_context(|| format!("this FFmpeg has no {name} encoder"))?;
         let tick = Rational(1, clip.ticks_per_second);
@@ -169,6 +161,26 @@ impl Sink for VideoSink {
         self.encoder.send_eof()?;
         self.write_packets()?;
         Ok(self.output.write_trailer()?)
+    }
+}
+
+fn set_x264_options(options: &mut Dictionary, encoding: &Encoding) {
+    if encoding.content == Content::NearlyStill && encoding.crf.is_none() && encoding.preset.is_none() {
+        // There is next to no motion to search for. A fixed quantiser leaves what has not changed as it is, where a
+        // constant quality would keep refining it.
+        options.set("preset", "ultrafast");
+        options.set("qp", "17");
+        options.set("x264-params", "cabac=1:8x8dct=1");
+    } else {
+        let crf = if encoding.content == Content::Masks { 0.0 } else { encoding.crf.unwrap_or(18.0) };
+        options.set("preset", encoding.preset.unwrap_or("veryfast"));
+        options.set("crf", &crf.to_string());
+    }
+    // Without B-frames, MP4 keeps uneven frame times exactly, the last one included.
+    options.set("bf", "0");
+    if encoding.is_live {
+        // Frames that the encoder holds back would be lost with the process.
+        options.set("tune", "zerolatency");
     }
 }
 

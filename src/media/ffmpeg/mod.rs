@@ -6,6 +6,7 @@ mod decode;
 mod demux;
 mod encode;
 mod frames;
+mod keys;
 mod normalise;
 mod packets;
 mod skip;
@@ -24,6 +25,7 @@ pub use cut::cut_clip;
 pub use decode::VideoSource;
 pub use encode::VideoSink;
 pub use frames::Look;
+pub use keys::{Key, KeyFrames, Skips};
 pub use tape::Tape;
 pub use timing::fraction;
 

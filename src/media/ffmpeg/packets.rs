@@ -19,6 +19,8 @@ pub enum Next {
     Packet(Packet),
     /// The connection was lost and made again: what follows is a new stream.
     Reconnected(Packet),
+    /// A key frame's packet, before which so many were left out.
+    AfterSkip(Packet, u64),
     /// With the cause, if the end is not the proper one.
     End(Option<String>),
 }
@@ -55,6 +57,20 @@ impl Packets {
     }
 
     pub fn next(&mut self) -> Next {
+        let Input::Video(path) = &self.input else { return self.read() };
+        let place = self.demuxer.packets_read - self.landing.packets.len() as u64;
+        let Some(count) = self.options.skips.starting_at(path, place) else { return self.read() };
+        let mut left = count;
+        loop {
+            match self.read() {
+                Next::Packet(_) if left > 0 => left -= 1,
+                Next::Packet(packet) => return Next::AfterSkip(packet, count),
+                end => return end,
+            }
+        }
+    }
+
+    fn read(&mut self) -> Next {
         let read = match self.landing.packets.pop_front() {
             Some(packet) => Ok(Some(packet)),
             None => self.landing.failure.take().map_or_else(|| self.demuxer.next_packet(), Err),

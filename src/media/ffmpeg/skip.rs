@@ -50,10 +50,7 @@ enum Syntax {
 impl Syntax {
     fn of(demuxer: &Demuxer) -> Option<Self> {
         let (container, (id, _, extra)) = (demuxer.container(), signature(&demuxer.stream().parameters()));
-        // SAFETY: every stream has codec parameters. The field is read as the plain number that it is.
-        let order = unsafe { (&raw const (*(*demuxer.stream().as_ptr()).codecpar).field_order).cast::<u32>().read() };
-        let is_progressive = order <= ffi::AVFieldOrder::AV_FIELD_PROGRESSIVE as u32;
-        if !is_progressive || !["mov", "matroska", "avi"].iter().any(|name| container.starts_with(name)) {
+        if !demuxer.is_progressive() || !["mov", "matroska", "avi"].iter().any(|name| container.starts_with(name)) {
             return None;
         }
         match id {

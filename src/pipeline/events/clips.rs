@@ -31,8 +31,8 @@ impl<'a> Clips<'a> {
             container: Container::Mp4,
             content: Content::Pictures,
             prefix: "",
-            crf: output.crf,
-            preset: &output.encoder_preset,
+            crf: output.crf(),
+            preset: output.encoder_preset(),
             is_live: false,
         };
         let parts = self.options.tape.as_ref().map_or(&self.options.parts, |tape| &tape.segments);

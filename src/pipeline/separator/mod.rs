@@ -15,6 +15,7 @@ pub use pictures::PictureTrainer;
 use super::separated::Separated;
 use super::{SavedModel, Settings};
 use crate::media::{Clip, Frame, npy};
+use crate::scene::Scene;
 
 /// Image stacks count as video under the default support rule, which cannot take missing entries.
 pub fn works_on_pictures(clip: &Clip, settings: &Settings) -> bool {
@@ -51,6 +52,11 @@ pub trait Separator {
         impl FnMut(Self::Input, Needs) -> Result<Self::Tracked> + Send,
         impl FnMut(Self::Tracked, Needs) -> Separated + Send,
     );
+
+    /// A copy of the model that can tell an empty picture by itself, if it is of that kind.
+    fn scout(&self) -> Option<Scene> {
+        None
+    }
 
     /// Ends a preliminary pass. Returns whether the changes that it found stand, as later passes will find none.
     fn rewind(&mut self) -> Result<bool>;

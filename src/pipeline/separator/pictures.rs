@@ -136,10 +136,14 @@ impl Separator for PictureSeparator<'_> {
     ) -> (impl FnMut(Reduced, Needs) -> Result<Tracked> + Send, impl FnMut(Tracked, Needs) -> Separated + Send) {
         let Self { scene, detail, passes, clip, job, .. } = self;
         let track = |Reduced { frame, vector }, needs: Needs| {
-            let (split, change) = scene.step(vector, passes)?;
+            let (split, change) = scene.step(vector, passes, needs.background || needs.low_rank)?;
             Ok(Tracked { frame, split, change, scene: needs.model.then(|| Box::new(scene.clone())) })
         };
         (track, |tracked: Tracked, needs| tracked.into_full_size(detail, clip, job, needs))
+    }
+
+    fn scout(&self) -> Option<Scene> {
+        self.scene.maintenance.is_some().then(|| self.scene.clone())
     }
 
     fn rewind(&mut self) -> Result<bool> {

@@ -7,6 +7,7 @@ use super::ghosts::{FRINGE, Stillness, absorb, ghosts};
 use super::looks::{Looks, NewLook};
 use super::repairs::Repairs;
 use crate::picture::{Bitmap, Blobs};
+use crate::scene::foreground::activity::Activity;
 use crate::scene::foreground::residuals::Comparison;
 use crate::scene::foreground::restless::Unrest;
 use crate::scene::foreground::segmenter::{Segmentation, Segmenter};
@@ -18,6 +19,9 @@ use crate::subspace::{Observed, Result, Tracker};
 
 /// Noise is learned in one stripe of rows a frame, and stillness is looked at once in as many frames.
 const STRIPES: u32 = 4;
+
+/// However calm the picture is, one frame in this many is fitted and looked at as a whole.
+const FULL_LOOK: u64 = 16;
 
 /// Seconds that the noise levels average over.
 const NOISE_MEMORY: f64 = 8.0;
@@ -68,6 +72,19 @@ impl Maintenance {
         }
     }
 
+    /// The blocks of `frame` that need a closer look.
+    pub fn activity(&self, tracker: &Tracker<f32>, frame: &[f32], now: Moment) -> Activity {
+        let grid = self.segmenter.grid;
+        if now.age % FULL_LOOK == 1 || self.looks.pending.is_some() || self.is_new_look(now) {
+            return Activity::everywhere(&blocks::Layout::of(&grid));
+        }
+        Activity::of(&Comparison { grid, frame, model: tracker.low_rank() }, &self.segmenter, now.unit)
+    }
+
+    fn is_new_look(&self, now: Moment) -> bool {
+        self.looks.lasted < now.rate.frames(SETTLING, 5) && !now.frozen
+    }
+
     /// Returns to an earlier look if `frame` shows one.
     pub fn recall_look(&mut self, tracker: &mut Tracker<f32>, frame: &[f32], now: Moment) -> Option<SceneChange> {
         let change = self.looks.recall(tracker, &mut self.segmenter, frame, now.rate, now.unit)?;
@@ -81,18 +98,24 @@ impl Maintenance {
         tracker: &mut Tracker<f32>,
         passes: &mut Passes<f32, S>,
         frame: &[f32],
+        active: &Activity,
         now: Moment,
     ) -> Result<(Bitmap, Option<SceneChange>)> {
-        let is_new_look = self.looks.lasted < now.rate.frames(SETTLING, 5) && !now.frozen;
+        let is_new_look = self.is_new_look(now);
         self.segmenter.is_settling = is_new_look || (self.looks.pending.is_some() && !now.frozen);
         let mut picked = None;
         let observed = Observed { values: frame, has_missing: false };
         let mut rule = |fit: &Fit<f32>, support: &mut [u8]| {
-            picked = Some(self.pick_foreground(fit, now));
+            picked = Some(self.pick_foreground(fit, active, now));
             support.fill(INLIER);
             self.segmenter.grid.spans_of(&self.segmenter.guarded).for_each(|span| support[span].fill(OUTLIER));
         };
-        let change = passes.advance(tracker, &observed, &mut rule)?.map(SceneChange::from);
+        let change = if active.is_calm {
+            tracker.coast(frame, &mut rule)
+        } else {
+            passes.advance(tracker, &observed, &mut rule)
+        };
+        let change = change?.map(SceneChange::from);
         let (found, restless) = picked.expect("the default model's passes all pick a support");
         if now.age == 1 {
             self.looks.known_things = found.mask.clone();
@@ -148,10 +171,10 @@ impl Maintenance {
     }
 
     /// Segments a frame, and takes out the blobs of restless places, which it returns too.
-    fn pick_foreground(&mut self, fit: &Fit<f32>, now: Moment) -> (Segmentation, Bitmap) {
+    fn pick_foreground(&mut self, fit: &Fit<f32>, active: &Activity, now: Moment) -> (Segmentation, Bitmap) {
         let Self { segmenter, trails, unrest, .. } = self;
         let grid = segmenter.grid;
-        let mut found = segmenter.segment(fit.frame, fit.low_rank, now.unit);
+        let mut found = segmenter.segment(fit.frame, fit.low_rank, active, now.unit);
         if !segmenter.settings.flicker {
             return (found, Bitmap::new(grid.width, grid.height));
         }

@@ -20,6 +20,8 @@ pub struct Disturbance {
 }
 
 impl Disturbance {
+    pub const NONE: Self = Self { noise_factor: 1.0, edge_error: 0.0, sharpness: 1.0 };
+
     /// `usual` is each block's noise of texture, and `covered` is where things are expected.
     pub fn of(grid: &Grid, blocks: &[Block], usual: &[f32], covered: &Bitmap, region: &Region, unit: f32) -> Self {
         let layout = Layout::of(grid);
@@ -28,7 +30,7 @@ impl Disturbance {
                 && (blocks[index].keeps_structure() || (blocks[index].gain - 1.0).abs() < 0.1)
         };
         let clear: Vec<usize> = region.blocks.iter().copied().filter(is_clear).collect();
-        let mut found = Self { noise_factor: 1.0, edge_error: 0.0, sharpness: 1.0 };
+        let mut found = Self::NONE;
         if 3 * clear.len() <= region.blocks.len() {
             return found;
         }

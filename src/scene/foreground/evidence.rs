@@ -1,7 +1,10 @@
 //! How far each cell is from the model, in units of that cell's own noise.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
+use super::activity::Activity;
 use super::disturbance::Disturbance;
 use super::noise::Noise;
 use super::residuals::{Comparison, RowResiduals};
@@ -15,9 +18,9 @@ use crate::subspace::simd::{least, most, vectorised};
 const BAND: usize = 48;
 
 /// The least noise that is assumed, in grey levels: compression leaves this much on the cleanest footage.
-const LUMA_FLOOR: f32 = 2.5;
+pub const LUMA_FLOOR: f32 = 2.5;
 const TEXTURE_FLOOR: f32 = 6.0;
-const CHROMA_FLOOR: f32 = 2.4;
+pub const CHROMA_FLOOR: f32 = 2.4;
 /// Shares of its brightness by which light and shadow may change a cell, counted as noise.
 const BRIGHTENING: f32 = 0.04;
 const DARKENING: f32 = 0.08;
@@ -48,6 +51,8 @@ pub struct Conditions<'a> {
     pub least_noise: &'a [f32],
     /// Whether tint counts.
     pub colour: bool,
+    /// The other blocks score nothing.
+    pub active: &'a Activity,
 }
 
 /// What is expected of a cell that is background, beyond its measured noise. All but the shares are squares.
@@ -91,7 +96,7 @@ impl Allowance {
     }
 }
 
-/// Scores every cell, in one pass over the frame.
+/// Scores every active cell, in one pass over the frame.
 pub fn gather(
     pair: &Comparison,
     noise: &Noise,
@@ -117,30 +122,47 @@ pub fn gather(
             for next in unscored..=below {
                 scorer.score(next, &mut scores[next % 3], &mut flags);
                 if rows.contains(&next) {
-                    pack_row(&flags, &mut edges[(next - rows.start) * stride..][..stride]);
+                    let words = &mut edges[(next - rows.start) * stride..][..stride];
+                    scorer.words.iter().for_each(|span| pack_row(&flags[span.clone()], &mut words[span.start / 64..]));
                 }
             }
             unscored = below + 1;
             let [top, middle, bottom] = [y.saturating_sub(1), y, below].map(|y| scores[y % 3].as_slice());
-            vectorised! {
-                for (((sum, a), b), c) in columns[1..].iter_mut().zip(top).zip(middle).zip(bottom) {
-                    *sum = a + b + c;
-                }
-                (columns[0], columns[width + 1]) = (columns[1], columns[width]);
-                let words = (y - rows.start) * stride..(y - rows.start + 1) * stride;
-                let [faint, weak, strong] = [&mut faint[words.clone()], &mut weak[words.clone()], &mut strong[words]];
-                mark_above(&columns, thresholds[0], &mut flags, faint);
-                // The thresholds rise, so the others need looking at only where the first is passed.
-                for word in (0..stride).filter(|&word| faint[word] != 0) {
-                    let (columns, flags) = (&columns[64 * word..], &mut flags[64 * word..width.min(64 * (word + 1))]);
-                    mark_above(columns, thresholds[1], flags, &mut weak[word..]);
-                    mark_above(columns, thresholds[2], flags, &mut strong[word..]);
+            for span in whole_words(conditions.active, y, width) {
+                vectorised! {
+                    let wider = span.start.saturating_sub(1)..width.min(span.end + 1);
+                    let rows_of_scores = top[wider.clone()].iter().zip(&middle[wider.clone()]).zip(&bottom[wider.clone()]);
+                    for (sum, ((a, b), c)) in columns[wider.start + 1..].iter_mut().zip(rows_of_scores) {
+                        *sum = a + b + c;
+                    }
+                    (columns[0], columns[width + 1]) = (columns[1], columns[width]);
+                    let words = (y - rows.start) * stride..(y - rows.start + 1) * stride;
+                    let [faint, weak, strong] = [&mut faint[words.clone()], &mut weak[words.clone()], &mut strong[words]];
+                    mark_above(&columns[span.start..], thresholds[0], &mut flags[span.clone()], &mut faint[span.start / 64..]);
+                    // The thresholds rise, so the others need looking at only where the first is passed.
+                    for word in (span.start / 64..span.end.div_ceil(64)).filter(|&word| faint[word] != 0) {
+                        let (columns, flags) = (&columns[64 * word..], &mut flags[64 * word..width.min(64 * (word + 1))]);
+                        mark_above(columns, thresholds[1], flags, &mut weak[word..]);
+                        mark_above(columns, thresholds[2], flags, &mut strong[word..]);
+                    }
                 }
             }
         }
     });
     let [faint, weak, strong, edges] = masks;
     Evidence { above: [faint, weak, strong], edges }
+}
+
+/// The active stretches of row `y`, widened to whole words of a bitmap.
+fn whole_words(active: &Activity, y: usize, width: usize) -> Vec<Range<usize>> {
+    let mut spans: Vec<Range<usize>> = Vec::new();
+    for span in active.spans(y).map(|span| span.start / 64 * 64..width.min(span.end.next_multiple_of(64))) {
+        match spans.last_mut().filter(|last| last.end >= span.start) {
+            Some(last) => last.end = span.end,
+            None => spans.push(span),
+        }
+    }
+    spans
 }
 
 /// Marks where three neighbouring sums of three scores have a mean above `threshold`. `flags` is scratch space.
@@ -165,6 +187,10 @@ struct RowScorer<'a> {
     surrounding: Vec<[f32; SIDE]>,
     block_row: usize,
     least_noise: &'a [f32],
+    active: &'a Activity,
+    /// The active stretches of that row of blocks, and the same in whole words.
+    spans: Vec<Range<usize>>,
+    words: Vec<Range<usize>>,
 }
 
 impl<'a> RowScorer<'a> {
@@ -172,11 +198,14 @@ impl<'a> RowScorer<'a> {
         pair: &'a Comparison,
         noise: &'a Noise,
         allowance: Allowance,
-        Conditions { unit, colour, least_noise, .. }: Conditions<'a>,
+        Conditions { unit, colour, least_noise, active, .. }: Conditions<'a>,
     ) -> Self {
         let (residuals, tint) = (RowResiduals::new(&pair.grid, unit), vec![[0.0; 2]; pair.grid.chroma_width()]);
         Self {
             least_noise,
+            active,
+            spans: Vec::new(),
+            words: Vec::new(),
             surrounding: Vec::new(),
             block_row: usize::MAX,
             pair,
@@ -189,32 +218,53 @@ impl<'a> RowScorer<'a> {
     }
 
     fn score(&mut self, y: usize, scores: &mut [f32], edges: &mut [u8]) {
-        let (pair, width) = (self.pair, self.pair.grid.width);
-        self.residuals.measure_texture(pair, y);
+        let width = self.pair.grid.width;
         if std::mem::replace(&mut self.block_row, y / SIDE) != y / SIDE {
             let blocks = self.least_noise.chunks(width.div_ceil(SIDE)).nth(y / SIDE).unwrap_or_default();
             self.surrounding = blocks.iter().map(|&level| [level; SIDE]).collect();
+            self.spans = self.active.spans(y).collect();
+            self.words = whole_words(self.active, y, width);
         }
-        if self.tint_row.is_some_and(|row| row != y / 2) {
-            self.tint_row = Some(y / 2);
-            self.residuals.measure_chroma(pair, y & !1);
-            let levels = &self.noise.chroma[y / 2 * pair.grid.chroma_width()..];
-            vectorised! {
-                let floor = self.allowance.chroma;
-                let least = self.surrounding.as_flattened().as_chunks::<2>().0;
-                for (((tint, seen), &level), surrounding) in self.tint.iter_mut().zip(&self.residuals.chroma).zip(levels).zip(least) {
-                    *tint = [seen / (most(level, 0.2 * surrounding[0]) + floor); 2];
-                }
+        if self.active.is_calm {
+            scores.fill(0.0);
+            edges.fill(0);
+        }
+        let has_new_tints = self.tint_row.as_mut().is_some_and(|row| std::mem::replace(row, y / 2) != y / 2);
+        for index in 0..self.spans.len() {
+            let span = self.spans[index].clone();
+            if has_new_tints {
+                self.score_tints(y, span.clone());
+            }
+            self.score_span(y, span.clone(), &mut scores[span.clone()], &mut edges[span]);
+        }
+    }
+
+    fn score_tints(&mut self, y: usize, span: Range<usize>) {
+        self.residuals.measure_chroma(self.pair, y & !1, span.clone());
+        let pairs = span.start / 2..span.end.div_ceil(2);
+        let levels = &self.noise.chroma[y / 2 * self.pair.grid.chroma_width()..][pairs.clone()];
+        vectorised! {
+            let floor = self.allowance.chroma;
+            let least = &self.surrounding.as_flattened().as_chunks::<2>().0[pairs.clone()];
+            let seen = &self.residuals.chroma[pairs.clone()];
+            for (((tint, seen), &level), surrounding) in self.tint[pairs].iter_mut().zip(seen).zip(levels).zip(least) {
+                *tint = [seen / (most(level, 0.2 * surrounding[0]) + floor); 2];
             }
         }
+    }
+
+    fn score_span(&mut self, y: usize, span: Range<usize>, scores: &mut [f32], edges: &mut [u8]) {
+        let pair = self.pair;
+        self.residuals.measure_texture(pair, y, span.clone());
         vectorised! {
             // Copies and equal lengths tell the compiler that nothing overlaps or overruns.
-            let (allow, start, width) = (self.allowance, y * width, width);
+            let (allow, left, width) = (self.allowance, span.start, span.len());
+            let start = y * pair.grid.width + left;
             let (frame, model) = (&pair.frame[start..][..width], &pair.model[start..][..width]);
             let (luma_noise, texture_noise) = (&self.noise.luma[start..][..width], &self.noise.texture[start..][..width]);
-            let (texture, slope) = (&mut self.residuals.texture[..width], &self.residuals.slope[..width]);
-            let (tint, scores) = (&self.tint.as_flattened()[..width], &mut scores[..width]);
-            let surrounding = &self.surrounding.as_flattened()[..width];
+            let (texture, slope) = (&mut self.residuals.texture[left..][..width], &self.residuals.slope[left..][..width]);
+            let (tint, scores) = (&self.tint.as_flattened()[left..][..width], &mut scores[..width]);
+            let surrounding = &self.surrounding.as_flattened()[left..][..width];
             for ((((texture, &noise), slope), edge), surrounding) in texture.iter_mut().zip(texture_noise).zip(slope).zip(edges).zip(surrounding) {
                 let noise = most(noise, 2.0 * surrounding);
                 let allowed = allow.texture + allow.texture_on_edges * slope;

@@ -1,9 +1,11 @@
 //! Frames that are blurred as a whole, as while a lens hunts for its focus.
 
+use super::activity::Activity;
 use super::illumination::Illumination;
 use super::residuals::Comparison;
 use super::segmenter::Segmenter;
 use crate::picture::Buffer;
+use crate::scene::blocks::Layout;
 use crate::subspace::simd::combine;
 
 /// A frame is blurred if its edges have less than this share of the model's energy.
@@ -32,7 +34,12 @@ pub fn blurred_to_match(
         for plane in chroma.chunks_exact_mut(grid.chroma_cells().max(1)) {
             (0..passes).for_each(|_| smooth(plane, grid.chroma_width(), 0.25 / 4.0));
         }
-        *light = Illumination::of(&Comparison { model, ..*pair }, segmenter, unit);
+        *light = Illumination::of(
+            &Comparison { model, ..*pair },
+            segmenter,
+            &Activity::everywhere(&Layout::of(&grid)),
+            unit,
+        );
     }
     blurred
 }

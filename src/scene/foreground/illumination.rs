@@ -4,6 +4,7 @@
 //! own, and lights the model to match before any cell is judged. So light stays out of the support, where the
 //! tracker can learn from it, and a thing inside the lit region is still found.
 
+use super::activity::Activity;
 use super::disturbance::Disturbance;
 use super::residuals::Comparison;
 use super::segmenter::Segmenter;
@@ -44,14 +45,23 @@ pub struct Illumination {
 }
 
 impl Illumination {
-    pub fn of(pair: &Comparison, Segmenter { noise, guarded, region, .. }: &Segmenter, unit: f32) -> Self {
+    pub fn of(
+        pair: &Comparison,
+        Segmenter { noise, guarded, region, .. }: &Segmenter,
+        active: &Activity,
+        unit: f32,
+    ) -> Self {
         let layout = Layout::of(&pair.grid);
-        let blocks = blocks::compare(&pair.grid, pair.frame, pair.model, unit);
-        let usual = layout.means(&noise.texture);
-        let disturbance = Disturbance::of(&pair.grid, &blocks, &usual, guarded, region, unit);
+        let blocks = blocks::compare_within(&pair.grid, pair.frame, pair.model, active, unit);
+        let usual = layout.means_within(&noise.texture, active);
+        let disturbance = if active.is_calm {
+            Disturbance::NONE
+        } else {
+            Disturbance::of(&pair.grid, &blocks, &usual, guarded, region, unit)
+        };
 
         let is_retinted = |index: usize| pair.tint_change(layout.cells(index), blocks[index].gain) > RETINTED * unit;
-        let kind = |(index, block): (usize, &Block)| {
+        let kind = |index: usize, block: &Block| {
             let has_changed = (block.gain - 1.0).abs() > CHANGED.max(LEAST_CHANGE * unit / block.level);
             let is_smooth =
                 block.surprise(usual[index], unit) < 1.5 * disturbance.noise_factor * block.gain.max(1.0).powi(2);
@@ -64,10 +74,13 @@ impl Illumination {
                 (false, _) => Kind::Unexplained,
             }
         };
-        let kinds = blocks.iter().enumerate().map(kind).collect();
+        let mut kinds = vec![Kind::Unchanged; blocks.len()];
+        for index in active.blocks.all_runs().flat_map(|(y, run)| run.map(move |x| y * layout.across + x)) {
+            kinds[index] = kind(index, &blocks[index]);
+        }
         let telling = || region.blocks.iter().copied().step_by(5).filter(|&index| blocks[index].keeps_structure());
-        let retinted = telling().filter(|&index| is_retinted(index)).count();
-        let is_recoloured = retinted > (2 + telling().count() / 4).max(region.blocks.len() / 50);
+        let retinted = || telling().filter(|&index| is_retinted(index)).count();
+        let is_recoloured = !active.is_calm && retinted() > (2 + telling().count() / 4).max(region.blocks.len() / 50);
 
         let mut light =
             Self { blocks, usual, kinds, lit_share: 0.0, unexplained_share: 0.0, is_recoloured, disturbance };
@@ -79,6 +92,9 @@ impl Illumination {
 
     /// The inside of a plain thing on a plain ground looks lit too. But light lets structure show, or else fades out.
     fn reject_things(&mut self, layout: &Layout) {
+        if !self.kinds.contains(&Kind::Lit) {
+            return;
+        }
         let index = |x: usize, y: usize| y * layout.across + x;
         let map = |kind: Kind| Bitmap::from_fn(layout.across, layout.down, |x, y| self.kinds[index(x, y)] == kind);
         let (lit, unexplained) = (map(Kind::Lit), map(Kind::Unexplained));

@@ -1,5 +1,6 @@
 //! How foreground is picked: from the residuals of single cells to a mask at full size.
 
+pub mod activity;
 mod disturbance;
 mod evidence;
 mod focus;

@@ -45,15 +45,15 @@ impl Noise {
 
     /// The smallest difference in a cell's luma that is not noise.
     pub fn tolerance(&self, cell: usize, unit: f32) -> f32 {
-        tolerance(self.luma[cell], floor(unit))
+        3.0 * (self.luma[cell] + floor(unit)).sqrt()
     }
 
-    /// Every cell's tolerance.
-    pub fn tolerances(&self, unit: f32) -> Buffer {
-        let (floor, mut tolerances) = (floor(unit), Buffer::dirty(self.luma.len()));
-        vectorised!(
-            tolerances.iter_mut().zip(&self.luma).for_each(move |(out, &level)| *out = tolerance(level, floor))
-        );
+    /// The tolerances of the cells of `region`. The other entries mean nothing.
+    pub fn tolerances(&self, region: &Bitmap, unit: f32) -> Buffer {
+        let mut tolerances = Buffer::dirty(self.luma.len());
+        for cell in region.all_runs().flat_map(|(y, run)| run.map(move |x| y * region.size().0 + x)) {
+            tolerances[cell] = self.tolerance(cell, unit);
+        }
         tolerances
     }
 
@@ -124,10 +124,10 @@ impl Noise {
             }
             set_rates(y, &mut rates);
             move_toward(&mut self.luma[row.clone()], &seen, &rates, &caps, floor);
-            residuals.measure_texture(pair, y);
+            residuals.measure_texture(pair, y, 0..grid.width);
             move_toward(&mut self.texture[row], &residuals.texture, &rates, &caps, floor);
             if grid.colour && y % 2 == 0 {
-                residuals.measure_chroma(pair, y);
+                residuals.measure_chroma(pair, y, 0..grid.width);
                 seen.iter_mut().zip(rates.as_chunks::<2>().0).for_each(|(rate, pair)| *rate = pair[0]);
                 (0..grid.chroma_width()).for_each(|x| caps[x] = caps[2 * x]);
                 move_toward(&mut self.chroma[y / 2 * grid.chroma_width()..], &residuals.chroma, &seen, &caps, floor);
@@ -190,11 +190,6 @@ impl Noise {
 /// The square of the smallest difference that means anything.
 fn floor(unit: f32) -> f32 {
     4.0 * unit * unit
-}
-
-#[inline(always)]
-fn tolerance(level: f32, floor: f32) -> f32 {
-    3.0 * (level + floor).sqrt()
 }
 
 fn move_toward(levels: &mut [f32], seen: &[f32], rates: &[f32], caps: &[f32], floor: f32) {

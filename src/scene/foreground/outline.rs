@@ -24,7 +24,7 @@ pub fn full_size(
         return mask.clone();
     }
     let core = if tolerances.is_some() { mask.eroded(1) } else { mask.clone() };
-    let rim = mask.dilated(1).without(&core);
+    let rim = rim(mask);
     let mut full = Bitmap::new(format.width, format.height);
     let stride = full.stride();
     full.words_mut().par_chunks_mut(stride * side).enumerate().with_min_len(32).for_each(|(cell_row, rows)| {
@@ -38,6 +38,11 @@ pub fn full_size(
         }
     });
     full
+}
+
+/// The cells on either side of a mask's outline.
+pub fn rim(mask: &Bitmap) -> Bitmap {
+    mask.dilated(1).without(&mask.eroded(1))
 }
 
 struct RimRow<'a> {

@@ -61,12 +61,14 @@ impl RowResiduals {
         Self { slope: texture.clone(), texture, chroma, dark: 16.0 * unit }
     }
 
-    pub fn measure_texture(&mut self, pair: &Comparison, y: usize) {
+    /// Measures the cells of `span` in row `y`.
+    pub fn measure_texture(&mut self, pair: &Comparison, y: usize, span: Range<usize>) {
         let width = pair.grid.width;
         (self.texture[0], self.texture[width - 1]) = (0.0, 0.0);
-        let Some(inner) = width.checked_sub(2) else { return };
+        let first = span.start.max(1);
+        let Some(inner) = span.end.min(width - 1).checked_sub(first) else { return };
         let (above, below) = (y.saturating_sub(1) * width, (y + 1).min(pair.grid.height - 1) * width);
-        let starts = [y * width + 1, y * width, y * width + 2, above + 1, below + 1];
+        let starts = [y * width + first, y * width + first - 1, y * width + first + 1, above + first, below + first];
         vectorised! {
             let (dark, inner) = (self.dark, inner);
             let ([here, left, right, up, down], frame, model) = (starts, pair.frame, pair.model);
@@ -75,7 +77,7 @@ impl RowResiduals {
                 (&frame[left..][..inner], &frame[right..][..inner], &frame[up..][..inner], &frame[down..][..inner]);
             let (m_left, m_right, m_up, m_down) =
                 (&model[left..][..inner], &model[right..][..inner], &model[up..][..inner], &model[down..][..inner]);
-            let (texture, slope) = (&mut self.texture[1..][..inner], &mut self.slope[1..][..inner]);
+            let (texture, slope) = (&mut self.texture[first..][..inner], &mut self.slope[first..][..inner]);
             for x in 0..inner {
                 let gain = brightness_ratio(f[x], m[x], dark);
                 let (across, down) = (m_right[x] - m_left[x], m_down[x] - m_up[x]);
@@ -87,15 +89,16 @@ impl RowResiduals {
         }
     }
 
-    pub fn measure_chroma(&mut self, pair: &Comparison, y: usize) {
-        let [luma, u, v] = pair.grid.spans(y, 0..pair.grid.width);
+    /// `span` begins at an even column.
+    pub fn measure_chroma(&mut self, pair: &Comparison, y: usize, span: Range<usize>) {
+        let [luma, u, v] = pair.grid.spans(y, span.clone());
         vectorised! {
-            let (dark, pairs) = (2.0 * self.dark, pair.grid.width / 2);
+            let (dark, pairs) = (2.0 * self.dark, span.len() / 2);
             let frame = &pair.frame[luma.clone()].as_chunks::<2>().0[..pairs];
             let model = &pair.model[luma].as_chunks::<2>().0[..pairs];
             let (frame_u, model_u) = (&pair.frame[u.clone()][..pairs], &pair.model[u][..pairs]);
             let (frame_v, model_v) = (&pair.frame[v.clone()][..pairs], &pair.model[v][..pairs]);
-            let out = &mut self.chroma[..pairs];
+            let out = &mut self.chroma[span.start / 2..][..pairs];
             for x in 0..pairs {
                 let gain = brightness_ratio(frame[x][0] + frame[x][1], model[x][0] + model[x][1], dark);
                 let (miss_u, miss_v) = (frame_u[x] - gain * model_u[x], frame_v[x] - gain * model_v[x]);

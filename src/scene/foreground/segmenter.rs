@@ -1,5 +1,6 @@
 //! The default support rule: whole blobs, not single entries, measured against each cell's noise.
 
+use super::activity::Activity;
 use super::evidence::{Conditions, Evidence, gather};
 use super::focus::blurred_to_match;
 use super::illumination::Illumination;
@@ -54,9 +55,10 @@ impl Segmenter {
         Self { grid, settings, noise, shadows: Shadows::new(), guarded, region, is_settling: false }
     }
 
-    pub fn segment(&mut self, frame: &[f32], model: &[f32], unit: f32) -> Segmentation {
+    /// Looks only at the `active` blocks.
+    pub fn segment(&mut self, frame: &[f32], model: &[f32], active: &Activity, unit: f32) -> Segmentation {
         let (grid, settings) = (self.grid, &self.settings);
-        let (illumination, relit) = self.match_light(&Comparison { grid, frame, model }, unit);
+        let (illumination, relit) = self.match_light(&Comparison { grid, frame, model }, active, unit);
         let pair = Comparison { grid, frame, model: relit.as_deref().unwrap_or(model) };
 
         // Noise alone scores about 1, so sensitivity scales only the margin above that.
@@ -66,7 +68,7 @@ impl Segmenter {
         let least_noise: Vec<f32> =
             errors.iter().zip(&self.noise.surrounding).map(|(error, noise)| error + noise).collect();
         let colour = settings.colour && !(settings.lights && illumination.is_recoloured);
-        let conditions = Conditions { unit, disturbance, least_noise: &least_noise, colour };
+        let conditions = Conditions { unit, disturbance, least_noise: &least_noise, colour, active };
         let Evidence { above: [faint, weak, strong], edges } =
             gather(&pair, &self.noise, settings, conditions, [FAINT, WEAK, STRONG].map(threshold));
 
@@ -109,8 +111,8 @@ impl Segmenter {
     }
 
     /// How the frame is lit, and the model under that light and focus if they are not its own.
-    fn match_light(&self, pair: &Comparison, unit: f32) -> (Illumination, Option<Buffer>) {
-        let mut light = Illumination::of(pair, self, unit);
+    fn match_light(&self, pair: &Comparison, active: &Activity, unit: f32) -> (Illumination, Option<Buffer>) {
+        let mut light = Illumination::of(pair, self, active, unit);
         if !self.settings.lights {
             return (light, None);
         }

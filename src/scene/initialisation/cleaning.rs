@@ -4,6 +4,7 @@ use super::{TrainingSet, empty_scene, shot};
 use crate::picture::{Bitmap, Blob, Blobs, Buffer};
 use crate::scene::background::ghosts::{FRINGE, Outline, Stillness};
 use crate::scene::blocks::{Layout, agreement, quantile};
+use crate::scene::foreground::activity::Activity;
 use crate::scene::foreground::noise::Noise;
 use crate::scene::foreground::residuals::Comparison;
 use crate::scene::foreground::restless::Unrest;
@@ -82,7 +83,8 @@ impl Cleaning<'_> {
         let mut stillness = Stillness::new(&grid);
         for sample in (0..self.gains.len()).step_by(2) {
             let (frame, model, unit) = self.sample(sample);
-            let found = self.segmenter.segment(&frame, &model, unit);
+            let found =
+                self.segmenter.segment(&frame, &model, &Activity::everywhere(&Layout::of(&self.set.grid)), unit);
             let pair = Comparison { grid, frame: &frame, model: &model };
             // A frame that is shaken out of place is no source for the background.
             let layout = Layout::of(&grid);
@@ -104,7 +106,7 @@ impl Cleaning<'_> {
     fn segment(&mut self, sample: usize) -> (Sighting, Bitmap) {
         let (frame, model, unit) = self.sample(sample);
         let pair = Comparison { grid: self.set.grid, frame: &frame, model: &model };
-        let found = self.segmenter.segment(&frame, &model, unit);
+        let found = self.segmenter.segment(&frame, &model, &Activity::everywhere(&Layout::of(&self.set.grid)), unit);
         let Segmenter { shadows, noise, guarded, .. } = &mut self.segmenter;
         shadows.learn(&pair, &found.changed, unit);
         let seen = Sighting::of(&found, &pair, noise);
