@@ -3,6 +3,8 @@
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 target=${CARGO_TARGET_DIR:-$root/target}
+# shellcheck disable=SC2034  # The scripts that source this file read it.
+maturin='maturin==1.16.*'
 
 die() {
     echo "${0##*/}: $*" >&2

@@ -1,8 +1,11 @@
-//! Robust subspace tracking by s-ReProCS (Narayanamurthy and Vaswani, 2019).
+//! Background subtraction for fixed cameras, by robust subspace tracking (s-ReProCS: Narayanamurthy and Vaswani, 2019).
+//! With `default-features = false` the crate builds without FFmpeg.
 //!
-//! A [`Tracker`] learns a subspace from the first frames of a sequence, then splits each further frame into a
-//! low-rank and a sparse part and follows the subspace as it changes. [`separate`] does the same for a whole array,
-//! online or offline, and [`estimate`] finds the settings that an array needs. With `default-features = false` the crate builds without FFmpeg.
+//! For video, a [`Subtractor`] takes a frame and returns its mask. Its [`Config`] has the command line's settings.
+//!
+//! For plain vectors, a [`Tracker`] learns a subspace from the first frames of a sequence, then splits each further
+//! frame into a low-rank and a sparse part and follows the subspace as it changes. [`separate`] does the same for a
+//! whole array, online or offline, and [`estimate`] finds the settings that an array needs.
 //!
 //! ```
 //! use ndarray::Array2;
@@ -28,7 +31,7 @@
 pub mod cli;
 #[cfg(feature = "cli")]
 mod eval;
-#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 mod events;
 #[cfg(feature = "cli")]
 mod media;
@@ -39,7 +42,13 @@ mod pipeline;
 #[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 mod scene;
 mod subspace;
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+mod subtractor;
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+mod system;
 
 pub use subspace::{
-    Change, Error, Estimate, Init, Real, Schedule, Separation, Settings, Step, Tracker, Update, estimate, separate,
+    Change, Error, Estimate, Init, Real, Schedule, Separation, Settings, Step, Tracker, Update, cancellable, estimate,
+    separate,
 };
+pub use subtractor::{Config, Depth, Subtractor};

@@ -5,22 +5,26 @@ from __future__ import annotations
 import argparse
 import json
 import os
+import re
 import subprocess
 import sys
 import time
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from statistics import median
+from typing import Any
 
+from bench_clips import Clips
 from shared import ffmpeg, table
 
-LARGE_CLIP_FRAMES = "600"
-# What `separate` uses for .mp4 by default.
+# The plain way to encode, which the two videos are measured against.
 ENCODER = ["-c:v", "libx264", "-preset", "veryfast", "-crf", "18", "-bf", "0", "-pix_fmt", "yuv420p"]
+STAGES = ["decode", "reduce", "train", "track", "write"]
+
+Command = list[str]
 
 
-def measure(command: list[str]) -> tuple[float, float]:
+def measure(command: Command) -> tuple[float, float]:
     """A process's seconds, and its peak memory in MiB."""
     start = time.perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
@@ -30,72 +34,138 @@ def measure(command: list[str]) -> tuple[float, float]:
     return time.perf_counter() - start, usage.ru_maxrss / 1024
 
 
-def compare(name: str, first: list[str], second: list[str], runs: int) -> list[str]:
-    """Alternating the two, and taking ratios within a pair, cancels a machine whose speed drifts."""
-    pairs = [(measure(first), measure(second)) for _ in range(runs)]
-    seconds, memory = ([median(pair[side][what] for pair in pairs) for side in (0, 1)] for what in (0, 1))
-    ratio = median(a[0] / b[0] for a, b in pairs)
-    print(f"{name}: {ratio:.2f}", file=sys.stderr)
-    return [name, f"{ratio:.2f}", f"{seconds[0]:.2f} / {seconds[1]:.2f}", f"{memory[0]:.0f} / {memory[1]:.0f}"]
+def compare(commands: dict[str, Command], ratios: list[tuple[str, str]], runs: int) -> list[list[str]]:
+    """Taking turns, and taking ratios within a round, cancels a machine whose speed drifts."""
+    used = [name for name in commands if any(name in ratio for ratio in ratios)]
+    rounds = [{name: measure(commands[name]) for name in used} for _ in range(runs)]
+    rows = []
+    for first, second in ratios:
+        ratio = median(found[first][0] / found[second][0] for found in rounds)
+        seconds, memory = ([median(found[name][k] for found in rounds) for name in (first, second)] for k in (0, 1))
+        sides = [f"{seconds[0]:.2f} / {seconds[1]:.2f}", f"{memory[0]:.0f} / {memory[1]:.0f}"]
+        rows.append([f"{first} / {second}", f"{ratio:.2f}", *sides])
+    return rows
+
+
+class Bench:
+    def __init__(self, reprocs: str, scratch: Path) -> None:
+        self.reprocs = reprocs
+        self.scratch = scratch
+        # Lines that are printed below the table.
+        self.notes: list[str] = []
+
+    def ours(self, clip: Path, *flags: str | Path, report: str = "other") -> Command:
+        outputs = ["--quiet", "--overwrite", "--report", str(self.scratch / f"{report}.json")]
+        return [self.reprocs, "separate", str(clip), *outputs, *map(str, flags)]
+
+    def report(self, name: str) -> dict[str, Any]:
+        found: dict[str, Any] = json.loads((self.scratch / f"{name}.json").read_text())
+        return found
+
+    def videos(self, name: str) -> list[Path]:
+        return [self.scratch / f"{part}-{name}" for part in ("bg", "fg")]
+
+    def two_videos(self, clip: Path, name: str, *flags: str) -> Command:
+        background, foreground = self.videos(name)
+        return self.ours(clip, "--out", background, "--fg", foreground, *flags)
+
+    def commands(self, clip: Path) -> dict[str, Command]:
+        background, foreground = self.videos("ffmpeg.mp4")
+        events = self.scratch / "events.csv"
+        return {
+            "MOG2": [sys.executable, str(Path(__file__).with_name("mog2.py")), str(clip)],
+            "ours": self.ours(clip),
+            "1 thread": self.ours(clip, "--threads", "1", report="one-thread"),
+            "2 threads": self.ours(clip, "--threads", "2"),
+            "two videos": self.two_videos(clip, "default.mp4"),
+            "FFmpeg encoding twice": ffmpeg("-i", clip, "-an", *ENCODER, background, "-an", *ENCODER, foreground),
+            "events": self.ours(clip, "--events", events, report="full"),
+            "FFmpeg decoding": ffmpeg("-i", clip, "-f", "null", "-"),
+            "quick": self.ours(clip, "--events", events, "--quick", report="quick"),
+            "DVR-Scan": [str(self.scratch / "dvr-scan/bin/dvr-scan"), "-i", str(clip), "--scan-only", "--quiet"],
+        }
+
+    def note_quality(self, name: str, clip: Path) -> None:
+        """The default videos against lossless ones, and against those of the plain way to encode."""
+        measure(self.two_videos(clip, "exact.y4m"))
+        measure(self.two_videos(clip, "plain.mp4", "--crf", "18"))
+        levels = [psnr(*pair) for pair in zip(self.videos("default.mp4"), self.videos("exact.y4m"))]
+        own, plain = (sum(path.stat().st_size for path in self.videos(kind)) for kind in ("default.mp4", "plain.mp4"))
+        self.notes.append(
+            f"{name}: the background has {levels[0]:.1f} dB and the foreground {levels[1]:.1f} dB; "
+            f"together they are {own / plain:.2f} times the size at veryfast, CRF 18"
+        )
+        for path in self.videos("exact.y4m"):
+            path.unlink()
+
+    def note_stages(self, name: str) -> None:
+        """On one thread the stages do not overlap. The tracker takes one frame after another, however many cores."""
+        timings = self.report("one-thread")["timings"]
+        seconds, total = timings["stage_seconds"], timings["total_seconds"]
+        stages = ", ".join(f"{stage} {seconds[stage]:.2f} s" for stage in STAGES)
+        on_eight = seconds["train"] + max(seconds["track"], (total - seconds["train"]) / 8)
+        self.notes.append(
+            f"{name}, on one thread: {stages}. The tracker's share is {seconds['track'] / total:.0%}; with it and the "
+            f"training taken as serial, 8 cores would be {total / on_eight:.1f} times as fast as one (an estimate)"
+        )
+
+    def note_events(self, name: str) -> None:
+        full, quick = (
+            [(event["start_frame"], event["end_frame"]) for event in self.report(kind)["events"]]
+            for kind in ("full", "quick")
+        )
+        same = len(set(full) & set(quick))
+        self.notes.append(
+            f"{name}: {len(full)} events in full and {len(quick)} with --quick, {same} with the same frames"
+        )
+
+
+def psnr(coded: Path, exact: Path) -> float:
+    graph = "[0]settb=1,setpts=N[a];[1]settb=1,setpts=N[b];[a][b]psnr"
+    command = ffmpeg("-v", "info", "-i", coded, "-i", exact, "-lavfi", graph, "-f", "null", "-")
+    return float(re.findall(r"average:(\S+)", subprocess.run(command, capture_output=True, text=True).stderr)[-1])
 
 
 def main() -> None:
-    reprocs, scratch = sys.argv[1], Path(sys.argv[2])
+    bench = Bench(sys.argv[1], Path(sys.argv[2]))
     parser = argparse.ArgumentParser(prog="scripts/bench")
     parser.add_argument("video", type=Path)
     parser.add_argument("--images", type=Path)
-    parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--only", default="", help="run the measures whose name holds this")
+    parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--only", default="", help="run the measures whose name matches this regular expression")
     options = parser.parse_args(sys.argv[3:])
-    video = options.video.resolve()
-    reports: dict[Path, Path] = {}
+    clips = Clips(options.video.resolve(), bench.scratch, bench.reprocs)
 
-    @cache
-    def scaled(width: int, height: int) -> Path:
-        clip = scratch / f"{height}p.mp4"
-        shape = ["-frames:v", LARGE_CLIP_FRAMES, "-vf", f"scale={width}:{height}", "-an"]
-        subprocess.run(ffmpeg("-i", video, *shape, "-preset", "veryfast", "-pix_fmt", "yuv420p", clip), check=True)
-        return clip
-
-    def looped() -> Path:
-        clip = scratch / f"looped{video.suffix}"
-        subprocess.run(ffmpeg("-stream_loop", "9", "-i", video, "-c", "copy", "-an", clip), check=True)
-        return clip
-
-    def ours(clip: Path, *flags: str) -> list[str]:
-        report = scratch / "other.json" if flags else reports.setdefault(clip, scratch / f"{len(reports)}.json")
-        return [reprocs, "separate", str(clip), "--quiet", "--overwrite", "--report", str(report), *flags]
-
-    def mog2(clip: Path) -> list[str]:
-        return [sys.executable, str(Path(__file__).with_name("mog2.py")), str(clip)]
-
-    background, foreground = str(scratch / "bg.mp4"), str(scratch / "fg.mp4")
-    measures: dict[str, Callable[[], tuple[list[str], list[str]]]] = {}
-
-    def add_measures(name: str, clip: Callable[[], Path]) -> None:
-        measures[f"{name}: MOG2 / ours"] = lambda: (mog2(clip()), ours(clip()))
-        measures[f"{name}: ours / FFmpeg decoding"] = lambda: (ours(clip()), ffmpeg("-i", clip(), "-f", "null", "-"))
-        measures[f"{name}: two videos, ours / FFmpeg"] = lambda: (
-            ours(clip(), "--out", background, "--fg", foreground),
-            ffmpeg("-i", clip(), "-an", *ENCODER, background, "-an", *ENCODER, foreground),
-        )
-        measures[f"{name}: 1 thread / 2"] = lambda: (ours(clip(), "--threads", "1"), ours(clip(), "--threads", "2"))
-
-    add_measures(video.name, lambda: video)
-    add_measures("1080p", lambda: scaled(1920, 1080))
-    measures["4K / 1080p"] = lambda: (ours(scaled(3840, 2160)), ours(scaled(1920, 1080)))
-    measures[f"{video.name}: 10 times the frames / once"] = lambda: (ours(looped()), ours(video))
+    masks, videos = ("MOG2", "ours"), ("two videos", "FFmpeg encoding twice")
+    threads, quick = ("1 thread", "2 threads"), ("quick", "FFmpeg decoding")
+    plan: list[tuple[str, Callable[[], Path], list[tuple[str, str]]]] = [
+        (options.video.name, lambda: clips.video, [masks, videos, threads, ("ten times the frames", "ours")]),
+        ("1080p", clips.large, [masks, videos, threads]),
+        ("quiet", clips.quiet, [("events", "FFmpeg decoding"), quick, ("DVR-Scan", "events"), ("DVR-Scan", "quick")]),
+    ]
     if options.images:
-        measures["image folder: MOG2 / ours"] = lambda: (mog2(options.images), ours(options.images))
+        plan.append(("image folder", lambda: options.images, [masks]))
 
-    rows = [compare(name, *pair(), options.runs) for name, pair in measures.items() if options.only in name]
-    print(table([["measure", "ratio of times", "seconds", "peak MiB"], *rows]))
-    stages = ["decode", "reduce", "train", "track", "write"]
-    rows = [["seconds by stage", *stages]]
-    for clip, report in reports.items():
-        seconds = json.loads(report.read_text())["timings"]["stage_seconds"]
-        rows.append([clip.name, *(f"{seconds[stage]:.2f}" for stage in stages)])
-    print(f"\n{table(rows)}\n\nMedians of {options.runs} runs on {len(os.sched_getaffinity(0))} cores. Stages overlap.")
+    rows = [["measure", "ratio of times", "seconds", "peak MiB"]]
+    for name, make_clip, all_ratios in plan:
+        ratios = [ratio for ratio in all_ratios if re.search(options.only, f"{name}: {ratio[0]} / {ratio[1]}")]
+        if not ratios:
+            continue
+        clip = make_clip()
+        commands = bench.commands(clip)
+        if clip == clips.video:
+            commands["ten times the frames"] = bench.ours(clips.looped())
+        found = [[f"{name}: {row[0]}", *row[1:]] for row in compare(commands, ratios, options.runs)]
+        print(table(found), file=sys.stderr)
+        rows += found
+        if videos in ratios:
+            bench.note_quality(name, clip)
+        if threads in ratios:
+            bench.note_stages(name)
+        if quick in ratios and any("events" in ratio for ratio in ratios):
+            bench.note_events(name)
+    cores = len(os.sched_getaffinity(0))
+    print(table(rows), *bench.notes, f"Medians of {options.runs} rounds on {cores} cores.", sep="\n\n")
 
 
 if __name__ == "__main__":

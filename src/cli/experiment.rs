@@ -10,7 +10,7 @@ use super::synth::SupportName;
 use crate::eval::synth::{FRAMES, Support};
 use crate::eval::{charts, experiment};
 use crate::media::staging::{Wanted, commit_all, stage_all};
-use crate::pipeline::config::Layers;
+use crate::subtractor::layers::Layers;
 
 const AFTER_HELP: &str = "\
 Examples:

@@ -17,7 +17,8 @@ use anyhow::Result;
 use clap::Parser;
 
 use crate::media::{interrupt, without_secrets};
-use crate::pipeline::{Usage, is_closed_pipe};
+use crate::pipeline::is_closed_pipe;
+use crate::subtractor::Usage;
 
 const FAILED: u8 = 1;
 const WRONG_USAGE: u8 = 2;

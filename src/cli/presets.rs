@@ -1,7 +1,7 @@
 use anyhow::Result;
 
 use super::print;
-use crate::pipeline::config::{Layers, PRESETS, preset_text};
+use crate::subtractor::layers::{Layers, PRESETS, preset_text};
 
 /// List the built-in presets, or print one as a starting config
 #[derive(clap::Args)]

@@ -8,8 +8,10 @@ use clap::{ArgGroup, ValueHint, value_parser};
 use super::progress::Bar;
 use super::setup::{SettingsArguments, with_threads};
 use super::{DAMAGED_INPUT, tell};
-use crate::media::{Input, Journal, Position, Span, interrupt, limits};
-use crate::pipeline::{self, Destinations, Job, SavedModel, Settings, Usage, config::Layers, report::Report};
+use crate::media::{Input, Journal, Position, Span, interrupt};
+use crate::pipeline::{self, Destinations, Job, report::Report};
+use crate::subtractor::{SavedModel, Settings, Usage, layers::Layers};
+use crate::system::limits;
 
 const AFTER_HELP: &str = "\
 An output's extension picks its format: .mp4 or .mov (H.264), .mkv (FFV1, lossless), .y4m, .npy, none for a folder of
@@ -194,8 +196,11 @@ impl Arguments {
         }
         let model = self.load_model.as_deref().map(SavedModel::read).transpose()?;
         let settings = self.settings(model.as_ref())?;
-        if self.quick && settings.tracker.offline {
-            bail!(Usage("--quick cannot be used with offline = true, which needs every frame".to_owned()));
+        if self.quick && (settings.tracker.offline || settings.input.at_once) {
+            bail!(Usage("--quick cannot be used with offline or input.at_once".to_owned()));
+        }
+        if settings.input.at_once && settings.basis_file.is_some() {
+            bail!(Usage("input.at_once learns its own basis, so none can be given".to_owned()));
         }
         Ok(Job {
             input: Input::identify_all(&self.inputs, &journal)?,

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
-use crate::pipeline::{Usage, config::Layers};
+use crate::subtractor::{Usage, layers::Layers};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Settings")]
@@ -30,8 +30,7 @@ impl SettingsArguments {
         for assignment in &self.set {
             let (key, text) =
                 assignment.split_once('=').ok_or_else(|| Usage(format!("--set {assignment}: expected KEY=VALUE")))?;
-            let value = text.trim().parse().unwrap_or_else(|_| toml::Value::from(text.trim()));
-            layers.set(key.trim(), value).map_err(|error| Usage(format!("--set: {error}")))?;
+            layers.set_from_text(key.trim(), text).map_err(|error| Usage(format!("--set: {error}")))?;
         }
         Ok(layers)
     }
@@ -41,7 +40,7 @@ impl SettingsArguments {
 /// far as `ulimit` leaves room.
 pub fn with_threads<R: Send>(threads: Option<u16>, work: impl FnOnce() -> Result<R> + Send) -> Result<R> {
     let cores =
-        || std::thread::available_parallelism().map_or(1, usize::from).min(crate::media::limits::most_threads());
+        || std::thread::available_parallelism().map_or(1, usize::from).min(crate::system::limits::most_threads());
     let count = threads.filter(|&count| count > 0).map_or_else(cores, usize::from);
     rayon::ThreadPoolBuilder::new()
         .num_threads(count)

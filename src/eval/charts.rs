@@ -11,9 +11,9 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 use super::experiment::Row;
 use super::trial::Sample;
 use crate::media::staging::Staged;
-use crate::pipeline::Usage;
 use crate::pipeline::report::{Report, ReportedEvent, clock_time, round_step};
 use crate::scene::Cause;
+use crate::subtractor::Usage;
 
 const FONT: &str = "sans-serif";
 /// Okabe and Ito's colours, which stay apart for colour-blind readers.

@@ -11,8 +11,8 @@ use crate::media::listing::{entries, is_picture, name_of, stem_of};
 use crate::media::{
     images::read_grey,
     staging::{INCOMPLETE, Pattern},
-    text,
 };
+use crate::system::text;
 
 const TRUTH_FOLDER: &str = "groundtruth";
 const UNSCORED: u8 = 170;

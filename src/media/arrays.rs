@@ -5,10 +5,10 @@ use std::path::Path;
 
 use anyhow::{Result, bail, ensure};
 
-use super::limits::check_frame_size;
 use super::npy::{Element, Reader};
 use super::{Clip, Frame, GUESSED_RATE, InputOptions, Look, Source};
 use crate::picture::{Channels, Format, Picture, Sample, with_sample_type};
+use crate::system::limits::check_frame_size;
 
 #[derive(Clone, Debug)]
 pub struct ArrayInfo {

@@ -9,11 +9,11 @@ use anyhow::{Context, Result, bail, ensure};
 use image::{DynamicImage, GrayImage, ImageDecoder, ImageReader};
 use rayon::prelude::*;
 
-use super::limits::{check_frame_size, check_memory};
 use super::listing::Listing;
 use super::tiff::Pages;
 use super::{Clip, Converter, Frame, InputOptions, Journal, Look, Source};
 use crate::picture::{Bitmap, Channels, Format, Picture, Sample};
+use crate::system::limits::{check_frame_size, check_memory};
 
 pub struct ImageSource {
     clip: Clip,
@@ -128,7 +128,7 @@ fn decode(path: &Path) -> Result<DynamicImage> {
         }
     }
     let mut limits = image::Limits::default();
-    limits.max_alloc = Some(8 * super::limits::MAX_PIXELS as u64 + (1 << 26));
+    limits.max_alloc = Some(8 * crate::system::limits::MAX_PIXELS as u64 + (1 << 26));
     reader.limits(limits);
     let mut decoder = reader.into_decoder()?;
     let (width, height) = decoder.dimensions();

@@ -7,7 +7,6 @@ pub mod images;
 mod input;
 pub mod interrupt;
 mod journal;
-pub mod limits;
 pub mod listing;
 pub mod npy;
 pub mod parts;
@@ -15,7 +14,6 @@ mod recording;
 mod sinks;
 pub mod spool;
 pub mod staging;
-pub mod text;
 mod tiff;
 mod timeline;
 mod y4m;
@@ -29,9 +27,7 @@ pub use journal::Journal;
 pub use sinks::{Container, Content, Encoding, Layer, Sink, open_sink};
 
 use crate::picture::{Format, Picture};
-
-/// Frames a second, where nothing says.
-const GUESSED_RATE: f64 = 25.0;
+use crate::subtractor::settings::GUESSED_RATE;
 
 /// What all frames of a source have in common.
 #[derive(Clone, Debug)]

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use crate::subspace::simd::vectorised;
+
 /// Bit `x % 64` of word `x / 64` of a row is pixel `x`. Bits past the width are 0.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Bitmap {
@@ -73,7 +75,7 @@ impl Bitmap {
     }
 
     pub fn count(&self) -> usize {
-        crate::subspace::simd::vectorised!(self.words.iter().map(|word| word.count_ones() as usize).sum())
+        vectorised!(self.words.iter().map(|word| word.count_ones() as usize).sum())
     }
 
     pub fn is_empty(&self) -> bool {
@@ -107,7 +109,13 @@ impl Bitmap {
 
     /// Every stretch of set pixels, with its row.
     pub fn all_runs(&self) -> impl Iterator<Item = (usize, Range<usize>)> + '_ {
-        (0..self.height).flat_map(|y| self.runs(y).map(move |run| (y, run)))
+        // Most rows of most masks are empty, and a search through the words passes them fastest.
+        let first_set = move |y: usize| {
+            let start = y * self.stride();
+            self.words[start..].iter().position(|&word| word != 0).map(|index| (start + index) / self.stride())
+        };
+        let rows = std::iter::successors(first_set(0), move |y| first_set(y + 1));
+        rows.flat_map(|y| self.runs(y).map(move |run| (y, run)))
     }
 
     /// How many of `columns` in row `y` are set.
@@ -146,35 +154,35 @@ impl Bitmap {
 
     fn trimmed(mut self) -> Self {
         let keep = !0 >> (self.stride() * 64 - self.width);
-        self.rows_mut().for_each(|row| row[row.len() - 1] &= keep);
+        if keep != !0 {
+            self.rows_mut().for_each(|row| row[row.len() - 1] &= keep);
+        }
         self
     }
 
     /// Grown by `radius` pixels in every direction.
     pub fn dilated(&self, radius: usize) -> Self {
-        let (stride, mut out) = (self.stride(), self.clone());
         let mut wide = self.words.clone();
         // Across by up to 63 pixels at a time, then down a row at a time.
         for reach in (0..radius).step_by(63).map(|done| (radius - done).min(63)) {
-            for (wide, row) in wide.chunks_exact_mut(stride).zip(out.words.chunks_exact(stride)) {
-                for (i, wide) in wide.iter_mut().enumerate() {
-                    let (before, own, after) =
-                        (if i > 0 { row[i - 1] } else { 0 }, row[i], row.get(i + 1).copied().unwrap_or(0));
-                    let shifted = |by: usize| own << by | before >> (64 - by) | own >> by | after << (64 - by);
-                    *wide = if own == !0 || before | own | after == 0 {
-                        own
-                    } else {
-                        (1..reach + 1).fold(own, |word, by| word | shifted(by))
-                    };
+            let [before, own, after] = beside(&wide, self.stride());
+            for by in 1..reach + 1 {
+                vectorised! {
+                    let (by, back) = (by, 64 - by);
+                    for (((wide, before), own), after) in wide.iter_mut().zip(&before).zip(&own).zip(&after) {
+                        *wide |= own << by | before >> back | own >> by | after << back;
+                    }
                 }
             }
-            out.words.copy_from_slice(&wide);
         }
-        for offset in (1..=radius.min(self.height)).map(|rows| rows * stride) {
-            out.words.iter_mut().zip(&wide[offset..]).for_each(|(word, below)| *word |= below);
-            out.words[offset..].iter_mut().zip(&wide).for_each(|(word, above)| *word |= above);
+        let mut words = wide.clone();
+        for offset in (1..=radius.min(self.height)).map(|rows| rows * self.stride()) {
+            vectorised! {
+                words.iter_mut().zip(&wide[offset..]).for_each(|(word, below)| *word |= below);
+                words[offset..].iter_mut().zip(&wide).for_each(|(word, above)| *word |= above);
+            }
         }
-        out.trimmed()
+        Self { words, ..*self }.trimmed()
     }
 
     /// Shrunk by `radius` pixels, except along the picture's border.
@@ -184,35 +192,43 @@ impl Bitmap {
 
     /// The 3 x 3 median.
     pub fn median(&self) -> Self {
-        let add = |[a, b, c]: [u64; 3]| (a ^ b ^ c, (a & b) | (c & (a ^ b)));
-        let ((left, right), stride) = (self.neighbours(), self.stride());
-        let sums: Vec<(u64, u64)> =
-            self.words.iter().zip(left).zip(right).map(|((&own, left), right)| add([left, own, right])).collect();
-        let mut out = Self::new(self.width, self.height);
-        for (y, out) in out.rows_mut().enumerate() {
-            let [above, own, below] =
-                [y.saturating_sub(1), y, (y + 1).min(self.height - 1)].map(|y| &sums[y * stride..][..stride]);
-            for (((out, a), b), c) in out.iter_mut().zip(above).zip(own).zip(below) {
-                let ((ones, carried_two), (two, four)) = (add([a.0, b.0, c.0]), add([a.1, b.1, c.1]));
-                *out = (four & (ones | two | carried_two)) | (two & carried_two & ones);
+        #[inline(always)]
+        fn add(a: u64, b: u64, c: u64) -> (u64, u64) {
+            (a ^ b ^ c, (a & b) | (c & (a ^ b)))
+        }
+        // Beyond the border, the border repeats.
+        let (stride, count, last_bit) = (self.stride(), self.words.len(), (self.width + 63) % 64);
+        let padded = [&self.words[..stride], &self.words, &self.words[count - stride..]].concat();
+        let [mut before, mut own, mut after] = beside(&padded, stride);
+        for (first, last) in (0..self.height + 2).map(|y| (y * stride, (y + 1) * stride - 1)) {
+            let edge = own[last] >> last_bit;
+            (before[first], after[last]) = (own[first] << 63, edge);
+            own[last] |= edge << last_bit << 1;
+        }
+        let mut words = vec![0; count];
+        vectorised! {
+            // The sums along each row take the place of its neighbours: their ones, and their twos.
+            for ((before, &own), after) in before.iter_mut().zip(&own).zip(&mut after) {
+                (*before, *after) = add(own << 1 | *before >> 63, own, own >> 1 | *after << 63);
+            }
+            let (ones, twos) = ([0, 1, 2].map(|y| &before[y * stride..][..count]), [0, 1, 2].map(|y| &after[y * stride..][..count]));
+            for (i, word) in words[..count].iter_mut().enumerate() {
+                let (one, carried_two) = add(ones[0][i], ones[1][i], ones[2][i]);
+                let (two, four) = add(twos[0][i], twos[1][i], twos[2][i]);
+                *word = (four & (one | two | carried_two)) | (two & carried_two & one);
             }
         }
-        out.trimmed()
+        Self { words, ..*self }.trimmed()
     }
+}
 
-    /// Each pixel's left and right neighbour. Beyond the border, the border repeats.
-    fn neighbours(&self) -> (Vec<u64>, Vec<u64>) {
-        let (words, stride, last_bit) = (&self.words, self.stride(), 1 << ((self.width + 63) % 64));
-        let (mut left, mut right) = (vec![0; words.len()], vec![0; words.len()]);
-        for ((left, right), pair) in left.iter_mut().skip(1).zip(&mut right).zip(words.windows(2)) {
-            (*left, *right) = (pair[1] << 1 | pair[0] >> 63, pair[0] >> 1 | pair[1] << 63);
-        }
-        for (first, last) in (0..self.height).map(|y| (y * stride, (y + 1) * stride - 1)) {
-            (left[first], right[last]) =
-                (words[first] << 1 | words[first] & 1, words[last] >> 1 | words[last] & last_bit);
-        }
-        (left, right)
+/// For each word, the one before it in its row, itself, and the one after it. Beyond a row's ends they are 0.
+fn beside(words: &[u64], stride: usize) -> [Vec<u64>; 3] {
+    let (mut before, mut after) = ([&[0], &words[..words.len() - 1]].concat(), [&words[1..], &[0]].concat());
+    for first in (0..words.len()).step_by(stride) {
+        (before[first], after[first + stride - 1]) = (0, 0);
     }
+    [before, words.to_vec(), after]
 }
 
 fn word_masks(columns: Range<usize>) -> impl Iterator<Item = (usize, u64)> {

@@ -4,7 +4,9 @@
 use std::ops::{Deref, DerefMut, Range};
 use std::sync::{Mutex, PoisonError};
 
-/// It never holds more than were in use at once.
+/// A program that goes through footage of many sizes must not keep buffers of each for ever.
+const MOST_SPARE: usize = 128;
+
 static SPARE: Mutex<Vec<Vec<f32>>> = Mutex::new(Vec::new());
 
 #[derive(Default)]
@@ -33,10 +35,20 @@ impl Buffer {
     }
 }
 
+impl Clone for Buffer {
+    fn clone(&self) -> Self {
+        Self::copy_of(self)
+    }
+}
+
 impl Drop for Buffer {
     fn drop(&mut self) {
         if !self.0.is_empty() {
-            SPARE.lock().unwrap_or_else(PoisonError::into_inner).push(std::mem::take(&mut self.0));
+            let mut spare = SPARE.lock().unwrap_or_else(PoisonError::into_inner);
+            if spare.len() == MOST_SPARE {
+                spare.remove(0);
+            }
+            spare.push(std::mem::take(&mut self.0));
         }
     }
 }

@@ -13,6 +13,6 @@ pub use blobs::{Blob, Blobs};
 pub use bounds::Bounds;
 pub use buffer::Buffer;
 pub use grid::Grid;
-pub use planes::{Channels, Format, Picture, Planes, Sample};
+pub use planes::{Channels, Format, Picture, Planes, Sample, copy_channel};
 
 pub(crate) use planes::with_sample_type;

@@ -179,20 +179,7 @@ impl Picture {
     /// From grey or RGB samples, with `step` samples from one pixel to the next.
     pub fn from_interleaved<S: Sample>(format: Format, samples: &[S], step: usize) -> Self {
         Self::from_rows(format, |plane, y, row: &mut [S]| {
-            let source = &samples[y * format.width * step..][..format.width * step];
-            if step == 3 {
-                let pixels = source.as_chunks::<3>().0;
-                let mut copy =
-                    |channel: usize| row.iter_mut().zip(pixels).for_each(|(out, pixel)| *out = pixel[channel]);
-                // A constant channel lets the loop vectorise.
-                crate::subspace::simd::vectorised!(match plane {
-                    0 => copy(0),
-                    1 => copy(1),
-                    _ => copy(2),
-                });
-            } else {
-                row.iter_mut().zip(source.chunks_exact(step)).for_each(|(out, pixel)| *out = pixel[plane]);
-            }
+            copy_channel(&samples[y * format.width * step..][..format.width * step], step, plane, row);
         })
     }
 
@@ -230,4 +217,20 @@ impl Picture {
         let (bytes, stride) = self.planes.plane(plane);
         bytemuck::cast_slice(&bytes[y * stride..][..self.format.row_bytes(plane)])
     }
+}
+
+/// Copies one `channel` of a row of pixels, each of which has `step` samples.
+pub fn copy_channel<S: Sample>(pixels: &[S], step: usize, channel: usize, out: &mut [S]) {
+    #[inline(always)]
+    fn copy<S: Sample, const CHANNEL: usize>(pixels: &[S], out: &mut [S]) {
+        out.iter_mut().zip(pixels.as_chunks::<3>().0).for_each(|(out, pixel)| *out = pixel[CHANNEL]);
+    }
+    // A constant step and channel let the loop vectorise.
+    crate::subspace::simd::vectorised!(match (step, channel) {
+        (1, _) => out.copy_from_slice(pixels),
+        (3, 0) => copy::<S, 0>(pixels, out),
+        (3, 1) => copy::<S, 1>(pixels, out),
+        (3, _) => copy::<S, 2>(pixels, out),
+        _ => out.iter_mut().zip(pixels.chunks_exact(step)).for_each(|(out, pixel)| *out = pixel[channel]),
+    });
 }

@@ -3,9 +3,10 @@
 use anyhow::Result;
 
 use super::{Job, separator::works_on_pictures};
-use crate::media::{Clip, limits::check_memory, spool};
+use crate::media::{Clip, spool};
 use crate::picture::Grid;
 use crate::scene::TrainingSet;
+use crate::subtractor::budget::{Demand, check_demands, tracker_demands};
 
 /// Frames that pass from one stage to the next at a time.
 pub fn batch_length(clip: &Clip) -> usize {
@@ -27,22 +28,16 @@ pub fn check(job: &Job, clip: &Clip) -> Result<()> {
     } else {
         (format.samples(), 8, training * format.samples() * 8)
     };
-    let sampled = if tracker.sample_rows == 0 { dim } else { dim.min(tracker.sample_rows) };
-    let window = tracker.window_frames();
     let to = &job.destinations;
     let sequences =
         [&to.background, &to.foreground].into_iter().flatten().count() + 4 * usize::from(to.preview.is_some());
     // Batches in flight, the decoder's references, the detail, and about 30 pictures inside each encoder.
     let pictures = batch_length(clip) * (4 + 2 * sequences) + 20 + 30 * sequences;
 
-    let parts = [
-        (stored + 4 * training * sampled * number, "lower --train-frames"),
-        (window * dim * number + 12 * 8 * (window + tracker.rank).pow(2), "lower alpha"),
-        // An update holds the old basis, the new one, and the new one made orthonormal.
-        (3 * (tracker.rank + tracker.directions + 2) * dim * number, "lower --rank"),
-        (pictures * format.bytes() + (32 + 5 * batch_length(clip)) * dim * number, "ask for fewer outputs"),
-    ];
-    let (_, remedy) = parts.iter().max_by_key(|part| part.0).unwrap_or(&parts[0]);
-    let shrink = if clip.array.is_some() { "" } else { ", or shrink the frames with --scale" };
-    check_memory(parts.iter().map(|part| part.0).sum(), &format!("{remedy}{shrink}"))
+    let mut demands = tracker_demands(tracker, training, stored, dim, number);
+    demands.push(Demand {
+        bytes: pictures * format.bytes() + (32 + 5 * batch_length(clip)) * dim * number,
+        remedy: "ask for fewer outputs",
+    });
+    check_demands(&demands, if clip.array.is_some() { "" } else { ", or shrink the frames with --scale" })
 }

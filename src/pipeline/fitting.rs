@@ -6,11 +6,11 @@ use serde_json::{Value, json};
 
 use super::report::Report;
 use super::separator::works_on_pictures;
-use super::{Job, Usage, budget};
+use super::{Job, budget};
 use crate::media::{Clip, InputOptions};
 use crate::scene::Cause;
 
-/// The default preset's values are for video. For an array, this replaces each one that the user has not set.
+/// For an array under the default preset, works out the settings that are not given, and returns what it found.
 pub fn estimate(job: &mut Job, clip: &Clip, options: &InputOptions) -> Result<Option<Value>> {
     if works_on_pictures(clip, &job.settings) || !job.settings.scene.noise_support || job.model.is_some() {
         return Ok(None);
@@ -24,15 +24,8 @@ pub fn estimate(job: &mut Job, clip: &Clip, options: &InputOptions) -> Result<Op
     }
     let found = crate::estimate(Array2::from_shape_vec((count, clip.format.samples()), values)?.view())?;
 
-    let (mut keys, given) = (toml::Table::try_from(&job.settings.tracker)?, &job.settings.given);
-    // A given x_min sets the two keys that follow from it.
-    let is_given = |key: &str| {
-        given.contains(key) || key == "t_train" || (given.contains("x_min") && ["xi", "omega_supp"].contains(&key))
-    };
-    keys.extend(toml::Table::try_from(&found.settings)?.into_iter().filter(|(key, _)| !is_given(key)));
-    let mut settings: crate::Settings = keys.try_into()?;
-    settings.subtract_mean |= settings.anchors && !given.contains("subtract_mean");
-    settings.validate().map_err(|error| Usage(error.to_string()))?;
+    job.settings.adopt(&found)?;
+    let settings = &job.settings.tracker;
     let crate::Settings { rank, x_min, .. } = found.settings;
     job.journal.notice(format!(
         "the training frames show rank {rank}, noise of {:.2e} and outliers from {x_min:.2e} up; the settings that were not given follow from these",
@@ -41,7 +34,6 @@ pub fn estimate(job: &mut Job, clip: &Clip, options: &InputOptions) -> Result<Op
     if settings.rank < rank {
         job.journal.notice(format!("rank {} is too low for them: raise rank, or leave it out", settings.rank));
     }
-    job.settings.tracker = settings;
     Ok(Some(json!({ "rank": rank, "noise": found.noise, "x_min": x_min, "outlier_fraction": found.outlier_fraction })))
 }
 

@@ -5,11 +5,6 @@ use std::path::PathBuf;
 use super::{SavedModel, Settings};
 use crate::media::{Input, Journal, Span};
 
-/// An error that lies in how the program was called, not in its files.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Usage(pub String);
-
 #[derive(Default)]
 pub struct Destinations {
     pub background: Option<PathBuf>,

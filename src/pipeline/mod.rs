@@ -1,7 +1,6 @@
-//! Settings, and the run itself: frames from a source, through the model, to the outputs.
+//! The run itself: frames from a source, through the model, to the outputs.
 
 mod budget;
-pub mod config;
 mod events;
 mod feed;
 mod fitting;
@@ -16,11 +15,9 @@ mod run;
 mod separated;
 mod separator;
 mod sequences;
-mod settings;
 mod stages;
-mod stored;
 
-pub use job::{Destinations, Job, Progress, Usage};
+pub use job::{Destinations, Job, Progress};
 pub use run::{is_closed_pipe, run};
-pub use settings::Settings;
-pub use stored::SavedModel;
+
+use crate::subtractor::{SavedModel, Settings, Usage};

@@ -6,10 +6,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Result, bail};
 
-use super::settings::Foreground;
 use super::{Job, Usage, is_closed_pipe};
 use crate::media::staging::{Pattern, Staged, Wanted, commit_all, stage_all};
 use crate::media::{Container, images};
+use crate::subtractor::settings::Foreground;
 
 pub const CLIP_NAMES: Pattern = Pattern { prefix: "event", extension: ".mp4" };
 

@@ -30,7 +30,7 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
     let options = InputOptions {
         span: job.span,
         scale: job.scale,
-        rate: (input.fps > 0.0).then_some(input.fps),
+        rate: input.rate(),
         requires_certificate: input.require_certificate,
         timeout,
         reconnects: input.reconnects,
@@ -208,7 +208,7 @@ impl Run<'_> {
         mut trainer: T,
         saved: Option<SavedModel>,
     ) -> Result<Option<(T::Separator, usize)>> {
-        let crate::Settings { offline, t_train, .. } = self.job.settings.tracker;
+        let (offline, t_train) = (self.job.settings.tracker.offline, trainer.frames_wanted());
         if offline || saved.is_none() {
             self.feed.remember(if offline { usize::MAX } else { t_train });
         }

@@ -3,7 +3,7 @@
 use super::SavedModel;
 use crate::media::Frame;
 use crate::picture::{Bitmap, Picture};
-use crate::scene::{Cause, SceneChange};
+use crate::scene::SceneChange;
 
 pub struct Separated {
     pub frame: Frame,
@@ -20,7 +20,7 @@ pub struct Separated {
 impl Separated {
     /// Whether the light or the view was found to have changed at this frame.
     pub fn shows_new_look(&self) -> bool {
-        self.change.is_some_and(|change| matches!(change.kind, Cause::Light | Cause::Relearn))
+        self.change.is_some_and(SceneChange::is_new_look)
     }
 
     /// Makes everything outside `region` background.

@@ -7,10 +7,10 @@ use super::labels;
 use super::outputs::{Output, Role, Staging};
 use super::separated::Separated;
 use super::separator::Needs;
-use super::settings::{Background, Foreground};
 use super::{Job, Usage};
 use crate::media::{Clip, Container, Content, Encoding, Layer, Sink, open_sink};
 use crate::picture::{Bitmap, Channels, Format, Picture, compose};
+use crate::subtractor::settings::{Background, Foreground};
 
 pub struct Sequences<'a> {
     staging: &'a Staging,

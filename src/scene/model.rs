@@ -10,7 +10,7 @@ use super::background::repairs::Repairs;
 use super::foreground::outline;
 use super::registration::Shift;
 use super::{CoarseSplit, Detail, FrameRate, Region, SceneSettings, TrainingSet, contrast, initialisation};
-use crate::picture::{Bitmap, Buffer, Grid};
+use crate::picture::{Bitmap, Buffer, Grid, Picture};
 use crate::subspace::offline::Passes;
 use crate::subspace::support::INLIER;
 use crate::subspace::training::Hints;
@@ -34,6 +34,13 @@ pub struct SceneChange {
     pub kind: Cause,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub strength: Option<f64>,
+}
+
+impl SceneChange {
+    /// Whether the light or the view has changed.
+    pub fn is_new_look(self) -> bool {
+        matches!(self.kind, Cause::Light | Cause::Relearn)
+    }
 }
 
 impl From<Change> for SceneChange {
@@ -140,7 +147,7 @@ impl Scene {
         self.raise_luma(&mut frame, -self.pedestal);
         let (mut split, change) = self.split(frame, passes, wants_background)?;
         [&mut split.frame, &mut split.low_rank].into_iter().for_each(|vector| self.raise_luma(vector, self.pedestal));
-        let is_new_look = change.is_some_and(|change| matches!(change.kind, Cause::Light | Cause::Relearn));
+        let is_new_look = change.is_some_and(SceneChange::is_new_look);
         let stripe = if is_new_look { (0, 1) } else { ((self.age % DETAIL_STRIPES) as usize, DETAIL_STRIPES as usize) };
         split.detail_rows = (!self.frozen).then_some(stripe);
         Ok((split, change))
@@ -197,6 +204,13 @@ impl Scene {
             CoarseSplit { grid, frame, low_rank, mask, covered, tolerances, unit, detail_rows: None },
             recalled.or(change),
         ))
+    }
+
+    /// The latest frame's low-rank picture, in the camera's usual place.
+    pub fn background(&self, detail: &Detail) -> Picture {
+        let mut vector = Buffer::copy_of(self.tracker.low_rank());
+        self.raise_luma(&mut vector, self.pedestal);
+        detail.render(&vector)
     }
 
     fn raise_luma(&self, vector: &mut [f32], by: f32) {

@@ -5,7 +5,7 @@ use std::io::Cursor;
 use ndarray::{Array2, ArrayView2, aview1, s};
 
 use super::offline::Passes;
-use super::{Change, Error, Real, Settings, Tracker};
+use super::{Change, Error, Real, Settings, Tracker, cancel};
 
 /// A sequence of frames, split. Both parts have one frame a row.
 #[derive(Clone, Debug)]
@@ -35,6 +35,7 @@ pub fn separate<T: Real>(
     let mut rule = tracker.threshold_rule();
     for pass in 0..=last_pass {
         for (index, row) in frames.rows().into_iter().enumerate() {
+            cancel::check()?;
             let frame = row.to_vec();
             let observed = tracker.check(&frame)?;
             result.changes.extend(passes.advance(&mut tracker, &observed, &mut rule)?);

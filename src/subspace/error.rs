@@ -1,4 +1,4 @@
-/// Why the tracker refused its input or could not go on.
+/// Why a tracker or a subtractor refused its input or could not go on.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -14,6 +14,12 @@ pub enum Error {
     /// Offline mode could not keep its notes between passes.
     #[error("offline mode cannot use its scratch storage")]
     Storage(#[from] std::io::Error),
+    /// A model or config file cannot be read or written. If it is damaged, the kind is `InvalidData`.
+    #[error(transparent)]
+    File(std::io::Error),
+    /// The flag that was given to [`cancellable`](crate::cancellable) was set.
+    #[error("the work was cancelled")]
+    Cancelled,
 }
 
 impl From<ndarray_linalg::error::LinalgError> for Error {

@@ -128,6 +128,8 @@ pub(crate) struct Eigen {
 
 /// The whole spectrum of a positive semi-definite matrix.
 pub(crate) fn eigen(matrix: &Array2<f64>) -> Result<Eigen> {
+    // Every iterative method comes through here at each turn.
+    super::cancel::check()?;
     if matrix.is_empty() {
         return Ok(Eigen { values: Array1::zeros(0), vectors: Array2::zeros((0, 0)) });
     }
@@ -141,6 +143,7 @@ pub(crate) fn eigen(matrix: &Array2<f64>) -> Result<Eigen> {
 
 /// Orthonormal rows with the span of the given ones, completed arbitrarily where those are dependent.
 pub(crate) fn householder_rows(rows: &Array2<f64>) -> Result<Array2<f64>> {
+    super::cancel::check()?;
     Ok(rows.t().as_standard_layout().qr()?.0.reversed_axes())
 }
 

@@ -4,6 +4,7 @@
 
 pub(crate) mod altproj;
 mod batch;
+mod cancel;
 mod error;
 mod estimate;
 pub(crate) mod linalg;
@@ -27,6 +28,7 @@ pub(crate) mod training;
 mod update;
 
 pub use batch::{Separation, separate};
+pub use cancel::cancellable;
 pub use error::Error;
 pub(crate) use projection::Observed;
 pub use real::Real;

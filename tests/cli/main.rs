@@ -10,6 +10,7 @@ mod light;
 mod live;
 mod nights;
 mod outputs;
+mod quick;
 mod real;
 mod restless;
 mod rightness;

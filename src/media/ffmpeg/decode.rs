@@ -12,10 +12,10 @@ use super::packets::{Next, Packets};
 use super::symptoms::{self, Symptom};
 use super::timing::Timing;
 use super::{AGAIN, codec_threads};
-use crate::media::limits::MAX_PIXELS;
 use crate::media::parts::Clock;
 use crate::media::timeline::Timeline;
 use crate::media::{Clip, Frame, Input, InputOptions, Journal, Position, Source, interrupt};
+use crate::system::limits::MAX_PIXELS;
 
 pub struct VideoSource {
     clip: Clip,

@@ -14,9 +14,9 @@ use ffmpeg_next::{Dictionary, Error, Packet, codec::Id, ffi, media};
 
 use super::symptoms::{self, Symptom};
 use super::{AGAIN, Tape, check, file_url};
-use crate::media::limits::{MAX_PIXELS, check_frame_size, check_memory};
 use crate::media::parts::Clock;
 use crate::media::{Input, interrupt};
+use crate::system::limits::{MAX_PIXELS, check_frame_size, check_memory};
 
 /// What a stream's URL may lead to. It has no `file`, so that a server cannot name local files.
 const NETWORK_PROTOCOLS: &str = "http,https,httpproxy,tls,tcp,udp,rtp,srtp,rtmp,rtmps,srt,crypto";

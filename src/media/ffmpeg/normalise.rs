@@ -6,9 +6,10 @@ use ffmpeg_next::{codec::packet, color::Range, format::stream::Stream};
 
 use super::Converter;
 use super::frames::{Look, format_of, stretch_limited_grey};
+use crate::media::Journal;
 use crate::media::geometry::{Orientation, deinterlace};
-use crate::media::{Journal, limits::check_frame_size};
 use crate::picture::{Channels, Format, Picture};
+use crate::system::limits::check_frame_size;
 
 pub struct Normaliser {
     pub format: Format,

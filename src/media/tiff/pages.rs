@@ -10,9 +10,9 @@ use tiff::decoder::{Decoder, DecodingResult, Limits};
 use tiff::tags::Tag;
 
 use crate::media::Journal;
-use crate::media::limits::{check_frame_size, check_memory};
 use crate::media::npy::Element;
 use crate::picture::{Channels, Format, Picture, Sample, with_sample_type};
+use crate::system::limits::{check_frame_size, check_memory};
 
 /// Values of the tag that says what samples mean.
 const GREY: u8 = 1;

@@ -41,6 +41,13 @@ impl<'a> Trainer for ArrayTrainer<'a> {
         std::convert::identity
     }
 
+    fn frames_wanted(&self) -> usize {
+        if self.job.settings.input.at_once {
+            self.job.journal.notice("at_once has no effect on an array of values");
+        }
+        self.job.settings.tracker.t_train
+    }
+
     fn add(&mut self, frame: Frame) {
         self.values.extend(frame.values.iter().flatten());
     }

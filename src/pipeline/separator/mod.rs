@@ -30,6 +30,8 @@ pub trait Trainer: Send {
 
     /// What turns a frame into the model's input. It runs on many frames at once.
     fn preparation(&self) -> impl Fn(Frame) -> Self::Input + Copy + Send + Sync + use<Self>;
+    /// How many frames must be added before a model can be made.
+    fn frames_wanted(&self) -> usize;
     fn add(&mut self, input: Self::Input);
     /// Learns from the frames that were added. The separator expects the same frames again, and then the rest.
     fn train(self) -> Result<Self::Separator>;

@@ -9,8 +9,9 @@ use super::{Needs, Separator, Trainer, read_basis};
 use crate::media::{Clip, Frame, spool::scratch_file};
 use crate::picture::{Bitmap, Buffer, Grid, Picture};
 use crate::pipeline::{Job, SavedModel, separated::Separated};
-use crate::scene::{CoarseSplit, Detail, FrameRate, Region, Scene, SceneChange, TrainingSet};
+use crate::scene::{Detail, FrameRate, Region, Scene, TrainingSet};
 use crate::subspace::offline::Passes;
+use crate::subtractor::camera::{Camera, Coarse};
 
 /// A frame, with its vector on the model's grid.
 pub struct Reduced {
@@ -48,12 +49,17 @@ impl<'a> Trainer for PictureTrainer<'a> {
         move |frame| Reduced { vector: grid.reduce(picture_of(&frame)), frame }
     }
 
+    fn frames_wanted(&self) -> usize {
+        if self.job.settings.input.at_once { 1 } else { self.job.settings.tracker.t_train }
+    }
+
     fn add(&mut self, input: Reduced) {
         self.set.add(picture_of(&input.frame), input.vector);
     }
 
     fn train(self) -> Result<Self::Separator> {
         let settings = &self.job.settings;
+        let later_frames = settings.input.at_once.then(|| self.set.emptied());
         let (scene, detail) = Scene::train(
             self.set,
             &settings.tracker,
@@ -61,21 +67,25 @@ impl<'a> Trainer for PictureTrainer<'a> {
             FrameRate(self.clip.fps()),
             self.basis.as_ref(),
         )?;
-        PictureSeparator::new(self.job, self.clip, scene, detail)
+        let camera = match later_frames {
+            Some(set) => Camera::early(scene, set, settings),
+            None => Camera::trained(scene),
+        };
+        PictureSeparator::new(self.job, self.clip, camera, detail)
     }
 
     fn load(self, saved: SavedModel) -> Result<Self::Separator> {
         let (mut scene, detail) =
             saved.into_scene(self.clip.format, self.grid, FrameRate(self.clip.fps()), &self.job.settings)?;
         scene.watch(self.set.region);
-        PictureSeparator::new(self.job, self.clip, scene, detail)
+        PictureSeparator::new(self.job, self.clip, Camera::trained(scene), detail)
     }
 }
 
 pub struct PictureSeparator<'a> {
     job: &'a Job,
     clip: Clip,
-    scene: Scene,
+    camera: Camera,
     detail: Detail,
     passes: Passes<f32, File>,
     /// In the default support rule's offline mode: the model as trained, to be repaired and run again.
@@ -83,7 +93,8 @@ pub struct PictureSeparator<'a> {
 }
 
 impl<'a> PictureSeparator<'a> {
-    fn new(job: &'a Job, clip: Clip, mut scene: Scene, detail: Detail) -> Result<Self> {
+    fn new(job: &'a Job, clip: Clip, mut camera: Camera, detail: Detail) -> Result<Self> {
+        let scene = &mut camera.scene;
         let mut tracking = job.settings.tracker.clone();
         let repairs = tracking.offline && job.settings.scene.noise_support;
         tracking.offline &= !repairs;
@@ -92,24 +103,23 @@ impl<'a> PictureSeparator<'a> {
         if repairs {
             scene.note_repairs();
         }
-        Ok(Self { job, clip, scene, detail, passes: Passes::new(&tracking, scratch_file)?, start })
+        Ok(Self { job, clip, camera, detail, passes: Passes::new(&tracking, scratch_file)?, start })
     }
 }
 
 pub struct Tracked {
     frame: Frame,
-    split: CoarseSplit,
-    change: Option<SceneChange>,
+    coarse: Coarse,
     /// The model after this frame, if it is to be saved.
     scene: Option<Box<Scene>>,
 }
 
 impl Tracked {
     fn into_full_size(self, detail: &mut Detail, clip: &Clip, job: &Job, needs: Needs) -> Separated {
-        let Self { frame, split, change, scene } = self;
-        split.teach(picture_of(&frame), detail);
-        let mask = if needs.mask { split.mask(picture_of(&frame), detail) } else { Bitmap::default() };
-        let background = (needs.background || needs.low_rank).then(|| split.background(detail));
+        let Self { frame, mut coarse, scene } = self;
+        coarse.teach(picture_of(&frame), detail);
+        let mask = if needs.mask { coarse.mask(picture_of(&frame), detail) } else { Bitmap::default() };
+        let background = (needs.background || needs.low_rank).then(|| coarse.background(detail));
         let low_rank = background.as_ref().filter(|_| needs.low_rank).and_then(|background| {
             // A stack of images keeps its own values wherever they are not covered.
             let filling = clip.array.as_ref()?.levels?.values(background);
@@ -119,7 +129,7 @@ impl Tracked {
             Some((0..values.len()).map(|i| if covered[i / planes] > 0 { filling[i] } else { values[i] }).collect())
         });
         let model = scene.map(|scene| Box::new(SavedModel::of_scene(*scene, detail.clone(), &job.settings)));
-        Separated { frame, mask, change, background, low_rank, model }
+        Separated { frame, mask, change: coarse.change, background, low_rank, model }
     }
 }
 
@@ -134,29 +144,29 @@ impl Separator for PictureSeparator<'_> {
     fn stages(
         &mut self,
     ) -> (impl FnMut(Reduced, Needs) -> Result<Tracked> + Send, impl FnMut(Tracked, Needs) -> Separated + Send) {
-        let Self { scene, detail, passes, clip, job, .. } = self;
+        let Self { camera, detail, passes, clip, job, .. } = self;
         let track = |Reduced { frame, vector }, needs: Needs| {
-            let (split, change) = scene.step(vector, passes, needs.background || needs.low_rank)?;
-            Ok(Tracked { frame, split, change, scene: needs.model.then(|| Box::new(scene.clone())) })
+            let coarse = camera.step(picture_of(&frame), vector, passes, needs.background || needs.low_rank)?;
+            Ok(Tracked { frame, coarse, scene: needs.model.then(|| Box::new(camera.scene.clone())) })
         };
         (track, |tracked: Tracked, needs| tracked.into_full_size(detail, clip, job, needs))
     }
 
     fn scout(&self) -> Option<Scene> {
-        self.scene.maintenance.is_some().then(|| self.scene.clone())
+        self.camera.scene.maintenance.is_some().then(|| self.camera.scene.clone())
     }
 
     fn rewind(&mut self) -> Result<bool> {
         let Some((mut scene, mut detail)) = self.start.take() else {
-            self.passes.rewind(&self.scene.tracker)?;
+            self.passes.rewind(&self.camera.scene.tracker)?;
             return Ok(true);
         };
-        scene.repair(&mut detail, &self.scene, &self.detail);
-        (self.scene, self.detail) = (scene, detail);
+        scene.repair(&mut detail, &self.camera.scene, &self.detail);
+        (self.camera.scene, self.detail) = (scene, detail);
         Ok(false)
     }
 
     fn save(self) -> Result<SavedModel> {
-        SavedModel::of_scene(self.scene, self.detail, &self.job.settings)
+        SavedModel::of_scene(self.camera.scene, self.detail, &self.job.settings)
     }
 }

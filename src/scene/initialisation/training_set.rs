@@ -17,6 +17,7 @@ const MOST_PICTURES: usize = 16;
 const USUAL_RANGE: f32 = 200.0;
 
 /// Items thinned out evenly as they come, without knowing how many there will be.
+#[derive(Clone)]
 pub struct Reservoir<T> {
     pub items: Vec<T>,
     most: usize,
@@ -50,12 +51,14 @@ impl<T> Reservoir<T> {
 }
 
 /// A training frame's vector.
+#[derive(Clone)]
 pub struct TrainingFrame {
     pub values: Vec<u16>,
     /// How much each block differs from the frame before. Empty for the first frame.
     pub motion: Vec<f32>,
 }
 
+#[derive(Clone)]
 pub struct TrainingSet {
     pub format: Format,
     pub grid: Grid,
@@ -103,6 +106,18 @@ impl TrainingSet {
             previous: Buffer::default(),
             samples: Reservoir::new(samples, settings.noise_support),
             pictures: Reservoir::new(pictures, false),
+        }
+    }
+
+    /// A set like this one, with no frames yet.
+    pub fn emptied(&self) -> Self {
+        Self {
+            region: self.region.clone(),
+            count: 0,
+            previous: Buffer::default(),
+            samples: Reservoir::new(self.samples.most, self.samples.is_staggered),
+            pictures: Reservoir::new(self.pictures.most, self.pictures.is_staggered),
+            ..*self
         }
     }
 
@@ -181,10 +196,11 @@ impl TrainingSet {
 
 fn narrow(vector: &[f32], cells: usize, pedestal: f32) -> Vec<u16> {
     let mut stored = vec![0; vector.len()];
-    vectorised! {
-        for (i, (out, value)) in stored.iter_mut().zip(vector).enumerate() {
-            *out = u16::nearest((value + if i < cells { pedestal } else { 128.0 }) * STORED_LEVEL);
-        }
+    let (luma, chroma) = stored.split_at_mut(cells);
+    for (out, values, zero) in [(luma, vector, pedestal), (chroma, &vector[cells..], 128.0)] {
+        vectorised!(
+            out.iter_mut().zip(values).for_each(move |(out, value)| *out = u16::nearest((value + zero) * STORED_LEVEL))
+        );
     }
     stored
 }

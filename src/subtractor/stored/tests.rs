@@ -45,7 +45,7 @@ fn vectors() -> Array2<f64> {
 
 fn run_pictures(scene: &mut Scene, detail: &mut Detail, frames: std::ops::Range<usize>) -> Result<()> {
     for picture in frames.map(picture) {
-        let split = scene.step(scene.grid.reduce(&picture), &mut Passes::<_, Empty>::Online)?.0;
+        let split = scene.step(scene.grid.reduce(&picture), &mut Passes::<_, Empty>::Online, true)?.0;
         split.teach(&picture, detail);
         split.mask(&picture, detail);
         split.background(detail);

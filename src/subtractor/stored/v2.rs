@@ -21,6 +21,8 @@ pub struct Scene {
     pub tracker: Tracker<f32>,
     pub maintenance: Option<Maintenance>,
     pub age: u64,
+    /// Frames a second.
+    pub rate: Option<f64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -79,9 +81,17 @@ pub struct PendingLook {
 
 impl From<scene::Scene> for Scene {
     fn from(live: scene::Scene) -> Self {
-        let scene::Scene { grid, finest_unit, pedestal, tracker, maintenance, age, .. } = live;
+        let scene::Scene { grid, finest_unit, pedestal, tracker, maintenance, age, rate, .. } = live;
         let maintenance = maintenance.map(|maintenance| Maintenance::of(maintenance, &tracker));
-        Self { grid: grid.into(), unit: finest_unit, pedestal, tracker: tracker.into(), maintenance, age }
+        Self {
+            grid: grid.into(),
+            unit: finest_unit,
+            pedestal,
+            tracker: tracker.into(),
+            maintenance,
+            age,
+            rate: Some(rate.0),
+        }
     }
 }
 

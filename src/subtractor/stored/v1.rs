@@ -53,7 +53,7 @@ impl Scene {
     pub fn migrated(self) -> Result<v2::Scene> {
         let Self { grid, unit, pedestal, tracker, objects, age } = self;
         let maintenance = objects.map(|objects| objects.migrated(&grid.as_live(), age)).transpose()?;
-        Ok(v2::Scene { grid, unit, pedestal, tracker, maintenance, age })
+        Ok(v2::Scene { grid, unit, pedestal, tracker, maintenance, age, rate: None })
     }
 }
 

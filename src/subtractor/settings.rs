@@ -6,11 +6,20 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::events::EventSettings;
+use crate::picture::Bitmap;
 use crate::scene::SceneSettings;
-use crate::subspace::{self, Error, settings::in_range};
+use crate::subspace::{self, Error, Estimate, settings::in_range};
+
+/// Frames a second, where nothing says.
+pub const GUESSED_RATE: f64 = 25.0;
 
 const ENCODER_PRESETS: [&str; 10] =
     ["auto", "ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow"];
+
+/// An error that lies in how the program was called, not in its files.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Usage(pub String);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Settings {
@@ -33,6 +42,7 @@ pub struct Settings {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct InputSettings {
     pub fps: f64,
+    pub at_once: bool,
     pub timeout: f64,
     pub reconnects: u32,
     pub require_certificate: bool,
@@ -66,6 +76,44 @@ pub enum Foreground {
     Residual,
 }
 
+impl InputSettings {
+    /// The frame rate, if one is given.
+    pub fn rate(&self) -> Option<f64> {
+        (self.fps > 0.0).then_some(self.fps)
+    }
+
+    /// What the rectangles leave to be watched in frames of `size`, unless there are none. They are in the pixels of
+    /// frames of `native_size`.
+    pub fn watched(&self, native_size: (usize, usize), size: (usize, usize)) -> Result<Option<Bitmap>, Usage> {
+        if self.watch.is_empty() && self.ignore.is_empty() {
+            return Ok(None);
+        }
+        let watched = rectangles("watch", &self.watch, native_size, size)?;
+        let watched = if self.watch.is_empty() { watched.inverted() } else { watched };
+        Ok(Some(watched.without(&rectangles("ignore", &self.ignore, native_size, size)?)))
+    }
+}
+
+fn rectangles(
+    key: &str,
+    rectangles: &[[u32; 4]],
+    (width, height): (usize, usize),
+    (across, down): (usize, usize),
+) -> Result<Bitmap, Usage> {
+    let mut mask = Bitmap::new(across, down);
+    for rectangle in rectangles {
+        let [x, y, w, h] = rectangle.map(|number| number as usize);
+        if x >= width || y >= height {
+            return Err(Usage(format!("{key} {x},{y},{w},{h} lies outside the picture, which is {width}x{height}")));
+        }
+        let scaled = |start: usize, length: usize, from: usize, to: usize| {
+            start * to / from..((start + length).min(from) * to).div_ceil(from)
+        };
+        scaled(y, h, height, down).for_each(|row| mask.fill(row, scaled(x, w, width, across)));
+    }
+    Ok(mask)
+}
+
 impl OutputSettings {
     /// The H.264 quality, if one is given.
     pub fn crf(&self) -> Option<f64> {
@@ -79,6 +127,19 @@ impl OutputSettings {
 }
 
 impl Settings {
+    /// The default preset's values are for video. For an array, this replaces each one that has not been given.
+    pub fn adopt(&mut self, estimate: &Estimate) -> anyhow::Result<()> {
+        let (mut keys, given) = (toml::Table::try_from(&self.tracker)?, &self.given);
+        // A given x_min sets the two keys that follow from it.
+        let is_given = |key: &str| {
+            given.contains(key) || key == "t_train" || (given.contains("x_min") && ["xi", "omega_supp"].contains(&key))
+        };
+        keys.extend(toml::Table::try_from(&estimate.settings)?.into_iter().filter(|(key, _)| !is_given(key)));
+        self.tracker = keys.try_into()?;
+        self.tracker.subtract_mean |= self.tracker.anchors && !given.contains("subtract_mean");
+        Ok(self.tracker.validate().map_err(|error| Usage(error.to_string()))?)
+    }
+
     pub fn validate(&self) -> Result<(), Error> {
         self.tracker.validate()?;
         self.scene.validate()?;
@@ -98,6 +159,9 @@ impl Settings {
         in_range("max_gap", self.events.max_gap, 0.0, 1e9)?;
         if self.input.fps != 0.0 {
             in_range("fps", self.input.fps, 1e-5, 1e6)?;
+        }
+        if self.input.at_once && self.tracker.offline {
+            return Err(Error::Setting("at_once cannot be used with offline, which reads all frames first".to_owned()));
         }
         in_range("timeout", self.input.timeout, 0.1, 86_400.0)?;
         // At 0, x264 switches to a lossless profile that browsers do not play.

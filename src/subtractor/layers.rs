@@ -9,7 +9,7 @@ use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
 use super::{Settings, Usage};
-use crate::media::text;
+use crate::system::text;
 
 /// The built-in presets. The first line of each describes it.
 pub const PRESETS: [(&str, &str); 6] = [
@@ -22,7 +22,7 @@ pub const PRESETS: [(&str, &str); 6] = [
 ];
 
 /// A complete set of values, which later layers overwrite key by key.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub struct Layers {
     values: Table,
     given: BTreeSet<String>,
@@ -93,27 +93,37 @@ impl Layers {
 
     /// Sets one key, such as `rank` or `scene.guard`.
     pub fn set(&mut self, key: &str, value: impl Into<Value>) -> Result<(), Usage> {
+        let mut values = self.values.clone();
         let slot = match key.split_once('.') {
-            Some((table, key)) => self.values.get_mut(table).and_then(|table| table.get_mut(key)),
-            None => self.values.get_mut(key),
+            Some((table, key)) => values.get_mut(table).and_then(|table| table.get_mut(key)),
+            None => values.get_mut(key),
         };
         let Some(slot) = slot.filter(|slot| !slot.is_table()) else { return Err(self.unknown(key)) };
         *slot = value.into();
+        let settings: Settings =
+            values.clone().try_into().map_err(|error| Usage(format!("{key}: {}", error.message().trim_end())))?;
+        self.values = values;
         self.given.insert(key.to_owned());
-        let settings = self.typed().map_err(|error| Usage(format!("{key}: {}", error.message().trim_end())))?;
         if key == "basis" {
             self.basis_file = (!settings.basis.is_empty()).then(|| settings.basis.into());
         }
         Ok(())
     }
 
+    /// Sets one key to a value in TOML's syntax. A string needs no quotes.
+    pub fn set_from_text(&mut self, key: &str, text: &str) -> Result<(), Usage> {
+        self.set(key, text.trim().parse().unwrap_or_else(|_| Value::from(text.trim())))
+    }
+
+    /// The whole name of a key that may be given without its table.
+    pub fn qualified(&self, key: &str) -> String {
+        let table = self.values.iter().find(|(_, value)| value.get(key).is_some());
+        table.map_or_else(|| key.to_owned(), |(table, _)| format!("{table}.{key}"))
+    }
+
     pub fn set_basis(&mut self, path: &Path) {
         self.values["basis"] = path.display().to_string().into();
         self.basis_file = Some(path.to_owned());
-    }
-
-    fn typed(&self) -> Result<Settings, toml::de::Error> {
-        self.values.clone().try_into()
     }
 
     fn unknown(&self, key: &str) -> Usage {
@@ -131,7 +141,8 @@ impl Layers {
     }
 
     pub fn settings(&self) -> Result<Settings, Usage> {
-        let mut settings = self.typed().map_err(|error| Usage(error.message().to_owned()))?;
+        let mut settings: Settings =
+            self.values.clone().try_into().map_err(|error| Usage(error.message().to_owned()))?;
         let origin = self.file.as_ref().map(|file| format!("with {}: ", file.display())).unwrap_or_default();
         settings.validate().map_err(|error| Usage(format!("{origin}{error}")))?;
         settings.basis_file.clone_from(&self.basis_file);

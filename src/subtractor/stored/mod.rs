@@ -12,12 +12,12 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 
 use self::parts::{Model, Payload};
-use super::config::Layers;
+use super::layers::Layers;
 use super::{Settings, Usage};
-use crate::media::limits::check_memory;
 use crate::picture::{Format, Grid};
 use crate::scene::{Detail, FrameRate, Scene};
 use crate::subspace::{Real, Tracker};
+use crate::system::limits::check_memory;
 
 const OTHER_KIND: &str = "it was made for another kind of input: arrays and video do not share models";
 const MAGIC: [u8; 8] = *b"REPROCS\0";
@@ -28,12 +28,12 @@ const HEADER_BYTES: usize = 24;
 pub struct SavedModel(Payload<v2::Scene>);
 
 impl SavedModel {
-    pub(super) fn of_scene(scene: Scene, detail: Detail, settings: &Settings) -> Result<Self> {
+    pub fn of_scene(scene: Scene, detail: Detail, settings: &Settings) -> Result<Self> {
         let format = detail.format;
         Self::new(Model::Pictures { scene: Box::new(scene.into()), detail: detail.into() }, &format, settings)
     }
 
-    pub(super) fn of_tracker(tracker: Tracker<f64>, format: &Format, settings: &Settings) -> Result<Self> {
+    pub fn of_tracker(tracker: Tracker<f64>, format: &Format, settings: &Settings) -> Result<Self> {
         Self::new(Model::Values(Box::new(tracker.into())), format, settings)
     }
 
@@ -45,7 +45,7 @@ impl SavedModel {
         Ok(Self(Payload { width: format.width, height: format.height, colour: format.planes() > 1, settings, model }))
     }
 
-    pub(super) fn write(&self, out: &mut dyn Write) -> Result<()> {
+    pub fn write(&self, out: &mut dyn Write) -> Result<()> {
         let payload = rmp_serde::to_vec_named(&self.0)?;
         let (length, checksum) = (payload.len() as u64, crc32fast::hash(&payload));
         [&MAGIC[..], &VERSION.to_le_bytes(), &checksum.to_le_bytes(), &length.to_le_bytes(), &payload]
@@ -103,15 +103,22 @@ impl SavedModel {
         Ok(layers)
     }
 
+    /// The frames a second of the footage that a camera's model was made from, if it says.
+    pub fn rate(&self) -> Option<f64> {
+        let Model::Pictures { scene, .. } = &self.0.model else { return None };
+        scene.rate.filter(|rate| (1e-5..=1e6).contains(rate))
+    }
+
     /// The camera's model, ready for pictures in `format`.
-    pub(super) fn into_scene(
+    pub fn into_scene(
         self,
         format: Format,
         grid: Grid,
         rate: FrameRate,
         settings: &Settings,
     ) -> Result<(Scene, Detail)> {
-        let Model::Pictures { scene, detail } = self.into_model(&format, settings)? else { bail!(OTHER_KIND) };
+        self.check_fits(&format, settings)?;
+        let Model::Pictures { scene, detail } = self.0.model else { bail!(OTHER_KIND) };
         let convert = || {
             let scene = scene.into_live(&format, grid, rate, &settings.scene)?;
             check_tracker(&scene.tracker, grid.dim(), settings)?;
@@ -121,20 +128,24 @@ impl SavedModel {
     }
 
     /// The tracker, ready for an array's frames in `format`.
-    pub(super) fn into_tracker(self, format: &Format, settings: &Settings) -> Result<Tracker<f64>> {
-        let Model::Values(tracker) = self.into_model(format, settings)? else { bail!(OTHER_KIND) };
+    pub fn into_tracker(self, format: &Format, settings: &Settings) -> Result<Tracker<f64>> {
+        self.check_fits(format, settings)?;
+        let Model::Values(tracker) = self.0.model else { bail!(OTHER_KIND) };
         let tracker = Tracker::try_from(*tracker).context("it is damaged")?;
         check_tracker(&tracker, format.samples(), settings).context("it is damaged")?;
         Ok(tracker)
     }
 
-    /// The stored model, unless it was made for other frames or under other settings.
-    fn into_model(self, format: &Format, settings: &Settings) -> Result<Model<v2::Scene>> {
+    /// Refuses other frames and other settings than it was made for.
+    pub fn check_fits(&self, format: &Format, settings: &Settings) -> Result<()> {
         let describe = |width, height, colour| format!("{width}x{height} {}", if colour { "colour" } else { "grey" });
         let own = describe(self.0.width, self.0.height, self.0.colour);
         let wanted = describe(format.width, format.height, format.planes() > 1);
         ensure!(own == wanted, "it was made for frames of another size or kind: {own}, and the input's are {wanted}");
+        self.check_settings(settings)
+    }
 
+    pub fn check_settings(&self, settings: &Settings) -> Result<()> {
         let fixed = |settings: &Settings| -> Result<toml::Table> {
             let mut table = toml::Table::try_from(&settings.tracker)?;
             table.retain(|key, _| key != "offline");
@@ -147,7 +158,7 @@ impl SavedModel {
         if let Some((key, value)) = stored.iter().find(|(key, value)| asked.get(*key) != Some(value)) {
             bail!(Usage(format!("it was made with {key} = {value}, which only training again can change")));
         }
-        Ok(self.0.model)
+        Ok(())
     }
 }
 

@@ -1,0 +1,4 @@
+//! What the machine allows, and small text files. Nothing here needs FFmpeg.
+
+pub mod limits;
+pub mod text;
