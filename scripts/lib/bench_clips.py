@@ -38,7 +38,7 @@ class Clips:
         subprocess.run([self.reprocs, "separate", self.video, "--quiet", "--plate", plate], check=True)
         ground = f"[0]scale=1920:1080,format=yuv420p,loop=-1:1,setpts=N/{QUIET_RATE}/TB[ground]"
         visitor = f"color=0x702020:s=90x240:r={QUIET_RATE}[visitor]"
-        visit = "[ground][visitor]overlay=x='(t-40.5)*402-90':y=500,noise=c0s=6:c0f=t"
+        visit = "[ground][visitor]overlay=x='(t-40.5)*402-90':y=500,noise=c0s=3:c0f=t"
         graph = ["-filter_complex", f"{ground};{visitor};{visit}", "-t", str(STRETCH)]
         keys = ["-g", str(2 * QUIET_RATE), "-sc_threshold", "0"]
         stretch = self.make("stretch.mp4", "-framerate", str(QUIET_RATE), "-i", plate, *graph, *keys, *H264)

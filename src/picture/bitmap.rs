@@ -42,6 +42,7 @@ impl Bitmap {
     }
 
     /// Words in a row.
+    #[inline]
     pub fn stride(&self) -> usize {
         self.width.div_ceil(64)
     }
@@ -239,7 +240,7 @@ fn word_masks(columns: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
     })
 }
 
-pub fn fill_row(row: &mut [u64], columns: Range<usize>) {
+fn fill_row(row: &mut [u64], columns: Range<usize>) {
     word_masks(columns).for_each(|(index, mask)| row[index] |= mask);
 }
 

@@ -34,14 +34,22 @@ impl Blobs {
                 parents[a.max(b)] = a.min(b);
             }
         }
-        let mut order: Vec<(usize, usize)> = (0..runs.len()).map(|index| (root(&mut parents, index), index)).collect();
-        order.sort_unstable();
-        let ends = (1..=order.len()).filter(|&end| order.get(end).is_none_or(|next| next.0 != order[end - 1].0));
-        Self {
-            size: mask.size(),
-            ends: ends.collect(),
-            runs: order.iter().map(|&(_, index)| runs[index].clone()).collect(),
+        // A root comes before the rest of its blob, so one pass numbers the blobs and another puts each run in its place.
+        let mut sizes = Vec::new();
+        for index in 0..runs.len() {
+            let parent = parents[index];
+            parents[index] = if parent == index { sizes.len() } else { parents[parent] };
+            sizes.extend((parent == index).then_some(0));
+            sizes[parents[index]] += 1;
         }
+        let mut ends: Vec<usize> =
+            sizes.iter().scan(0, |start, size| Some(std::mem::replace(start, *start + size))).collect();
+        let mut grouped = vec![(0, 0..0); runs.len()];
+        for (run, blob) in runs.into_iter().zip(parents) {
+            grouped[ends[blob]] = run;
+            ends[blob] += 1;
+        }
+        Self { size: mask.size(), runs: grouped, ends }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Blob<'_>> {

@@ -1,7 +1,7 @@
 //! Vectors that are used again instead of freed: fresh memory for every frame would cost more in page faults than
 //! filling it does.
 
-use std::ops::{Deref, DerefMut, Range};
+use std::ops::{Deref, DerefMut};
 use std::sync::{Mutex, PoisonError};
 
 /// A program that goes through footage of many sizes must not keep buffers of each for ever.
@@ -24,13 +24,6 @@ impl Buffer {
     pub fn copy_of(values: &[f32]) -> Self {
         let mut buffer = Self::dirty(values.len());
         buffer.copy_from_slice(values);
-        buffer
-    }
-
-    /// A copy of the `spans` of `values`. The rest is left over from an earlier use.
-    pub fn partial_copy_of(values: &[f32], spans: impl Iterator<Item = Range<usize>>) -> Self {
-        let mut buffer = Self::dirty(values.len());
-        spans.for_each(|span| buffer[span.clone()].copy_from_slice(&values[span]));
         buffer
     }
 }

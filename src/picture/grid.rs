@@ -32,6 +32,7 @@ impl Grid {
         Self { factor, width, height, colour: format.channels != Channels::Grey }
     }
 
+    #[inline]
     pub fn cells(&self) -> usize {
         self.width * self.height
     }
@@ -41,11 +42,13 @@ impl Grid {
         self.factor == 1 && matches!(format.channels, Channels::Grey | Channels::Yuv420)
     }
 
+    #[inline]
     pub fn chroma_width(&self) -> usize {
         self.width.div_ceil(2)
     }
 
     /// The entries in one chroma plane.
+    #[inline]
     pub fn chroma_cells(&self) -> usize {
         if self.colour { self.chroma_width() * self.height.div_ceil(2) } else { 0 }
     }
@@ -122,10 +125,18 @@ impl Grid {
         if format.channels != Channels::Rgb {
             return [luma, u, v][plane].iter().map(|level| black + step * level).collect();
         }
-        let (red, blue) = (2.0 * (1.0 - RED), 2.0 * (1.0 - BLUE));
-        let (of_u, of_v) = [(0.0, red), (-blue * BLUE / GREEN, -red * RED / GREEN), (blue, 0.0)][plane];
-        luma.iter().enumerate().map(|(x, luma)| step * (luma + of_u * u[x / 2] + of_v * v[x / 2])).collect()
+        let sample_of = native_sample(format, plane);
+        luma.iter().enumerate().map(|(x, &luma)| sample_of([luma, u[x / 2], v[x / 2]])).collect()
     }
+}
+
+/// What turns a cell's luma and chroma into a sample of `plane`, which is luma or one of red, green and blue.
+pub fn native_sample(format: &Format, plane: usize) -> impl Fn([f32; 3]) -> f32 + use<> {
+    let (black, step) = format.black_and_step(plane);
+    let (red, blue) = (2.0 * (1.0 - RED), 2.0 * (1.0 - BLUE));
+    let shares = [(0.0, red), (-blue * BLUE / GREEN, -red * RED / GREEN), (blue, 0.0)];
+    let (of_u, of_v) = if format.channels == Channels::Rgb { shares[plane] } else { (0.0, 0.0) };
+    move |[luma, u, v]| black + step * (luma + of_u * u + of_v * v)
 }
 
 /// Cells that overhang the picture repeat its last row and column.
@@ -141,35 +152,40 @@ fn average_cells<S: Sample>(picture: &Picture, plane: usize, (across, down): (us
         || vec![0u32; columns * across],
         |sums, (cell_row, out)| {
             vectorised! {
-                for y in 0..down {
-                    let row = picture.row::<S>(plane, (cell_row * down + y).min(height - 1));
+                let row = |y: usize| picture.row::<S>(plane, (cell_row * down + y).min(height - 1));
+                // Two rows at a time, as the sums cost more to load and store than the samples do.
+                if down % 2 == 1 {
+                    sums.iter_mut().zip(row(0)).for_each(|(sum, &sample)| *sum = sample.into());
+                }
+                for y in (down % 2..down).step_by(2) {
+                    let pairs = sums.iter_mut().zip(row(y).iter().zip(row(y + 1)));
                     if y == 0 {
-                        sums.iter_mut().zip(row).for_each(|(sum, &sample)| *sum = sample.into());
+                        pairs.for_each(|(sum, (&a, &b))| *sum = a.into() + b.into());
                     } else {
-                        sums.iter_mut().zip(row).for_each(|(sum, &sample)| *sum += sample.into());
+                        pairs.for_each(|(sum, (&a, &b))| *sum += a.into() + b.into());
                     }
                 }
                 let last = sums[width - 1];
                 sums[width..].fill(last);
+                let level = move |sum: f32| least(most(sum * gain + offset, lowest), lowest + 255.0);
                 match across {
-                    1 => sum_across::<1>(sums, gain, offset, out),
-                    2 => sum_across::<2>(sums, gain, offset, out),
-                    3 => sum_across::<3>(sums, gain, offset, out),
-                    4 => sum_across::<4>(sums, gain, offset, out),
+                    1 => sum_across::<1>(sums, level, out),
+                    2 => sum_across::<2>(sums, level, out),
+                    3 => sum_across::<3>(sums, level, out),
+                    4 => sum_across::<4>(sums, level, out),
                     _ => for (out, cell) in out.iter_mut().zip(sums.chunks_exact(across)) {
-                        *out = cell.iter().map(|&sum| u64::from(sum)).sum::<u64>() as f32 * gain + offset;
+                        *out = level(cell.iter().map(|&sum| u64::from(sum)).sum::<u64>() as f32);
                     },
                 }
-                out.iter_mut().for_each(move |level| *level = least(most(*level, lowest), lowest + 255.0));
             }
         },
     );
 }
 
 #[inline(always)]
-fn sum_across<const N: usize>(sums: &[u32], gain: f32, offset: f32, out: &mut [f32]) {
+fn sum_across<const N: usize>(sums: &[u32], level: impl Fn(f32) -> f32, out: &mut [f32]) {
     for (out, cell) in out.iter_mut().zip(sums.as_chunks::<N>().0) {
-        *out = cell.iter().sum::<u32>() as i32 as f32 * gain + offset;
+        *out = level(cell.iter().fold(0u32, |sum, &part| sum.wrapping_add(part)) as i32 as f32);
     }
 }
 

@@ -8,11 +8,11 @@ pub mod compose;
 mod grid;
 mod planes;
 
-pub use bitmap::{Bitmap, fill_row, pack_row};
+pub use bitmap::{Bitmap, pack_row};
 pub use blobs::{Blob, Blobs};
 pub use bounds::Bounds;
 pub use buffer::Buffer;
-pub use grid::Grid;
+pub use grid::{Grid, native_sample};
 pub use planes::{Channels, Format, Picture, Planes, Sample, copy_channel};
 
 pub(crate) use planes::with_sample_type;

@@ -256,7 +256,13 @@ pub fn quantile(values: impl Iterator<Item = f32>, share: f32) -> Option<f32> {
 /// Whether the model's structure shows through `blob`, as it does through light and not through a thing.
 pub fn shows_through(grid: &Grid, blocks: &[Block], blob: Blob, unit: f32) -> bool {
     let inner = Layout::of(grid).within(blob);
-    inner.len() >= 4 && survival(inner.iter().map(|&block| &blocks[block]), unit) > 0.5
+    let inner = inner.iter().map(|&block| &blocks[block]);
+    // Light scales the structure with the brightness, short of white. A plain thing leaves next to none of it.
+    let is_wiped = |block: &&Block| {
+        let expected = block.gain * block.gain * block.model_energy;
+        expected > (8.0 * unit).powi(2) && block.frame_energy < 0.15 * expected && block.gain * block.level < 240.0
+    };
+    inner.len() >= 4 && 3 * inner.clone().filter(is_wiped).count() < inner.len() && survival(inner, unit) > 0.5
 }
 
 /// How much of the weaker picture's structure is there in the stronger, over those `blocks` that have any: near 1

@@ -5,6 +5,7 @@
 //! shrinks with them. It is measured again in every frame, so it follows a lamp at once.
 
 use crate::picture::{Format, Grid};
+use crate::subspace::simd::most;
 
 /// The grey levels that the strongest edges of ordinary footage span, at least.
 const USUAL_EDGE: f32 = 75.0;
@@ -19,14 +20,19 @@ pub fn unit(grid: &Grid, luma: impl Fn(usize) -> f32) -> f32 {
     const SAMPLES: usize = 1500;
     const SPAN: usize = 3;
     let (width, step) = (grid.width, (grid.cells() / SAMPLES) | 1);
-    let inner = (0..grid.cells().saturating_sub(SPAN * width)).step_by(step).filter(|cell| cell % width + SPAN < width);
-    let mut edges: Vec<f32> = inner
-        .map(|cell| (luma(cell + SPAN) - luma(cell)).abs().max((luma(cell + SPAN * width) - luma(cell)).abs()))
-        .collect();
-    if edges.is_empty() {
-        return 1.0;
+    let mut edges = Vec::with_capacity(2 * SAMPLES);
+    // The column is carried along, as a division for each sample would cost more than the sample.
+    let (mut x, stride) = (0, step % width);
+    for cell in (0..grid.cells().saturating_sub(SPAN * width)).step_by(step) {
+        if x + SPAN < width {
+            edges.push(most((luma(cell + SPAN) - luma(cell)).abs(), (luma(cell + SPAN * width) - luma(cell)).abs()));
+        }
+        x = if x + stride < width { x + stride } else { x + stride - width };
     }
     let strongest = edges.len() * 97 / 100;
+    if edges.iter().filter(|&&edge| edge < USUAL_EDGE).count() <= strongest {
+        return 1.0;
+    }
     (*edges.select_nth_unstable_by(strongest, f32::total_cmp).1 / USUAL_EDGE).min(1.0)
 }
 
@@ -35,7 +41,11 @@ pub fn unit(grid: &Grid, luma: impl Fn(usize) -> f32) -> f32 {
 /// The model's contrast counts too, or a plain thing that comes close would make the unit collapse. So does that of a
 /// bold thing in a faint scene, since a codec leaves errors around it in proportion.
 pub fn unit_against(grid: &Grid, frame: &[f32], model: &[f32]) -> f32 {
+    let known = unit(grid, |cell| model[cell]);
+    if known == 1.0 {
+        return known;
+    }
     let cells = (0..grid.cells()).step_by((grid.cells() / 1500) | 1);
     let boldest = super::blocks::quantile(cells.map(|cell| (frame[cell] - model[cell]).abs()), 0.99).unwrap_or(0.0);
-    [frame, model].map(|luma| unit(grid, |cell| luma[cell])).into_iter().fold((boldest / 85.0).min(1.0), f32::max)
+    known.max(unit(grid, |cell| frame[cell])).max((boldest / 85.0).min(1.0))
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::background::maintenance::{Maintenance, Moment};
 use super::background::repairs::Repairs;
-use super::foreground::outline;
+use super::foreground::{outline::Silhouette, residuals::Comparison};
 use super::registration::Shift;
 use super::{CoarseSplit, Detail, FrameRate, Region, SceneSettings, TrainingSet, contrast, initialisation};
 use crate::picture::{Bitmap, Buffer, Grid, Picture};
@@ -133,8 +133,7 @@ impl Scene {
         }
     }
 
-    /// Splits the next frame, which is the grid's reduction of a picture. Unless the background is wanted, the
-    /// result has it only around the mask.
+    /// Splits the next frame, which is the grid's reduction of a picture.
     pub fn step<S: Read + Write + Seek>(
         &mut self,
         mut frame: Buffer,
@@ -146,7 +145,7 @@ impl Scene {
         self.age += 1;
         self.raise_luma(&mut frame, -self.pedestal);
         let (mut split, change) = self.split(frame, passes, wants_background)?;
-        [&mut split.frame, &mut split.low_rank].into_iter().for_each(|vector| self.raise_luma(vector, self.pedestal));
+        split.low_rank.iter_mut().chain([&mut split.frame]).for_each(|vector| self.raise_luma(vector, self.pedestal));
         let is_new_look = change.is_some_and(SceneChange::is_new_look);
         let stripe = if is_new_look { (0, 1) } else { ((self.age % DETAIL_STRIPES) as usize, DETAIL_STRIPES as usize) };
         split.detail_rows = (!self.frozen).then_some(stripe);
@@ -167,14 +166,12 @@ impl Scene {
                 &mut tracker.threshold_rule(),
             )?;
             let mask = support_mask(&grid, tracker.support());
-            let (low_rank, covered) = (Buffer::copy_of(tracker.low_rank()), mask.dilated(1));
             let split = CoarseSplit {
-                grid,
                 frame,
-                low_rank,
+                low_rank: wants_background.then(|| Buffer::copy_of(tracker.low_rank())),
+                silhouette: Silhouette::of_whole_cells(grid, &mask),
+                covered: mask.dilated(1),
                 mask,
-                covered,
-                tolerances: None,
                 unit: self.finest_unit,
                 detail_rows: None,
             };
@@ -191,19 +188,14 @@ impl Scene {
         let (mut mask, change) = maintenance.step(tracker, passes, seen, &active, now)?;
 
         let mut covered = maintenance.segmenter.guarded.clone();
-        let low_rank = match shift {
-            Some(shift) => {
-                (mask, covered) = (shift.apply(&mask), shift.apply(&covered));
-                shift.reversed().undo(&grid, tracker.low_rank(), &frame)
-            }
-            None if wants_background => Buffer::copy_of(tracker.low_rank()),
-            None => Buffer::partial_copy_of(tracker.low_rank(), grid.spans_of(&mask.dilated(1))),
-        };
-        let tolerances = (grid.factor > 1).then(|| maintenance.segmenter.noise.tolerances(&outline::rim(&mask), unit));
-        Ok((
-            CoarseSplit { grid, frame, low_rank, mask, covered, tolerances, unit, detail_rows: None },
-            recalled.or(change),
-        ))
+        let shaken = shift.map(|shift| {
+            (mask, covered) = (shift.apply(&mask), shift.apply(&covered));
+            shift.reversed().undo(&grid, tracker.low_rank(), &frame)
+        });
+        let pair = Comparison { grid, frame: &frame, model: shaken.as_deref().unwrap_or(tracker.low_rank()) };
+        let silhouette = Silhouette::of(&mask, &pair, &maintenance.segmenter.noise, self.pedestal, unit);
+        let low_rank = wants_background.then(|| shaken.unwrap_or_else(|| Buffer::copy_of(tracker.low_rank())));
+        Ok((CoarseSplit { frame, low_rank, mask, silhouette, covered, unit, detail_rows: None }, recalled.or(change)))
     }
 
     /// The latest frame's low-rank picture, in the camera's usual place.

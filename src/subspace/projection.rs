@@ -73,7 +73,10 @@ impl<T: Real> Projection<T> {
         let unpredicted = jump.map(|jump| self.off_predicted_support(model, frame.values, &values, jump));
         let regression = self.design.regression(unpredicted.unwrap_or_else(|| values.clone()))?;
         let most_iterations = if self.sample().is_some() { 12 } else { 200 };
-        let (rough, level) = regression.l1(xi_rms * (self.entries.len() as f64).sqrt(), most_iterations);
+        let (mut rough, level) = regression.l1(xi_rms * (self.entries.len() as f64).sqrt(), most_iterations);
+        // The paper's own recipe has no anchors, and takes every coefficient as it comes.
+        let shrunk = if model.offset_entries > 0 { model.variances.len() } else { 0 };
+        regression.shrink_unseen(&mut rough, shrunk);
 
         // With the outliers left out, the rest may fit within xi. That must not declare the sparse part zero.
         let level = if jump.is_some() { level.min(3.0 * xi_rms) } else { level };
@@ -84,7 +87,7 @@ impl<T: Real> Projection<T> {
                 *flag = MISSING;
             }
         }
-        self.least_squares(&values, Some(&rough))?;
+        self.least_squares(&values, Some(&rough), shrunk)?;
         let (rows, weights) = (rows_of(&model.basis), self.coefficients.mapv(T::of).to_vec());
         for span in covering_spans(&self.support) {
             combine(&mut self.fit[span.clone()], &model.mean, &rows, &weights, span.start);
@@ -94,13 +97,15 @@ impl<T: Real> Projection<T> {
 
     /// Least squares alone, on the support as it stands.
     pub fn split_on_known_support(&mut self, model: &Model<T>, frame: &[T]) -> Result<()> {
-        self.least_squares(&self.centred(model, frame), None)?;
+        self.least_squares(&self.centred(model, frame), None, 0)?;
         model.reconstruct(&self.coefficients, &mut self.fit);
         Ok(())
     }
 
-    fn least_squares(&mut self, values: &Array1<T>, prior: Option<&Array1<f64>>) -> Result<()> {
-        let (coefficients, residual) = self.design.regression(self.off_support(values))?.least_squares(prior);
+    fn least_squares(&mut self, values: &Array1<T>, prior: Option<&Array1<f64>>, shrunk: usize) -> Result<()> {
+        let regression = self.design.regression(self.off_support(values))?;
+        let (mut coefficients, residual) = regression.least_squares(prior);
+        regression.shrink_unseen(&mut coefficients, shrunk);
         self.coefficients = coefficients;
         self.residual_rms = residual / (self.entries.len() as f64).sqrt();
         Ok(())

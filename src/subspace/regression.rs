@@ -15,8 +15,8 @@ use super::{Real, Result};
 pub(super) struct Design<T> {
     directions: Array2<T>,
     gram: Array2<f64>,
-    /// Keeps the system solvable when nearly every entry is left out.
-    ridge: f64,
+    /// The share of all entries that these are.
+    sampled_share: f64,
 }
 
 /// One frame's values on a design's entries, of which some are left out.
@@ -32,8 +32,8 @@ pub(super) struct Regression<'a, T> {
 impl<T: Real> Design<T> {
     pub fn new(basis: &Array2<T>, entries: &[usize]) -> Self {
         let directions = Array2::from_shape_fn((basis.nrows(), entries.len()), |(k, i)| basis[[k, entries[i]]]);
-        let ridge = T::TOLERANCE * entries.len() as f64 / basis.ncols() as f64;
-        Self { gram: gram(&rows_of(&directions), None), directions, ridge }
+        let sampled_share = entries.len() as f64 / basis.ncols() as f64;
+        Self { gram: gram(&rows_of(&directions), None), directions, sampled_share }
     }
 
     /// `values` has one value an entry; NaN leaves the entry out.
@@ -45,7 +45,9 @@ impl<T: Real> Design<T> {
         }
         let rank = self.directions.nrows();
         let lost = Array2::from_shape_fn((rank, left_out.len()), |(k, i)| self.directions[[k, left_out[i]]].wide());
-        let system = &self.gram - &lost.dot(&lost.t()) + Array2::<f64>::eye(rank) * self.ridge;
+        // The ridge keeps the system solvable when nearly every entry is left out.
+        let ridge = T::TOLERANCE * self.sampled_share;
+        let system = &self.gram - &lost.dot(&lost.t()) + Array2::<f64>::eye(rank) * ridge;
         let inverse_gram = if rank == 0 { system } else { system.invc()? };
         Ok(Regression { design: self, values, used, inverse_gram })
     }
@@ -72,6 +74,16 @@ impl<T: Real> Regression<'_, T> {
         let step = self.inverse_gram.dot(&correlations);
         let energy = sum_of(flat(&residual), |e| e * e) - step.dot(&correlations);
         (prior + step, energy.max(0.0).sqrt())
+    }
+
+    /// Shrinks those of the last `count` coefficients whose direction hardly shows in the used entries. Such a
+    /// direction lives in a place that is hidden or was not sampled, and noise alone would set it to anything.
+    pub fn shrink_unseen(&self, coefficients: &mut Array1<f64>, count: usize) {
+        /// The share of its expected energy from which a direction counts as seen.
+        const SEEN: f64 = 0.2;
+        for k in coefficients.len() - count..coefficients.len() {
+            coefficients[k] /= (SEEN * self.design.sampled_share * self.inverse_gram[[k, k]]).max(1.0);
+        }
     }
 
     /// The coefficients `a` and the level `L` of the l1 solution. The level is infinite when `x = 0`.

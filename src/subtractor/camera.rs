@@ -99,7 +99,7 @@ impl Coarse {
         self.split.mask(picture, detail)
     }
 
-    pub fn background(&self, detail: &Detail) -> Picture {
+    pub fn background(&self, detail: &Detail) -> Option<Picture> {
         self.split.background(detail)
     }
 }

@@ -119,7 +119,7 @@ impl Tracked {
         let Self { frame, mut coarse, scene } = self;
         coarse.teach(picture_of(&frame), detail);
         let mask = if needs.mask { coarse.mask(picture_of(&frame), detail) } else { Bitmap::default() };
-        let background = (needs.background || needs.low_rank).then(|| coarse.background(detail));
+        let background = coarse.background(detail);
         let low_rank = background.as_ref().filter(|_| needs.low_rank).and_then(|background| {
             // A stack of images keeps its own values wherever they are not covered.
             let filling = clip.array.as_ref()?.levels?.values(background);

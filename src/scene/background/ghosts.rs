@@ -108,6 +108,25 @@ pub fn ghosts(candidates: &Bitmap, mask: &Bitmap, pair: &Comparison, unit: f32) 
     Blobs::of(candidates).select(|blob| Outline::of(blob, mask, pair, unit).is_ghost(blob.area()))
 }
 
+/// Whether a small `blob` is faint and has the model's own gradients, as the smear that a codec leaves behind a thing has.
+pub fn is_transparent(blob: Blob, Comparison { grid, frame, model }: &Comparison, unit: f32) -> bool {
+    const FAINT: f32 = 30.0;
+    let (mut frame_energy, mut model_energy, mut shared) = (0.0, 0.0, 0.0);
+    for (x, y) in blob.cells().filter(|&(x, y)| x + 2 < grid.width && y + 2 < grid.height) {
+        let cell = y * grid.width + x;
+        if (frame[cell] - model[cell]).abs() > FAINT * unit {
+            return false;
+        }
+        for other in [cell + 2, cell + 2 * grid.width] {
+            let (seen, known) = (frame[other] - frame[cell], model[other] - model[cell]);
+            frame_energy += seen * seen;
+            model_energy += known * known;
+            shared += seen * known;
+        }
+    }
+    shared > 0.8 * f32::sqrt(frame_energy * model_energy)
+}
+
 /// Votes along the part of a blob's outline that borders on background.
 #[derive(Default)]
 pub struct Outline {
@@ -116,12 +135,15 @@ pub struct Outline {
     in_frame: usize,
     /// Places where the model has.
     in_model: usize,
+    /// Places where the two pictures differ by a fair share of the most that they do. The others lie in a fringe.
+    telling: usize,
 }
 
 impl Outline {
     pub fn of(blob: Blob, mask: &Bitmap, pair: &Comparison, unit: f32) -> Self {
         let ((width, height), mut outline) = (mask.size(), Self::default());
         let margin = unit * CLEARLY_STRONGER;
+        let mut misses = Vec::new();
         for (x, y) in blob.cells() {
             for (across, down) in [(-1, 0), (1, 0), (0, -1), (0, 1)] {
                 // The cell `count` steps outward, if it is in the picture and on the side of the outline expected.
@@ -145,12 +167,16 @@ impl Outline {
                 };
                 let lead = contrast(pair.frame) - contrast(pair.model);
                 // Noise gives the frame small edges everywhere, which a thing of this contrast would far exceed.
-                let margin = margin.max(0.3 * pair.miss_at(inside.0, inside.1));
+                let miss = pair.miss_at(inside.0, inside.1);
+                let margin = margin.max(0.3 * miss);
+                misses.push(miss);
                 outline.places += 1;
                 outline.in_frame += usize::from(lead > margin);
                 outline.in_model += usize::from(lead < -margin);
             }
         }
+        let most = misses.iter().copied().fold(0.0, f32::max);
+        outline.telling = misses.iter().filter(|&&miss| miss >= 0.15 * most).count();
         outline
     }
 
@@ -161,7 +187,7 @@ impl Outline {
 
     /// A ghost by more than the lack of an outline: much of its outline is in the model.
     pub fn is_plainly_ghost(&self, area: usize) -> bool {
-        self.is_ghost(area) && self.in_model > 3 * self.in_frame && 2 * self.in_model > self.places
+        self.is_ghost(area) && self.in_model > 3 * self.in_frame && 2 * self.in_model > self.telling
     }
 
     fn is_ghost(&self, area: usize) -> bool {

@@ -29,6 +29,7 @@ pub struct EarlierLook {
     pub noise: Noise,
     /// Frames for which it has been current, in all.
     pub lasted: u32,
+    pub is_first: bool,
 }
 
 /// A dense change that has not lasted long enough to be believed.
@@ -44,6 +45,8 @@ pub struct Looks {
     pub earlier: Vec<EarlierLook>,
     /// Frames for which the current look has been current, in all.
     pub lasted: u32,
+    /// Whether it is the one that this run began with.
+    pub is_first: bool,
     pub pending: Option<Pending>,
     /// The foreground of the latest frame without a dense change, carried along since.
     pub known_things: Bitmap,
@@ -58,7 +61,13 @@ pub struct NewLook {
 
 impl Looks {
     pub fn new(grid: &Grid, lasted: u32) -> Self {
-        Self { earlier: Vec::new(), lasted, pending: None, known_things: Bitmap::new(grid.width, grid.height) }
+        Self {
+            earlier: Vec::new(),
+            lasted,
+            is_first: true,
+            pending: None,
+            known_things: Bitmap::new(grid.width, grid.height),
+        }
     }
 
     /// Makes an earlier look current if it fits `frame` clearly better.
@@ -83,7 +92,7 @@ impl Looks {
         let kind = if is_same_view { Cause::Light } else { Cause::Relearn };
         let noise = std::mem::replace(&mut segmenter.noise, look.noise);
         self.replace(tracker, (mean, means), noise, kind, rate, &grid);
-        self.lasted = look.lasted;
+        (self.lasted, self.is_first) = (look.lasted, look.is_first);
         segmenter.guarded = self.known_things.dilated(segmenter.settings.guard);
         Some(SceneChange { kind, strength: None })
     }
@@ -179,7 +188,7 @@ impl Looks {
         rate: FrameRate,
         grid: &Grid,
     ) -> bool {
-        let lasted = std::mem::take(&mut self.lasted);
+        let (lasted, is_first) = (std::mem::take(&mut self.lasted), std::mem::take(&mut self.is_first));
         let has_lasted = lasted >= rate.frames(FLEETING, 5);
         // A blank picture would fit any plain thing that comes close.
         let is_blank =
@@ -193,7 +202,7 @@ impl Looks {
                 self.earlier.remove(briefest);
             }
             means.push(tracker.mean().into());
-            self.earlier.push(EarlierLook { noise, lasted });
+            self.earlier.push(EarlierLook { noise, lasted, is_first });
         }
         tracker.restart(mean, means, kind == Cause::Light);
         self.pending = None;

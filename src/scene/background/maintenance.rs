@@ -3,10 +3,10 @@
 use std::io::{Read, Seek, Write};
 
 use super::after_light::{self, Doubts};
-use super::ghosts::{FRINGE, Stillness, absorb, ghosts};
+use super::ghosts::{FRINGE, Stillness, absorb, ghosts, is_transparent};
 use super::looks::{Looks, NewLook};
 use super::repairs::Repairs;
-use crate::picture::{Bitmap, Blobs};
+use crate::picture::{Bitmap, Blob, Blobs};
 use crate::scene::foreground::activity::Activity;
 use crate::scene::foreground::residuals::Comparison;
 use crate::scene::foreground::restless::Unrest;
@@ -29,6 +29,8 @@ const NOISE_MEMORY: f64 = 8.0;
 const FIRST_NOISE_FRAMES: u32 = 30;
 /// Seconds for which a blob must be still before it can be a ghost.
 const GHOST_DELAY: f64 = 0.5;
+/// A blob of fewer cells than this is too small to be judged block by block.
+const SMALL: usize = 8 * blocks::SIDE * blocks::SIDE;
 /// Seconds for which a new look may go on changing.
 const SETTLING: f64 = 1.0;
 
@@ -87,9 +89,7 @@ impl Maintenance {
 
     /// Returns to an earlier look if `frame` shows one.
     pub fn recall_look(&mut self, tracker: &mut Tracker<f32>, frame: &[f32], now: Moment) -> Option<SceneChange> {
-        let change = self.looks.recall(tracker, &mut self.segmenter, frame, now.rate, now.unit)?;
-        self.repairs.iter_mut().for_each(Repairs::close);
-        Some(change)
+        self.looks.recall(tracker, &mut self.segmenter, frame, now.rate, now.unit)
     }
 
     /// Splits `frame`, learns from it, and corrects the model where the mask shows that it is wrong.
@@ -126,7 +126,7 @@ impl Maintenance {
             return Ok(self.take_in_look(tracker, frame, &found, look, now));
         }
         if now.age.is_multiple_of(now.rate.beat().into()) {
-            self.learn(tracker, frame, &found, &restless, now);
+            self.learn(tracker, frame, &found, &restless, active, now);
         }
         if is_new_look {
             let unsettled = after_light::unsettled(tracker.mean(), &found, &self.segmenter.guarded);
@@ -141,6 +141,7 @@ impl Maintenance {
         frame: &[f32],
         found: &Segmentation,
         restless: &Bitmap,
+        active: &Activity,
         now: Moment,
     ) {
         let Segmenter { grid, settings, noise, shadows, guarded, .. } = &mut self.segmenter;
@@ -150,7 +151,7 @@ impl Maintenance {
         let stripe = ((round % u64::from(STRIPES)) as usize, STRIPES as usize);
         if now.frozen {
             // It learns nothing, but has to remember what it saw to tell what stirs.
-            return noise.learn(&pair, guarded, restless, 0.0, stripe, now.unit);
+            return noise.remember(&pair, active, stripe);
         }
         if found.illumination.has_calmed(now.unit) {
             self.noise_frames = 0;
@@ -159,7 +160,13 @@ impl Maintenance {
             .noise_frames
             .saturating_add(1)
             .min(now.rate.frames(NOISE_MEMORY / f64::from(beat), 2 * FIRST_NOISE_FRAMES));
-        noise.learn(&pair, guarded, restless, STRIPES as f32 / (self.noise_frames + STRIPES) as f32, stripe, now.unit);
+        let rate = STRIPES as f32 / (self.noise_frames + STRIPES) as f32;
+        // In a calm picture with no restless place astir, every other sweep is enough.
+        match (active.is_calm && restless.is_empty(), (round / u64::from(STRIPES)) % 2) {
+            (true, 0) => noise.remember(&pair, active, stripe),
+            (true, _) => noise.learn(&pair, guarded, restless, (2.0 * rate).min(1.0), stripe, now.unit),
+            (false, _) => noise.learn(&pair, guarded, restless, rate, stripe, now.unit),
+        }
         if round % 16 == 2 && settings.flicker {
             noise.spread(grid);
         }
@@ -218,7 +225,6 @@ impl Maintenance {
         self.doubts =
             Doubts { came_with_light: things.clone().without(&were_there), guessed: segmenter.guarded.clone() };
         let is_news = self.looks.adopt(tracker, segmenter, mean, look.change.kind, now.rate);
-        self.repairs.iter_mut().for_each(Repairs::close);
         // The noise is unknown now too, so its average starts short.
         self.noise_frames =
             self.noise_frames.min(if look.change.kind == Cause::Light { FIRST_NOISE_FRAMES } else { STRIPES });
@@ -239,14 +245,21 @@ impl Maintenance {
         let mut taken = self.doubts.resolve(stillness, &still, guarded, &pair, now.rate, now.unit).or(&ghosts);
         if settings.lights {
             let blocks = std::cell::LazyCell::new(|| blocks::compare(grid, frame, pair.model, now.unit));
-            taken = taken.or(&still.select(|blob| blocks::shows_through(grid, &blocks, blob, now.unit)));
+            let is_light = |blob: Blob| {
+                blocks::shows_through(grid, &blocks, blob, now.unit)
+                    || (blob.area() < SMALL && is_transparent(blob, &pair, now.unit))
+            };
+            taken = taken.or(&still.select(is_light));
         }
         if let Some(frames) = settings.absorb_frames(now.rate) {
             taken = taken.or(&stillness.long_at_rest(frames));
         }
         if taken.count() > 0 {
             let [ghosts, taken] = [ghosts, taken].map(|region| region.dilated(FRINGE));
-            self.repairs.iter_mut().for_each(|repairs| repairs.note(&pair, &ghosts, &taken));
+            // Under another look, nothing can be learned about the start.
+            if let Some(repairs) = self.repairs.as_mut().filter(|_| self.looks.is_first) {
+                repairs.note(&pair, &ghosts, &taken);
+            }
             absorb(tracker, grid, frame, &taken);
         }
     }

@@ -29,11 +29,6 @@ impl Repairs {
         self.altered = taken.clone().or(&self.altered);
     }
 
-    /// After a cut or a change of light, nothing more can be learned about the start.
-    pub fn close(&mut self) {
-        self.altered = self.altered.clone().inverted().or(&self.altered);
-    }
-
     pub fn applied_to(&self, mean: &[f32]) -> Vec<f32> {
         mean.iter().zip(&self.shifts).map(|(mean, shift)| mean + shift).collect()
     }

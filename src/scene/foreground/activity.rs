@@ -18,7 +18,7 @@ const USUAL: f32 = 5.0;
 /// A block stirs if its cells have this much in all.
 const STIRRING: f32 = 20.0;
 /// In a calm frame, at most these shares of the blocks stir away from things, and are active in all.
-const MOST_NEWS: f32 = 0.03;
+const MOST_NEWS: f32 = 0.015;
 const MOST_ACTIVE: f32 = 0.6;
 /// In a calm frame, the quiet blocks are off by at most this many units on average.
 const MOST_DRIFT: f32 = 0.6;

@@ -15,7 +15,7 @@ use crate::scene::blocks::SIDE;
 use crate::subspace::simd::{least, most, vectorised};
 
 /// Rows that a task handles.
-const BAND: usize = 48;
+const BAND: usize = 6 * SIDE;
 
 /// The least noise that is assumed, in grey levels: compression leaves this much on the cleanest footage.
 pub const LUMA_FLOOR: f32 = 2.5;
@@ -51,6 +51,8 @@ pub struct Conditions<'a> {
     pub least_noise: &'a [f32],
     /// Whether tint counts.
     pub colour: bool,
+    /// How far the tint of the whole picture is off.
+    pub tint_error: f32,
     /// The other blocks score nothing.
     pub active: &'a Activity,
 }
@@ -75,7 +77,7 @@ struct Allowance {
 }
 
 impl Allowance {
-    fn new(settings: &SceneSettings, Conditions { unit, disturbance, .. }: Conditions, cap: f32) -> Self {
+    fn new(settings: &SceneSettings, Conditions { unit, disturbance, tint_error, .. }: Conditions, cap: f32) -> Self {
         let Disturbance { noise_factor, edge_error, .. } = disturbance;
         let shake = if settings.shake { edge_error } else { 0.0 };
         let slack = 1.0 / settings.sensitivity as f32;
@@ -83,7 +85,7 @@ impl Allowance {
         Self {
             luma: (LUMA_FLOOR * unit * slack).powi(2),
             texture: (TEXTURE_FLOOR * unit * slack).powi(2),
-            chroma: (CHROMA_FLOOR * unit * slack).powi(2),
+            chroma: (CHROMA_FLOOR * unit * slack).powi(2) + (1.2 * tint_error).powi(2),
             brighter,
             brightest: 255.0 * unit * unit,
             noise_factor,
@@ -110,12 +112,16 @@ pub fn gather(
     let mut masks = [(); 4].map(|()| Bitmap::new(width, height));
     let stride = masks[0].stride();
     let [faint, weak, strong, edges] = masks.each_mut().map(|mask| mask.words_mut().par_chunks_mut(BAND * stride));
-    (faint, weak, strong, edges).into_par_iter().enumerate().for_each(|(band, (faint, weak, strong, edges))| {
+    // In a calm frame there is too little to do to be worth handing out.
+    let bands =
+        (faint, weak, strong, edges).into_par_iter().with_min_len(if conditions.active.is_calm { height } else { 1 });
+    bands.enumerate().for_each(|(band, (faint, weak, strong, edges))| {
         let rows = band * BAND..height.min((band + 1) * BAND);
         let mut scorer = RowScorer::new(pair, noise, allowance, conditions);
         // The last three rows' scores, by row number modulo 3.
         let mut scores = [(); 3].map(|()| vec![0.0; width]);
         let (mut columns, mut flags) = (vec![0.0; width + 2], vec![0; width]);
+        let mut spans = Vec::new();
         let mut unscored = rows.start.saturating_sub(1);
         for y in rows.clone() {
             let below = (y + 1).min(height - 1);
@@ -128,7 +134,10 @@ pub fn gather(
             }
             unscored = below + 1;
             let [top, middle, bottom] = [y.saturating_sub(1), y, below].map(|y| scores[y % 3].as_slice());
-            for span in whole_words(conditions.active, y, width) {
+            if y % SIDE == 0 {
+                spans = whole_words(conditions.active, y, width);
+            }
+            for span in &spans {
                 vectorised! {
                     let wider = span.start.saturating_sub(1)..width.min(span.end + 1);
                     let rows_of_scores = top[wider.clone()].iter().zip(&middle[wider.clone()]).zip(&bottom[wider.clone()]);
@@ -221,7 +230,8 @@ impl<'a> RowScorer<'a> {
         let width = self.pair.grid.width;
         if std::mem::replace(&mut self.block_row, y / SIDE) != y / SIDE {
             let blocks = self.least_noise.chunks(width.div_ceil(SIDE)).nth(y / SIDE).unwrap_or_default();
-            self.surrounding = blocks.iter().map(|&level| [level; SIDE]).collect();
+            self.surrounding.clear();
+            self.surrounding.extend(blocks.iter().map(|&level| [level; SIDE]));
             self.spans = self.active.spans(y).collect();
             self.words = whole_words(self.active, y, width);
         }

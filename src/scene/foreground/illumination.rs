@@ -41,6 +41,8 @@ pub struct Illumination {
     pub unexplained_share: f32,
     /// Whether the colours have changed where the structure has not, as when a camera turns to infrared.
     pub is_recoloured: bool,
+    /// If so, the change of tint that nearly all of those blocks stay within.
+    pub tint_error: f32,
     pub disturbance: Disturbance,
 }
 
@@ -60,7 +62,8 @@ impl Illumination {
             Disturbance::of(&pair.grid, &blocks, &usual, guarded, region, unit)
         };
 
-        let is_retinted = |index: usize| pair.tint_change(layout.cells(index), blocks[index].gain) > RETINTED * unit;
+        let tint_change = |index: usize| pair.tint_change(layout.cells(index), blocks[index].gain);
+        let is_retinted = |index: usize| tint_change(index) > RETINTED * unit;
         let kind = |index: usize, block: &Block| {
             let has_changed = (block.gain - 1.0).abs() > CHANGED.max(LEAST_CHANGE * unit / block.level);
             let is_smooth =
@@ -81,9 +84,19 @@ impl Illumination {
         let telling = || region.blocks.iter().copied().step_by(5).filter(|&index| blocks[index].keeps_structure());
         let retinted = || telling().filter(|&index| is_retinted(index)).count();
         let is_recoloured = !active.is_calm && retinted() > (2 + telling().count() / 4).max(region.blocks.len() / 50);
+        let tint_error =
+            is_recoloured.then(|| blocks::quantile(telling().map(tint_change), 0.9)).flatten().unwrap_or(0.0);
 
-        let mut light =
-            Self { blocks, usual, kinds, lit_share: 0.0, unexplained_share: 0.0, is_recoloured, disturbance };
+        let mut light = Self {
+            blocks,
+            usual,
+            kinds,
+            lit_share: 0.0,
+            unexplained_share: 0.0,
+            is_recoloured,
+            tint_error,
+            disturbance,
+        };
         light.reject_things(&layout);
         light.lit_share = region.share_of_blocks(|block| light.kinds[block] == Kind::Lit);
         light.unexplained_share = region.share_of_blocks(|block| light.kinds[block] == Kind::Unexplained);

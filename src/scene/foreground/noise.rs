@@ -1,7 +1,8 @@
 //! Each cell's noise: whatever the model fails to explain there when nothing is in front of it.
 
+use super::activity::Activity;
 use super::residuals::{Comparison, RowResiduals};
-use crate::picture::{Bitmap, Blob, Buffer, Grid};
+use crate::picture::{Bitmap, Blob, Grid};
 use crate::scene::blocks::{Layout, SIDE};
 use crate::subspace::simd::{least, vectorised};
 
@@ -48,15 +49,6 @@ impl Noise {
         3.0 * (self.luma[cell] + floor(unit)).sqrt()
     }
 
-    /// The tolerances of the cells of `region`. The other entries mean nothing.
-    pub fn tolerances(&self, region: &Bitmap, unit: f32) -> Buffer {
-        let mut tolerances = Buffer::dirty(self.luma.len());
-        for cell in region.all_runs().flat_map(|(y, run)| run.map(move |x| y * region.size().0 + x)) {
-            tolerances[cell] = self.tolerance(cell, unit);
-        }
-        tolerances
-    }
-
     /// Moves the levels toward this frame's residuals at `rate`: not at all on `skip`, and faster where `restless`.
     /// Only every `step`-th pair of rows from `first` is visited.
     pub fn learn(
@@ -76,6 +68,16 @@ impl Noise {
             CAP,
             unit,
         );
+    }
+
+    /// Notes what the `active` cells of those rows look like, and learns nothing.
+    pub fn remember(&mut self, pair: &Comparison, active: &Activity, (first, step): (usize, usize)) {
+        for y in (0..pair.grid.height).filter(|y| y / 2 % step == first) {
+            for span in active.spans(y).map(|span| y * pair.grid.width + span.start..y * pair.grid.width + span.end) {
+                let cells = pair.frame[span.clone()].iter().zip(&pair.model[span.clone()]);
+                self.last_miss[span].iter_mut().zip(cells).for_each(|(last, (frame, model))| *last = frame - model);
+            }
+        }
     }
 
     /// Makes the levels the plain mean over one more frame, except on `skip`. `counts` has the frames so far.

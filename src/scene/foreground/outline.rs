@@ -1,98 +1,119 @@
 //! A mask on the grid, brought to full size, with its outline decided pixel by pixel.
 
-use rayon::prelude::*;
-
-use crate::picture::fill_row;
-use crate::scene::background::detail::Detail;
-
+use super::noise::Noise;
 use super::residuals::Comparison;
-use crate::picture::{Bitmap, Channels, Picture, Sample, with_sample_type};
+use crate::picture::{Bitmap, Channels, Grid, Picture, Sample, native_sample, with_sample_type};
+use crate::scene::background::detail::Detail;
+use crate::subspace::simd::{least, most};
 
 const FAIR_SHARE: f32 = 0.3;
 
-/// Cells inside the mask are foreground whole. In those along its outline, a pixel is foreground if it differs from
+/// Cells inside a mask are foreground whole. In those along its outline, a pixel is foreground if it differs from
 /// the background by a fair share of what the object nearby does; where that is faint, the smoothed mask decides.
-pub fn full_size(
-    mask: &Bitmap,
-    picture: &Picture,
-    pair: &Comparison,
-    detail: &Detail,
-    tolerances: Option<&[f32]>,
-) -> Bitmap {
-    let (format, side) = (picture.format, pair.grid.factor);
-    if side == 1 {
-        return mask.clone();
+pub struct Silhouette {
+    grid: Grid,
+    core: Bitmap,
+    rim: Vec<RimCell>,
+}
+
+/// All that the model knows of a cell on either side of the outline.
+struct RimCell {
+    x: usize,
+    y: usize,
+    /// Column by column, 1 for each of the 3 x 3 cells around it that is in the mask.
+    inside: [[u8; 3]; 3],
+    background: [f32; 3],
+    /// The difference from the background that makes a pixel foreground, and how far that can be trusted, up to 1.
+    threshold: f32,
+    trust: f32,
+}
+
+impl Silhouette {
+    pub fn of_whole_cells(grid: Grid, mask: &Bitmap) -> Self {
+        Self { grid, core: mask.clone(), rim: Vec::new() }
     }
-    let core = if tolerances.is_some() { mask.eroded(1) } else { mask.clone() };
-    let rim = rim(mask);
-    let mut full = Bitmap::new(format.width, format.height);
-    let stride = full.stride();
-    full.words_mut().par_chunks_mut(stride * side).enumerate().with_min_len(32).for_each(|(cell_row, rows)| {
-        for run in core.runs(cell_row) {
-            rows.chunks_exact_mut(stride)
-                .for_each(|row| fill_row(row, run.start * side..format.width.min(run.end * side)));
+
+    /// `pedestal` is what has been taken off the luma of `pair`.
+    pub fn of(mask: &Bitmap, pair: &Comparison, noise: &Noise, pedestal: f32, unit: f32) -> Self {
+        let grid = pair.grid;
+        if grid.factor == 1 || mask.is_empty() {
+            return Self::of_whole_cells(grid, mask);
         }
-        if let Some(tolerances) = tolerances.filter(|_| rim.runs(cell_row).next().is_some()) {
-            let row = RimRow { mask, picture, pair, detail, tolerances, cell_row };
-            with_sample_type!(format, S => row.decide::<S>(&rim, rows, stride));
+        let core = mask.eroded(1);
+        let near = |at: usize, size: usize| [at.saturating_sub(1), at, (at + 1).min(size - 1)];
+        let mut rim = Vec::new();
+        for (y, columns) in mask.dilated(1).without(&core).all_runs() {
+            // Which of three cells above each other are in the mask, and the most that those differ from the model.
+            let column = |x: usize| {
+                let (mut inside, mut contrast) = ([0; 3], 0.0);
+                for (inside, y) in inside.iter_mut().zip(near(y, grid.height)) {
+                    let cell = y * grid.width + x;
+                    *inside = u8::from(mask.get(x, y));
+                    contrast = most(contrast, f32::from(*inside) * (pair.frame[cell] - pair.model[cell]).abs());
+                }
+                (inside, contrast)
+            };
+            let (mut left, mut own) = (column(columns.start.saturating_sub(1)), column(columns.start));
+            for x in columns {
+                let right = column(near(x, grid.width)[2]);
+                let contrast = most(most(left.1, own.1), right.1);
+                let tolerance = noise.tolerance(y * grid.width + x, unit);
+                let [luma, u, v] = pair.colour_at(pair.model, x, y);
+                rim.push(RimCell {
+                    x,
+                    y,
+                    inside: [left.0, own.0, right.0],
+                    background: [luma + pedestal, u, v],
+                    threshold: most(FAIR_SHARE * contrast, tolerance),
+                    trust: (contrast / tolerance - 1.0).clamp(0.0, 1.0),
+                });
+                (left, own) = (own, right);
+            }
         }
-    });
-    full
-}
+        Self { grid, core, rim }
+    }
 
-/// The cells on either side of a mask's outline.
-pub fn rim(mask: &Bitmap) -> Bitmap {
-    mask.dilated(1).without(&mask.eroded(1))
-}
+    pub fn full_size(&self, picture: &Picture, detail: &Detail) -> Bitmap {
+        let (format, side) = (picture.format, self.grid.factor);
+        if side == 1 {
+            return self.core.clone();
+        }
+        let mut full = Bitmap::new(format.width, format.height);
+        for (cell_row, run) in self.core.all_runs() {
+            for y in cell_row * side..format.height.min((cell_row + 1) * side) {
+                full.fill(y, run.start * side..format.width.min(run.end * side));
+            }
+        }
+        with_sample_type!(format, S => self.decide_rim::<S>(picture, detail, &mut full));
+        full
+    }
 
-struct RimRow<'a> {
-    mask: &'a Bitmap,
-    picture: &'a Picture,
-    pair: &'a Comparison<'a>,
-    detail: &'a Detail,
-    tolerances: &'a [f32],
-    cell_row: usize,
-}
-
-impl RimRow<'_> {
-    fn decide<S: Sample>(&self, rim: &Bitmap, rows: &mut [u64], stride: usize) {
-        let (format, grid) = (&self.picture.format, &self.pair.grid);
+    fn decide_rim<S: Sample>(&self, picture: &Picture, detail: &Detail, full: &mut Bitmap) {
+        let (format, side, stride) = (&picture.format, self.grid.factor, full.stride());
         let plane = usize::from(format.channels == Channels::Rgb);
-        let (side, level) = (grid.factor, format.black_and_step(plane).1);
-        let background = grid.native_cells(self.pair.model, format, plane, self.cell_row);
-        let lines: Vec<_> = (self.cell_row * side..format.height.min((self.cell_row + 1) * side))
-            .map(|y| (self.picture.row::<S>(plane, y), self.detail.row(plane, y).unwrap_or_default()))
-            .collect();
+        let (level, sample_of) = (format.black_and_step(plane).1, native_sample(format, plane));
         // For each offset within a cell: the neighbour that it leans toward, and that neighbour's weight.
         let leans: Vec<(usize, f32)> = (0..side)
             .map(|offset| (offset as f32 + 0.5) / side as f32 - 0.5)
             .map(|lean| (if lean < 0.0 { 0 } else { 2 }, lean.abs()))
             .collect();
-        let near = |at: usize, size: usize| [at.saturating_sub(1), at, (at + 1).min(size - 1)];
-        let near_rows = near(self.cell_row, grid.height);
-
-        for column in rim.runs(self.cell_row).flatten() {
-            let (mut inside, mut contrast) = ([[0.0; 3]; 3], 0.0f32);
-            for (inside, y) in inside.iter_mut().zip(near_rows) {
-                for (inside, x) in inside.iter_mut().zip(near(column, grid.width)).filter(|&(_, x)| self.mask.get(x, y))
-                {
-                    *inside = 1.0;
-                    contrast =
-                        contrast.max((self.pair.frame[y * grid.width + x] - self.pair.model[y * grid.width + x]).abs());
-                }
-            }
-            let tolerance = self.tolerances[self.cell_row * grid.width + column];
-            let threshold = (FAIR_SHARE * contrast).max(tolerance) * level;
-            let trust = (contrast / tolerance - 1.0).clamp(0.0, 1.0) / threshold;
-            for (((samples, detail), out), &(down, weight)) in
-                lines.iter().zip(rows.chunks_exact_mut(stride)).zip(&leans)
-            {
-                let blend = [0, 1, 2].map(|k| inside[1][k] + weight * (inside[down][k] - inside[1][k]));
-                for (x, &(across, weight)) in (column * side..format.width).zip(&leans) {
-                    let smooth = blend[1] + weight * (blend[across] - blend[1]);
-                    let miss = (samples[x].real() - background[column] - detail[x]).abs();
-                    let vote = trust * (miss.min(1.5 * threshold) - threshold) + (smooth - 0.5);
-                    out[x / 64] |= u64::from(vote > 0.0) << (x % 64);
+        for cells in self.rim.chunk_by(|a, b| a.y == b.y) {
+            for (y, &(down, weight)) in (cells[0].y * side..format.height).zip(&leans) {
+                let (samples, detail) = (picture.row::<S>(plane, y), detail.row(plane, y).unwrap_or_default());
+                let out = &mut full.words_mut()[y * stride..][..stride];
+                for cell in cells {
+                    let (background, threshold) = (sample_of(cell.background), cell.threshold * level);
+                    let trust = cell.trust / threshold;
+                    let mut blend = [0.0; 3];
+                    for (blend, column) in blend.iter_mut().zip(&cell.inside) {
+                        *blend = f32::from(column[1]) + weight * (f32::from(column[down]) - f32::from(column[1]));
+                    }
+                    for (x, &(across, weight)) in (cell.x * side..format.width).zip(&leans) {
+                        let smooth = blend[1] + weight * (blend[across] - blend[1]);
+                        let miss = (samples[x].real() - background - detail[x]).abs();
+                        let vote = trust * (least(miss, 1.5 * threshold) - threshold) + (smooth - 0.5);
+                        out[x / 64] |= u64::from(vote > 0.0) << (x % 64);
+                    }
                 }
             }
         }

@@ -15,7 +15,7 @@ pub struct Comparison<'a> {
 
 impl Comparison<'_> {
     /// A cell's luma and chroma in `vector`.
-    #[inline]
+    #[inline(always)]
     pub fn colour_at(&self, vector: &[f32], x: usize, y: usize) -> [f32; 3] {
         let (grid, luma) = (&self.grid, vector[y * self.grid.width + x]);
         let u = grid.cells() + y / 2 * grid.chroma_width() + x / 2;
@@ -32,7 +32,7 @@ impl Comparison<'_> {
     }
 
     /// How far a cell's colour is from the model's. Chroma counts half, as it is blurred over neighbours.
-    #[inline]
+    #[inline(always)]
     pub fn miss_at(&self, x: usize, y: usize) -> f32 {
         let ([luma, u, v], [model_luma, model_u, model_v]) =
             (self.colour_at(self.frame, x, y), self.colour_at(self.model, x, y));

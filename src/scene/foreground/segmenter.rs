@@ -67,8 +67,9 @@ impl Segmenter {
         let errors = disturbance.block_errors(&grid, &illumination.blocks);
         let least_noise: Vec<f32> =
             errors.iter().zip(&self.noise.surrounding).map(|(error, noise)| error + noise).collect();
-        let colour = settings.colour && !(settings.lights && illumination.is_recoloured);
-        let conditions = Conditions { unit, disturbance, least_noise: &least_noise, colour, active };
+        let tint_error = if settings.lights { illumination.tint_error } else { 0.0 };
+        let conditions =
+            Conditions { unit, disturbance, least_noise: &least_noise, colour: settings.colour, tint_error, active };
         let Evidence { above: [faint, weak, strong], edges } =
             gather(&pair, &self.noise, settings, conditions, [FAINT, WEAK, STRONG].map(threshold));
 

@@ -106,14 +106,15 @@ impl Shadows {
 }
 
 /// The kind of a cell's change, if it is a darkening with little change of tint.
+#[inline(always)]
 fn kind(pair: &Comparison, x: usize, y: usize, unit: f32) -> Option<usize> {
     const DEEPEST: f32 = 0.28;
     const FAINTEST: f32 = 0.92;
     let [luma, u, v] = pair.colour_at(pair.frame, x, y);
     let [ground, ground_u, ground_v] = pair.colour_at(pair.model, x, y);
     let ratio = (luma + DARK * unit) / (ground.max(0.0) + DARK * unit);
-    let step = |place: f32, steps: usize| (place >= 0.0 && place < steps as f32).then_some(place as usize);
+    let step = |place: f32, steps: usize| (place >= 0.0 && place < steps as f32).then_some(place as u8 as usize);
     let darkening = step((ratio - DEEPEST) * (DARKENINGS as f32 / (FAINTEST - DEEPEST)), DARKENINGS)?;
-    let tint = |change: f32| step(change / (3.0 * unit) + TINTS as f32 / 2.0, TINTS);
+    let tint = |change: f32| step(change * (3.0 * unit).recip() + TINTS as f32 / 2.0, TINTS);
     Some((darkening * TINTS + tint(u - ratio * ground_u)?) * TINTS + tint(v - ratio * ground_v)?)
 }

@@ -83,14 +83,17 @@ impl Cleaning<'_> {
         let mut stillness = Stillness::new(&grid);
         for sample in (0..self.gains.len()).step_by(2) {
             let (frame, model, unit) = self.sample(sample);
-            let found =
-                self.segmenter.segment(&frame, &model, &Activity::everywhere(&Layout::of(&self.set.grid)), unit);
+            let active =
+                Activity::of(&Comparison { grid: self.set.grid, frame: &frame, model: &model }, &self.segmenter, unit);
+            let found = self.segmenter.segment(&frame, &model, &active, unit);
             let pair = Comparison { grid, frame: &frame, model: &model };
             // A frame that is shaken out of place is no source for the background.
             let layout = Layout::of(&grid);
             let clear =
                 found.illumination.blocks.iter().enumerate().filter(|(block, _)| !layout.is_under(*block, &found.mask));
-            if agreement(clear.map(|(_, block)| block), unit).is_some_and(|agreement| agreement < 0.7) {
+            if !active.is_calm
+                && agreement(clear.map(|(_, block)| block), unit).is_some_and(|agreement| agreement < 0.7)
+            {
                 continue;
             }
             let mask = found.mask.or(&found.stray_light);
@@ -106,7 +109,9 @@ impl Cleaning<'_> {
     fn segment(&mut self, sample: usize) -> (Sighting, Bitmap) {
         let (frame, model, unit) = self.sample(sample);
         let pair = Comparison { grid: self.set.grid, frame: &frame, model: &model };
-        let found = self.segmenter.segment(&frame, &model, &Activity::everywhere(&Layout::of(&self.set.grid)), unit);
+        let active =
+            Activity::of(&Comparison { grid: self.set.grid, frame: &frame, model: &model }, &self.segmenter, unit);
+        let found = self.segmenter.segment(&frame, &model, &active, unit);
         let Segmenter { shadows, noise, guarded, .. } = &mut self.segmenter;
         shadows.learn(&pair, &found.changed, unit);
         let seen = Sighting::of(&found, &pair, noise);

@@ -77,7 +77,9 @@ pub fn align(set: &mut TrainingSet, settings: &SceneSettings) -> Vec<f32> {
         let shift = Shift::between(&grid, &frame, &reference, unit, contrast::finest_unit(&set.format))?;
         (!is_crowds_move(&grid, shift, &frame, &reference, unit)).then_some(shift)
     };
-    let shifts: Vec<Shift> = (0..count).into_par_iter().map(|index| shift(index).unwrap_or_default()).collect();
+    let found: Vec<Option<Shift>> = (0..count).into_par_iter().map(shift).collect();
+    let is_shake = !is_drift(&found);
+    let shifts: Vec<Shift> = found.into_iter().map(|shift| shift.filter(|_| is_shake).unwrap_or_default()).collect();
     let usual = |part: fn(&Shift) -> f32| quantile(shifts.iter().map(part), 0.5).unwrap_or(0.0);
     let home = Shift { across: usual(|shift| shift.across), down: usual(|shift| shift.down) };
     let reference = home.reversed().undo(&grid, &reference, &reference);
@@ -96,6 +98,17 @@ pub fn align(set: &mut TrainingSet, settings: &SceneSettings) -> Vec<f32> {
     }
     let usual = quantile(gains.iter().copied(), 0.5).unwrap_or(1.0);
     gains.into_iter().map(|gain| gain / usual).collect()
+}
+
+/// Whether the shifts keep going one way, as things on a belt or in a current do. A shaking camera comes back.
+fn is_drift(shifts: &[Option<Shift>]) -> bool {
+    let steps: Vec<[f32; 2]> = shifts
+        .windows(2)
+        .filter_map(|pair| pair[0].zip(pair[1]).map(|(a, b)| [b.across - a.across, b.down - a.down]))
+        .collect();
+    let is_usual =
+        |axis: usize, sign: f32| 4 * steps.iter().filter(|step| sign * step[axis] > 0.5).count() > 3 * steps.len();
+    steps.len() >= 8 && [0, 1].into_iter().any(|axis| is_usual(axis, 1.0) || is_usual(axis, -1.0))
 }
 
 /// Whether a fair part of the view was in place before `shift`, so that things have moved and not the camera.

@@ -172,11 +172,13 @@ impl Maintenance {
         let fit = pictures.into_iter().all(|picture| picture.len() == grid.dim() && are_sane(picture));
         ensure!(fit && self.earlier_looks.len() <= looks::MOST_LOOKS, "its looks are impossible");
         tracker.restore_earlier_means(self.earlier_looks.iter().map(|look| look.mean.as_slice().into()).collect());
-        let earlier =
-            |look: EarlierLook| Ok(looks::EarlierLook { noise: look.noise.into_live(&grid)?, lasted: look.lasted });
+        let earlier = |look: EarlierLook| {
+            Ok(looks::EarlierLook { noise: look.noise.into_live(&grid)?, lasted: look.lasted, is_first: false })
+        };
         let looks = looks::Looks {
             earlier: self.earlier_looks.into_iter().map(earlier).collect::<Result<_>>()?,
             lasted: self.lasted,
+            is_first: true,
             pending: self
                 .pending_look
                 .map(|PendingLook { first_frame, frames }| looks::Pending { first_frame, frames }),
