@@ -53,6 +53,8 @@ pub enum Content {
     Pictures,
     /// Pictures of which little changes from one to the next, not even by noise.
     NearlyStill,
+    /// Things on black.
+    MostlyBlack,
     PicturesWithAlpha,
     /// Always stored without loss.
     Masks,

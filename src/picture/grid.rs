@@ -90,13 +90,16 @@ impl Grid {
         };
         if format.channels == Channels::Rgb {
             let (mut red, mut blue) = (Buffer::dirty(luma.len()), Buffer::dirty(luma.len()));
-            average(0, &mut red);
-            average(1, luma);
-            average(2, &mut blue);
-            vectorised! {
-                for ((luma, red), blue) in luma.iter_mut().zip(red.iter_mut()).zip(blue.iter_mut()) {
-                    *luma = RED * *red + GREEN * *luma + BLUE * *blue;
-                    (*red, *blue) = ((*red - *luma) * (0.5 / (1.0 - RED)), (*blue - *luma) * (0.5 / (1.0 - BLUE)));
+            if self.factor == 1 {
+                with_sample_type!(format, S => convert_pixels::<S>(picture, luma, &mut red, &mut blue));
+            } else {
+                average(0, &mut red);
+                average(1, luma);
+                average(2, &mut blue);
+                vectorised! {
+                    for ((luma, red), blue) in luma.iter_mut().zip(red.iter_mut()).zip(blue.iter_mut()) {
+                        [*luma, *blue, *red] = luma_and_chroma(*red, *luma, *blue);
+                    }
                 }
             }
             self.halve(&blue, u);
@@ -111,8 +114,10 @@ impl Grid {
         for (out, rows) in half.chunks_exact_mut(self.chroma_width()).zip(full.chunks(2 * self.width)) {
             let (top, bottom) = (&rows[..self.width], &rows[rows.len() - self.width..]);
             out[out.len() - 1] = 0.5 * (top[self.width - 1] + bottom[self.width - 1]);
-            for ((out, top), bottom) in out.iter_mut().zip(top.as_chunks::<2>().0).zip(bottom.as_chunks::<2>().0) {
-                *out = 0.25 * (top[0] + top[1] + bottom[0] + bottom[1]);
+            vectorised! {
+                for ((out, top), bottom) in out.iter_mut().zip(top.as_chunks::<2>().0).zip(bottom.as_chunks::<2>().0) {
+                    *out = 0.25 * (top[0] + top[1] + bottom[0] + bottom[1]);
+                }
             }
         }
     }
@@ -127,6 +132,27 @@ impl Grid {
         }
         let sample_of = native_sample(format, plane);
         luma.iter().enumerate().map(|(x, &luma)| sample_of([luma, u[x / 2], v[x / 2]])).collect()
+    }
+}
+
+#[inline(always)]
+fn luma_and_chroma(red: f32, green: f32, blue: f32) -> [f32; 3] {
+    let luma = RED * red + GREEN * green + BLUE * blue;
+    [luma, (blue - luma) * (0.5 / (1.0 - BLUE)), (red - luma) * (0.5 / (1.0 - RED))]
+}
+
+/// For an RGB picture whose cells are its pixels, so that there is nothing to average.
+fn convert_pixels<S: Sample>(picture: &Picture, luma: &mut [f32], red: &mut [f32], blue: &mut [f32]) {
+    let (width, scale) = (picture.format.width, picture.format.black_and_step(0).1.recip());
+    let rows = luma.chunks_exact_mut(width).zip(red.chunks_exact_mut(width)).zip(blue.chunks_exact_mut(width));
+    for (y, ((luma, red), blue)) in rows.enumerate() {
+        let [r, g, b] = [0, 1, 2].map(|plane| picture.row::<S>(plane, y));
+        vectorised! {
+            let cells = luma.iter_mut().zip(red).zip(blue);
+            cells.zip(r.iter().zip(g).zip(b)).for_each(move |(((luma, red), blue), ((r, g), b))| {
+                [*luma, *blue, *red] = luma_and_chroma(scale * r.real(), scale * g.real(), scale * b.real());
+            });
+        }
     }
 }
 

@@ -71,7 +71,7 @@ impl<'a> Sequences<'a> {
                     Content::Pictures
                 }
                 Role::Foreground if output.foreground == Foreground::Alpha => Content::PicturesWithAlpha,
-                Role::Foreground if output.foreground == Foreground::Black => Content::NearlyStill,
+                Role::Foreground if output.foreground == Foreground::Black => Content::MostlyBlack,
                 Role::Background if output.background == Background::Model => Content::NearlyStill,
                 _ => Content::Pictures,
             };

@@ -140,14 +140,15 @@ impl Scene {
         passes: &mut Passes<f32, S>,
         wants_background: bool,
     ) -> Result<(CoarseSplit, Option<SceneChange>)> {
-        /// Detail changes slowly, so each frame teaches one row of cells in this many.
-        const DETAIL_STRIPES: u64 = 16;
+        // Detail changes slowly, so each frame teaches one row of cells in this many. Where cells are pixels, it is
+        // only that of the tint.
+        let stripes = if self.grid.factor == 1 { 64 } else { 16 };
         self.age += 1;
         self.raise_luma(&mut frame, -self.pedestal);
         let (mut split, change) = self.split(frame, passes, wants_background)?;
         split.low_rank.iter_mut().chain([&mut split.frame]).for_each(|vector| self.raise_luma(vector, self.pedestal));
         let is_new_look = change.is_some_and(SceneChange::is_new_look);
-        let stripe = if is_new_look { (0, 1) } else { ((self.age % DETAIL_STRIPES) as usize, DETAIL_STRIPES as usize) };
+        let stripe = if is_new_look { (0, 1) } else { ((self.age % stripes) as usize, stripes as usize) };
         split.detail_rows = (!self.frozen).then_some(stripe);
         Ok((split, change))
     }

@@ -165,11 +165,16 @@ impl Sink for VideoSink {
 }
 
 fn set_x264_options(options: &mut Dictionary, encoding: &Encoding) {
-    if encoding.content == Content::NearlyStill && encoding.crf.is_none() && encoding.preset.is_none() {
+    let quantiser = match encoding.content {
+        Content::NearlyStill => Some("15"),
+        Content::MostlyBlack => Some("19"),
+        _ => None,
+    };
+    if let Some(quantiser) = quantiser.filter(|_| encoding.crf.is_none() && encoding.preset.is_none()) {
         // There is next to no motion to search for. A fixed quantiser leaves what has not changed as it is, where a
         // constant quality would keep refining it.
         options.set("preset", "ultrafast");
-        options.set("qp", "17");
+        options.set("qp", quantiser);
         options.set("x264-params", "cabac=1:8x8dct=1");
     } else {
         let crf = if encoding.content == Content::Masks { 0.0 } else { encoding.crf.unwrap_or(18.0) };

@@ -15,11 +15,12 @@ use crate::subspace::simd::{most, vectorised};
 
 /// A cell's squared difference counts by what it has beyond this many times its noise.
 const USUAL: f32 = 5.0;
-/// A block stirs if its cells have this much in all.
+/// A block stirs if its cells have this much in all, and stands out from this much on.
 const STIRRING: f32 = 20.0;
-/// In a calm frame, at most these shares of the blocks stir away from things, and are active in all.
+const STANDING_OUT: f32 = 80.0;
+/// In a calm frame, at most these shares of the blocks stand out away from things, and are active in all.
 const MOST_NEWS: f32 = 0.015;
-const MOST_ACTIVE: f32 = 0.6;
+const MOST_ACTIVE: f32 = 0.7;
 /// In a calm frame, the quiet blocks are off by at most this many units on average.
 const MOST_DRIFT: f32 = 0.6;
 
@@ -42,11 +43,11 @@ impl Activity {
     pub fn of(pair: &Comparison, segmenter: &Segmenter, unit: f32) -> Self {
         let layout = Layout::of(&pair.grid);
         let sums = block_sums(pair, segmenter, unit / segmenter.settings.sensitivity as f32);
-        let stirring =
-            Bitmap::from_fn(layout.across, layout.down, |x, y| sums[y * layout.across + x].excess > STIRRING);
+        let above =
+            |least: f32| Bitmap::from_fn(layout.across, layout.down, |x, y| sums[y * layout.across + x].excess > least);
         let things = layout.touched_by(&segmenter.guarded);
-        let news = stirring.clone().without(&things.dilated(1));
-        let blocks = stirring.dilated(1).or(&things);
+        let news = above(STANDING_OUT).without(&things.dilated(1));
+        let blocks = above(STIRRING).dilated(1).or(&things);
 
         let quiet = blocks.clone().inverted();
         let quiet_sums = quiet.all_runs().flat_map(|(y, columns)| &sums[y * layout.across..][columns]);
