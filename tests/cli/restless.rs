@@ -71,3 +71,14 @@ fn fish_on_a_plain_ground_are_neither_a_cut_nor_shake() {
     );
     assert!(score > 0.85 && kinds(&report, "relearn").is_empty(), "F = {score}");
 }
+
+#[test]
+fn a_smear_that_a_thing_leaves_behind_is_taken_in() {
+    let smear = Thing { left: 60.0, top: 50.0, width: 14.0, height: 12.0 };
+    let (_, report) = run(260, 1.5, |t, x, y| {
+        let [luma, u, v] = scenery(x, y, 1);
+        let is_smeared = t > 140 && smear.covers(x, y);
+        Thing::walker(t, 100).over([luma, u, if is_smeared { v + 20.0 } else { v }], x, y)
+    });
+    assert_empty(&report, 200..=260);
+}

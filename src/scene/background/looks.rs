@@ -35,6 +35,7 @@ pub struct EarlierLook {
 /// A dense change that has not lasted long enough to be believed.
 #[derive(Clone, Debug)]
 pub struct Pending {
+    /// The first frame since it was last put to the test.
     pub first_frame: Vec<f32>,
     pub frames: u32,
 }
@@ -97,6 +98,11 @@ impl Looks {
         Some(SceneChange { kind, strength: None })
     }
 
+    /// Whether a dense change has only just begun. An update that took in half of it would hide it from the test.
+    pub fn is_deciding(&self, rate: FrameRate) -> bool {
+        self.pending.as_ref().is_some_and(|pending| pending.frames < rate.frames(FLEETING, 5))
+    }
+
     /// Watches for a change that is dense, stays put, and is not a thing.
     pub fn detect(
         &mut self,
@@ -138,13 +144,14 @@ impl Looks {
                 return Ok(None);
             }
         };
-        self.known_things = self.known_things.dilated(1).and(&found.mask);
         let pending = self.pending.get_or_insert_with(|| Pending { first_frame: frame.to_vec(), frames: 0 });
         pending.frames = pending.frames.saturating_add(1);
-        if pending.frames < wait {
+        // Within a dense change, known things would otherwise grow to fill it.
+        self.known_things = self.known_things.dilated(usize::from(pending.frames <= 2 * wait.min(8))).and(&found.mask);
+        if pending.frames < wait || !(pending.frames - 1).is_multiple_of((wait - 1).max(1)) {
             return Ok(None);
         }
-        let mut first = std::mem::replace(pending, Pending { first_frame: frame.to_vec(), frames: 1 }).first_frame;
+        let mut first = std::mem::replace(&mut pending.first_frame, frame.to_vec());
         // What covers the lens, or a camera that still swings, is unlike itself a moment before.
         let since = blocks::compare(grid, frame, &first, unit);
         let telling = light.altered(region).filter(|&block| since[block].frame_energy > 3.0 * light.usual[block]);

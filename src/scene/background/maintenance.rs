@@ -103,6 +103,7 @@ impl Maintenance {
     ) -> Result<(Bitmap, Option<SceneChange>)> {
         let is_new_look = self.is_new_look(now);
         self.segmenter.is_settling = is_new_look || (self.looks.pending.is_some() && !now.frozen);
+        tracker.set_mode(now.frozen || self.looks.is_deciding(now.rate), false);
         let mut picked = None;
         let observed = Observed { values: frame, has_missing: false };
         let mut rule = |fit: &Fit<f32>, support: &mut [u8]| {
