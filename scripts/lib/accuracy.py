@@ -64,7 +64,11 @@ def start_late(sequence: Path, copy: Path) -> Path:
 
 def make_copy(sequence: Path, copy: Path, frames: str, truth: str, quality: int) -> Path:
     source = sequence_input(sequence) or sequence
-    read = ["-pattern_type", "glob", "-i", f"{source}/*{next(source.iterdir()).suffix}"] if source.is_dir() else ["-i", str(source)]
+    read = (
+        ["-pattern_type", "glob", "-i", f"{source}/*{next(source.iterdir()).suffix}"]
+        if source.is_dir()
+        else ["-i", str(source)]
+    )
     (copy / "groundtruth").mkdir(parents=True)
     encode = ["-vf", f"format=yuv420p,{frames}", "-preset", "veryfast", "-crf", str(quality)]
     subprocess.run(ffmpeg(*read, *encode, copy / "input.mp4"), check=True)
