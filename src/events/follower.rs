@@ -101,8 +101,8 @@ impl Follower {
 
     /// The frames that still wait at the end of the input.
     pub fn finish(&mut self) -> Vec<Followed> {
-        let ended = std::mem::take(&mut self.linker.tracks);
-        self.close(ended);
+        // They stay in place, since each is judged among the others.
+        self.close(self.linker.tracks.clone());
         self.waiting.drain(..).collect()
     }
 

@@ -87,7 +87,10 @@ impl Judge {
         }
         let size = (last.area as f32).sqrt();
         let speed = track.velocity.map_or(0.0, |[across, down]| across.hypot(down));
-        let flits = self.share(last) < TINY || speed * self.frame_duration as f32 > 0.5 * size;
+        let is_fast = speed * self.frame_duration as f32 > 0.5 * size;
+        let flits = self.share(last) < TINY || is_fast;
+        // Streaks of rain that happen to lie in line make a fast track, which is seen in few of its frames.
+        let lasted = if is_fast { lasted.min(1.5 * history.len() as f64 * self.frame_duration) } else { lasted };
         let steps = history
             .iter()
             .zip(history.iter().skip(1))
