@@ -9,6 +9,9 @@ use super::simd::{combine, vectorised};
 use super::support::{Fit, INLIER, MISSING, SupportRule, covering_spans};
 use super::{Real, Result};
 
+/// The gap between two fits that the eye can see, as a share of the noise bound.
+const VISIBLE_GAP: f64 = 0.25;
+
 /// The latest frame's split, and what is cached about the model to make it.
 #[derive(Clone, Debug)]
 pub(crate) struct Projection<T: Real> {
@@ -88,6 +91,12 @@ impl<T: Real> Projection<T> {
             }
         }
         self.least_squares(&values, Some(&rough), shrunk)?;
+        // In a picture, two fits that are visibly apart would show as stripes.
+        let gap = ((&self.coefficients - &rough).pow2().sum() / model.dim() as f64).sqrt();
+        if model.offset_entries > 0 && gap > VISIBLE_GAP * xi_rms {
+            model.reconstruct(&self.coefficients, &mut self.fit);
+            return Ok(());
+        }
         let (rows, weights) = (rows_of(&model.basis), self.coefficients.mapv(T::of).to_vec());
         for span in covering_spans(&self.support) {
             combine(&mut self.fit[span.clone()], &model.mean, &rows, &weights, span.start);
