@@ -8,7 +8,7 @@ use super::activity::Activity;
 use super::disturbance::Disturbance;
 use super::residuals::Comparison;
 use super::segmenter::Segmenter;
-use crate::picture::{Bitmap, Blobs, Buffer};
+use crate::picture::{Bitmap, Blob, Blobs, Buffer};
 use crate::scene::Region;
 use crate::scene::blocks::{self, Block, DARK, Layout, SIDE};
 use crate::subspace::simd::{least, most, vectorised};
@@ -18,6 +18,8 @@ const CHANGED: f32 = 0.05;
 const LEAST_CHANGE: f32 = 3.0;
 /// Its tint has changed if it differs by this many units.
 const RETINTED: f32 = 6.0;
+/// The gains of a mild change of light. A plain block beyond them may as well be a thing.
+const MILD: std::ops::Range<f32> = 0.6..1.7;
 /// Light is wide: it covers at least this many blocks.
 const FEWEST_BLOCKS: usize = 12;
 
@@ -70,7 +72,7 @@ impl Illumination {
                 block.surprise(usual[index], unit) < 1.5 * disturbance.noise_factor * block.gain.max(1.0).powi(2);
             // A plain coat on a plain wall is smooth too, and was foreground a frame ago.
             let may_be_thing =
-                || is_retinted(index) || (layout.is_under(index, guarded) && !(0.6..1.7).contains(&block.gain));
+                || is_retinted(index) || (layout.is_under(index, guarded) && !MILD.contains(&block.gain));
             match (block.keeps_structure() || (is_smooth && !(has_changed && may_be_thing())), has_changed) {
                 (true, false) => Kind::Unchanged,
                 (true, true) => Kind::Lit,
@@ -110,17 +112,22 @@ impl Illumination {
         }
         let index = |x: usize, y: usize| y * layout.across + x;
         let map = |kind: Kind| Bitmap::from_fn(layout.across, layout.down, |x, y| self.kinds[index(x, y)] == kind);
-        let (lit, unexplained) = (map(Kind::Lit), map(Kind::Unexplained));
-        let beside_edges = unexplained.dilated(1);
-        let beside_rest = map(Kind::Unchanged).dilated(1).without(&beside_edges);
-        for region in Blobs::of(&lit).iter() {
-            let members = || region.cells().map(|(x, y)| index(x, y));
-            let shows_structure = members().filter(|&index| self.blocks[index].keeps_structure()).count() as f32
-                > 0.3 * region.area() as f32;
-            let fades_out = region.overlap(&beside_rest) >= region.overlap(&beside_edges);
-            if region.area() < FEWEST_BLOCKS || !(shows_structure || fades_out) {
-                members().for_each(|index| self.kinds[index] = Kind::Unexplained);
-            }
+        let (lit, unchanged) = (map(Kind::Lit), map(Kind::Unchanged));
+        let beside_edges = map(Kind::Unexplained).dilated(1);
+        let is_light = |region: Blob, rest: &Bitmap| {
+            let structured = region.cells().filter(|&(x, y)| self.blocks[index(x, y)].keeps_structure()).count();
+            structured as f32 > 0.3 * region.area() as f32 || region.overlap(rest) >= region.overlap(&beside_edges)
+        };
+        let beside = |rest: &Bitmap| rest.dilated(1).without(&beside_edges);
+        // A close thing changes the light around it a little, and must not pass for more of that light.
+        let mild = Bitmap::from_fn(layout.across, layout.down, |x, y| MILD.contains(&self.blocks[index(x, y)].gain));
+        let (bold, mild) = (lit.clone().without(&mild), lit.clone().and(&mild));
+        let beside_milder = beside(&mild.clone().or(&unchanged));
+        let kept = Blobs::of(&bold).select(|region| is_light(region, &beside_milder)).or(&mild);
+        let beside_rest = beside(&unchanged);
+        let kept = Blobs::of(&kept).select(|region| region.area() >= FEWEST_BLOCKS && is_light(region, &beside_rest));
+        for (y, columns) in lit.without(&kept).all_runs() {
+            self.kinds[y * layout.across..][columns].fill(Kind::Unexplained);
         }
     }
 
