@@ -1,7 +1,7 @@
 //! Telling things from the stirring of restless places, by each blob's shape and past.
 //!
-//! A blob is a thing if it goes somewhere, or is large and solid, or has arrived from elsewhere and now keeps its
-//! look. Leaves, sparkle, a web and the digits of a clock do none of these.
+//! A blob is a thing if it goes somewhere, or is large and solid, or keeps its look after it has arrived. Leaves,
+//! sparkle, a web and the digits of a clock do none of these.
 
 use super::noise::Noise;
 use super::residuals::Comparison;
@@ -24,6 +24,8 @@ const MOVE: f32 = 4.0;
 const JOURNEY: f32 = 8.0;
 /// Seconds for which a blob counts as a thing after a journey, and for which it may stir without making one.
 const PATIENCE: f64 = 2.0;
+/// The share of that time for which a blob must keep its look to count as a thing at rest.
+const HELD: f32 = 0.3;
 /// The churn up to which a blob keeps its look.
 const STEADY: f32 = 0.3;
 
@@ -42,7 +44,7 @@ pub struct Trail {
     /// How unlike itself a moment before it was when last seen, from 0 to 1.
     pub churn: f32,
     /// Frames in which it has changed without going anywhere, less those in which it was steady.
-    pub stirring: u32,
+    pub stirring: i32,
     /// Frames since it was last seen.
     pub unseen: u32,
 }
@@ -121,14 +123,15 @@ impl Trails {
             let has_switched = before.is_some_and(|before| {
                 churn > 0.25 && churn > 4.0 * before.churn && before.bounds.way_to(&bounds) == 0.0
             });
-            let is_steady = churn < steady && !is_slender && !has_switched;
+            let has_core = || blob.touches(&cores);
+            let is_steady = churn < steady && !has_switched && (!is_slender || has_core());
             trail.churn = churn;
-            trail.stirring = if is_steady {
-                trail.stirring.saturating_sub(elapsed)
-            } else {
-                trail.stirring.saturating_add(elapsed).min(2 * patience)
-            };
-            let is_stirring = trail.stirring > patience;
+            let (step, limit) = (if is_steady { -(elapsed as i32) } else { elapsed as i32 }, patience as i32);
+            trail.stirring =
+                trail.stirring.saturating_add(step).clamp(if has_switched { 0 } else { -limit / 2 }, 2 * limit);
+            let is_stirring = trail.stirring > limit;
+            // Whatever has kept its look for a while has come from somewhere, even if its arrival was not seen.
+            trail.has_moved |= (trail.stirring as f32) < -HELD * limit as f32 && !is_wild && has_core();
             trail.has_moved &= !is_stirring && !has_switched;
 
             let is_solid = || !is_slender && blob.overlap(&cores) as f32 > SOLID_SHARE * area;

@@ -62,7 +62,7 @@ pub struct Trail {
     credit: u32,
     has_moved: bool,
     churn: f32,
-    stirring: u32,
+    stirring: i32,
     unseen: u32,
 }
 
