@@ -163,8 +163,11 @@ impl Looks {
             return Ok(None);
         };
         // What came with the light is a thing if it hides the ground that the light would have shown.
-        let hides =
-            |blob: Blob| survival(layout.within(blob)) < 0.4 && blob.area() as f32 <= DENSE * grid.cells() as f32;
+        // A block across its outline would show some of that ground.
+        let inner = found.mask.eroded(SIDE / 2 - 1);
+        let inside =
+            |blob: Blob| layout.within(blob).into_iter().filter(|&block| layout.is_under(block, &inner)).collect();
+        let hides = |blob: Blob| survival(inside(blob)) < 0.4 && blob.area() as f32 <= DENSE * grid.cells() as f32;
         let things = match kind {
             Cause::Light => Blobs::of(&found.mask).select(hides).or(&self.known_things),
             _ => Bitmap::new(grid.width, grid.height),
