@@ -154,7 +154,7 @@ impl Noise {
         let layout = Layout::of(grid);
         let wide = layout.ranked(&layout.means(&self.luma), PLACE, 0.3);
         self.surrounding =
-            layout.blurred(&layout.ranked(&wide, PLACE, 1.0), 1).into_iter().map(|level| 0.5 * level).collect();
+            layout.blurred(&layout.ranked(&wide, PLACE, 1.0), 1).into_iter().map(|level| 0.75 * level).collect();
     }
 
     /// The cells of the places in which much stirs all the time.

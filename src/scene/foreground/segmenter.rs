@@ -13,13 +13,13 @@ use crate::scene::{Region, SceneSettings, blocks};
 
 /// Scores, in units of noise. A blob needs a strong core, reaches as far as weak evidence does, and keeps cells with
 /// faint evidence that it held a frame ago.
-const STRONG: f32 = 5.0;
+const STRONG: f32 = 4.5;
 const WEAK: f32 = 3.0;
-const FAINT: f32 = 2.6;
+const FAINT: f32 = 2.3;
 /// Gaps of up to twice this many cells are closed.
 const CLOSING: usize = 2;
 /// The largest hole that is filled, as a share of the foreground.
-const LARGEST_HOLE: f32 = 0.2;
+const LARGEST_HOLE: f32 = 0.35;
 /// A cell on the outline is halo below this share of its neighbours' difference from the model.
 const HALO: f32 = 0.3;
 

@@ -14,6 +14,9 @@ use crate::scene::{FrameRate, SceneSettings, contrast};
 
 /// Where things hide more than this share of a sample, some of the rest is likely to be things too.
 const CROWDED: f32 = 0.3;
+/// A cell of a sample is a stray beyond this many deviations of its noise, and this many of the sample's median misses.
+const STRAY: f32 = 3.0;
+const STRAY_MEDIANS: f32 = 5.0;
 
 /// Finds the empty scene and its noise. With `clean_training`, then replaces the foreground of every sample by that
 /// scene, so that someone who lingers does not become a direction of the subspace.
@@ -49,9 +52,12 @@ pub fn start(set: &mut TrainingSet, settings: &SceneSettings, rate: FrameRate) -
     }
     // The first estimate of the noise counts as two samples.
     let mut counts = vec![2.0; grid.cells()];
+    let least_noise = (2.0 * usual_unit).powi(2);
+    let limits: Vec<f32> =
+        cleaning.segmenter.noise.luma.iter().map(|noise| STRAY * (noise + least_noise).sqrt()).collect();
     for (sample, guarded) in guarded.into_iter().enumerate() {
         let restless = unrest.restless(&grid, &sightings[sample].blobs, &verdicts[sample]).dilated(settings.guard);
-        cleaning.learn_and_clean(sample, guarded.without(&restless), &restless, &mut counts);
+        cleaning.learn_and_clean(sample, guarded.without(&restless), &restless, &mut counts, &limits);
     }
     cleaning.segmenter.guarded = Bitmap::new(grid.width, grid.height);
     cleaning.segmenter.noise.spread(&grid);
@@ -83,10 +89,9 @@ impl Cleaning<'_> {
         let mut stillness = Stillness::new(&grid);
         for sample in (0..self.gains.len()).step_by(2) {
             let (frame, model, unit) = self.sample(sample);
-            let active =
-                Activity::of(&Comparison { grid: self.set.grid, frame: &frame, model: &model }, &self.segmenter, unit);
-            let found = self.segmenter.segment(&frame, &model, &active, unit);
             let pair = Comparison { grid, frame: &frame, model: &model };
+            let active = Activity::of(&pair, &self.segmenter, unit);
+            let found = self.segmenter.segment(&frame, &model, &active, unit);
             // A frame that is shaken out of place is no source for the background.
             let layout = Layout::of(&grid);
             let clear =
@@ -109,8 +114,7 @@ impl Cleaning<'_> {
     fn segment(&mut self, sample: usize) -> (Sighting, Bitmap) {
         let (frame, model, unit) = self.sample(sample);
         let pair = Comparison { grid: self.set.grid, frame: &frame, model: &model };
-        let active =
-            Activity::of(&Comparison { grid: self.set.grid, frame: &frame, model: &model }, &self.segmenter, unit);
+        let active = Activity::of(&pair, &self.segmenter, unit);
         let found = self.segmenter.segment(&frame, &model, &active, unit);
         let Segmenter { shadows, noise, guarded, .. } = &mut self.segmenter;
         shadows.learn(&pair, &found.changed, unit);
@@ -124,7 +128,14 @@ impl Cleaning<'_> {
     }
 
     /// Learns the noise from all of a sample that is not `covered`, and puts the empty scene in the rest.
-    fn learn_and_clean(&mut self, sample: usize, covered: Bitmap, restless: &Bitmap, counts: &mut [f32]) {
+    fn learn_and_clean(
+        &mut self,
+        sample: usize,
+        covered: Bitmap,
+        restless: &Bitmap,
+        counts: &mut [f32],
+        limits: &[f32],
+    ) {
         let grid = self.set.grid;
         let (mut frame, model, _) = self.sample(sample);
         self.segmenter.noise.average(
@@ -135,8 +146,21 @@ impl Cleaning<'_> {
             self.usual_unit,
         );
         grid.spans_of(&covered).for_each(|span| frame[span.clone()].copy_from_slice(&model[span]));
+        drop_strays(&mut frame, &model, limits);
         self.set.samples.items[sample].values =
             self.set.narrowed(if covered.fraction() > CROWDED { &model } else { &frame });
+    }
+}
+
+/// Puts `model` wherever `frame` is further from it than that cell's limit. What the mask missed, such as a faint
+/// thing or the edge of a slow one, would otherwise become a direction of the subspace, and hide such things later.
+fn drop_strays(frame: &mut [f32], model: &[f32], limits: &[f32]) {
+    let excesses =
+        (0..limits.len()).step_by((limits.len() / 1000) | 1).map(|i| (frame[i] - model[i]).abs() / limits[i]);
+    // A sample that is off everywhere shows a real change of the scene, which the subspace should learn.
+    let slack = quantile(excesses, 0.5).map_or(1.0, |median| (STRAY_MEDIANS * median).max(1.0));
+    for ((level, &model), limit) in frame.iter_mut().zip(model).zip(limits) {
+        *level = if (*level - model).abs() > slack * limit { model } else { *level };
     }
 }
 
