@@ -154,16 +154,19 @@ impl Layout {
                     }
                     for (index, left) in span.clone().step_by(SIDE).enumerate() {
                         let share = 1.0 / (rows.len() * SIDE.min(self.width - left)) as f32;
-                        means[self.at(left, top)] = std::array::from_fn(|k| {
-                            let [a, b, c, d, e, f, g, h] = columns[k].as_chunks::<SIDE>().0[index];
-                            share * (((a + e) + (c + g)) + ((b + f) + (d + h)))
-                        });
+                        means[self.at(left, top)] = std::array::from_fn(|k| share * total(&columns[k].as_chunks().0[index]));
                     }
                 }
             }
         }
         means
     }
+}
+
+/// The sum over a block's columns, in the order that vector instructions take.
+#[inline(always)]
+pub fn total(&[a, b, c, d, e, f, g, h]: &[f32; SIDE]) -> f32 {
+    ((a + e) + (c + g)) + ((b + f) + (d + h))
 }
 
 /// One block of a frame and of a model.

@@ -185,7 +185,8 @@ impl Scene {
         let shift = may_shake.then(|| Shift::between(&grid, &frame, tracker.mean(), unit, self.finest_unit)).flatten();
         let steadied = shift.map(|shift| shift.undo(&grid, &frame, tracker.low_rank()));
         let seen = steadied.as_deref().unwrap_or(&frame);
-        let recalled = if active.is_calm { None } else { maintenance.recall_look(tracker, seen, now) };
+        let Maintenance { looks, segmenter, .. } = maintenance;
+        let recalled = if active.is_calm { None } else { looks.recall(tracker, segmenter, seen, now.rate, unit) };
         let (mut mask, change) = maintenance.step(tracker, passes, seen, &active, now)?;
 
         let mut covered = maintenance.segmenter.guarded.clone();

@@ -32,11 +32,15 @@ struct Landmark {
     sides: [f32; 2],
 }
 
+/// The largest shift that is looked for. A larger move is another view.
+fn reach(grid: &Grid) -> isize {
+    (grid.width.max(grid.height) / 22).min(16) as isize
+}
+
 impl Shift {
     /// `None` if the frame has not moved, or if no shift makes it fit.
     pub fn between(grid: &Grid, frame: &[f32], model: &[f32], unit: f32, finest_unit: f32) -> Option<Self> {
-        // A larger move is another view.
-        let reach = (grid.width.max(grid.height) / 22).min(16) as isize;
+        let reach = reach(grid);
         // Edges as faint as a codec's blocks are no landmarks.
         let landmarks = landmarks(grid, model, reach as usize + 3, unit.max(3.0 * finest_unit))?;
         let width = grid.width;
@@ -100,6 +104,11 @@ impl Shift {
             shift = [0, 1].map(|k| (shift[k] + steps[k]).clamp(start[k] - 1.0, start[k] + 1.0));
         }
         Self { across: shift[0], down: shift[1] }
+    }
+
+    /// Whether it is as large as any that is looked for.
+    pub fn is_at_limit(self, grid: &Grid) -> bool {
+        self.across.abs().max(self.down.abs()).round() >= reach(grid) as f32
     }
 
     pub fn reversed(self) -> Self {

@@ -91,14 +91,15 @@ impl<T: Real> Projection<T> {
             }
         }
         self.least_squares(&values, Some(&rough), shrunk)?;
+        let spans = covering_spans(&self.support);
         // In a picture, two fits that are visibly apart would show as stripes.
         let gap = ((&self.coefficients - &rough).pow2().sum() / model.dim() as f64).sqrt();
-        if model.offset_entries > 0 && gap > VISIBLE_GAP * xi_rms {
+        if model.offset_entries > 0 && gap > VISIBLE_GAP * xi_rms && !spans.is_empty() {
             model.reconstruct(&self.coefficients, &mut self.fit);
             return Ok(());
         }
         let (rows, weights) = (rows_of(&model.basis), self.coefficients.mapv(T::of).to_vec());
-        for span in covering_spans(&self.support) {
+        for span in spans {
             combine(&mut self.fit[span.clone()], &model.mean, &rows, &weights, span.start);
         }
         Ok(())

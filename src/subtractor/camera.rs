@@ -2,9 +2,11 @@
 
 use std::io::{Read, Seek, Write};
 
+use ndarray::Array2;
+
 use super::Settings;
 use crate::picture::{Bitmap, Buffer, Picture};
-use crate::scene::{CoarseSplit, Detail, Scene, SceneChange, TrainingSet};
+use crate::scene::{CoarseSplit, Detail, FrameRate, Scene, SceneChange, TrainingSet};
 use crate::subspace::{Result, offline::Passes};
 
 /// An early model is learned again whenever it can have this many times as many frames.
@@ -40,11 +42,27 @@ impl Camera {
         Self { scene, early: None }
     }
 
-    /// For a `scene` that knows only the first frame. That frame is expected again, and goes into the empty `set`.
-    pub fn early(mut scene: Scene, set: TrainingSet, settings: &Settings) -> Self {
-        scene.tracker.end_training();
+    /// Learns from `set`, whose frames are expected again. With `is_early`, it holds only the first frame, and the model
+    /// is learned again as more come.
+    pub fn train(
+        set: TrainingSet,
+        is_early: bool,
+        settings: &Settings,
+        rate: FrameRate,
+        basis: Option<&Array2<f32>>,
+    ) -> Result<(Self, Detail)> {
         let frames_left = PATIENCE * settings.tracker.t_train;
-        Self { scene, early: Some(EarlyStart { set, settings: settings.clone(), learned_from: 1, frames_left }) }
+        let early = is_early.then(|| EarlyStart {
+            set: set.emptied(),
+            settings: settings.clone(),
+            learned_from: 1,
+            frames_left,
+        });
+        let (mut scene, detail) = Scene::train(set, &settings.tracker, &settings.scene, rate, basis)?;
+        if is_early {
+            scene.tracker.end_training();
+        }
+        Ok((Self { scene, early }, detail))
     }
 
     /// Splits the next `picture`, whose reduction to the grid is `vector`.

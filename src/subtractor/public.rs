@@ -16,7 +16,7 @@ use super::settings::GUESSED_RATE;
 use super::{Config, SavedModel, Settings};
 use crate::Error;
 use crate::picture::{Bitmap, Grid, Picture};
-use crate::scene::{Detail, FrameRate, Region, Scene, TrainingSet};
+use crate::scene::{Detail, FrameRate, Region, TrainingSet};
 use crate::subspace::offline::Passes;
 
 /// Splits the frames of a fixed camera into background and foreground, one at a time and from the first on.
@@ -176,10 +176,8 @@ impl Subtractor {
             scene.watch(set.region);
             (Camera::trained(scene), detail)
         } else {
-            let later_frames = set.emptied();
             set.add(first, grid.reduce(first));
-            let (scene, detail) = Scene::train(set, &settings.tracker, &settings.scene, rate, None)?;
-            (Camera::early(scene, later_frames, settings), detail)
+            Camera::train(set, true, settings, rate, None)?
         };
         Ok(Running { camera, detail, watched })
     }

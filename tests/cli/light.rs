@@ -88,3 +88,25 @@ fn a_thing_at_rest_is_taken_in_after_the_same_seconds_at_any_rate() {
         assert_empty(&report, empty_from..=260);
     }
 }
+
+#[test]
+fn whoever_comes_with_a_tinted_lamp_and_sways_stays_foreground() {
+    let thing = |t: usize| Thing::person(if t < 100 { -50.0 } else { 110.0 + 3.0 * (t as f32 / 9.0).sin() });
+    let (scratch, _) = run(240, 0.7, |t, x, y| {
+        let [luma, u, v] = yard(thing(t).over(scenery(x, y, 1), x, y), t >= 100, x, y);
+        if t < 100 { [luma, u - 2.0, v - 2.0] } else { [luma, u, v] }
+    });
+    assert_found(&scratch, 115..=240, thing, 0.85);
+}
+
+#[test]
+fn a_close_coat_that_dims_the_wall_around_it_is_not_light() {
+    let coat = |t: usize| Thing { left: (12.0 * (t as f32 - 78.0)).min(35.0), top: 0.0, width: 80.0, height: 120.0 };
+    let (scratch, report) = run(140, 1.5, |t, x, y| {
+        let wall = if x < 128.0 { 190.0 } else { scenery(x, y, 1)[0] };
+        let dimming = 1.0 - 0.12 * ((t as f32 - 72.0) / 8.0).clamp(0.0, 1.0) * (1.0 - x / 240.0);
+        [if coat(t).covers(x, y) { 50.0 } else { dimming * wall }, 0.0, 0.0]
+    });
+    assert_found(&scratch, 82..=140, coat, 0.95);
+    assert!(kinds(&report, "relearn").is_empty());
+}

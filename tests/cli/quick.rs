@@ -10,7 +10,11 @@ const H264: &str = "-pix_fmt yuv420p -preset veryfast -crf 18";
 /// 48 seconds, in which someone crosses from frame 301 and again from frame 901.
 fn with_two_visits() -> Scratch {
     let scratch = Scratch::new();
-    scratch.film(1200, 1.5, |t, x, y| Thing::walker(t, if t < 600 { 300 } else { 900 }).over(scenery(x, y, 1), x, y));
+    scratch.film(1200, 1.5, |t, x, y| {
+        // The visit ends with a clear frame: whether a last sliver shows depends on the noise that has been learned.
+        let walker = Thing::walker(t, if t < 600 { 300 } else { 900 });
+        if walker.left < 150.0 { walker.over(scenery(x, y, 1), x, y) } else { scenery(x, y, 1) }
+    });
     scratch
 }
 

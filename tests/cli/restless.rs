@@ -65,10 +65,10 @@ fn fish_on_a_plain_ground_are_neither_a_cut_nor_shake() {
         (x + 1e3 - 1.5 * t as f32 + 17.0 * (y / 20.0).floor()) % 40.0 < 12.0 && y % 20.0 < 4.0
     };
     let (scratch, report) = run(150, 1.5, |t, x, y| [if fish(t, x, y) { 70.0 } else { 190.0 }, 0.0, 0.0]);
-    let last = &scratch.masks("m")[&150];
-    let score = crate::harness::f_measure(
-        last.enumerate_pixels().map(|(x, y, found)| (found[0] > 0, fish(150, x as f32, y as f32))),
-    );
+    let masks = scratch.masks("m");
+    let score = crate::harness::f_measure((20..=150).flat_map(|t| {
+        masks[&t].enumerate_pixels().map(move |(x, y, found)| (found[0] > 0, fish(t, x as f32, y as f32)))
+    }));
     assert!(score > 0.85 && kinds(&report, "relearn").is_empty(), "F = {score}");
 }
 

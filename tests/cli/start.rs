@@ -2,7 +2,7 @@
 
 use crate::footage::{Colour, Thing, bumps, lit, random, scenery};
 use crate::harness::{Scratch, mean_difference};
-use crate::scenes::{assert_empty, assert_found, run};
+use crate::scenes::{assert_empty, assert_found, kinds, run};
 
 /// How far the first frame of the background is from the empty scene.
 fn first_background_error(frames: usize, paint: impl Fn(usize, f32, f32) -> Colour) -> f64 {
@@ -55,4 +55,24 @@ fn a_faint_thing_in_fog() {
     });
     assert_empty(&report, 1..=100);
     assert_found(&scratch, 101..=190, |t| Thing::walker(t, 100), 0.78);
+}
+
+#[test]
+fn a_slow_faint_thing_is_not_learned_as_a_direction() {
+    let thing = |t: usize| Thing { left: 30.0 + 0.5 * t as f32, top: 50.0, width: 10.0, height: 8.0 };
+    let (scratch, _) = run(60, 3.0, |t, x, y| {
+        let [luma, u, v] = scenery(x, y, 1);
+        [if thing(t).covers(x, y) { luma - 32.0 } else { luma }, u, v]
+    });
+    assert_found(&scratch, 1..=60, thing, 0.8);
+}
+
+#[test]
+fn a_blurred_first_picture_is_no_new_look() {
+    let (_, report) = run(100, 1.0, |t, x, y| {
+        let side = if t < 8 { 16.0 } else { 1.0 };
+        scenery((x / side).floor() * side, (y / side).floor() * side, 1)
+    });
+    assert!(kinds(&report, "light").is_empty(), "{}", report["changes"]);
+    assert_empty(&report, 8..=100);
 }

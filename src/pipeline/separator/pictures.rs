@@ -58,19 +58,8 @@ impl<'a> Trainer for PictureTrainer<'a> {
     }
 
     fn train(self) -> Result<Self::Separator> {
-        let settings = &self.job.settings;
-        let later_frames = settings.input.at_once.then(|| self.set.emptied());
-        let (scene, detail) = Scene::train(
-            self.set,
-            &settings.tracker,
-            &settings.scene,
-            FrameRate(self.clip.fps()),
-            self.basis.as_ref(),
-        )?;
-        let camera = match later_frames {
-            Some(set) => Camera::early(scene, set, settings),
-            None => Camera::trained(scene),
-        };
+        let (settings, rate) = (&self.job.settings, FrameRate(self.clip.fps()));
+        let (camera, detail) = Camera::train(self.set, settings.input.at_once, settings, rate, self.basis.as_ref())?;
         PictureSeparator::new(self.job, self.clip, camera, detail)
     }
 

@@ -78,20 +78,24 @@ fn guess_behind(hidden: &Bitmap, old: &Comparison, unit: f32) -> Vec<f32> {
     let (grid, dark) = (old.grid, DARK * unit);
     let mut guess = old.frame.to_vec();
     for (y, columns) in hidden.all_runs() {
-        let gain = |beside: std::ops::Range<usize>| {
-            let level = |vector: &[f32]| {
-                vector[y * grid.width..][beside.clone()].iter().map(|luma| luma.max(0.0) + dark).sum::<f32>()
-            };
-            (!beside.is_empty()).then(|| level(old.frame) / level(old.model))
+        // The gain beside the stretch, and what it leaves unexplained in each plane. A lamp has a tint of its own, and
+        // the gain magnifies the slightest tint of a dark picture.
+        let light = |beside: std::ops::Range<usize>| {
+            let spans = (!beside.is_empty()).then(|| grid.spans(y, beside))?;
+            let [seen, known] = [old.frame, old.model].map(|vector| {
+                spans.clone().map(|span| vector[span.clone()].iter().sum::<f32>() / span.len().max(1) as f32)
+            });
+            let gain = (seen[0].max(0.0) + dark) / (known[0].max(0.0) + dark);
+            Some((gain, [(gain - 1.0) * dark, seen[1] - gain * known[1], seen[2] - gain * known[2]]))
         };
-        let left = gain(columns.start.saturating_sub(BESIDE)..columns.start);
-        let right = gain(columns.end..grid.width.min(columns.end + BESIDE));
-        let [left, right] = [left.or(right), right.or(left)].map(|gain| gain.unwrap_or(1.0));
+        let left = light(columns.start.saturating_sub(BESIDE)..columns.start);
+        let right = light(columns.end..grid.width.min(columns.end + BESIDE));
+        let sides = [left.or(right), right.or(left)].map(|light| light.unwrap_or((1.0, [0.0; 3])));
         for (plane, span) in grid.spans(y, columns).into_iter().enumerate() {
-            let zero = if plane == 0 { dark } else { 0.0 };
             for i in span.clone() {
                 let along = ((i - span.start) as f32 + 0.5) / span.len() as f32;
-                guess[i] = ((left + along * (right - left)) * (old.model[i] + zero) - zero).min(255.0);
+                let [left, right] = sides.map(|(gain, offsets)| gain * old.model[i] + offsets[plane]);
+                guess[i] = (left + along * (right - left)).min(255.0);
             }
         }
     }

@@ -12,6 +12,7 @@ use crate::scene::foreground::residuals::Comparison;
 use crate::scene::foreground::restless::Unrest;
 use crate::scene::foreground::segmenter::{Segmentation, Segmenter};
 use crate::scene::foreground::trails::{Sighting, Trails};
+use crate::scene::initialisation::SHORTEST_SHOT;
 use crate::scene::{Cause, FrameRate, SceneChange, blocks};
 use crate::subspace::offline::Passes;
 use crate::subspace::support::{Fit, INLIER, OUTLIER};
@@ -87,11 +88,6 @@ impl Maintenance {
         self.looks.lasted < now.rate.frames(SETTLING, 5) && !now.frozen
     }
 
-    /// Returns to an earlier look if `frame` shows one.
-    pub fn recall_look(&mut self, tracker: &mut Tracker<f32>, frame: &[f32], now: Moment) -> Option<SceneChange> {
-        self.looks.recall(tracker, &mut self.segmenter, frame, now.rate, now.unit)
-    }
-
     /// Splits `frame`, learns from it, and corrects the model where the mask shows that it is wrong.
     pub fn step<S: Read + Write + Seek>(
         &mut self,
@@ -103,7 +99,9 @@ impl Maintenance {
     ) -> Result<(Bitmap, Option<SceneChange>)> {
         let is_new_look = self.is_new_look(now);
         self.segmenter.is_settling = is_new_look || (self.looks.pending.is_some() && !now.frozen);
-        tracker.set_mode(now.frozen || self.looks.is_deciding(now.rate), false);
+        // A change at a known time must not fall into a pause.
+        let is_paused = self.looks.is_deciding(now.rate) && tracker.settings().change_times.is_empty();
+        tracker.set_mode(now.frozen || is_paused, false);
         let mut picked = None;
         let observed = Observed { values: frame, has_missing: false };
         let mut rule = |fit: &Fit<f32>, support: &mut [u8]| {
@@ -123,6 +121,8 @@ impl Maintenance {
         }
         if !now.frozen
             && let Some(look) = self.looks.detect(tracker, &self.segmenter, frame, &found, now.rate)?
+            // A starved codec takes a few frames to make its first picture sharp.
+            && now.age > SHORTEST_SHOT as u64
         {
             return Ok(self.take_in_look(tracker, frame, &found, look, now));
         }

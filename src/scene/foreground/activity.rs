@@ -10,7 +10,7 @@ use super::evidence::{CHROMA_FLOOR, LUMA_FLOOR};
 use super::residuals::Comparison;
 use super::segmenter::Segmenter;
 use crate::picture::Bitmap;
-use crate::scene::blocks::{Layout, SIDE};
+use crate::scene::blocks::{Layout, SIDE, total};
 use crate::subspace::simd::{most, vectorised};
 
 /// A cell's squared difference counts by what it has beyond this many times its noise.
@@ -100,7 +100,6 @@ fn block_sums(pair: &Comparison, Segmenter { noise, .. }: &Segmenter, unit: f32)
                 }
             }
         }
-        let total = |&[a, b, c, d, e, f, g, h]: &[f32; SIDE]| ((a + e) + (c + g)) + ((b + f) + (d + h));
         let blocks = excesses.as_chunks().0.iter().zip(misses.as_chunks().0).zip(tints.as_chunks::<{ SIDE / 2 }>().0);
         // An entry of chroma stands for four cells.
         sums.extend(blocks.map(|((excesses, misses), [a, b, c, d])| BlockSums {

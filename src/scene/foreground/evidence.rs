@@ -49,8 +49,6 @@ pub struct Conditions<'a> {
     pub disturbance: Disturbance,
     /// For each block, the least variance of luma that its cells are taken to have.
     pub least_noise: &'a [f32],
-    /// Whether tint counts.
-    pub colour: bool,
     /// How far the tint of the whole picture is off.
     pub tint_error: f32,
     /// The other blocks score nothing.
@@ -117,7 +115,7 @@ pub fn gather(
         (faint, weak, strong, edges).into_par_iter().with_min_len(if conditions.active.is_calm { height } else { 1 });
     bands.enumerate().for_each(|(band, (faint, weak, strong, edges))| {
         let rows = band * BAND..height.min((band + 1) * BAND);
-        let mut scorer = RowScorer::new(pair, noise, allowance, conditions);
+        let mut scorer = RowScorer::new(pair, noise, allowance, conditions, settings.colour);
         // The last three rows' scores, by row number modulo 3.
         let mut scores = [(); 3].map(|()| vec![0.0; width]);
         let (mut columns, mut flags) = (vec![0.0; width + 2], vec![0; width]);
@@ -207,7 +205,8 @@ impl<'a> RowScorer<'a> {
         pair: &'a Comparison,
         noise: &'a Noise,
         allowance: Allowance,
-        Conditions { unit, colour, least_noise, active, .. }: Conditions<'a>,
+        Conditions { unit, least_noise, active, .. }: Conditions<'a>,
+        colour: bool,
     ) -> Self {
         let (residuals, tint) = (RowResiduals::new(&pair.grid, unit), vec![[0.0; 2]; pair.grid.chroma_width()]);
         Self {

@@ -16,6 +16,11 @@ use crate::scene::{Region, SceneSettings, blocks};
 const STRONG: f32 = 4.5;
 const WEAK: f32 = 3.0;
 const FAINT: f32 = 2.3;
+/// A blob is dim if none of it differs from the model by this many units.
+const DIM: f32 = 40.0;
+/// So many blobs of under so many cells trouble a frame, as those at a starved codec's key frame do.
+const MANY_SPECKS: usize = 6;
+const SPECK: usize = 60;
 /// Gaps of up to twice this many cells are closed.
 const CLOSING: usize = 2;
 /// The largest hole that is filled, as a share of the foreground.
@@ -68,8 +73,7 @@ impl Segmenter {
         let least_noise: Vec<f32> =
             errors.iter().zip(&self.noise.surrounding).map(|(error, noise)| error + noise).collect();
         let tint_error = if settings.lights { illumination.tint_error } else { 0.0 };
-        let conditions =
-            Conditions { unit, disturbance, least_noise: &least_noise, colour: settings.colour, tint_error, active };
+        let conditions = Conditions { unit, disturbance, least_noise: &least_noise, tint_error, active };
         let Evidence { above: [faint, weak, strong], edges } =
             gather(&pair, &self.noise, settings, conditions, [FAINT, WEAK, STRONG].map(threshold));
 
@@ -91,8 +95,11 @@ impl Segmenter {
             let blobs = Blobs::of(&candidates);
             // Where things fill the view, they are what troubles it.
             let is_crowded = before.fraction() > 0.25;
+            let specks = blobs.iter().filter(|blob| blob.area() < SPECK && blob.touches(&seeds)).count();
+            let is_troubled =
+                specks >= MANY_SPECKS || ((self.is_settling || illumination.is_disturbed()) && !is_crowded);
             let is_light = |blob: Blob| {
-                self.may_be_light(blob, (&before, is_crowded), &illumination, unit)
+                self.may_be_light(blob, is_troubled.then_some(&before), &pair, &illumination, unit)
                     && !Outline::of(blob, &candidates, &pair, unit).is_in_frame()
             };
             let stray_light = blobs.select(|blob| blob.touches(&seeds) && is_light(blob));
@@ -122,11 +129,19 @@ impl Segmenter {
         (light, relit.or(blurred))
     }
 
-    /// Whether a blob must show an outline to count: it is new in a troubled frame, or the ground shows through it.
-    fn may_be_light(&self, blob: Blob, (before, is_crowded): (&Bitmap, bool), light: &Illumination, unit: f32) -> bool {
-        let is_troubled = (self.is_settling || light.is_disturbed()) && !is_crowded;
+    /// Whether a blob must show an outline to count: it is dim, or the ground shows through it, or it is new in a
+    /// troubled frame. For such a frame, `before` is the last one's foreground.
+    fn may_be_light(
+        &self,
+        blob: Blob,
+        before: Option<&Bitmap>,
+        pair: &Comparison,
+        light: &Illumination,
+        unit: f32,
+    ) -> bool {
         self.settings.lights
-            && ((is_troubled && 2 * blob.overlap(before) <= blob.area())
+            && (before.is_some_and(|before| 2 * blob.overlap(before) <= blob.area())
+                || blob.cells().all(|(x, y)| pair.miss_at(x, y) < DIM * unit)
                 || blocks::shows_through(&self.grid, &light.blocks, blob, unit))
     }
 }

@@ -119,11 +119,7 @@ impl Cleaning<'_> {
         let Segmenter { shadows, noise, guarded, .. } = &mut self.segmenter;
         shadows.learn(&pair, &found.changed, unit);
         let seen = Sighting::of(&found, &pair, noise);
-        noise
-            .last_miss
-            .iter_mut()
-            .zip(frame.iter().zip(model.iter()))
-            .for_each(|(last, (frame, model))| *last = frame - model);
+        noise.remember(&pair, &Activity::everywhere(&Layout::of(&pair.grid)), (0, 1));
         (seen, guarded.clone())
     }
 

@@ -12,7 +12,7 @@ use crate::scene::registration::Shift;
 use crate::scene::{Region, SceneSettings, contrast};
 
 /// With fewer frames than this, a shot is not worth starting from.
-const SHORTEST_SHOT: usize = 10;
+pub const SHORTEST_SHOT: usize = 10;
 
 /// Keeps only the samples of the first shot, which ends at a cut or a lasting change of light. A model of two looks
 /// would fit neither, and the later one is learned when its frames come again. Blank frames are left out too.
@@ -78,7 +78,7 @@ pub fn align(set: &mut TrainingSet, settings: &SceneSettings) -> Vec<f32> {
         (!is_crowds_move(&grid, shift, &frame, &reference, unit)).then_some(shift)
     };
     let found: Vec<Option<Shift>> = (0..count).into_par_iter().map(shift).collect();
-    let is_shake = !is_drift(&found);
+    let is_shake = !is_drift(&grid, &found);
     let shifts: Vec<Shift> = found.into_iter().map(|shift| shift.filter(|_| is_shake).unwrap_or_default()).collect();
     let usual = |part: fn(&Shift) -> f32| quantile(shifts.iter().map(part), 0.5).unwrap_or(0.0);
     let home = Shift { across: usual(|shift| shift.across), down: usual(|shift| shift.down) };
@@ -101,14 +101,17 @@ pub fn align(set: &mut TrainingSet, settings: &SceneSettings) -> Vec<f32> {
 }
 
 /// Whether the shifts keep going one way, as things on a belt or in a current do. A shaking camera comes back.
-fn is_drift(shifts: &[Option<Shift>]) -> bool {
+fn is_drift(grid: &Grid, shifts: &[Option<Shift>]) -> bool {
+    // What has drifted out of the search's reach is found at its limit, where it no longer seems to move.
+    let at_limit = shifts.iter().flatten().filter(|shift| shift.is_at_limit(grid)).count();
     let steps: Vec<[f32; 2]> = shifts
         .windows(2)
         .filter_map(|pair| pair[0].zip(pair[1]).map(|(a, b)| [b.across - a.across, b.down - a.down]))
         .collect();
     let is_usual =
         |axis: usize, sign: f32| 4 * steps.iter().filter(|step| sign * step[axis] > 0.5).count() > 3 * steps.len();
-    steps.len() >= 8 && [0, 1].into_iter().any(|axis| is_usual(axis, 1.0) || is_usual(axis, -1.0))
+    let is_one_way = [0, 1].into_iter().any(|axis| is_usual(axis, 1.0) || is_usual(axis, -1.0));
+    steps.len() >= 8 && (is_one_way || 4 * at_limit > 3 * shifts.iter().flatten().count())
 }
 
 /// Whether a fair part of the view was in place before `shift`, so that things have moved and not the camera.
