@@ -179,6 +179,13 @@ fn average_cells<S: Sample>(picture: &Picture, plane: usize, (across, down): (us
         |sums, (cell_row, out)| {
             vectorised! {
                 let row = |y: usize| picture.row::<S>(plane, (cell_row * down + y).min(height - 1));
+                let level = move |sum: f32| least(most(sum * gain + offset, lowest), lowest + 255.0);
+                if (across, down, width % 2) == (2, 2, 0) {
+                    for ((out, top), bottom) in out.iter_mut().zip(row(0).as_chunks::<2>().0).zip(row(1).as_chunks::<2>().0) {
+                        *out = level((top[0].into() + top[1].into() + bottom[0].into() + bottom[1].into()) as i32 as f32);
+                    }
+                    return;
+                }
                 // Two rows at a time, as the sums cost more to load and store than the samples do.
                 if down % 2 == 1 {
                     sums.iter_mut().zip(row(0)).for_each(|(sum, &sample)| *sum = sample.into());
@@ -193,7 +200,6 @@ fn average_cells<S: Sample>(picture: &Picture, plane: usize, (across, down): (us
                 }
                 let last = sums[width - 1];
                 sums[width..].fill(last);
-                let level = move |sum: f32| least(most(sum * gain + offset, lowest), lowest + 255.0);
                 match across {
                     1 => sum_across::<1>(sums, level, out),
                     2 => sum_across::<2>(sums, level, out),
@@ -223,7 +229,7 @@ mod tests {
     fn cells_match_their_plain_twin_at_awkward_sizes() {
         let sample = |x: usize, y: usize| ((x * 37 + y * 91) % 256) as u8;
         for (width, height, most_cells) in
-            [(1, 1, 0), (33, 7, 0), (65, 9, 170), (67, 11, 95), (70, 13, 75), (99, 31, 80)]
+            [(1, 1, 0), (33, 7, 0), (65, 9, 170), (66, 9, 170), (67, 11, 95), (70, 13, 75), (99, 31, 80)]
         {
             let format = Format { width, height, channels: Channels::Grey, deep: false, full_range: true };
             let picture =

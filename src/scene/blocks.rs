@@ -106,16 +106,22 @@ impl Layout {
         along(&along(values, 1, self.across), self.across, self.down)
     }
 
-    /// For each block, the value that a `share` of the `values` within `radius` lie below.
+    /// For each block, the value that a `share` of the `values` within `radius` lie below. None may be negative.
     pub fn ranked(&self, values: &[f32], radius: usize, share: f32) -> Vec<f32> {
-        let mut near = Vec::new();
-        let ranked = |block: usize| {
-            near.clear();
-            near.extend(self.around(block, radius).map(|near| values[near]));
-            let rank = (share * (near.len() - 1) as f32).round() as usize;
-            *near.select_nth_unstable_by(rank, f32::total_cmp).1
-        };
-        (0..values.len()).map(ranked).collect()
+        // Such numbers are in the order of their bits, which compare faster.
+        let bits: Vec<u32> = values.iter().map(|value| value.abs().to_bits()).collect();
+        let reach = |at: usize, length: usize| at.saturating_sub(radius)..length.min(at + radius + 1);
+        let (mut ranked, mut near) = (Vec::with_capacity(values.len()), Vec::new());
+        for y in 0..self.down {
+            for x in 0..self.across {
+                near.clear();
+                reach(y, self.down)
+                    .for_each(|y| near.extend_from_slice(&bits[y * self.across..][reach(x, self.across)]));
+                let rank = (share * (near.len() - 1) as f32 + 0.5) as usize;
+                ranked.push(f32::from_bits(*near.select_nth_unstable(rank).1));
+            }
+        }
+        ranked
     }
 
     /// Each block's mean of one value a cell, from every other row.

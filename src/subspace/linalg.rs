@@ -4,6 +4,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, linalg::general_mat_mul, s};
 use ndarray_linalg::{JobSvd, QR, SVDDC};
 use rayon::prelude::*;
 
+use super::simd::combine;
 use super::{Error, Real, Result};
 
 /// Columns a task handles. Fixed, so that sums are added in one order for any number of threads.
@@ -76,6 +77,16 @@ pub(crate) fn mix<T: Real>(weights: ArrayView2<f64>, rows: &[&[T]], dim: usize) 
     }
     let tiles: Vec<_> = out.axis_chunks_iter_mut(Axis(1), TILE).collect();
     tiles.into_par_iter().enumerate().for_each_init(Vec::new, |values, (index, mut out)| {
+        // For a few rows, gathering them for BLAS takes longer than the sums do.
+        if out.nrows() <= 8 {
+            values.resize(TILE, T::zero());
+            let rows: Vec<&[T]> = rows.iter().map(|row| &row[index * TILE..]).collect();
+            for (mut out, weights) in out.rows_mut().into_iter().zip(weights.rows()) {
+                let used = weights.iter().rposition(|&weight| weight != T::zero()).map_or(0, |last| last + 1);
+                combine(out.as_slice_mut().expect("rows are contiguous"), values, &rows[..used], &weights.to_vec(), 0);
+            }
+            return;
+        }
         values.clear();
         for row in rows {
             values.extend_from_slice(&row[index * TILE..][..out.ncols()]);

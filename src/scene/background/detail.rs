@@ -62,10 +62,13 @@ impl Detail {
                 for y in cell_row * side..grid.height.min((cell_row + 1) * side) {
                     covered.runs(y).for_each(|run| rates[run.start / side..run.end.div_ceil(side)].fill(0.0));
                 }
-                for ((rate, (last, count)), &cell) in rates.iter_mut().zip(seen).zip(&cells).filter(|((rate, _), _)| **rate > 0.0) {
-                    // A cell that has changed outright shows something else now, so its average starts again.
-                    *count = if (cell - *last).abs() > jump { 1 } else { count.saturating_add(1).min(LONGEST_AVERAGE) };
-                    (*last, *rate) = (cell, 1.0 / f32::from(*count));
+                vectorised! {
+                    for ((rate, (last, count)), &cell) in rates.iter_mut().zip(seen).zip(&cells) {
+                        // A cell that has changed outright shows something else now, so its average starts again.
+                        let next = if (cell - *last).abs() > jump { 1 } else { (*count).min(LONGEST_AVERAGE - 1) + 1 };
+                        (*last, *count) = if *rate > 0.0 { (cell, next) } else { (*last, *count) };
+                        *rate /= f32::from(next);
+                    }
                 }
                 let (cells, rates) = (stretch(cells, across), stretch(rates, across));
                 for (y, samples) in (cell_row * down..).zip(samples.chunks_exact_mut(width)) {

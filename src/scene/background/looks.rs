@@ -110,6 +110,7 @@ impl Looks {
         segmenter: &Segmenter,
         frame: &[f32],
         found: &Segmentation,
+        is_calm: bool,
         rate: FrameRate,
     ) -> Result<Option<NewLook>> {
         let Segmenter { grid, settings, region, .. } = segmenter;
@@ -128,7 +129,8 @@ impl Looks {
             light.lit_share > DENSE || light.is_recoloured || (covered > DENSE && survival(inside()) > 0.3)
         };
         let is_cut = || {
-            (region.share_under(&found.changed) > DENSE / 2.0 || light.disturbance.edge_error > 0.5)
+            !is_calm
+                && (region.share_under(&found.changed) > DENSE / 2.0 || light.disturbance.edge_error > 0.5)
                 && light.unexplained_share + light.lit_share > 2.0 * DENSE
                 && is_another_view(grid, region, frame, tracker.mean(), unit)
         };

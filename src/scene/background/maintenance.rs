@@ -120,7 +120,7 @@ impl Maintenance {
             self.looks.known_things = found.mask.clone();
         }
         if !now.frozen
-            && let Some(look) = self.looks.detect(tracker, &self.segmenter, frame, &found, now.rate)?
+            && let Some(look) = self.looks.detect(tracker, &self.segmenter, frame, &found, active.is_calm, now.rate)?
             // A starved codec takes a few frames to make its first picture sharp.
             && now.age > SHORTEST_SHOT as u64
         {
@@ -168,7 +168,7 @@ impl Maintenance {
             (true, _) => noise.learn(&pair, guarded, restless, (2.0 * rate).min(1.0), stripe, now.unit),
             (false, _) => noise.learn(&pair, guarded, restless, rate, stripe, now.unit),
         }
-        if round % 16 == 2 && settings.flicker {
+        if round % 32 == 2 && settings.flicker {
             noise.spread(grid);
         }
         if stripe.0 == 0 {

@@ -184,6 +184,7 @@ impl Illumination {
 
     /// For each block, the least and the greatest gain around it. Under things, these come from further away.
     fn gain_ranges(&self, layout: &Layout) -> Vec<[f32; 2]> {
+        const STEPS: usize = 3;
         let own = |(kind, block): (&Kind, &Block)| match kind {
             Kind::Unchanged => Some([1.0; 2]),
             Kind::Lit => Some([block.gain; 2]),
@@ -193,9 +194,16 @@ impl Illumination {
             layout.around(index, 1).filter_map(|near| ranges[near]).reduce(|a, b| [least(a[0], b[0]), most(a[1], b[1])])
         };
         let known: Vec<_> = self.kinds.iter().zip(&self.blocks).map(own).collect();
-        let mut ranges: Vec<_> = (0..known.len()).map(|index| spread(&known, index)).collect();
-        for _ in 0..3 {
-            ranges = (0..known.len()).map(|index| ranges[index].or_else(|| spread(&ranges, index))).collect();
+        // Further than this from any light, every gain is 1.
+        let lit = Bitmap::from_fn(layout.across, layout.down, |x, y| self.kinds[y * layout.across + x] == Kind::Lit);
+        let near = lit.dilated(2 * (STEPS + 1));
+        let near = || near.all_runs().flat_map(|(y, columns)| columns.map(move |x| y * layout.across + x));
+        let mut ranges = vec![Some([1.0; 2]); known.len()];
+        near().for_each(|index| ranges[index] = spread(&known, index));
+        for _ in 0..STEPS {
+            let unknown = near().filter(|&index| ranges[index].is_none());
+            let found: Vec<_> = unknown.map(|index| (index, spread(&ranges, index))).collect();
+            found.into_iter().for_each(|(index, range)| ranges[index] = range);
         }
         ranges.into_iter().map(|range| range.unwrap_or([1.0; 2])).collect()
     }

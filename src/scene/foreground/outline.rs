@@ -41,15 +41,19 @@ impl Silhouette {
         }
         let core = mask.eroded(1);
         let near = |at: usize, size: usize| [at.saturating_sub(1), at, (at + 1).min(size - 1)];
-        let mut rim = Vec::new();
-        for (y, columns) in mask.dilated(1).without(&core).all_runs() {
+        let outline = mask.dilated(1).without(&core);
+        let mut rim = Vec::with_capacity(outline.count());
+        for (y, columns) in outline.all_runs() {
+            let rows = near(y, grid.height).map(|y| {
+                let cells = y * grid.width..(y + 1) * grid.width;
+                (&mask.words()[y * mask.stride()..], &pair.frame[cells.clone()], &pair.model[cells])
+            });
             // Which of three cells above each other are in the mask, and the most that those differ from the model.
             let column = |x: usize| {
                 let (mut inside, mut contrast) = ([0; 3], 0.0);
-                for (inside, y) in inside.iter_mut().zip(near(y, grid.height)) {
-                    let cell = y * grid.width + x;
-                    *inside = u8::from(mask.get(x, y));
-                    contrast = most(contrast, f32::from(*inside) * (pair.frame[cell] - pair.model[cell]).abs());
+                for (inside, (words, frame, model)) in inside.iter_mut().zip(rows) {
+                    *inside = (words[x / 64] >> (x % 64) & 1) as u8;
+                    contrast = most(contrast, f32::from(*inside) * (frame[x] - model[x]).abs());
                 }
                 (inside, contrast)
             };

@@ -1,5 +1,7 @@
 //! From the training frames to the default model's start: its noise, and frames with nothing in front of the scene.
 
+use rayon::prelude::*;
+
 use super::{TrainingSet, empty_scene, shot};
 use crate::picture::{Bitmap, Blob, Blobs, Buffer};
 use crate::scene::background::ghosts::{FRINGE, Outline, Stillness};
@@ -11,6 +13,7 @@ use crate::scene::foreground::restless::Unrest;
 use crate::scene::foreground::segmenter::Segmenter;
 use crate::scene::foreground::trails::{Sighting, Trails, Verdicts};
 use crate::scene::{FrameRate, SceneSettings, contrast};
+use crate::subspace::simd::vectorised;
 
 /// Where things hide more than this share of a sample, some of the rest is likely to be things too.
 const CROWDED: f32 = 0.3;
@@ -50,18 +53,20 @@ pub fn start(set: &mut TrainingSet, settings: &SceneSettings, rate: FrameRate) -
             .rev()
             .for_each(|(seen, verdicts)| unrest.observe(&grid, &seen.blobs, verdicts, step, rate));
     }
-    // The first estimate of the noise counts as two samples.
-    let mut counts = vec![2.0; grid.cells()];
-    let least_noise = (2.0 * usual_unit).powi(2);
-    let limits: Vec<f32> =
-        cleaning.segmenter.noise.luma.iter().map(|noise| STRAY * (noise + least_noise).sqrt()).collect();
-    for (sample, guarded) in guarded.into_iter().enumerate() {
+    let cover = |(sample, guarded): (usize, Bitmap)| {
         let restless = unrest.restless(&grid, &sightings[sample].blobs, &verdicts[sample]).dilated(settings.guard);
-        cleaning.learn_and_clean(sample, guarded.without(&restless), &restless, &mut counts, &limits);
-    }
+        Cover { things: guarded.without(&restless), restless }
+    };
+    cleaning.learn_and_clean(&guarded.into_par_iter().enumerate().map(cover).collect::<Vec<_>>());
     cleaning.segmenter.guarded = Bitmap::new(grid.width, grid.height);
     cleaning.segmenter.noise.spread(&grid);
     (cleaning.segmenter, unrest)
+}
+
+/// What is in front of the empty scene in one sample.
+struct Cover {
+    things: Bitmap,
+    restless: Bitmap,
 }
 
 struct Cleaning<'a> {
@@ -123,28 +128,39 @@ impl Cleaning<'_> {
         (seen, guarded.clone())
     }
 
-    /// Learns the noise from all of a sample that is not `covered`, and puts the empty scene in the rest.
-    fn learn_and_clean(
-        &mut self,
-        sample: usize,
-        covered: Bitmap,
-        restless: &Bitmap,
-        counts: &mut [f32],
-        limits: &[f32],
-    ) {
-        let grid = self.set.grid;
-        let (mut frame, model, _) = self.sample(sample);
-        self.segmenter.noise.average(
-            &Comparison { grid, frame: &frame, model: &model },
-            &covered,
-            restless,
-            counts,
-            self.usual_unit,
-        );
-        grid.spans_of(&covered).for_each(|span| frame[span.clone()].copy_from_slice(&model[span]));
-        drop_strays(&mut frame, &model, limits);
-        self.set.samples.items[sample].values =
-            self.set.narrowed(if covered.fraction() > CROWDED { &model } else { &frame });
+    /// Learns the noise from all that no thing covers in each sample, and puts the empty scene in the rest.
+    fn learn_and_clean(&mut self, covers: &[Cover]) {
+        let (grid, mut noise) = (self.set.grid, self.segmenter.noise.clone());
+        let least_noise = (2.0 * self.usual_unit).powi(2);
+        let limits: Vec<f32> = noise.luma.iter().map(|noise| STRAY * (noise + least_noise).sqrt()).collect();
+        // The first estimate of the noise counts as two samples.
+        let mut counts = vec![2.0; grid.cells()];
+        // A few at a time, so that the samples are not all held twice.
+        for first in (0..covers.len()).step_by(8) {
+            let samples = first..covers.len().min(first + 8);
+            let mut learn = |sample: usize| {
+                let ((frame, model, _), Cover { things, restless }) = (self.sample(sample), &covers[sample]);
+                noise.average(
+                    &Comparison { grid, frame: &frame, model: &model },
+                    things,
+                    restless,
+                    &mut counts,
+                    self.usual_unit,
+                );
+            };
+            let clean = |sample: usize| {
+                let ((mut frame, model, _), things) = (self.sample(sample), &covers[sample].things);
+                grid.spans_of(things).for_each(|span| frame[span.clone()].copy_from_slice(&model[span]));
+                drop_strays(&mut frame, &model, &limits);
+                self.set.narrowed(if things.fraction() > CROWDED { &model } else { &frame })
+            };
+            let ((), cleaned): ((), Vec<_>) = rayon::join(
+                || samples.clone().for_each(&mut learn),
+                || samples.clone().into_par_iter().map(clean).collect(),
+            );
+            self.set.samples.items[samples].iter_mut().zip(cleaned).for_each(|(sample, values)| sample.values = values);
+        }
+        self.segmenter.noise = noise;
     }
 }
 
@@ -155,8 +171,10 @@ fn drop_strays(frame: &mut [f32], model: &[f32], limits: &[f32]) {
         (0..limits.len()).step_by((limits.len() / 1000) | 1).map(|i| (frame[i] - model[i]).abs() / limits[i]);
     // A sample that is off everywhere shows a real change of the scene, which the subspace should learn.
     let slack = quantile(excesses, 0.5).map_or(1.0, |median| (STRAY_MEDIANS * median).max(1.0));
-    for ((level, &model), limit) in frame.iter_mut().zip(model).zip(limits) {
-        *level = if (*level - model).abs() > slack * limit { model } else { *level };
+    vectorised! {
+        for ((level, &model), limit) in frame.iter_mut().zip(model).zip(limits) {
+            *level = if (*level - model).abs() > slack * limit { model } else { *level };
+        }
     }
 }
 

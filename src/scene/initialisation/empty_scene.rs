@@ -4,12 +4,13 @@
 //! closely, the same holds for the blocks around it, and little moves nearby. None of them needs the background to
 //! show for most of the time, as a median would.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::training_set::{STORED_LEVEL, TrainingSet};
-use crate::picture::Buffer;
 use crate::scene::blocks::{Layout, SIDE, quantile};
-use crate::subspace::simd::vectorised;
+use crate::subspace::simd::{self, vectorised};
 
 /// Blocks within this many of each other are neighbours.
 const NEIGHBOURHOOD: usize = 2;
@@ -87,7 +88,13 @@ fn motions(set: &TrainingSet, blocks: usize) -> Vec<Vec<f32>> {
 
 /// The distance within which a few samples lie, besides the one that it is measured from.
 fn nearest(distances: impl Iterator<Item = f32>, count: usize) -> f32 {
-    quantile(distances, (3.0 / count as f32).min(0.5)).unwrap_or(0.0)
+    let mut least = [f32::INFINITY; 4];
+    for mut distance in distances {
+        for slot in &mut least {
+            (*slot, distance) = (simd::least(*slot, distance), simd::most(*slot, distance));
+        }
+    }
+    least[((3.0 / count as f32).min(0.5) * (count - 1) as f32).round() as usize]
 }
 
 impl History {
@@ -131,11 +138,19 @@ impl History {
             distances[sample * count..][..count].iter().map(move |distance| (distance + 0.5 * unit) * scale)
         };
         let closest = (0..count).map(|sample| nearest(relative(sample), count)).fold(f32::INFINITY, f32::min);
-        let likeness = |distance: f32| (1.0 + (distance / (1.5 * closest)).powi(2)).powi(-2);
-        let repetition = |sample: usize| {
-            let itself = likeness(0.5 * unit / textures[sample]);
-            ((relative(sample).map(likeness).sum::<f32>() - itself).max(0.0) + 0.01).ln()
-        };
+        let reach = (1.5 * closest).recip();
+        let likeness = move |distance: f32| (1.0 + (distance * reach).powi(2)).powi(2).recip();
+        // The distances are symmetric, so each row adds one term to the sum of every sample.
+        let scales: Vec<f32> = textures.iter().map(|texture| texture.recip()).collect();
+        let mut sums = vec![0.0; count];
+        vectorised! {
+            for row in distances.chunks_exact(count) {
+                for ((sum, distance), scale) in sums.iter_mut().zip(row).zip(&scales) {
+                    *sum += likeness((distance + 0.5 * unit) * scale);
+                }
+            }
+        }
+        let repetition = |sample: usize| ((sums[sample] - likeness(0.5 * unit * scales[sample])).max(0.0) + 0.01).ln();
         Self { repetition: (0..count).map(repetition).collect(), distances }
     }
 }
@@ -145,35 +160,34 @@ fn average(
     set: &TrainingSet,
     layout: &Layout,
     gains: &[f32],
-    is_background: impl Fn(usize, usize) -> bool,
+    is_background: impl Fn(usize, usize) -> bool + Sync,
 ) -> EmptyScene {
     let grid = set.grid;
-    let [mut counts, mut means, mut squares] = [(); 3].map(|()| vec![0.0f32; grid.dim()]);
-    let mut weights = Buffer::dirty(grid.dim());
-    for (sample, gain) in gains.iter().enumerate() {
-        for y in 0..grid.height {
-            for (span, side) in grid.spans(y, 0..grid.width).into_iter().zip([SIDE, SIDE / 2, SIDE / 2]) {
-                if y % SIDE == 0 {
-                    let blocks = weights[span].chunks_mut(side).zip(layout.at(0, y)..);
-                    blocks.for_each(|(weights, block)| weights.fill(f32::from(u8::from(is_background(block, sample)))));
-                } else if side == SIDE || y % 2 == 0 {
-                    weights.copy_within(span.start - span.len()..span.start, span.start);
+    let row = |(y, span, side): &(usize, Range<usize>, usize)| {
+        let [mut counts, mut means, mut squares, mut weights, mut values] = [(); 5].map(|()| vec![0.0f32; span.len()]);
+        for (sample, gain) in gains.iter().enumerate() {
+            let blocks = weights.chunks_mut(*side).zip(layout.at(0, *y)..);
+            blocks.for_each(|(weights, block)| weights.fill(f32::from(u8::from(is_background(block, sample)))));
+            set.read_sample(sample, span.start, &mut values);
+            vectorised! {
+                let scale = gain.recip();
+                // Welford's update, since deep footage has tiny differences on a large level.
+                for ((((count, mean), square), value), weight) in counts.iter_mut().zip(&mut means).zip(&mut squares).zip(&values).zip(&weights) {
+                    let step = weight * (value * scale - *mean);
+                    *count += weight;
+                    *mean += step / simd::most(*count, 1.0);
+                    *square += step * (value * scale - *mean);
                 }
             }
         }
-        let (vector, scale) = (set.vector(sample), gain.recip());
-        vectorised! {
-            // Welford's update, since deep footage has tiny differences on a large level.
-            for ((((count, mean), square), value), weight) in counts.iter_mut().zip(&mut means).zip(&mut squares).zip(vector.iter()).zip(weights.iter()) {
-                let step = weight * (value * scale - *mean);
-                *count += weight;
-                *mean += step / crate::subspace::simd::most(*count, 1.0);
-                *square += step * (value * scale - *mean);
-            }
-        }
-    }
-    EmptyScene {
-        vector: means,
-        variances: squares.iter().zip(counts).map(|(square, count)| square.max(0.0) / (count - 1.0).max(1.0)).collect(),
-    }
+        let variances = squares.iter().zip(counts).map(|(square, count)| square.max(0.0) / (count - 1.0).max(1.0));
+        means.into_iter().zip(variances).collect::<Vec<_>>()
+    };
+    // The rows of each plane in turn, as they lie in a vector. A row of chroma serves two of cells.
+    let plane = |(plane, step): (usize, usize)| {
+        (0..grid.height).step_by(step).map(move |y| (y, grid.spans(y, 0..grid.width)[plane].clone(), SIDE / step))
+    };
+    let rows: Vec<_> = [(0, 1), (1, 2), (2, 2)].into_iter().flat_map(plane).collect();
+    let (vector, variances) = rows.par_iter().flat_map_iter(row).unzip();
+    EmptyScene { vector, variances }
 }

@@ -82,7 +82,7 @@ impl Frames<f32> for TrainingSet {
         if self.reads_pictures {
             self.pictures.items[frame].read_levels(start, out);
         } else {
-            self.widen(&self.samples.items[frame].values[start..], start, out);
+            self.read_sample(frame, start, out);
         }
     }
 }
@@ -140,6 +140,11 @@ impl TrainingSet {
         self.pictures.offer(self.count, || picture.clone());
         self.previous = vector;
         self.count += 1;
+    }
+
+    /// Fills `out` with a sample's entries from `start` on.
+    pub fn read_sample(&self, sample: usize, start: usize, out: &mut [f32]) {
+        self.widen(&self.samples.items[sample].values[start..], start, out);
     }
 
     pub fn vector(&self, sample: usize) -> Buffer {
