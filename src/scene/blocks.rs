@@ -11,6 +11,8 @@ use crate::subspace::simd::vectorised;
 
 /// Cells along the side of a block.
 pub const SIDE: usize = 8;
+/// A block whose middle is this far inside a mask lies wholly in it, or nearly so.
+pub const RIM: usize = SIDE / 2 - 1;
 /// Gradients are differences over this many cells, and only every such row is read.
 const SPAN: usize = 2;
 
@@ -84,6 +86,12 @@ impl Layout {
         middles
             .flat_map(|(y, columns)| columns.clone().filter(|x| x % SIDE == SIDE / 2).map(|x| self.at(x, *y)))
             .collect()
+    }
+
+    /// The blocks of `blob` that lie clear of its outline, across which a block shows some of the ground in any case.
+    /// `core` is its mask, less a rim of [`RIM`] cells.
+    pub fn inside(&self, blob: Blob, core: &Bitmap) -> Vec<usize> {
+        self.within(blob).into_iter().filter(|&block| self.is_under(block, core)).collect()
     }
 
     /// The blocks that `bounds` reach into.

@@ -110,3 +110,11 @@ fn a_close_coat_that_dims_the_wall_around_it_is_not_light() {
     assert_found(&scratch, 82..=140, coat, 0.95);
     assert!(kinds(&report, "relearn").is_empty());
 }
+
+#[test]
+fn a_small_lamp_with_a_hard_edge_is_not_foreground() {
+    let pool = Thing { left: 90.0, top: 20.0, width: 36.0, height: 30.0 };
+    let (_, report) =
+        run(160, 1.0, |t, x, y| lit(scenery(x, y, 1), if t >= 90 && pool.covers(x, y) { 1.4 } else { 1.0 }));
+    assert_empty(&report, 1..=160);
+}

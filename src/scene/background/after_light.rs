@@ -5,12 +5,15 @@
 use super::ghosts::{FRINGE, Outline, Stillness, ghosts};
 use crate::picture::{Bitmap, Blobs, Grid};
 use crate::scene::FrameRate;
-use crate::scene::blocks::DARK;
+use crate::scene::blocks::{Block, DARK, Layout, SIDE};
 use crate::scene::foreground::residuals::Comparison;
 use crate::scene::foreground::segmenter::Segmentation;
 
 /// Seconds after which what came with a change of light, and has not stirred, is taken to be part of it.
 const FIXTURE_DELAY: f64 = 3.0;
+/// A cell is out of step with the light if it is off by this factor. Fewer cells than so many are more often a highlight.
+const ODD: f32 = 1.4;
+const SMALLEST_ODD: usize = 6 * SIDE * SIDE;
 /// A cell this bright may be brighter than the camera can tell.
 const CLIPPED: f32 = 248.0;
 
@@ -54,6 +57,24 @@ impl Doubts {
         });
         fixtures.or(&wrong_guesses)
     }
+}
+
+/// The sharply outlined shapes whose brightness has not changed as that around them has. While the whole picture is off,
+/// the mask may lose such a thing among the light.
+pub fn out_of_step(pair: &Comparison, blocks: &[Block], unit: f32) -> Bitmap {
+    let (grid, layout) = (pair.grid, Layout::of(&pair.grid));
+    let gains: Vec<f32> = blocks.iter().map(|block| block.gain).collect();
+    let gains = layout.blurred(&layout.ranked(&gains, 4, 0.5), 1);
+    let is_odd = |x: usize, y: usize| {
+        let [seen, known] = [pair.frame, pair.model].map(|vector| vector[y * grid.width + x].max(0.0) + DARK * unit);
+        let expected = (gains[layout.at(x, y)] * known).min(CLIPPED);
+        seen.max(expected) > ODD * seen.min(expected)
+    };
+    let odd = Bitmap::from_fn(grid.width, grid.height, is_odd).median().eroded(1).dilated(3).eroded(1);
+    let guess = guess_behind(&odd, pair, unit);
+    let against_guess = Comparison { model: &guess, ..*pair };
+    Blobs::of(&odd)
+        .select(|blob| blob.area() >= SMALLEST_ODD && Outline::of(blob, &odd, &against_guess, unit).is_in_frame())
 }
 
 /// The picture of a new look, and those of the `things` in view that it leaves out, each with a margin of `guard`.

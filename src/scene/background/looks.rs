@@ -6,8 +6,9 @@
 
 use std::sync::Arc;
 
+use super::after_light;
 use crate::picture::{Bitmap, Blob, Blobs, Grid};
-use crate::scene::blocks::{self, Block, DARK, Layout, SIDE, quantile};
+use crate::scene::blocks::{self, Block, DARK, Layout, RIM, SIDE, quantile};
 use crate::scene::foreground::noise::Noise;
 use crate::scene::foreground::residuals::Comparison;
 use crate::scene::foreground::segmenter::{Segmentation, Segmenter};
@@ -119,6 +120,8 @@ impl Looks {
         let against_look = std::cell::LazyCell::new(|| blocks::compare(grid, frame, tracker.mean(), unit));
         let survival = |inner: Vec<usize>| blocks::survival(inner.iter().map(|&block| &against_look[block]), unit);
         let covered = region.share_under(&found.mask);
+        // A thing arrives, where light is there all at once.
+        let has_jumped = covered > region.share_under(&self.known_things) + DENSE;
         let is_light = || {
             let inside = || {
                 Blobs::of(&found.mask.eroded(SIDE / 2).and(&region.cells))
@@ -126,7 +129,11 @@ impl Looks {
                     .flat_map(|blob| layout.within(blob))
                     .collect()
             };
-            light.lit_share > DENSE || light.is_recoloured || (covered > DENSE && survival(inside()) > 0.3)
+            // A lamp that is still brightening may burn out the structure that gave it away.
+            (has_jumped && self.is_deciding(rate) && self.pending.as_ref().is_some_and(|pending| pending.frames >= 2))
+                || light.lit_share > DENSE
+                || light.is_recoloured
+                || (covered > DENSE && survival(inside()) > 0.3)
         };
         let is_cut = || {
             !is_calm
@@ -139,8 +146,6 @@ impl Looks {
             _ if settings.lights && is_light() => (Cause::Light, rate.frames(SETTLING, 3)),
             _ => {
                 self.pending = None;
-                // A thing arrives, where light is there all at once.
-                let has_jumped = covered > region.share_under(&self.known_things) + DENSE;
                 self.known_things =
                     if has_jumped { self.known_things.dilated(1).and(&found.mask) } else { found.mask.clone() };
                 return Ok(None);
@@ -165,13 +170,16 @@ impl Looks {
             return Ok(None);
         };
         // What came with the light is a thing if it hides the ground that the light would have shown.
-        // A block across its outline would show some of that ground.
-        let inner = found.mask.eroded(SIDE / 2 - 1);
-        let inside =
-            |blob: Blob| layout.within(blob).into_iter().filter(|&block| layout.is_under(block, &inner)).collect();
-        let hides = |blob: Blob| survival(inside(blob)) < 0.4 && blob.area() as f32 <= DENSE * grid.cells() as f32;
+        let hiding = |mask: &Bitmap| {
+            let core = mask.eroded(RIM);
+            let hides = |blob: Blob| blob.touches(&core) && survival(layout.inside(blob, &core)) < 0.4;
+            Blobs::of(mask).select(|blob| hides(blob) && blob.area() as f32 <= DENSE * grid.cells() as f32)
+        };
+        let pair = Comparison { grid: *grid, frame, model: tracker.mean() };
         let things = match kind {
-            Cause::Light => Blobs::of(&found.mask).select(hides).or(&self.known_things),
+            Cause::Light => hiding(&found.mask)
+                .or(&hiding(&after_light::out_of_step(&pair, &against_look, unit)))
+                .or(&self.known_things),
             _ => Bitmap::new(grid.width, grid.height),
         };
         Ok(Some(NewLook { change: SceneChange { kind, strength: Some(strength) }, things }))

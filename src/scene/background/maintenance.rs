@@ -3,7 +3,7 @@
 use std::io::{Read, Seek, Write};
 
 use super::after_light::{self, Doubts};
-use super::ghosts::{FRINGE, Stillness, absorb, ghosts, is_transparent};
+use super::ghosts::{FRINGE, Outline, Stillness, absorb, ghosts, is_transparent};
 use super::looks::{Looks, NewLook};
 use super::repairs::Repairs;
 use crate::picture::{Bitmap, Blob, Blobs};
@@ -246,8 +246,16 @@ impl Maintenance {
         let mut taken = self.doubts.resolve(stillness, &still, guarded, &pair, now.rate, now.unit).or(&ghosts);
         if settings.lights {
             let blocks = std::cell::LazyCell::new(|| blocks::compare(grid, frame, pair.model, now.unit));
+            let core = std::cell::LazyCell::new(|| stillness.watched.eroded(blocks::RIM));
+            // A faint animal that stands still has an outline, and lets the ground show only along it.
+            let is_opaque = |blob: Blob| {
+                let inside = blocks::Layout::of(grid).inside(blob, &core);
+                inside.len() >= 2
+                    && blocks::survival(inside.iter().map(|&block| &blocks[block]), now.unit) < 0.3
+                    && Outline::of(blob, &stillness.watched, &pair, now.unit).is_in_frame()
+            };
             let is_light = |blob: Blob| {
-                blocks::shows_through(grid, &blocks, blob, now.unit)
+                (blocks::shows_through(grid, &blocks, blob, now.unit) && !is_opaque(blob))
                     || (blob.area() < SMALL && is_transparent(blob, &pair, now.unit))
             };
             taken = taken.or(&still.select(is_light));

@@ -23,6 +23,7 @@ const MANY_SPECKS: usize = 6;
 const SPECK: usize = 60;
 /// Gaps of up to twice this many cells are closed.
 const CLOSING: usize = 2;
+const CRUMB: usize = 3;
 /// The largest hole that is filled, as a share of the foreground.
 const LARGEST_HOLE: f32 = 0.35;
 /// A cell on the outline is halo below this share of its neighbours' difference from the model.
@@ -102,7 +103,8 @@ impl Segmenter {
                 self.may_be_light(blob, is_troubled.then_some(&before), &pair, &illumination, unit)
                     && !Outline::of(blob, &candidates, &pair, unit).is_in_frame()
             };
-            let stray_light = blobs.select(|blob| blob.touches(&seeds) && is_light(blob));
+            let is_lamp = |blob: Blob| settings.lights && is_lamplight(blob, &before, &pair, &illumination, unit);
+            let stray_light = blobs.select(|blob| blob.touches(&seeds) && (is_light(blob) || is_lamp(blob)));
             (blobs.select(|blob| blob.touches(&seeds)).without(&stray_light), stray_light)
         } else {
             (weak, Bitmap::new(grid.width, grid.height))
@@ -146,6 +148,16 @@ impl Segmenter {
     }
 }
 
+/// Whether `blob` is wide, bright and new, and the ground shows through it. Unlike other light, a lamp's may have an
+/// outline. But it is there all at once, where a thing of that size would have been in the mask `before`.
+fn is_lamplight(blob: Blob, before: &Bitmap, pair: &Comparison, light: &Illumination, unit: f32) -> bool {
+    let cells = || blob.cells().map(|(x, y)| y * pair.grid.width + x);
+    blob.area() > pair.grid.cells() / 50
+        && 2 * blob.overlap(before) <= blob.area()
+        && blocks::shows_through(&pair.grid, &light.blocks, blob, unit)
+        && 3 * cells().filter(|&cell| pair.frame[cell] < pair.model[cell]).count() < blob.area()
+}
+
 fn without_shadows(changed: &Bitmap, shadows: &Bitmap, seeds: &Bitmap) -> Bitmap {
     const RIM: usize = 2;
     // What is left of a shadow's rim is thin, and goes with it.
@@ -166,7 +178,10 @@ fn shaped(mask: Bitmap, strong: &Bitmap, pair: &Comparison) -> Bitmap {
         // Strong cells stay, or a small object would be smoothed away.
         mask = mask.median().or(&mask.and(strong));
     }
-    mask
+    // Peeling leaves a crumb here and there beside a thing.
+    let blobs = Blobs::of(&mask);
+    let beside = std::cell::LazyCell::new(|| blobs.select(|blob| blob.area() > CRUMB).dilated(CLOSING));
+    mask.without(&blobs.select(|blob| blob.area() <= CRUMB && blob.touches(&beside)))
 }
 
 /// Fills holes that are small beside the foreground, as parts of an object often match the background by chance.
