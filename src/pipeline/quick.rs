@@ -81,6 +81,8 @@ struct Plan {
     lead: u64,
     /// The latest key frame, and whether it was empty.
     last: Option<(Key, bool)>,
+    /// Whether the key frame before that showed something.
+    follows_visit: bool,
     /// The stretches that have been left out in a row.
     quiet_stretches: usize,
 }
@@ -89,7 +91,10 @@ impl Plan {
     /// Takes the next key frame, and returns the number of frames since the last.
     fn add(&mut self, key: Key, is_empty: bool) -> u64 {
         let Some((before, was_empty)) = self.last.replace((key.clone(), is_empty)) else { return 0 };
-        if was_empty && is_empty && key.gap.is_some() && self.lead == 0 && before.packet + 1 < key.packet {
+        // The last frames of a visit may be stored after the empty key frame that follows them.
+        let ends_visit = std::mem::replace(&mut self.follows_visit, !was_empty) && key.reaches_back;
+        if was_empty && is_empty && !ends_visit && key.gap.is_some() && self.lead == 0 && before.packet + 1 < key.packet
+        {
             let skips = self.skips.entry(key.path.to_path_buf()).or_default();
             match skips.last_mut().filter(|_| !self.quiet_stretches.is_multiple_of(SEEN_KEYS)) {
                 Some(latest) => latest.end = key.packet,

@@ -49,6 +49,8 @@ pub struct Key {
     pub frame: u64,
     /// The seconds since the key frame before it, if what lies between them may be left out.
     pub gap: Option<f64>,
+    /// Whether some of the packets between them are shown before that earlier key frame, as in an open GOP.
+    pub reaches_back: bool,
 }
 
 pub struct KeyFrames {
@@ -132,11 +134,12 @@ impl KeyFrames {
 
     fn next_key(&mut self, file: &mut KeyFile) -> Option<(Key, Packet)> {
         let tick = f64::from(file.demuxer.stream().time_base());
-        let mut since = 0.0;
+        let (mut since, mut reaches_back) = (0.0, false);
         while !self.options.is_interrupted() {
             let Ok(Some(packet)) = file.demuxer.next_packet() else { break };
             let time = packet.pts().or(packet.dts()).map(|stamp| stamp as f64 * tick);
             since = time.zip(file.last_key).map_or(since, |(time, last)| time - last);
+            reaches_back |= since < 0.0;
             self.frames += 1;
             file.packets_since += 1;
             file.is_intact &= !packet.is_corrupt() && time.is_some();
@@ -152,8 +155,13 @@ impl KeyFrames {
                 return None;
             }
             if !self.options.span.is_before(self.frames, self.seconds) {
-                let key =
-                    Key { path: file.path.clone(), packet: file.demuxer.packets_read - 1, frame: self.frames, gap };
+                let key = Key {
+                    path: file.path.clone(),
+                    packet: file.demuxer.packets_read - 1,
+                    frame: self.frames,
+                    gap,
+                    reaches_back,
+                };
                 return Some((key, packet));
             }
         }
