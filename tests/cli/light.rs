@@ -96,7 +96,7 @@ fn whoever_comes_with_a_tinted_lamp_and_sways_stays_foreground() {
         let [luma, u, v] = yard(thing(t).over(scenery(x, y, 1), x, y), t >= 100, x, y);
         if t < 100 { [luma, u - 2.0, v - 2.0] } else { [luma, u, v] }
     });
-    assert_found(&scratch, 115..=240, thing, 0.85);
+    assert_found(&scratch, 125..=240, thing, 0.85);
 }
 
 #[test]

@@ -68,7 +68,8 @@ pub fn out_of_step(pair: &Comparison, blocks: &[Block], unit: f32) -> Bitmap {
     let is_odd = |x: usize, y: usize| {
         let [seen, known] = [pair.frame, pair.model].map(|vector| vector[y * grid.width + x].max(0.0) + DARK * unit);
         let expected = (gains[layout.at(x, y)] * known).min(CLIPPED);
-        seen.max(expected) > ODD * seen.min(expected)
+        // What has not changed at all lies in the lamp's shadow.
+        seen.max(expected) > ODD * seen.min(expected) && (seen - known).abs() > DARK * unit
     };
     let odd = Bitmap::from_fn(grid.width, grid.height, is_odd).median().eroded(1).dilated(3).eroded(1);
     let guess = guess_behind(&odd, pair, unit);

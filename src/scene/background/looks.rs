@@ -120,6 +120,7 @@ impl Looks {
         let against_look = std::cell::LazyCell::new(|| blocks::compare(grid, frame, tracker.mean(), unit));
         let survival = |inner: Vec<usize>| blocks::survival(inner.iter().map(|&block| &against_look[block]), unit);
         let covered = region.share_under(&found.mask);
+        let pair = Comparison { grid: *grid, frame, model: tracker.mean() };
         // A thing arrives, where light is there all at once.
         let has_jumped = covered > region.share_under(&self.known_things) + DENSE;
         let is_light = || {
@@ -130,7 +131,7 @@ impl Looks {
                     .collect()
             };
             // A lamp that is still brightening may burn out the structure that gave it away.
-            (has_jumped && self.is_deciding(rate) && self.pending.as_ref().is_some_and(|pending| pending.frames >= 2))
+            (has_jumped && self.is_deciding(rate) && pair.is_mostly_brighter(found.mask.all_runs()))
                 || light.lit_share > DENSE
                 || light.is_recoloured
                 || (covered > DENSE && survival(inside()) > 0.3)
@@ -172,10 +173,9 @@ impl Looks {
         // What came with the light is a thing if it hides the ground that the light would have shown.
         let hiding = |mask: &Bitmap| {
             let core = mask.eroded(RIM);
-            let hides = |blob: Blob| blob.touches(&core) && survival(layout.inside(blob, &core)) < 0.4;
+            let hides = |blob: Blob| blob.touches(&core) && survival(layout.inside(blob, &core)) < 0.6;
             Blobs::of(mask).select(|blob| hides(blob) && blob.area() as f32 <= DENSE * grid.cells() as f32)
         };
-        let pair = Comparison { grid: *grid, frame, model: tracker.mean() };
         let things = match kind {
             Cause::Light => hiding(&found.mask)
                 .or(&hiding(&after_light::out_of_step(&pair, &against_look, unit)))

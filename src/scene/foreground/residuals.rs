@@ -31,6 +31,12 @@ impl Comparison<'_> {
         change(u) + change(v)
     }
 
+    /// Whether the frame is clearly brighter than the model in most of the cells of these `runs`.
+    pub fn is_mostly_brighter(&self, runs: impl Iterator<Item = (usize, Range<usize>)>) -> bool {
+        let cells = runs.flat_map(|(y, columns)| columns.map(move |x| y * self.grid.width + x));
+        cells.map(|cell| if self.frame[cell] > 1.2 * self.model[cell] { 1 } else { -1 }).sum::<i64>() > 0
+    }
+
     /// How far a cell's colour is from the model's. Chroma counts half, as it is blurred over neighbours.
     #[inline(always)]
     pub fn miss_at(&self, x: usize, y: usize) -> f32 {

@@ -151,11 +151,11 @@ impl Segmenter {
 /// Whether `blob` is wide, bright and new, and the ground shows through it. Unlike other light, a lamp's may have an
 /// outline. But it is there all at once, where a thing of that size would have been in the mask `before`.
 fn is_lamplight(blob: Blob, before: &Bitmap, pair: &Comparison, light: &Illumination, unit: f32) -> bool {
-    let cells = || blob.cells().map(|(x, y)| y * pair.grid.width + x);
-    blob.area() > pair.grid.cells() / 50
+    // A wider change is a new look.
+    (pair.grid.cells() / 50..pair.grid.cells() / 10).contains(&blob.area())
         && 2 * blob.overlap(before) <= blob.area()
         && blocks::shows_through(&pair.grid, &light.blocks, blob, unit)
-        && 3 * cells().filter(|&cell| pair.frame[cell] < pair.model[cell]).count() < blob.area()
+        && pair.is_mostly_brighter(blob.runs.iter().cloned())
 }
 
 fn without_shadows(changed: &Bitmap, shadows: &Bitmap, seeds: &Bitmap) -> Bitmap {

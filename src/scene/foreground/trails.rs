@@ -131,7 +131,9 @@ impl Trails {
                 trail.stirring.saturating_add(step).clamp(if has_switched { 0 } else { -limit / 2 }, 2 * limit);
             let is_stirring = trail.stirring > limit;
             // Whatever has kept its look for a while has come from somewhere, even if its arrival was not seen.
-            trail.has_moved |= (trail.stirring as f32) < -HELD * limit as f32 && !is_wild && has_core();
+            // The digits of a clock keep theirs too, but are small.
+            let has_held = (trail.stirring as f32) < -HELD * limit as f32 && area > LARGE * cells;
+            trail.has_moved |= has_held && !is_wild && has_core();
             trail.has_moved &= !is_stirring && !has_switched;
 
             let is_solid = || !is_slender && blob.overlap(&cores) as f32 > SOLID_SHARE * area;
