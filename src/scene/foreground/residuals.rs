@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::picture::Grid;
+use crate::picture::{Blob, Grid};
 use crate::subspace::simd::{least, most, vectorised};
 
 /// A frame and the model's fit to it.
@@ -35,6 +35,26 @@ impl Comparison<'_> {
     pub fn is_mostly_brighter(&self, runs: impl Iterator<Item = (usize, Range<usize>)>) -> bool {
         let cells = runs.flat_map(|(y, columns)| columns.map(move |x| y * self.grid.width + x));
         cells.map(|cell| if self.frame[cell] > 1.2 * self.model[cell] { 1 } else { -1 }).sum::<i64>() > 0
+    }
+
+    /// The share of a blob's difference from the model that is left when wide tiles are averaged. Leaves that have
+    /// changed places cancel out, where a thing brings colours of its own.
+    pub fn novelty(&self, blob: Blob) -> f32 {
+        const TILE: usize = 32;
+        let step = (blob.area() / 200).isqrt().clamp(1, 4);
+        let (mut left, mut whole) = (0.0, f32::MIN_POSITIVE);
+        let mut sums = vec![[0.0f32; 3]; self.grid.width.div_ceil(TILE)];
+        for band in blob.runs.chunk_by(|a, b| a.0 / TILE == b.0 / TILE) {
+            for (y, columns) in band.iter().filter(|(y, _)| y % step == 0) {
+                for x in columns.clone().step_by(step) {
+                    let [seen, known] = [self.frame, self.model].map(|vector| self.colour_at(vector, x, *y));
+                    (0..3).for_each(|k| sums[x / TILE][k] += seen[k] - known[k]);
+                    whole += colour_distance(seen, known);
+                }
+            }
+            left += sums.as_flattened_mut().iter_mut().map(|sum| std::mem::take(sum).abs()).sum::<f32>();
+        }
+        left / whole
     }
 
     /// How far a cell's colour is from the model's. Chroma counts half, as it is blurred over neighbours.

@@ -6,7 +6,7 @@
 use super::noise::Noise;
 use super::residuals::Comparison;
 use super::segmenter::Segmentation;
-use crate::picture::{Bitmap, Blobs, Bounds};
+use crate::picture::{Bitmap, Blob, Blobs, Bounds};
 use crate::scene::FrameRate;
 
 /// A blob is solid if this share of it is more than so many cells from its edge.
@@ -28,6 +28,8 @@ const PATIENCE: f64 = 2.0;
 const HELD: f32 = 0.3;
 /// The churn up to which a blob keeps its look.
 const STEADY: f32 = 0.3;
+/// The novelty below which a blob may be the scene itself, out of place.
+const SHUFFLED: f32 = 0.5;
 
 /// One blob's past.
 #[derive(Clone, Copy, Debug, Default)]
@@ -54,6 +56,8 @@ pub struct Sighting {
     pub blobs: Blobs,
     /// For each blob, how unlike itself a moment ago it is.
     pub churns: Vec<f32>,
+    /// For each blob, how much of its colour is new to its place. Small blobs are not measured, and have 1.
+    pub novelties: Vec<f32>,
     /// The mask before its gaps were closed.
     pub changed: Bitmap,
 }
@@ -61,8 +65,10 @@ pub struct Sighting {
 impl Sighting {
     pub fn of(found: &Segmentation, pair: &Comparison, noise: &Noise) -> Self {
         let blobs = Blobs::of(&found.mask);
+        let is_large = |blob: Blob| blob.area() as f32 > LARGE * pair.grid.cells() as f32;
         Self {
             churns: blobs.iter().map(|blob| noise.churn(pair, blob)).collect(),
+            novelties: blobs.iter().map(|blob| if is_large(blob) { pair.novelty(blob) } else { 1.0 }).collect(),
             blobs,
             changed: found.changed.clone(),
         }
@@ -101,7 +107,7 @@ impl Trails {
         let mut verdicts = Verdicts { unrest: Vec::new(), journeys: Vec::new() };
         let mut trails = Vec::new();
         let mut is_followed = vec![false; self.0.len()];
-        for (blob, &churn) in seen.blobs.iter().zip(&seen.churns) {
+        for ((blob, &churn), &novelty) in seen.blobs.iter().zip(&seen.churns).zip(&seen.novelties) {
             let (bounds, area) = (blob.bounds(), blob.area() as f32);
             let before =
                 self.predecessor(&bounds).inspect(|&index| is_followed[index] = true).map(|index| &self.0[index]);
@@ -113,7 +119,7 @@ impl Trails {
             }
             let diagonal = (bounds.width() as f32).hypot(bounds.height() as f32);
             let is_slender = area < SLENDER * diagonal * diagonal && !blob.touches(&deep_cores);
-            let journey = (bounds.longer_side() as f32 * if is_slender { 1.0 } else { 0.5 }).max(JOURNEY);
+            let journey = (bounds.longer_side() as f32 * if is_slender || is_wild { 1.0 } else { 0.5 }).max(JOURNEY);
             if trail.way().min(trail.former_origin.way_to(&bounds)) > journey {
                 verdicts.journeys.push(trail.origin.joined(&bounds));
                 trail = Trail { origin: bounds, former_origin: trail.origin, credit: patience, stirring: 0, ..trail };
@@ -124,6 +130,9 @@ impl Trails {
                 churn > 0.25 && churn > 4.0 * before.churn && before.bounds.way_to(&bounds) == 0.0
             });
             let has_core = || blob.touches(&cores);
+            // A crown that bends in the wind is large and solid, and changes slowly, but has only its own colours.
+            let is_shuffled = novelty < SHUFFLED && (is_wild || area > HUGE * cells);
+            let steady = if is_shuffled { steady / 4.0 } else { steady };
             let is_steady = churn < steady && !has_switched && (!is_slender || has_core());
             trail.churn = churn;
             let (step, limit) = (if is_steady { -(elapsed as i32) } else { elapsed as i32 }, patience as i32);
@@ -137,8 +146,9 @@ impl Trails {
             trail.has_moved &= !is_stirring && !has_switched;
 
             let is_solid = || !is_slender && blob.overlap(&cores) as f32 > SOLID_SHARE * area;
+            let is_large = if is_stirring { area > HUGE * cells && !is_shuffled } else { area > LARGE * cells };
             let is_thing = trail.credit > 0
-                || (area > if is_stirring { HUGE } else { LARGE } * cells && is_solid())
+                || (is_large && is_solid())
                 || (!is_slender && !is_wild && (trail.has_moved || (before.is_none() && is_solid())));
             let unrest = match before {
                 None => 1.0,

@@ -108,7 +108,15 @@ impl Cleaning<'_> {
             }
             let mask = found.mask.or(&found.stray_light);
             stillness.observe(&pair, &mask, &self.segmenter.noise, 1, unit);
-            let is_ghost = |blob: Blob| Outline::of(blob, &mask, &pair, unit).is_plainly_ghost(blob.area());
+            // A wide, plain thing before a textured ground can have a ghost's outline, but it moves.
+            let motion = &self.set.samples.items[sample].motion;
+            let calm = quantile(motion.iter().copied(), 0.2).map(|least| 1.5 * least + unit);
+            let moves = |blob: Blob| {
+                let moving = |calm: f32| blob.cells().filter(|&(x, y)| motion[layout.at(x, y)] > calm).count();
+                100 * blob.area() > grid.cells() && calm.is_some_and(|calm| 2 * moving(calm) >= blob.area())
+            };
+            let is_ghost =
+                |blob: Blob| !moves(blob) && Outline::of(blob, &mask, &pair, unit).is_plainly_ghost(blob.area());
             let uncovered = Blobs::of(&stillness.still(1).median()).select(is_ghost).dilated(FRINGE);
             grid.spans_of(&uncovered).flatten().for_each(|i| self.empty[i] = frame[i] / self.gains[sample]);
         }

@@ -2,7 +2,8 @@
 //!
 //! Each block takes its look from one sample. Three things speak for a sample: other samples repeat its texture
 //! closely, the same holds for the blocks around it, and little moves nearby. None of them needs the background to
-//! show for most of the time, as a median would.
+//! show for most of the time, as a median would. A block then changes its choice if the blocks around it clearly show
+//! their background in other samples.
 
 use std::ops::Range;
 
@@ -16,6 +17,10 @@ use crate::subspace::simd::{self, vectorised};
 const NEIGHBOURHOOD: usize = 2;
 /// The entries that stand for a block: half of its luma, and a quarter of its chroma.
 const SKETCH: usize = SIDE * SIDE / 2 + 8;
+/// How often the blocks may change their choice, how much their neighbours count, and what lead it takes.
+const ROUNDS: usize = 8;
+const VOUCHING_WEIGHT: f32 = 5.0;
+const CLEAR_LEAD: f32 = 0.5;
 
 pub struct EmptyScene {
     pub vector: Vec<f32>,
@@ -43,8 +48,45 @@ pub fn find(set: &TrainingSet, gains: &[f32], unit: f32) -> EmptyScene {
         (0..own.len()).map(|block| 0.5 * own[block] + around[block] - (motion[block] + 0.5 * unit).ln()).collect()
     };
     let merits: Vec<Vec<f32>> = (0..count).into_par_iter().map(merit).collect();
-    let best = |block: usize| (0..count).max_by(|&a, &b| merits[a][block].total_cmp(&merits[b][block])).unwrap_or(0);
-    let chosen: Vec<usize> = (0..layout.count()).map(best).collect();
+    let best = |merit: &dyn Fn(usize) -> f32| (0..count).max_by(|&a, &b| merit(a).total_cmp(&merit(b))).unwrap_or(0);
+    let mut chosen: Vec<usize> = (0..layout.count()).map(|block| best(&|sample| merits[sample][block])).collect();
+    let mut shown = showing(&layout, &histories, &motions, &chosen, unit);
+    // A patch that has taken a thing's look is mended from its rim inward.
+    for _ in 0..ROUNDS {
+        let vouched = vouching(&layout, &shown);
+        let reconsider = |(block, &own): (usize, &usize)| {
+            let other = best(&|sample| merits[sample][block] + VOUCHING_WEIGHT * vouched[sample][block]);
+            if shown[other][block] == 0.0 && vouched[other][block] > vouched[own][block] + CLEAR_LEAD {
+                other
+            } else {
+                own
+            }
+        };
+        let next: Vec<usize> = chosen.par_iter().enumerate().map(reconsider).collect();
+        if next == chosen {
+            break;
+        }
+        chosen = next;
+        shown = showing(&layout, &histories, &motions, &chosen, unit);
+    }
+    average(set, &layout, gains, &shown)
+}
+
+/// For each sample and block, how strongly the blocks around say that the view is clear. The more seldom a block shows
+/// the background, the more it means when it does.
+fn vouching(layout: &Layout, shown: &[Vec<f32>]) -> Vec<Vec<f32>> {
+    let rarity = |block: usize| (shown.len() as f32 / shown.iter().map(|shown| shown[block]).sum::<f32>()).ln();
+    let rarities: Vec<f32> = (0..layout.count()).map(rarity).collect();
+    let of_sample = |shown: &Vec<f32>| {
+        let weights: Vec<f32> = shown.iter().zip(&rarities).map(|(shown, rarity)| shown * rarity).collect();
+        layout.blurred(&weights, NEIGHBOURHOOD)
+    };
+    shown.par_iter().map(of_sample).collect()
+}
+
+/// For each sample, 1 in the blocks that look as they do in their `chosen` sample, and 0 in the others.
+fn showing(layout: &Layout, histories: &[History], motions: &[Vec<f32>], chosen: &[usize], unit: f32) -> Vec<Vec<f32>> {
+    let count = motions.len();
     let distances = |block: usize| &histories[block].distances[chosen[block] * count..][..count];
 
     // A block shows the background in the samples that are near its chosen one. Even the nearest are far apart in a
@@ -63,21 +105,27 @@ pub fn find(set: &TrainingSet, gains: &[f32], unit: f32) -> EmptyScene {
     let spreads: Vec<f32> = (0..layout.count()).map(spread).collect();
     let wide = layout.ranked(&layout.ranked(&spreads, NEIGHBOURHOOD, 0.3), NEIGHBOURHOOD, 0.9);
     let reaches: Vec<f32> = wide.iter().zip(&scatters).map(|(wide, own)| wide.max(1.3 * own) + 2.0 * unit).collect();
-    let is_background = |block: usize, sample: usize| distances(block)[sample] <= reaches[block];
-    average(set, &layout, gains, is_background)
+    let shows = |block: usize, sample: usize| f32::from(u8::from(distances(block)[sample] <= reaches[block]));
+    (0..count).map(|sample| (0..layout.count()).map(|block| shows(block, sample)).collect()).collect()
 }
 
 /// Each sample's motion. The first frame has none before it, and a frame that a recorder has repeated shows none, so
 /// these get that of the nearest other sample.
 fn motions(set: &TrainingSet, blocks: usize) -> Vec<Vec<f32>> {
     let samples = &set.samples.items;
-    let amounts: Vec<f32> =
-        samples.iter().map(|sample| quantile(sample.motion.iter().copied(), 0.2).unwrap_or(-1.0)).collect();
-    let usual = quantile(amounts.iter().copied(), 0.75).unwrap_or(0.0).max(0.0);
-    let telling: Vec<usize> = (0..samples.len()).filter(|&sample| amounts[sample] >= 0.3 * usual).collect();
+    // In a repeated frame, both the calm and the lively blocks move much less than they usually do.
+    let moves_as_usual = |share: f32| {
+        let amounts: Vec<f32> =
+            samples.iter().map(|sample| quantile(sample.motion.iter().copied(), share).unwrap_or(-1.0)).collect();
+        let usual = quantile(amounts.iter().copied(), 0.75).unwrap_or(0.0).max(0.0);
+        move |sample: usize| amounts[sample] >= 0.3 * usual
+    };
+    let [calm, lively] = [0.2, 0.95].map(moves_as_usual);
+    let telling: Vec<usize> = (0..samples.len()).filter(|&sample| calm(sample) || lively(sample)).collect();
     // One lucky frame must not make a flickering place look still.
+    let few = (4.0 / samples.len() as f32).min(0.08);
     let least =
-        |block: usize| quantile(telling.iter().map(|&sample| samples[sample].motion[block]), 0.08).unwrap_or(0.0);
+        |block: usize| quantile(telling.iter().map(|&sample| samples[sample].motion[block]), few).unwrap_or(0.0);
     let least: Vec<f32> = (0..blocks).map(least).collect();
     let motion = |sample: usize| match telling.iter().min_by_key(|other| other.abs_diff(sample)) {
         Some(&other) => samples[other].motion.iter().zip(&least).map(|(own, least)| own.max(*least)).collect(),
@@ -155,19 +203,14 @@ impl History {
     }
 }
 
-/// Each entry's mean and variance, over the samples in which its block shows the background.
-fn average(
-    set: &TrainingSet,
-    layout: &Layout,
-    gains: &[f32],
-    is_background: impl Fn(usize, usize) -> bool + Sync,
-) -> EmptyScene {
+/// Each entry's mean and variance, over the samples in which its block has `shown` the background.
+fn average(set: &TrainingSet, layout: &Layout, gains: &[f32], shown: &[Vec<f32>]) -> EmptyScene {
     let grid = set.grid;
     let row = |(y, span, side): &(usize, Range<usize>, usize)| {
         let [mut counts, mut means, mut squares, mut weights, mut values] = [(); 5].map(|()| vec![0.0f32; span.len()]);
         for (sample, gain) in gains.iter().enumerate() {
             let blocks = weights.chunks_mut(*side).zip(layout.at(0, *y)..);
-            blocks.for_each(|(weights, block)| weights.fill(f32::from(u8::from(is_background(block, sample)))));
+            blocks.for_each(|(weights, block)| weights.fill(shown[sample][block]));
             set.read_sample(sample, span.start, &mut values);
             vectorised! {
                 let scale = gain.recip();

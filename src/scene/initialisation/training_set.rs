@@ -1,7 +1,7 @@
 //! The training frames, kept compactly.
 
 use crate::picture::{Buffer, Format, Grid, Picture, Sample};
-use crate::scene::blocks::Layout;
+use crate::scene::blocks::{Layout, quantile};
 use crate::scene::{Region, SceneSettings, contrast};
 use crate::subspace::simd::vectorised;
 use crate::subspace::training::Frames;
@@ -10,6 +10,8 @@ use crate::subspace::training::Frames;
 pub const STORED_LEVEL: f32 = 257.0;
 /// The most training frames that the default rule learns from, at a low rank; more are thinned out evenly.
 const MOST_SAMPLES: usize = 64;
+/// The same for a crowded view, in which few frames show the background.
+const MOST_CROWDED_SAMPLES: usize = 128;
 /// The most training pictures that are kept at full size.
 const MOST_PICTURES: usize = 16;
 
@@ -123,11 +125,15 @@ impl TrainingSet {
 
     /// The most memory that a set takes.
     pub fn bytes(&self, t_train: usize) -> usize {
-        t_train.min(self.samples.most) * self.grid.dim() * 2 + t_train.min(self.pictures.most) * self.format.bytes()
+        t_train.min(self.samples.most.max(MOST_CROWDED_SAMPLES)) * self.grid.dim() * 2
+            + t_train.min(self.pictures.most) * self.format.bytes()
     }
 
     pub fn add(&mut self, picture: &Picture, vector: Buffer) {
         let grid = self.grid;
+        if self.count == MOST_SAMPLES && self.is_crowded() {
+            self.samples.most = self.samples.most.max(MOST_CROWDED_SAMPLES);
+        }
         self.samples.offer(self.count, || {
             let changes: Vec<f32> = vector[..grid.cells()]
                 .iter()
@@ -140,6 +146,12 @@ impl TrainingSet {
         self.pictures.offer(self.count, || picture.clone());
         self.previous = vector;
         self.count += 1;
+    }
+
+    /// Whether things sweep over a quarter of the view in most samples. Leaves and ripples change it less.
+    fn is_crowded(&self) -> bool {
+        let motions = self.samples.items.iter().filter_map(|sample| quantile(sample.motion.iter().copied(), 0.75));
+        quantile(motions, 0.5).is_some_and(|motion| motion > 20.0 * self.unit(&self.previous))
     }
 
     /// Fills `out` with a sample's entries from `start` on.
