@@ -11,6 +11,8 @@ use super::{Real, Result};
 
 /// The gap between two fits that the eye can see, as a share of the noise bound.
 const VISIBLE_GAP: f64 = 0.25;
+/// The share by which a camera's exposure may change from one frame to the next.
+const EXPOSURE_STEP: f64 = 0.25;
 
 /// The latest frame's split, and what is cached about the model to make it.
 #[derive(Clone, Debug)]
@@ -138,10 +140,12 @@ impl<T: Real> Projection<T> {
     /// the mean has to do, and failing that the previous fit stands in for what is hidden.
     fn off_predicted_support(&self, model: &Model<T>, frame: &[T], values: &Array1<T>, jump: f64) -> Array1<T> {
         let off_support = self.off_support(values);
-        let (mut steady, limit) = (off_support.clone(), T::of(jump));
-        for (value, &i) in steady.iter_mut().zip(&self.entries) {
-            *value = if (frame[i] - self.fit[i]).abs() <= limit { *value } else { T::nan() };
-        }
+        let limit = T::of(jump);
+        let steady = |share: f64| -> Array1<T> {
+            let is_steady = |i: usize| (frame[i] - self.fit[i]).abs() <= limit + T::of(share) * self.fit[i].abs();
+            let entries = off_support.iter().zip(&self.entries);
+            entries.map(|(&value, &i)| if is_steady(i) { value } else { T::nan() }).collect()
+        };
         let held = || {
             let entry = |(&i, &value): (&usize, &T)| {
                 if self.support[i] == INLIER { value } else { self.fit[i] - model.mean[i] }
@@ -151,12 +155,14 @@ impl<T: Real> Projection<T> {
         // A picture's chroma hardly tells the gain, so only its luma counts.
         let telling = self.entries.partition_point(|&i| i < model.offset_entries || model.offset_entries == 0);
         let count = |kept: &Array1<T>| kept.iter().take(telling).filter(|value| !value.is_nan()).count() as f64;
-        let near_mean = values.mapv(|value| if value.abs() <= limit { value } else { T::nan() });
+        let near_mean = || values.mapv(|value| if value.abs() <= limit { value } else { T::nan() });
         let (all, unhidden) = (telling as f64, count(&off_support));
-        [(steady, (0.3 * unhidden).max(0.08 * all)), (off_support, 0.2 * all), (near_mean, 0.2 * all)]
-            .into_iter()
-            .find(|(kept, fewest)| count(kept) >= *fewest)
-            .map_or_else(held, |(kept, _)| kept)
+        // A camera answers a large thing with a change of exposure, which moves all the rest a little.
+        let shares = if model.offset_entries > 0 { &[0.0, EXPOSURE_STEP][..] } else { &[0.0] };
+        (shares.iter().map(|&share| steady(share)))
+            .find(|kept| count(kept) >= (0.3 * unhidden).max(0.08 * all))
+            .or_else(|| [off_support.clone(), near_mean()].into_iter().find(|kept| count(kept) >= 0.2 * all))
+            .unwrap_or_else(held)
     }
 
     /// The paper's `l = y - x`, less `origin`: the frame off the support, and the fit on it.

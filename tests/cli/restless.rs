@@ -24,6 +24,19 @@ fn a_tree_in_gusts() {
 }
 
 #[test]
+fn a_crown_that_a_rising_wind_bends_as_a_whole() {
+    let (scratch, report) = run(490, 1.5, |t, x, y| {
+        let bend = ((t as f32 - 60.0) / 4.0).clamp(0.0, 8.0) * (t as f32 / 45.0).sin();
+        let sway = bend + 0.6 * (t as f32 / 6.0 + y / 9.0).sin();
+        let crown = if bumps(x + sway, y, 6.0, 8) > 0.0 { [70.0, -15.0, -15.0] } else { [200.0, 10.0, -5.0] };
+        Thing::walker(t, 400).over(if y < 36.0 && x > 40.0 { crown } else { scenery(x, y, 1) }, x, y)
+    });
+    let foreground = crate::harness::numbers(&report["foreground_fraction"])[200..400].iter().sum::<f64>() / 200.0;
+    assert!(foreground < 0.002, "{foreground}");
+    assert_found(&scratch, 401..=490, |t| Thing::walker(t, 400), 0.8);
+}
+
+#[test]
 fn sparkle() {
     assert_nearly_quiet(0.88, |t, x, y| {
         let glints = y > 60.0 && random(x as i64 / 3, y as i64 / 2, t as i64) > 0.97;

@@ -1,7 +1,7 @@
 //! Telling things from the stirring of restless places, by each blob's shape and past.
 //!
-//! A blob is a thing if it goes somewhere, or is large and solid, or keeps its look after it has arrived. Leaves,
-//! sparkle, a web and the digits of a clock do none of these.
+//! A blob is a thing if it goes somewhere, or is large and solid and brings its own colours, or keeps its look after it
+//! has arrived. Leaves, sparkle, a web and the digits of a clock do none of these.
 
 use super::noise::Noise;
 use super::residuals::Comparison;
@@ -142,14 +142,13 @@ impl Trails {
             // Whatever has kept its look for a while has come from somewhere, even if its arrival was not seen.
             // The digits of a clock keep theirs too, but are small.
             let has_held = (trail.stirring as f32) < -HELD * limit as f32 && area > LARGE * cells;
-            trail.has_moved |= has_held && !is_wild && has_core();
+            trail.has_moved |= has_held && !is_wild && !is_shuffled && has_core();
             trail.has_moved &= !is_stirring && !has_switched;
 
             let is_solid = || !is_slender && blob.overlap(&cores) as f32 > SOLID_SHARE * area;
-            let is_large = if is_stirring { area > HUGE * cells && !is_shuffled } else { area > LARGE * cells };
-            let is_thing = trail.credit > 0
-                || (is_large && is_solid())
-                || (!is_slender && !is_wild && (trail.has_moved || (before.is_none() && is_solid())));
+            let is_large = || area > if is_stirring { HUGE } else { LARGE } * cells && is_solid();
+            let has_arrived = || !is_slender && !is_wild && (trail.has_moved || (before.is_none() && is_solid()));
+            let is_thing = trail.credit > 0 || (!is_shuffled && is_large()) || has_arrived();
             let unrest = match before {
                 None => 1.0,
                 Some(_) if has_switched => 1.5,
