@@ -171,15 +171,18 @@ impl Looks {
             return Ok(None);
         };
         // What came with the light is a thing if it hides the ground that the light would have shown.
-        let hiding = |mask: &Bitmap| {
+        let hiding = |mask: &Bitmap, odd: &Bitmap| {
             let core = mask.eroded(RIM);
-            let hides = |blob: Blob| blob.touches(&core) && survival(layout.inside(blob, &core)) < 0.6;
+            // Infrared changes the ground's own pattern somewhat, so a partial loss counts only with an odd brightness.
+            let most = |blob: Blob| if blob.touches(odd) { 0.6 } else { 0.3 };
+            let hides = |blob: Blob| blob.touches(&core) && survival(layout.inside(blob, &core)) < most(blob);
             Blobs::of(mask).select(|blob| hides(blob) && blob.area() as f32 <= DENSE * grid.cells() as f32)
         };
         let things = match kind {
-            Cause::Light => hiding(&found.mask)
-                .or(&hiding(&after_light::out_of_step(&pair, &against_look, unit)))
-                .or(&self.known_things),
+            Cause::Light => {
+                let odd = after_light::out_of_step(&pair, &against_look, unit);
+                hiding(&found.mask, &odd).or(&hiding(&odd, &odd)).or(&self.known_things)
+            }
             _ => Bitmap::new(grid.width, grid.height),
         };
         Ok(Some(NewLook { change: SceneChange { kind, strength: Some(strength) }, things }))
