@@ -4,7 +4,7 @@ use std::io::{Read, Seek, Write};
 
 use super::after_light::{self, Doubts};
 use super::ghosts::{FRINGE, Outline, Stillness, absorb, ghosts, is_transparent};
-use super::looks::{Looks, NewLook};
+use super::looks::{Looks, NewLook, fitting_share};
 use super::repairs::Repairs;
 use crate::picture::{Bitmap, Blob, Blobs};
 use crate::scene::foreground::activity::Activity;
@@ -34,6 +34,8 @@ const GHOST_DELAY: f64 = 0.5;
 const SMALL: usize = 8 * blocks::SIDE * blocks::SIDE;
 /// Seconds for which a new look may go on changing.
 const SETTLING: f64 = 1.0;
+/// The tracker learns nothing from a frame of which less than this share fits the last background.
+const STRANGE: f32 = 0.4;
 
 #[derive(Clone, Debug)]
 pub struct Maintenance {
@@ -99,8 +101,13 @@ impl Maintenance {
     ) -> Result<(Bitmap, Option<SceneChange>)> {
         let is_new_look = self.is_new_look(now);
         self.segmenter.is_settling = is_new_look || (self.looks.pending.is_some() && !now.frozen);
+        // The first frame of a new look may end a window, and would become a direction with all that is in it.
+        let Segmenter { grid, region, .. } = &self.segmenter;
+        let is_strange =
+            || !active.is_calm && fitting_share(grid, region, frame, tracker.low_rank(), now.unit) < STRANGE;
         // A change at a known time must not fall into a pause.
-        let is_paused = self.looks.is_deciding(now.rate) && tracker.settings().change_times.is_empty();
+        let is_paused =
+            (self.looks.is_deciding(now.rate) || is_strange()) && tracker.settings().change_times.is_empty();
         tracker.set_mode(now.frozen || is_paused, false);
         let mut picked = None;
         let observed = Observed { values: frame, has_missing: false };
