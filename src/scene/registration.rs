@@ -44,19 +44,26 @@ impl Shift {
         // Edges as faint as a codec's blocks are no landmarks.
         let landmarks = landmarks(grid, model, reach as usize + 3, unit.max(3.0 * finest_unit))?;
         let width = grid.width;
-        let cells = (0..grid.cells()).step_by((grid.cells() / 200) | 1);
-        let gain = quantile(cells.map(|cell| (frame[cell].max(0.0) + unit) / (model[cell].max(0.0) + unit)), 0.5)?;
+        let gain_at = |cells: &mut dyn Iterator<Item = usize>| {
+            quantile(cells.map(|cell| (frame[cell].max(0.0) + unit) / (model[cell].max(0.0) + unit)), 0.5)
+        };
         // From 0 where every edge is in place, to 1 where none is.
-        let miss = |mark: &Landmark, (across, down): (isize, isize)| {
+        let miss = |mark: &Landmark, (across, down): (isize, isize), gain: f32| {
             let cell = mark.cell.wrapping_add_signed(down * width as isize + across);
             let miss = (frame[cell - mark.step] - gain * mark.sides[0]).abs()
                 + (frame[cell + mark.step] - gain * mark.sides[1]).abs();
             (miss / (gain * mark.strength * 1.5)).min(1.0)
         };
-        let misfit = |place: (isize, isize), step: usize| {
-            landmarks.iter().step_by(step).map(|mark| miss(mark, place)).sum::<f32>()
+        let misfit_under = |gain: f32, place: (isize, isize), step: usize| {
+            landmarks.iter().step_by(step).map(|mark| miss(mark, place, gain)).sum::<f32>()
                 / landmarks.len().div_ceil(step) as f32
         };
+        // A large thing may hide or shade most of the picture, so the gain beside the landmarks is the better one,
+        // but only if they have not moved.
+        let beside = gain_at(&mut landmarks.iter().flat_map(|mark| [mark.cell - mark.step, mark.cell + mark.step]))?;
+        let overall = gain_at(&mut (0..grid.cells()).step_by((grid.cells() / 200) | 1))?;
+        let gain = if misfit_under(beside, (0, 0), 1) <= IN_PLACE { beside } else { overall };
+        let misfit = |place: (isize, isize), step: usize| misfit_under(gain, place, step);
         let at_rest = misfit((0, 0), 1);
         let mut whole = (0, 0);
         if at_rest > IN_PLACE {
