@@ -187,7 +187,7 @@ impl Scene {
         let seen = steadied.as_deref().unwrap_or(&frame);
         let Maintenance { looks, segmenter, .. } = maintenance;
         let recalled = if active.is_calm { None } else { looks.recall(tracker, segmenter, seen, now.rate, unit) };
-        let (mut mask, change) = maintenance.step(tracker, passes, seen, &active, now)?;
+        let (mut mask, change) = maintenance.step(tracker, seen, &active, now)?;
 
         let mut covered = maintenance.segmenter.guarded.clone();
         let shaken = shift.map(|shift| {

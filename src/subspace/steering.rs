@@ -7,7 +7,7 @@ use super::linalg::rows_of;
 use super::model::Model;
 use super::support::{Fit, SupportRule};
 use super::update::Updater;
-use super::{Change, Real, Result, Settings, Tracker};
+use super::{Real, Result, Settings, Tracker};
 
 impl<T: Real> Tracker<T> {
     pub(crate) fn settings(&self) -> &Settings {
@@ -43,11 +43,10 @@ impl<T: Real> Tracker<T> {
         self.projection.prepare(&self.model, self.settings.sample_rows);
     }
 
-    /// Takes a frame for which the latest fit still holds, so that only its support has to be picked.
-    pub(crate) fn coast(&mut self, frame: &[T], rule: &mut dyn SupportRule<T>) -> Result<Option<Change>> {
+    /// Splits a frame for which the latest fit still holds, so that only its support has to be picked.
+    pub(crate) fn coast(&mut self, frame: &[T], rule: &mut dyn SupportRule<T>) {
         let fit = Fit { frame, mean: &self.model.mean, low_rank: &self.projection.fit, level: 0.0 };
         rule.select(&fit, &mut self.projection.support);
-        self.learn(frame)
     }
 
     /// Moves the mean so that the latest frame, `frame`, is explained on `span`.

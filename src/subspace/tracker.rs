@@ -163,7 +163,8 @@ impl<T: Real> Tracker<T> {
         self.settings.fixed_omega_supp().map_or(Threshold::FrameRms { floor: self.resolution }, Threshold::Fixed)
     }
 
-    fn split(&mut self, frame: &Observed<T>, rule: &mut dyn SupportRule<T>) -> Result<()> {
+    /// The first half of a turn: ProjCS, with `rule` picking the support.
+    pub(crate) fn split(&mut self, frame: &Observed<T>, rule: &mut dyn SupportRule<T>) -> Result<()> {
         let xi_rms = match self.settings.fixed_xi() {
             Some(xi) => xi / (self.model.dim() as f64).sqrt(),
             None => self.projection.residual_rms.max(self.resolution / 4.0),
@@ -184,7 +185,7 @@ impl<T: Real> Tracker<T> {
     }
 
     /// Counts the frame that has just been split, and revises the subspace if it ends a window.
-    pub(super) fn learn(&mut self, frame: &[T]) -> Result<Option<Change>> {
+    pub(crate) fn learn(&mut self, frame: &[T]) -> Result<Option<Change>> {
         self.frame += 1;
         if self.frozen || self.frame <= self.training_frames {
             return Ok(None);

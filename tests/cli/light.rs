@@ -33,8 +33,8 @@ fn whoever_is_in_view_as_a_lamp_comes_on_stays_foreground() {
 fn a_lamp_that_comes_on_in_the_last_frame_of_a_window_is_a_new_look() {
     let thing = |t: usize| Thing::person(if t < 90 { -50.0 } else { 110.0 + 3.0 * (t as f32 / 9.0).sin() });
     let (scratch, report) = run(170, 0.7, |t, x, y| yard(thing(t).over(scenery(x, y, 1), x, y), t >= 90, x, y));
-    assert_eq!(report["settings"]["tracker"]["alpha"], 30, "the first window must end at frame 90");
-    assert_eq!(kinds(&report, "light").len(), 1);
+    assert_eq!(report["settings"]["alpha"], 30, "the first window must end at frame 90");
+    assert_eq!(kinds(&report, "light").len(), 1, "{}", report["changes"]);
     assert_found(&scratch, 115..=170, thing, 0.85);
 }
 

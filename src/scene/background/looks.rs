@@ -234,7 +234,7 @@ impl Looks {
 }
 
 /// The share of the picture in which `frame` is `look` under one gain.
-pub fn fitting_share(grid: &Grid, region: &Region, frame: &[f32], look: &[f32], unit: f32) -> f32 {
+fn fitting_share(grid: &Grid, region: &Region, frame: &[f32], look: &[f32], unit: f32) -> f32 {
     let cells = region.sample(500);
     let levels: Vec<[f32; 2]> =
         cells.clone().map(|cell| [frame[cell], look[cell]].map(|level| level.max(0.0) + unit)).collect();

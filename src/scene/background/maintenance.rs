@@ -1,10 +1,8 @@
 //! The default model's work on each frame, around the tracker's own.
 
-use std::io::{Read, Seek, Write};
-
 use super::after_light::{self, Doubts};
 use super::ghosts::{FRINGE, Outline, Stillness, absorb, ghosts, is_transparent};
-use super::looks::{Looks, NewLook, fitting_share};
+use super::looks::{Looks, NewLook};
 use super::repairs::Repairs;
 use crate::picture::{Bitmap, Blob, Blobs};
 use crate::scene::foreground::activity::Activity;
@@ -14,7 +12,6 @@ use crate::scene::foreground::segmenter::{Segmentation, Segmenter};
 use crate::scene::foreground::trails::{Sighting, Trails};
 use crate::scene::initialisation::SHORTEST_SHOT;
 use crate::scene::{Cause, FrameRate, SceneChange, blocks};
-use crate::subspace::offline::Passes;
 use crate::subspace::support::{Fit, INLIER, OUTLIER};
 use crate::subspace::{Observed, Result, Tracker};
 
@@ -34,8 +31,6 @@ const GHOST_DELAY: f64 = 0.5;
 const SMALL: usize = 8 * blocks::SIDE * blocks::SIDE;
 /// Seconds for which a new look may go on changing.
 const SETTLING: f64 = 1.0;
-/// The tracker learns nothing from a frame of which less than this share fits the last background.
-const STRANGE: f32 = 0.4;
 
 #[derive(Clone, Debug)]
 pub struct Maintenance {
@@ -91,24 +86,15 @@ impl Maintenance {
     }
 
     /// Splits `frame`, learns from it, and corrects the model where the mask shows that it is wrong.
-    pub fn step<S: Read + Write + Seek>(
+    pub fn step(
         &mut self,
         tracker: &mut Tracker<f32>,
-        passes: &mut Passes<f32, S>,
         frame: &[f32],
         active: &Activity,
         now: Moment,
     ) -> Result<(Bitmap, Option<SceneChange>)> {
         let is_new_look = self.is_new_look(now);
         self.segmenter.is_settling = is_new_look || (self.looks.pending.is_some() && !now.frozen);
-        // The first frame of a new look may end a window, and would become a direction with all that is in it.
-        let Segmenter { grid, region, .. } = &self.segmenter;
-        let is_strange =
-            || !active.is_calm && fitting_share(grid, region, frame, tracker.low_rank(), now.unit) < STRANGE;
-        // A change at a known time must not fall into a pause.
-        let is_paused =
-            (self.looks.is_deciding(now.rate) || is_strange()) && tracker.settings().change_times.is_empty();
-        tracker.set_mode(now.frozen || is_paused, false);
         let mut picked = None;
         let observed = Observed { values: frame, has_missing: false };
         let mut rule = |fit: &Fit<f32>, support: &mut [u8]| {
@@ -116,21 +102,27 @@ impl Maintenance {
             support.fill(INLIER);
             self.segmenter.grid.spans_of(&self.segmenter.guarded).for_each(|span| support[span].fill(OUTLIER));
         };
-        let change = if active.is_calm {
-            tracker.coast(frame, &mut rule)
+        if active.is_calm {
+            tracker.coast(frame, &mut rule);
         } else {
-            passes.advance(tracker, &observed, &mut rule)
-        };
-        let change = change?.map(SceneChange::from);
-        let (found, restless) = picked.expect("the default model's passes all pick a support");
+            tracker.split(&observed, &mut rule)?;
+        }
+        let (found, restless) = picked.expect("every split picks a support");
         if now.age == 1 {
             self.looks.known_things = found.mask.clone();
         }
-        if !now.frozen
-            && let Some(look) = self.looks.detect(tracker, &self.segmenter, frame, &found, active.is_calm, now.rate)?
-            // A starved codec takes a few frames to make its first picture sharp.
-            && now.age > SHORTEST_SHOT as u64
-        {
+        let look = if now.frozen {
+            None
+        } else {
+            self.looks.detect(tracker, &self.segmenter, frame, &found, active.is_calm, now.rate)?
+        };
+        // The tracker learns only now: the first frame of a new look may end a window, and would become a direction
+        // with all that is in it. But a change at a known time must not fall into a pause.
+        let is_paused = self.looks.is_deciding(now.rate) && tracker.settings().change_times.is_empty();
+        tracker.set_mode(now.frozen || is_paused, false);
+        let change = tracker.learn(frame)?.map(SceneChange::from);
+        // A starved codec takes a few frames to make its first picture sharp.
+        if let Some(look) = look.filter(|_| now.age > SHORTEST_SHOT as u64) {
             return Ok(self.take_in_look(tracker, frame, &found, look, now));
         }
         if now.age.is_multiple_of(now.rate.beat().into()) {
