@@ -47,6 +47,10 @@ def compare(commands: dict[str, Command], ratios: list[tuple[str, str]], runs: i
     return rows
 
 
+def opencv_loop(clip: Path, method: str) -> Command:
+    return [sys.executable, str(Path(__file__).with_name("opencv_loop.py")), str(clip), method]
+
+
 class Bench:
     def __init__(self, reprocs: str, scratch: Path) -> None:
         self.reprocs = reprocs
@@ -73,7 +77,8 @@ class Bench:
         background, foreground = self.videos("ffmpeg.mp4")
         events = self.scratch / "events.csv"
         return {
-            "MOG2": [sys.executable, str(Path(__file__).with_name("mog2.py")), str(clip)],
+            "MOG2": opencv_loop(clip, "MOG2"),
+            "Python": opencv_loop(clip, "reprocs"),
             "ours": self.ours(clip),
             "1 thread": self.ours(clip, "--threads", "1", report="one-thread"),
             "2 threads": self.ours(clip, "--threads", "2"),
@@ -109,6 +114,15 @@ class Bench:
             f"training taken as serial, 8 cores would be {total / on_eight:.1f} times as fast as one (an estimate)"
         )
 
+    def note_apply(self, name: str, clip: Path, runs: int) -> None:
+        """The two Python loops without what they share: starting up, decoding and the median."""
+
+        def seconds(method: str) -> float:
+            return float(subprocess.run(opencv_loop(clip, method), capture_output=True, check=True).stdout.split()[0])
+
+        ratio = median(seconds("MOG2") / seconds("reprocs") for _ in range(runs))
+        self.notes.append(f"{name}: in Python, the time in `apply` of MOG2 / ours is {ratio:.2f}")
+
     def note_events(self, name: str) -> None:
         full, quick = (
             [(event["start_frame"], event["end_frame"]) for event in self.report(kind)["events"]]
@@ -138,13 +152,14 @@ def main() -> None:
 
     masks, videos = ("MOG2", "ours"), ("two videos", "FFmpeg encoding twice")
     threads, quick = ("1 thread", "2 threads"), ("quick", "FFmpeg decoding")
+    python, longer = ("MOG2", "Python"), ("ten times the frames", "ours")
     plan: list[tuple[str, Callable[[], Path], list[tuple[str, str]]]] = [
-        (options.video.name, lambda: clips.video, [masks, videos, threads, ("ten times the frames", "ours")]),
+        (options.video.name, lambda: clips.video, [masks, python, videos, threads, longer]),
         ("1080p", clips.large, [masks, videos, threads]),
         ("quiet", clips.quiet, [("events", "FFmpeg decoding"), quick, ("DVR-Scan", "events"), ("DVR-Scan", "quick")]),
     ]
     if options.images:
-        plan.append(("image folder", lambda: options.images, [masks]))
+        plan.append(("image folder", lambda: options.images, [masks, python]))
 
     rows = [["measure", "ratio of times", "seconds", "peak MiB"]]
     for name, make_clip, all_ratios in plan:
@@ -158,6 +173,8 @@ def main() -> None:
         found = [[f"{name}: {row[0]}", *row[1:]] for row in compare(commands, ratios, options.runs)]
         print(table(found), file=sys.stderr)
         rows += found
+        if python in ratios:
+            bench.note_apply(name, clip, options.runs)
         if videos in ratios:
             bench.note_quality(name, clip)
         if threads in ratios:
