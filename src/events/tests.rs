@@ -49,6 +49,17 @@ fn a_far_walker_counts_from_the_first_step_and_a_speck_that_stays_does_not() {
 }
 
 #[test]
+fn a_speck_on_a_walkers_way_is_not_the_walker_before_or_after() {
+    let shapes = |t: usize| match t {
+        100..130 => vec![shape(110, 150, 4, 5)],
+        130..190 => vec![shape(100 + 4 * (t - 130), 120, 30, 80)],
+        190..220 => vec![shape(345, 150, 4, 5)],
+        _ => Vec::new(),
+    };
+    assert_eq!(events(&SETTINGS, 15.0, 300, shapes), [(130, 189)]);
+}
+
+#[test]
 fn rain_snow_and_moths_make_no_event_and_hide_none() {
     let rain = |t: usize| {
         (0..12).map(|k| shape(chance(t, k, 630), chance(k, t, 300), 4, 15 + chance(t + k, k, 45))).collect::<Vec<_>>()

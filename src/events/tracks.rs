@@ -5,6 +5,8 @@ use crate::picture::Bounds;
 
 /// Seconds for which a track goes on while its thing is not seen.
 const COASTING: f64 = 0.5;
+/// A shape that is this many times smaller than another is not the same thing, even if it lies within it.
+const SCRAP: f32 = 10.0;
 
 #[derive(Clone, Debug)]
 pub struct Track {
@@ -39,7 +41,7 @@ impl Track {
             if self.velocity.is_some() { 2.0 + 0.7 * size + 0.3 * step[0].hypot(step[1]) } else { 2.0 + 2.0 * size };
         let overlaps =
             3 * found.bounds.shared_area(&self.last.bounds) > found.bounds.area().min(self.last.bounds.area());
-        (overlaps || (miss < reach && growth < 0.8)).then_some(miss / size + growth)
+        ((overlaps && growth < SCRAP.ln()) || (miss < reach && growth < 0.8)).then_some(miss / size + growth)
     }
 
     fn advance(&mut self, found: Detection, time: f64) {

@@ -26,7 +26,7 @@ const NOISE_MEMORY: f64 = 8.0;
 /// The frames that they count as an average of, while they are still a guess.
 const FIRST_NOISE_FRAMES: u32 = 30;
 /// Seconds for which a blob must be still before it can be a ghost.
-const GHOST_DELAY: f64 = 0.5;
+const GHOST_DELAY: f64 = 0.25;
 /// A blob of fewer cells than this is too small to be judged block by block.
 const SMALL: usize = 8 * blocks::SIDE * blocks::SIDE;
 /// Seconds for which a new look may go on changing.
