@@ -290,7 +290,10 @@ pub fn survival<'a>(blocks: impl Iterator<Item = &'a Block>, unit: f32) -> f32 {
         let (weaker, stronger) =
             (block.frame_energy.min(block.model_energy), block.frame_energy.max(block.model_energy));
         if stronger > (3.0 * unit).powi(2) {
-            found += block.correlation();
+            // Where one picture is nearly plain, it has little to share, and any further likeness is chance.
+            let relit = block.gain * block.gain * block.model_energy;
+            let most = 2.0 * (relit.min(block.frame_energy) / relit.max(block.frame_energy)).sqrt();
+            found += block.correlation().min(most).max(-most);
             possible += (weaker / stronger).sqrt();
         }
     }

@@ -106,3 +106,13 @@ fn a_blurred_first_picture_is_no_new_look() {
     assert!(kinds(&report, "light").is_empty(), "{}", report["changes"]);
     assert_empty(&report, 8..=100);
 }
+
+#[test]
+fn a_small_thing_that_comes_to_rest_on_a_plain_ground() {
+    let fly = |t: usize| Thing { left: 30.0 + t.min(40) as f32, top: 50.0, width: 7.0, height: 4.0 };
+    let scratch = Scratch::new();
+    scratch.film(220, 2.5, |t, x, y| [if fly(t).covers(x, y) { 60.0 } else { 170.0 + 0.1 * x }, 0.0, 0.0]);
+    scratch.ff("-i in.y4m -pix_fmt yuv420p -preset veryfast -threads 1 in.mp4");
+    scratch.separate("in.mp4 --masks m --set scene.absorb_after=0").ok();
+    assert_found(&scratch, 60..=220, fly, 0.8);
+}

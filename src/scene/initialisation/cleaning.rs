@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::{TrainingSet, empty_scene, shot};
 use crate::picture::{Bitmap, Blob, Blobs, Buffer};
 use crate::scene::background::ghosts::{FRINGE, Outline, Stillness};
-use crate::scene::blocks::{Layout, agreement, quantile};
+use crate::scene::blocks::{Layout, SIDE, agreement, quantile};
 use crate::scene::foreground::activity::Activity;
 use crate::scene::foreground::noise::Noise;
 use crate::scene::foreground::residuals::Comparison;
@@ -99,11 +99,11 @@ impl Cleaning<'_> {
             let found = self.segmenter.segment(&frame, &model, &active, unit);
             // A frame that is shaken out of place is no source for the background.
             let layout = Layout::of(&grid);
-            let clear =
-                found.illumination.blocks.iter().enumerate().filter(|(block, _)| !layout.is_under(*block, &found.mask));
-            if !active.is_calm
-                && agreement(clear.map(|(_, block)| block), unit).is_some_and(|agreement| agreement < 0.7)
-            {
+            let near = found.mask.dilated(SIDE / 2);
+            let clear = found.illumination.blocks.iter().enumerate().filter(|(at, _)| !layout.is_under(*at, &near));
+            // What a codec leaves on a plain ground differs from frame to frame too, but is faint.
+            let coarse = unit.max(2.0 * contrast::finest_unit(&self.set.format));
+            if !active.is_calm && agreement(clear.map(|(_, block)| block), coarse).is_some_and(|share| share < 0.7) {
                 continue;
             }
             let mask = found.mask.or(&found.stray_light);
