@@ -112,10 +112,13 @@ pub fn ghosts(candidates: &Bitmap, mask: &Bitmap, pair: &Comparison, unit: f32) 
 pub fn is_transparent(blob: Blob, Comparison { grid, frame, model }: &Comparison, unit: f32) -> bool {
     const FAINT: f32 = 30.0;
     let (mut frame_energy, mut model_energy, mut shared) = (0.0, 0.0, 0.0);
-    for (x, y) in blob.cells().filter(|&(x, y)| x + 2 < grid.width && y + 2 < grid.height) {
+    for (x, y) in blob.cells() {
         let cell = y * grid.width + x;
         if (frame[cell] - model[cell]).abs() > FAINT * unit {
             return false;
+        }
+        if x + 2 >= grid.width || y + 2 >= grid.height {
+            continue;
         }
         for other in [cell + 2, cell + 2 * grid.width] {
             let (seen, known) = (frame[other] - frame[cell], model[other] - model[cell]);
