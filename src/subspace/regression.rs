@@ -78,11 +78,21 @@ impl<T: Real> Regression<'_, T> {
 
     /// Shrinks those of the last `count` coefficients whose direction hardly shows in the used entries. Such a
     /// direction lives in a place that is hidden or was not sampled, and noise alone would set it to anything.
+    ///
+    /// The other coefficients are fitted again, since on these entries they may have been making up for it.
     pub fn shrink_unseen(&self, coefficients: &mut Array1<f64>, count: usize) {
         /// The share of its expected energy from which a direction counts as seen.
         const SEEN: f64 = 0.2;
+        let mut inverse = self.inverse_gram.clone();
         for k in coefficients.len() - count..coefficients.len() {
-            coefficients[k] /= (SEEN * self.design.sampled_share * self.inverse_gram[[k, k]]).max(1.0);
+            let factor = SEEN * self.design.sampled_share * inverse[[k, k]];
+            if factor > 1.0 {
+                // A ridge on this coefficient alone, by the Sherman-Morrison formula.
+                let (column, weight) = (inverse.column(k).to_owned(), (1.0 - 1.0 / factor) / inverse[[k, k]]);
+                let step = -weight * coefficients[k];
+                coefficients.scaled_add(step, &column);
+                inverse.indexed_iter_mut().for_each(|((i, j), entry)| *entry -= weight * column[i] * column[j]);
+            }
         }
     }
 
@@ -185,6 +195,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::subspace::linalg::orthonormalise;
     use crate::subspace::testing::{gaussian, outliers, random_basis, seeded};
 
     fn problem(dim: usize, rank: usize, share: f64, seed: u64) -> (Array2<f64>, Array1<f64>) {
@@ -259,6 +270,22 @@ mod tests {
         let prior = ndarray::array![1.0, -2.0];
         let values = Array1::from_elem(30, f64::NAN);
         assert_eq!(design(&basis).regression(values).unwrap().least_squares(Some(&prior)).0, prior);
+    }
+
+    #[test]
+    fn shrinking_a_hidden_direction_keeps_the_fit_on_what_is_seen() {
+        // Outside its hidden spike, the second direction is nearly the first.
+        let mut spike = gaussian(1, 400, 7).row(0).to_owned() * 1e-4;
+        spike[0] = 1.0;
+        let (basis, _) = orthonormalise(&[&[1.0; 400][..], flat(&spike)], 400);
+        let mut values = gaussian(1, 400, 8).row(0).to_owned() + 10.0;
+        values[0] = f64::NAN;
+        let design = design(&basis);
+        let regression = design.regression(values).unwrap();
+        let mut coefficients = regression.least_squares(None).0;
+        regression.shrink_unseen(&mut coefficients, 1);
+        let fit = basis.t().dot(&coefficients);
+        assert!(fit.iter().skip(1).all(|level| (level - 10.0).abs() < 0.2), "{coefficients}");
     }
 
     proptest! {
