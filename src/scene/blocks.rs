@@ -211,9 +211,14 @@ impl Block {
         self.new_edges() / (usual + (5.0 * unit).powi(2) + 0.05 * self.model_energy)
     }
 
+    /// The energy that the frame would have if only the light had changed.
+    pub fn relit_energy(&self) -> f32 {
+        self.gain * self.gain * self.model_energy
+    }
+
     /// The mean squared gradient that the gain does not explain.
     pub fn new_edges(&self) -> f32 {
-        self.frame_energy - 2.0 * self.gain * self.shared + self.gain * self.gain * self.model_energy
+        self.frame_energy - 2.0 * self.gain * self.shared + self.relit_energy()
     }
 }
 
@@ -276,7 +281,7 @@ pub fn shows_through(grid: &Grid, blocks: &[Block], blob: Blob, unit: f32) -> bo
     let inner = inner.iter().map(|&block| &blocks[block]);
     // Light scales the structure with the brightness, short of white. A plain thing leaves next to none of it.
     let is_wiped = |block: &&Block| {
-        let expected = block.gain * block.gain * block.model_energy;
+        let expected = block.relit_energy();
         expected > (8.0 * unit).powi(2) && block.frame_energy < 0.15 * expected && block.gain * block.level < 240.0
     };
     inner.len() >= 4 && 3 * inner.clone().filter(is_wiped).count() < inner.len() && survival(inner, unit) > 0.5
@@ -291,7 +296,7 @@ pub fn survival<'a>(blocks: impl Iterator<Item = &'a Block>, unit: f32) -> f32 {
             (block.frame_energy.min(block.model_energy), block.frame_energy.max(block.model_energy));
         if stronger > (3.0 * unit).powi(2) {
             // Where one picture is nearly plain, it has little to share, and any further likeness is chance.
-            let relit = block.gain * block.gain * block.model_energy;
+            let relit = block.relit_energy();
             let most = 2.0 * (relit.min(block.frame_energy) / relit.max(block.frame_energy)).sqrt();
             found += block.correlation().min(most).max(-most);
             possible += (weaker / stronger).sqrt();

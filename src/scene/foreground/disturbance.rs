@@ -45,10 +45,8 @@ impl Disturbance {
             let errors =
                 edges.iter().map(|&index| (blocks[index].new_edges() - usual[index]) / blocks[index].model_energy);
             found.edge_error = quantile(errors, 0.5).map_or(0.0, |error| error.clamp(0.0, 1.0));
-            let sharpness = edges
-                .iter()
-                .map(|&index| blocks[index])
-                .map(|block| block.frame_energy / (block.gain.powi(2) * block.model_energy));
+            let sharpness =
+                edges.iter().map(|&index| blocks[index]).map(|block| block.frame_energy / block.relit_energy());
             found.sharpness = quantile(sharpness, 0.6).filter(|_| are_in_place).unwrap_or(1.0);
         }
         found
