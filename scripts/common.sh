@@ -5,6 +5,8 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 target=${CARGO_TARGET_DIR:-$root/target}
 # shellcheck disable=SC2034  # The scripts that source this file read it.
 maturin='maturin==1.16.*'
+# shellcheck disable=SC2034
+training_packages=('torch==2.16.*' 'numpy==2.*' 'opencv-python-headless==5.*')
 
 die() {
     echo "${0##*/}: $*" >&2

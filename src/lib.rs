@@ -35,6 +35,8 @@ mod eval;
 mod events;
 #[cfg(feature = "cli")]
 mod media;
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+mod network;
 #[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 mod picture;
 #[cfg(feature = "cli")]

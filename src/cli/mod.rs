@@ -1,6 +1,7 @@
 //! The command line: one file a subcommand, and the exit status.
 
 mod completions;
+mod dump;
 mod evaluate;
 mod experiment;
 mod plot;

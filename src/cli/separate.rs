@@ -126,6 +126,8 @@ pub struct Arguments {
     /// Stop the model from adapting
     #[arg(long)]
     freeze: bool,
+    #[command(flatten)]
+    dump: super::dump::DumpArguments,
     /// What --out shows: the low-rank model, or the frame with its foreground filled in
     #[arg(long, value_name = "KIND", value_parser = ["model", "filled"])]
     background: Option<String>,
@@ -176,7 +178,10 @@ impl Arguments {
         if let Some(path) = &self.basis {
             layers.set_basis(path);
         }
-        Ok(layers.settings()?)
+        let mut settings = layers.settings()?;
+        settings.read_weights()?;
+        settings.scene.probe = self.dump.probe()?;
+        Ok(settings)
     }
 
     fn into_job(self, journal: Journal) -> Result<Job> {

@@ -246,7 +246,7 @@ fn fill_row(row: &mut [u64], columns: Range<usize>) {
 
 /// Packs flags that are 0 or 1 into a row of a bitmap.
 #[inline(always)]
-pub fn pack_row(flags: &[u8], row: &mut [u64]) {
+fn pack_row(flags: &[u8], row: &mut [u64]) {
     // The product gathers the low bit of each byte into the top byte.
     let gather = |bytes: &[u8; 8]| u64::from_le_bytes(*bytes).wrapping_mul(0x0102_0408_1020_4080) >> 56;
     for (word, flags) in row.iter_mut().zip(flags.chunks(64)) {

@@ -90,10 +90,6 @@ impl<'a> Blob<'a> {
         self.runs.iter().map(|(y, columns)| mask.count_in(*y, columns.clone())).sum()
     }
 
-    pub fn touches(&self, mask: &Bitmap) -> bool {
-        self.runs.iter().any(|(y, columns)| mask.count_in(*y, columns.clone()) > 0)
-    }
-
     pub fn bounds(&self) -> Bounds {
         let left = self.runs.iter().map(|run| run.1.start).min().unwrap_or(0);
         let right = self.runs.iter().map(|run| run.1.end).max().unwrap_or(0);

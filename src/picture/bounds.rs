@@ -60,16 +60,6 @@ impl Bounds {
         shift(self.columns(), later.columns()).hypot(shift(self.rows(), later.rows()))
     }
 
-    /// The smallest bounds that hold both.
-    pub fn joined(&self, other: &Self) -> Self {
-        Self {
-            left: self.left.min(other.left),
-            top: self.top.min(other.top),
-            right: self.right.max(other.right),
-            bottom: self.bottom.max(other.bottom),
-        }
-    }
-
     pub fn shared_area(&self, other: &Self) -> usize {
         let across = self.right.min(other.right).saturating_sub(self.left.max(other.left));
         across * self.bottom.min(other.bottom).saturating_sub(self.top.max(other.top))

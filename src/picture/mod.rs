@@ -8,7 +8,7 @@ pub mod compose;
 mod grid;
 mod planes;
 
-pub use bitmap::{Bitmap, pack_row};
+pub use bitmap::Bitmap;
 pub use blobs::{Blob, Blobs};
 pub use bounds::Bounds;
 pub use buffer::Buffer;

@@ -5,14 +5,12 @@
 
 use std::ops::Range;
 
-use super::foreground::activity::Activity;
-use crate::picture::{Bitmap, Blob, Bounds, Grid};
+use crate::network::TILE;
+use crate::picture::{Bitmap, Blob, Grid};
 use crate::subspace::simd::vectorised;
 
 /// Cells along the side of a block.
-pub const SIDE: usize = 8;
-/// A block whose middle is this far inside a mask lies wholly in it, or nearly so.
-pub const RIM: usize = SIDE / 2 - 1;
+pub const SIDE: usize = TILE;
 /// Gradients are differences over this many cells, and only every such row is read.
 const SPAN: usize = 2;
 
@@ -50,23 +48,6 @@ impl Layout {
         (left..self.width.min(left + SIDE), top..self.height.min(top + SIDE))
     }
 
-    /// The blocks within `radius` of one, itself among them.
-    pub fn around(&self, block: usize, radius: usize) -> impl Iterator<Item = usize> + use<> {
-        let (across, x, y) = (self.across, block % self.across, block / self.across);
-        let columns = x.saturating_sub(radius)..across.min(x + radius + 1);
-        (y.saturating_sub(radius)..self.down.min(y + radius + 1))
-            .flat_map(move |y| columns.clone().map(move |x| y * across + x))
-    }
-
-    /// The cells of the blocks that pass `is_set`.
-    pub fn mask_of(&self, is_set: impl Fn(usize) -> bool) -> Bitmap {
-        let mut mask = Bitmap::new(self.width, self.height);
-        for (columns, rows) in (0..self.count()).filter(|&block| is_set(block)).map(|block| self.cells(block)) {
-            rows.for_each(|y| mask.fill(y, columns.clone()));
-        }
-        mask
-    }
-
     /// One bit for each block: whether any of its cells is in `mask`.
     pub fn touched_by(&self, mask: &Bitmap) -> Bitmap {
         let mut blocks = Bitmap::new(self.across, self.down);
@@ -86,19 +67,6 @@ impl Layout {
         middles
             .flat_map(|(y, columns)| columns.clone().filter(|x| x % SIDE == SIDE / 2).map(|x| self.at(x, *y)))
             .collect()
-    }
-
-    /// The blocks of `blob` that lie clear of its outline, across which a block shows some of the ground in any case.
-    /// `core` is its mask, less a rim of [`RIM`] cells.
-    pub fn inside(&self, blob: Blob, core: &Bitmap) -> Vec<usize> {
-        self.within(blob).into_iter().filter(|&block| self.is_under(block, core)).collect()
-    }
-
-    /// The blocks that `bounds` reach into.
-    pub fn under(&self, bounds: &Bounds) -> impl Iterator<Item = usize> + use<> {
-        let (across, columns) = (self.across, bounds.left / SIDE..bounds.right.div_ceil(SIDE));
-        (bounds.top / SIDE..bounds.bottom.div_ceil(SIDE))
-            .flat_map(move |y| columns.clone().map(move |x| y * across + x))
     }
 
     /// For each block, the mean of the `values` within `radius`.
@@ -134,42 +102,30 @@ impl Layout {
 
     /// Each block's mean of one value a cell, from every other row.
     pub fn means(&self, values: &[f32]) -> Vec<f32> {
-        self.means_within(values, &Activity::everywhere(self))
-    }
-
-    /// The same for the `active` blocks, and 0 for the others.
-    pub fn means_within(&self, values: &[f32], active: &Activity) -> Vec<f32> {
         let sums = self.sum_rows(
-            active,
             #[inline(always)]
-            |y, span, [sums]| {
-                sums.iter_mut().zip(&values[y * self.width..][span]).for_each(|(sum, value)| *sum += value);
+            |y, [sums]| {
+                sums.iter_mut().zip(&values[y * self.width..][..self.width]).for_each(|(sum, value)| *sum += value);
             },
         );
         sums.into_flattened()
     }
 
-    /// Each `active` block's means of `N` values, which `add` adds up column by column for a span of every other row.
+    /// Each block's means of `N` values, which `add` adds up column by column for every other row.
     #[inline(always)]
-    fn sum_rows<const N: usize>(
-        &self,
-        active: &Activity,
-        add: impl Fn(usize, Range<usize>, &mut [Vec<f32>; N]),
-    ) -> Vec<[f32; N]> {
+    fn sum_rows<const N: usize>(&self, add: impl Fn(usize, &mut [Vec<f32>; N])) -> Vec<[f32; N]> {
         let mut means = vec![[0.0; N]; self.count()];
         let mut columns = [(); N].map(|()| vec![0.0; self.across * SIDE]);
         for top in (0..self.height).step_by(SIDE) {
             let rows = (top..self.height.min(top + SIDE)).step_by(SPAN);
-            for span in active.spans(top) {
-                vectorised! {
-                    columns.iter_mut().for_each(|sums| sums[..span.len().next_multiple_of(SIDE)].fill(0.0));
-                    for y in rows.clone() {
-                        add(y, span.clone(), &mut columns);
-                    }
-                    for (index, left) in span.clone().step_by(SIDE).enumerate() {
-                        let share = 1.0 / (rows.len() * SIDE.min(self.width - left)) as f32;
-                        means[self.at(left, top)] = std::array::from_fn(|k| share * total(&columns[k].as_chunks().0[index]));
-                    }
+            vectorised! {
+                columns.iter_mut().for_each(|sums| sums.fill(0.0));
+                for y in rows.clone() {
+                    add(y, &mut columns);
+                }
+                for (index, left) in (0..self.width).step_by(SIDE).enumerate() {
+                    let share = 1.0 / (rows.len() * SIDE.min(self.width - left)) as f32;
+                    means[self.at(left, top)] = std::array::from_fn(|k| share * total(&columns[k].as_chunks().0[index]));
                 }
             }
         }
@@ -188,8 +144,6 @@ pub fn total(&[a, b, c, d, e, f, g, h]: &[f32; SIDE]) -> f32 {
 pub struct Block {
     /// The frame's brightness over the model's.
     pub gain: f32,
-    /// The model's brightness.
-    pub level: f32,
     /// Mean squared gradients, and the mean product of the two.
     pub frame_energy: f32,
     pub model_energy: f32,
@@ -204,11 +158,6 @@ impl Block {
 
     pub fn keeps_structure(&self) -> bool {
         self.shared > 0.0 && self.shared * self.shared > 0.5 * self.frame_energy * self.model_energy
-    }
-
-    /// Its new edges against what is `usual` there. Noise alone gives less than 1.
-    pub fn surprise(&self, usual: f32, unit: f32) -> f32 {
-        self.new_edges() / (usual + (5.0 * unit).powi(2) + 0.05 * self.model_energy)
     }
 
     /// The energy that the frame would have if only the light had changed.
@@ -226,20 +175,14 @@ impl Block {
 pub const DARK: f32 = 4.0;
 
 pub fn compare(grid: &Grid, frame: &[f32], model: &[f32], unit: f32) -> Vec<Block> {
-    compare_within(grid, frame, model, &Activity::everywhere(&Layout::of(grid)), unit)
-}
-
-/// Compares the `active` blocks. The others come out as plain and unchanged.
-pub fn compare_within(grid: &Grid, frame: &[f32], model: &[f32], active: &Activity, unit: f32) -> Vec<Block> {
     let width = grid.width;
     let means = Layout::of(grid).sum_rows(
-        active,
         #[inline(always)]
-        |y, span, [frame_level, model_level, frame_energy, model_energy, shared]| {
-            let (here, below) = (y * width + span.start, (y + SPAN).min(grid.height - 1) * width + span.start);
-            frame_level.iter_mut().zip(&frame[here..][..span.len()]).for_each(|(sum, level)| *sum += level);
-            model_level.iter_mut().zip(&model[here..][..span.len()]).for_each(|(sum, level)| *sum += level);
-            let inner = span.end.min(width.saturating_sub(SPAN)).saturating_sub(span.start);
+        |y, [frame_level, model_level, frame_energy, model_energy, shared]| {
+            let (here, below) = (y * width, (y + SPAN).min(grid.height - 1) * width);
+            frame_level.iter_mut().zip(&frame[here..][..width]).for_each(|(sum, level)| *sum += level);
+            model_level.iter_mut().zip(&model[here..][..width]).for_each(|(sum, level)| *sum += level);
+            let inner = width.saturating_sub(SPAN);
             let right = if inner > 0 { here + SPAN } else { here };
             let (f, f_right, f_down) = (&frame[here..][..inner], &frame[right..][..inner], &frame[below..][..inner]);
             let (m, m_right, m_down) = (&model[here..][..inner], &model[right..][..inner], &model[below..][..inner]);
@@ -256,7 +199,7 @@ pub fn compare_within(grid: &Grid, frame: &[f32], model: &[f32], active: &Activi
     );
     let block = |[frame_level, model_level, frame_energy, model_energy, shared]: [f32; 5]| {
         let gain = (frame_level.max(0.0) + DARK * unit) / (model_level.max(0.0) + DARK * unit);
-        Block { gain, level: model_level.max(0.0) + DARK * unit, frame_energy, model_energy, shared }
+        Block { gain, frame_energy, model_energy, shared }
     };
     means.into_iter().map(block).collect()
 }
@@ -273,18 +216,6 @@ pub fn quantile(values: impl Iterator<Item = f32>, share: f32) -> Option<f32> {
     let mut values: Vec<f32> = values.collect();
     let rank = (share * values.len().checked_sub(1)? as f32).round() as usize;
     Some(*values.select_nth_unstable_by(rank, f32::total_cmp).1)
-}
-
-/// Whether the model's structure shows through `blob`, as it does through light and not through a thing.
-pub fn shows_through(grid: &Grid, blocks: &[Block], blob: Blob, unit: f32) -> bool {
-    let inner = Layout::of(grid).within(blob);
-    let inner = inner.iter().map(|&block| &blocks[block]);
-    // Light scales the structure with the brightness, short of white. A plain thing leaves next to none of it.
-    let is_wiped = |block: &&Block| {
-        let expected = block.relit_energy();
-        expected > (8.0 * unit).powi(2) && block.frame_energy < 0.15 * expected && block.gain * block.level < 240.0
-    };
-    inner.len() >= 4 && 3 * inner.clone().filter(is_wiped).count() < inner.len() && survival(inner, unit) > 0.5
 }
 
 /// How much of the weaker picture's structure is there in the stronger, over those `blocks` that have any: near 1

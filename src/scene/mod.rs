@@ -2,7 +2,9 @@
 
 pub mod background;
 pub mod blocks;
+mod change;
 mod coarse_split;
+mod comparison;
 pub mod contrast;
 pub mod foreground;
 mod initialisation;
@@ -12,8 +14,9 @@ mod registration;
 mod settings;
 
 pub use background::detail::Detail;
+pub use change::{Cause, SceneChange};
 pub use coarse_split::CoarseSplit;
 pub use initialisation::TrainingSet;
-pub use model::{Cause, Scene, SceneChange};
+pub use model::Scene;
 pub use region::Region;
 pub use settings::{FrameRate, SceneSettings};

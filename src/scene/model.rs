@@ -3,51 +3,18 @@
 use std::io::{Read, Seek, Write};
 
 use ndarray::Array2;
-use serde::{Deserialize, Serialize};
 
-use super::background::maintenance::{Maintenance, Moment};
+use super::background::maintenance::Maintenance;
 use super::background::repairs::Repairs;
-use super::foreground::{outline::Silhouette, residuals::Comparison};
+use super::comparison::Comparison;
+use super::foreground::{outline::Silhouette, probe::Origin, segmenter::Moment};
 use super::registration::Shift;
-use super::{CoarseSplit, Detail, FrameRate, Region, SceneSettings, TrainingSet, contrast, initialisation};
+use super::{CoarseSplit, Detail, FrameRate, Region, SceneChange, SceneSettings, TrainingSet, contrast, initialisation};
 use crate::picture::{Bitmap, Buffer, Grid, Picture};
 use crate::subspace::offline::Passes;
 use crate::subspace::support::INLIER;
 use crate::subspace::training::Hints;
-use crate::subspace::{Change, Observed, Result, Settings, Tracker};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Cause {
-    /// The paper's test found a new direction.
-    Subspace,
-    /// It was given in `change_times`.
-    Known,
-    /// Lights were switched.
-    Light,
-    /// A cut or a moved camera: the model was learned again.
-    Relearn,
-}
-
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct SceneChange {
-    pub kind: Cause,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub strength: Option<f64>,
-}
-
-impl SceneChange {
-    /// Whether the light or the view has changed.
-    pub fn is_new_look(self) -> bool {
-        matches!(self.kind, Cause::Light | Cause::Relearn)
-    }
-}
-
-impl From<Change> for SceneChange {
-    fn from(change: Change) -> Self {
-        Self { kind: if change.strength.is_some() { Cause::Subspace } else { Cause::Known }, strength: change.strength }
-    }
-}
+use crate::subspace::{Observed, Result, Settings, Tracker};
 
 #[derive(Clone, Debug)]
 pub struct Scene {
@@ -179,15 +146,17 @@ impl Scene {
             return Ok((split, change.map(SceneChange::from)));
         };
         let unit = contrast::unit_against(&grid, &frame, tracker.low_rank()).max(self.finest_unit);
-        let now = Moment { age: self.age, rate: self.rate, unit, frozen: self.frozen };
-        let active = maintenance.activity(tracker, &frame, now);
-        let may_shake = maintenance.segmenter.settings.shake && !active.is_calm;
+        let origin = Origin { frame: self.age, shift: Shift::default(), is_sample: false };
+        let mut now = Moment { origin, rate: self.rate, unit, frozen: self.frozen };
+        let calm_tiles = maintenance.calm_tiles(tracker, &frame, now);
+        let may_shake = maintenance.segmenter.settings.shake && calm_tiles.is_none();
         let shift = may_shake.then(|| Shift::between(&grid, &frame, tracker.mean(), unit, self.finest_unit)).flatten();
+        now.origin.shift = shift.unwrap_or_default();
         let steadied = shift.map(|shift| shift.undo(&grid, &frame, tracker.low_rank()));
         let seen = steadied.as_deref().unwrap_or(&frame);
         let Maintenance { looks, segmenter, .. } = maintenance;
-        let recalled = if active.is_calm { None } else { looks.recall(tracker, segmenter, seen, now.rate, unit) };
-        let (mut mask, change) = maintenance.step(tracker, seen, &active, now)?;
+        let recalled = if calm_tiles.is_some() { None } else { looks.recall(tracker, segmenter, seen, now.rate, unit) };
+        let (mut mask, change) = maintenance.step(tracker, seen, calm_tiles, now)?;
 
         let mut covered = maintenance.segmenter.guarded.clone();
         let shaken = shift.map(|shift| {

@@ -1,5 +1,9 @@
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
+use super::foreground::probe::Probe;
+use crate::network::Network;
 use crate::subspace::{Result, settings::in_range};
 
 /// What is added to the paper's method for real video. `configs/default.toml` explains each.
@@ -7,6 +11,8 @@ use crate::subspace::{Result, settings::in_range};
 pub struct SceneSettings {
     pub model_pixels: usize,
     pub noise_support: bool,
+    /// Empty for the built-in ones.
+    pub weights: String,
     pub sensitivity: f64,
     pub colour: bool,
     pub texture: bool,
@@ -24,6 +30,11 @@ pub struct SceneSettings {
     /// In frames, or -1 to go by the time in seconds.
     pub absorb_after: i64,
     pub absorb_seconds: f64,
+    /// What `weights` holds, once it has been read.
+    #[serde(skip)]
+    pub network: Option<Arc<Network>>,
+    #[serde(skip)]
+    pub probe: Option<Probe>,
 }
 
 impl SceneSettings {
@@ -69,10 +80,9 @@ fn frames_or_seconds(frames: i64, seconds: f64, rate: FrameRate, fewest: u32) ->
 pub struct FrameRate(pub f64);
 
 impl FrameRate {
-    /// The frames from one round of learning to the next. Fast footage is learned from about 30 times a second, so
-    /// that what stirs has moved in between.
-    pub fn beat(self) -> u32 {
-        self.frames(1.0 / 30.0, 1)
+    /// The frames over which a cell's change is measured: long enough that what stirs has moved in between.
+    pub fn lag(self) -> u32 {
+        self.frames(0.16, 3)
     }
 
     /// The frames in `seconds`, but at least `fewest`.

@@ -50,10 +50,14 @@ impl Layers {
     }
 
     pub fn apply_file(&mut self, path: &Path) -> Result<()> {
-        let before = self.values["basis"].clone();
+        let (before, weights) = (self.values["basis"].clone(), self.values["scene"]["weights"].clone());
         self.apply_text(&text::read(path)?, &path.display().to_string())?;
         if self.values["basis"] != before {
             self.basis_file = self.basis_file.take().map(|file| path.with_file_name("").join(file));
+        }
+        let named = &mut self.values["scene"]["weights"];
+        if let Some(name) = named.as_str().filter(|name| *named != weights && !name.is_empty()) {
+            *named = path.with_file_name("").join(name).display().to_string().into();
         }
         self.file = Some(path.to_owned());
         Ok(())

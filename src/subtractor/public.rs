@@ -58,7 +58,8 @@ struct Running {
 impl Subtractor {
     /// A subtractor that knows nothing yet.
     pub fn new(config: &Config) -> Result<Self, Error> {
-        let settings = config.settings()?;
+        let mut settings = config.settings()?;
+        settings.read_weights().map_err(file_error)?;
         if settings.tracker.offline {
             return Err(Error::Setting("offline needs all frames at once, and a subtractor gets one at a time".into()));
         }

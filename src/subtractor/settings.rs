@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::events::EventSettings;
+use crate::network::Network;
 use crate::picture::Bitmap;
 use crate::scene::SceneSettings;
 use crate::subspace::{self, Error, Estimate, settings::in_range};
@@ -127,6 +128,16 @@ impl OutputSettings {
 }
 
 impl Settings {
+    /// The file that `scene.weights` names, if the network is used.
+    pub fn weights_file(&self) -> Option<PathBuf> {
+        (self.scene.noise_support && !self.scene.weights.is_empty()).then(|| self.scene.weights.clone().into())
+    }
+
+    pub fn read_weights(&mut self) -> anyhow::Result<()> {
+        self.scene.network = self.weights_file().as_deref().map(Network::read).transpose()?.map(Into::into);
+        Ok(())
+    }
+
     /// The default preset's values are for video. For an array, this replaces each one that has not been given.
     pub fn adopt(&mut self, estimate: &Estimate) -> anyhow::Result<()> {
         let (mut keys, given) = (toml::Table::try_from(&self.tracker)?, &self.given);

@@ -6,6 +6,7 @@ mod faults;
 mod footage;
 mod harness;
 mod inputs;
+mod keys;
 mod light;
 mod live;
 mod nights;

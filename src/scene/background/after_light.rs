@@ -2,80 +2,33 @@
 //!
 //! A new look comes from one frame. Things may be in that frame, and the light may not have settled.
 
-use super::ghosts::{FRINGE, Outline, Stillness, ghosts};
-use crate::picture::{Bitmap, Blobs, Grid};
-use crate::scene::FrameRate;
-use crate::scene::blocks::{Block, DARK, Layout, SIDE};
-use crate::scene::foreground::residuals::Comparison;
+use super::ghosts::{FRINGE, Stillness, ghosts};
+use crate::picture::{Bitmap, Blobs};
+use crate::scene::blocks::DARK;
+use crate::scene::comparison::Comparison;
 use crate::scene::foreground::segmenter::Segmentation;
+use crate::scene::settings::FrameRate;
 
 /// Seconds after which what came with a change of light, and has not stirred, is taken to be part of it.
 const FIXTURE_DELAY: f64 = 3.0;
-/// A cell is out of step with the light if it is off by this factor. Fewer cells than so many are more often a highlight.
-const ODD: f32 = 1.4;
-const SMALLEST_ODD: usize = 6 * SIDE * SIDE;
 /// A cell this bright may be brighter than the camera can tell.
 const CLIPPED: f32 = 248.0;
 
-/// What is in doubt about the current look.
+/// Foreground that came with the light, and may be the lamp itself.
 #[derive(Clone, Debug)]
-pub struct Doubts {
-    /// Foreground that came with the light, and may be a lamp or a shadow.
-    pub came_with_light: Bitmap,
-    /// Where the background has been hidden ever since, and so is only a guess.
-    pub guessed: Bitmap,
-}
+pub struct Fixtures(pub Bitmap);
 
-impl Doubts {
-    pub fn none(grid: &Grid) -> Self {
-        let none = Bitmap::new(grid.width, grid.height);
-        Self { came_with_light: none.clone(), guessed: none }
-    }
-
-    /// The foreground that has turned out to be background. `still` has the blobs that are at rest as a whole.
-    pub fn resolve(
-        &mut self,
-        stillness: &Stillness,
-        still: &Blobs,
-        guarded: &Bitmap,
-        pair: &Comparison,
-        rate: FrameRate,
-        unit: f32,
-    ) -> Bitmap {
-        self.guessed = std::mem::take(&mut self.guessed).and(guarded);
-        self.came_with_light = std::mem::take(&mut self.came_with_light).and(&stillness.watched);
-        let wrong_guesses = still.select(|blob| {
-            2 * blob.overlap(&self.guessed) > blob.area()
-                && !Outline::of(blob, &stillness.watched, pair, unit).is_in_frame()
-        });
-        if self.came_with_light.count() == 0 {
-            return wrong_guesses;
+impl Fixtures {
+    /// Those that have turned out to be part of the scene.
+    pub fn unstirred(&mut self, stillness: &Stillness, rate: FrameRate) -> Bitmap {
+        self.0 = std::mem::take(&mut self.0).and(&stillness.watched);
+        if self.0.is_empty() {
+            return self.0.clone();
         }
-        let unstirred = stillness.still(rate.frames(FIXTURE_DELAY, 4));
-        let fixtures = Blobs::of(&stillness.watched).select(|blob| {
-            2 * blob.overlap(&self.came_with_light) > blob.area() && 10 * blob.overlap(&unstirred) > 9 * blob.area()
-        });
-        fixtures.or(&wrong_guesses)
+        let still = stillness.still(rate.frames(FIXTURE_DELAY, 4));
+        Blobs::of(&stillness.things)
+            .select(|blob| 2 * blob.overlap(&self.0) > blob.area() && 10 * blob.overlap(&still) > 9 * blob.area())
     }
-}
-
-/// The sharply outlined shapes whose brightness has not changed as that around them has. While the whole picture is off,
-/// the mask may lose such a thing among the light.
-pub fn out_of_step(pair: &Comparison, blocks: &[Block], unit: f32) -> Bitmap {
-    let (grid, layout) = (pair.grid, Layout::of(&pair.grid));
-    let gains: Vec<f32> = blocks.iter().map(|block| block.gain).collect();
-    let gains = layout.blurred(&layout.ranked(&gains, 4, 0.5), 1);
-    let is_odd = |x: usize, y: usize| {
-        let [seen, known] = [pair.frame, pair.model].map(|vector| vector[y * grid.width + x].max(0.0) + DARK * unit);
-        let expected = (gains[layout.at(x, y)] * known).min(CLIPPED);
-        // What has not changed at all lies in the lamp's shadow.
-        seen.max(expected) > ODD * seen.min(expected) && (seen - known).abs() > DARK * unit
-    };
-    let odd = Bitmap::from_fn(grid.width, grid.height, is_odd).median().eroded(1).dilated(3).eroded(1);
-    let guess = guess_behind(&odd, pair, unit);
-    let against_guess = Comparison { model: &guess, ..*pair };
-    Blobs::of(&odd)
-        .select(|blob| blob.area() >= SMALLEST_ODD && Outline::of(blob, &odd, &against_guess, unit).is_in_frame())
 }
 
 /// The picture of a new look, and those of the `things` in view that it leaves out, each with a margin of `guard`.
@@ -90,7 +43,7 @@ pub fn unsettled(look: &[f32], found: &Segmentation, guarded: &Bitmap) -> Bitmap
     let (width, height) = guarded.size();
     // A flash that whitens a place says nothing of how it will look.
     let clipped = Bitmap::from_fn(width, height, |x, y| look[y * width + x] >= CLIPPED);
-    clipped.or(&found.stray_light).dilated(FRINGE).without(guarded)
+    clipped.or(&found.light).dilated(FRINGE).without(&guarded.dilated(FRINGE))
 }
 
 /// The frame, with a guess at what is behind the `hidden` cells: the old model, under the light on either side.

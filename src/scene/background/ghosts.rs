@@ -3,10 +3,9 @@
 //! A ghost is background uncovered by something that the model had learned. Its outline is an edge in the model and
 //! not in the frame. A thing that has come to rest is the other way round.
 
-use crate::picture::Blob;
-use crate::picture::{Bitmap, Blobs, Grid};
+use crate::picture::{Bitmap, Blob, Blobs, Grid};
 use crate::scene::foreground::noise::Noise;
-use crate::scene::foreground::residuals::{Comparison, colour_distance};
+use crate::scene::comparison::Comparison;
 use crate::subspace::Tracker;
 
 /// The share of its cells that must be still for a blob to be.
@@ -24,41 +23,45 @@ pub fn absorb(tracker: &mut Tracker<f32>, grid: &Grid, frame: &[f32], region: &B
     grid.spans_of(region).for_each(|span| tracker.absorb(frame, span));
 }
 
-/// How long each cell of the foreground has looked the same.
+/// How long each cell that differs from the model has looked the same.
 #[derive(Clone, Debug)]
 pub struct Stillness {
     /// The luma that each cell is compared with.
     pub looks: Vec<f32>,
-    /// Frames for which it has kept that look.
+    /// Frames for which it has kept that look, and stayed in the mask or out of it.
     pub still_for: Vec<u32>,
     /// Frames for which it has been foreground, less those in which it changed.
     pub covered_for: Vec<u32>,
+    /// All that differed from the model when it was last looked at, and the foreground among that.
     pub watched: Bitmap,
+    pub things: Bitmap,
 }
 
 impl Stillness {
     pub fn new(grid: &Grid) -> Self {
         let (none, watched) = (vec![0; grid.cells()], Bitmap::new(grid.width, grid.height));
-        Self { looks: vec![0.0; grid.cells()], still_for: none.clone(), covered_for: none, watched }
+        Self { looks: vec![0.0; grid.cells()], still_for: none.clone(), covered_for: none, things: watched.clone(), watched }
     }
 
     /// Notes a frame that came `elapsed` frames after the last one noted.
     pub fn observe(
         &mut self,
         Comparison { frame, model, .. }: &Comparison,
-        mask: &Bitmap,
+        changed: &Bitmap,
+        things: &Bitmap,
         noise: &Noise,
         elapsed: u32,
         unit: f32,
     ) {
-        let width = mask.size().0;
-        for (y, columns) in mask.all_runs() {
+        let width = changed.size().0;
+        for (y, columns) in changed.all_runs() {
             for x in columns {
                 let cell = y * width + x;
                 if !self.watched.get(x, y) {
                     (self.looks[cell], self.still_for[cell], self.covered_for[cell]) = (frame[cell], 0, 0);
                 } else if (frame[cell] - self.looks[cell]).abs()
                     > noise.tolerance(cell, unit).max(0.2 * (frame[cell] - model[cell]).abs())
+                    || things.get(x, y) != self.things.get(x, y)
                 {
                     (self.looks[cell], self.still_for[cell]) = (frame[cell], 0);
                 } else {
@@ -68,7 +71,8 @@ impl Stillness {
                 }
             }
         }
-        self.watched.clone_from(mask);
+        self.watched.clone_from(changed);
+        self.things.clone_from(things);
     }
 
     fn where_at_least(&self, counts: &[u32], frames: u32) -> Bitmap {
@@ -108,45 +112,20 @@ pub fn ghosts(candidates: &Bitmap, mask: &Bitmap, pair: &Comparison, unit: f32) 
     Blobs::of(candidates).select(|blob| Outline::of(blob, mask, pair, unit).is_ghost(blob.area()))
 }
 
-/// Whether a small `blob` is faint and has the model's own gradients, as the smear that a codec leaves behind a thing has.
-pub fn is_transparent(blob: Blob, Comparison { grid, frame, model }: &Comparison, unit: f32) -> bool {
-    const FAINT: f32 = 30.0;
-    let (mut frame_energy, mut model_energy, mut shared) = (0.0, 0.0, 0.0);
-    for (x, y) in blob.cells() {
-        let cell = y * grid.width + x;
-        if (frame[cell] - model[cell]).abs() > FAINT * unit {
-            return false;
-        }
-        if x + 2 >= grid.width || y + 2 >= grid.height {
-            continue;
-        }
-        for other in [cell + 2, cell + 2 * grid.width] {
-            let (seen, known) = (frame[other] - frame[cell], model[other] - model[cell]);
-            frame_energy += seen * seen;
-            model_energy += known * known;
-            shared += seen * known;
-        }
-    }
-    shared > 0.8 * f32::sqrt(frame_energy * model_energy)
-}
-
 /// Votes along the part of a blob's outline that borders on background.
 #[derive(Default)]
-pub struct Outline {
+struct Outline {
     places: usize,
     /// Places where the frame has the stronger edge.
     in_frame: usize,
     /// Places where the model has.
     in_model: usize,
-    /// Places where the two pictures differ by a fair share of the most that they do. The others lie in a fringe.
-    telling: usize,
 }
 
 impl Outline {
-    pub fn of(blob: Blob, mask: &Bitmap, pair: &Comparison, unit: f32) -> Self {
+    fn of(blob: Blob, mask: &Bitmap, pair: &Comparison, unit: f32) -> Self {
         let ((width, height), mut outline) = (mask.size(), Self::default());
         let margin = unit * CLEARLY_STRONGER;
-        let mut misses = Vec::new();
         for (x, y) in blob.cells() {
             for (across, down) in [(-1, 0), (1, 0), (0, -1), (0, 1)] {
                 // The cell `count` steps outward, if it is in the picture and on the side of the outline expected.
@@ -158,39 +137,24 @@ impl Outline {
                 let Some(outside) = step(1).and_then(|_| step(2)) else { continue };
                 // A mask reaches a little past its thing, so the inside is where the two pictures differ most.
                 let inward = (1..=3).map_while(|depth| step(-depth));
-                let Some(inside) = inward.max_by(|a, b| pair.miss_at(a.0, a.1).total_cmp(&pair.miss_at(b.0, b.1)))
+                let Some(inside) = inward.max_by(|a, b| pair.distance_at(a.0, a.1).total_cmp(&pair.distance_at(b.0, b.1)))
                 else {
                     continue;
                 };
                 let contrast = |vector| {
-                    colour_distance(
-                        pair.colour_at(vector, inside.0, inside.1),
-                        pair.colour_at(vector, outside.0, outside.1),
-                    )
+                    let [a, b] = [inside, outside].map(|(x, y)| pair.colour_at(vector, x, y));
+                    (0..3).map(|k| (a[k] - b[k]).abs()).sum::<f32>()
                 };
                 let lead = contrast(pair.frame) - contrast(pair.model);
                 // Noise gives the frame small edges everywhere, which a thing of this contrast would far exceed.
-                let miss = pair.miss_at(inside.0, inside.1);
+                let miss = pair.distance_at(inside.0, inside.1);
                 let margin = margin.max(0.3 * miss);
-                misses.push(miss);
                 outline.places += 1;
                 outline.in_frame += usize::from(lead > margin);
                 outline.in_model += usize::from(lead < -margin);
             }
         }
-        let most = misses.iter().copied().fold(0.0, f32::max);
-        outline.telling = misses.iter().filter(|&&miss| miss >= 0.15 * most).count();
         outline
-    }
-
-    /// Whether the frame has an edge along a fair part of it, as it has around a thing.
-    pub fn is_in_frame(&self) -> bool {
-        self.in_frame as f32 >= 0.4 * self.places as f32
-    }
-
-    /// A ghost by more than the lack of an outline: much of its outline is in the model.
-    pub fn is_plainly_ghost(&self, area: usize) -> bool {
-        self.is_ghost(area) && self.in_model > 3 * self.in_frame && 2 * self.in_model > self.telling
     }
 
     fn is_ghost(&self, area: usize) -> bool {

@@ -6,17 +6,21 @@
 
 use std::sync::Arc;
 
-use super::after_light;
-use crate::picture::{Bitmap, Blob, Blobs, Grid};
-use crate::scene::blocks::{self, Block, DARK, Layout, RIM, SIDE, quantile};
+use crate::picture::{Bitmap, Blobs, Grid};
+use crate::scene::blocks::{self, Block, DARK, Layout, SIDE, quantile};
+use crate::scene::change::{Cause, SceneChange};
+use crate::scene::comparison::Comparison;
+use crate::scene::contrast;
 use crate::scene::foreground::noise::Noise;
-use crate::scene::foreground::residuals::Comparison;
-use crate::scene::foreground::segmenter::{Segmentation, Segmenter};
-use crate::scene::{Cause, FrameRate, Region, SceneChange, contrast};
+use crate::scene::foreground::segmenter::{Moment, Segmentation, Segmenter};
+use crate::scene::region::Region;
+use crate::scene::settings::FrameRate;
 use crate::subspace::{Result, Tracker};
 
 /// The most earlier looks that are kept. The rank limits them too.
 pub const MOST_LOOKS: usize = 4;
+/// With fewer frames than this, a look is not worth starting from.
+pub const SHORTEST_SHOT: usize = 10;
 /// The share of the picture from which a change may be a new look.
 const DENSE: f32 = 0.1;
 /// Seconds for which a change of light must stay put.
@@ -50,15 +54,8 @@ pub struct Looks {
     /// Whether it is the one that this run began with.
     pub is_first: bool,
     pub pending: Option<Pending>,
-    /// The foreground of the latest frame without a dense change, carried along since.
+    /// The foreground of the latest frame without a dense change.
     pub known_things: Bitmap,
-}
-
-/// A new look that is ready to be taken in.
-pub struct NewLook {
-    pub change: SceneChange,
-    /// What stays foreground.
-    pub things: Bitmap,
 }
 
 impl Looks {
@@ -99,6 +96,11 @@ impl Looks {
         Some(SceneChange { kind, strength: None })
     }
 
+    /// Whether the current look has only just begun, so that the light may still be changing.
+    pub fn is_new(&self, rate: FrameRate) -> bool {
+        self.lasted < rate.frames(FLEETING, 5)
+    }
+
     /// Whether a dense change has only just begun. An update that took in half of it would hide it from the test.
     pub fn is_deciding(&self, rate: FrameRate) -> bool {
         self.pending.as_ref().is_some_and(|pending| pending.frames < rate.frames(FLEETING, 5))
@@ -112,80 +114,41 @@ impl Looks {
         frame: &[f32],
         found: &Segmentation,
         is_calm: bool,
-        rate: FrameRate,
-    ) -> Result<Option<NewLook>> {
-        let Segmenter { grid, settings, region, .. } = segmenter;
-        let (light, unit, layout) = (&found.illumination, found.unit, Layout::of(grid));
+        Moment { rate, unit, .. }: Moment,
+    ) -> Result<Option<SceneChange>> {
+        let Segmenter { grid, settings, region, noise, .. } = segmenter;
+        let (changed, layout) = (found.changed(), Layout::of(grid));
         self.lasted = self.lasted.saturating_add(1);
-        let against_look = std::cell::LazyCell::new(|| blocks::compare(grid, frame, tracker.mean(), unit));
-        let survival = |inner: Vec<usize>| blocks::survival(inner.iter().map(|&block| &against_look[block]), unit);
-        let covered = region.share_under(&found.mask);
-        let pair = Comparison { grid: *grid, frame, model: tracker.mean() };
-        // A thing arrives, where light is there all at once.
-        let has_jumped = covered > region.share_under(&self.known_things) + DENSE;
-        let is_light = || {
-            let inside = || {
-                Blobs::of(&found.mask.eroded(SIDE / 2).and(&region.cells))
-                    .iter()
-                    .flat_map(|blob| layout.within(blob))
-                    .collect()
-            };
-            // A lamp that is still brightening may burn out the structure that gave it away.
-            (has_jumped && self.is_deciding(rate) && pair.is_mostly_brighter(found.mask.all_runs()))
-                || light.lit_share > DENSE
-                || light.is_recoloured
-                || (covered > DENSE && survival(inside()) > 0.3)
+        // Light that the network has taken for a thing still lets the ground show.
+        let shows_ground = || {
+            let blocks = blocks::compare(grid, frame, tracker.mean(), unit);
+            let inside = Blobs::of(&found.mask.eroded(SIDE / 2).and(&region.cells));
+            blocks::survival(inside.iter().flat_map(|blob| layout.within(blob)).map(|block| &blocks[block]), unit) > 0.3
         };
-        let is_cut = || {
-            !is_calm
-                && (region.share_under(&found.changed) > DENSE / 2.0 || light.disturbance.edge_error > 0.5)
-                && light.unexplained_share + light.lit_share > 2.0 * DENSE
-                && is_another_view(grid, region, frame, tracker.mean(), unit)
-        };
+        let is_light = || region.share_under(&found.light) > DENSE || (region.share_under(&found.mask) > DENSE && shows_ground());
+        let is_cut = || !is_calm && region.share_under(&changed) > DENSE && is_another_view(grid, region, frame, tracker.mean(), unit);
         let (kind, wait) = match settings.relearn_frames(rate) {
             Some(wait) if is_cut() => (Cause::Relearn, wait),
             _ if settings.lights && is_light() => (Cause::Light, rate.frames(SETTLING, 3)),
             _ => {
-                self.pending = None;
-                self.known_things =
-                    if has_jumped { self.known_things.dilated(1).and(&found.mask) } else { found.mask.clone() };
+                (self.pending, self.known_things) = (None, found.mask.clone());
                 return Ok(None);
             }
         };
         let pending = self.pending.get_or_insert_with(|| Pending { first_frame: frame.to_vec(), frames: 0 });
         pending.frames = pending.frames.saturating_add(1);
-        // Within a dense change, known things would otherwise grow to fill it.
-        self.known_things = self.known_things.dilated(usize::from(pending.frames <= 2 * wait.min(8))).and(&found.mask);
         if pending.frames < wait || !(pending.frames - 1).is_multiple_of((wait - 1).max(1)) {
             return Ok(None);
         }
         let mut first = std::mem::replace(&mut pending.first_frame, frame.to_vec());
         // What covers the lens, or a camera that still swings, is unlike itself a moment before.
-        let since = blocks::compare(grid, frame, &first, unit);
-        let telling = light.altered(region).filter(|&block| since[block].frame_energy > 3.0 * light.usual[block]);
-        let is_at_rest =
-            blocks::agreement(telling.map(|block| &since[block]), unit).is_none_or(|agreement| agreement > 0.6);
+        let (since, usual) = (blocks::compare(grid, frame, &first, unit), layout.means(&noise.luma));
+        let telling = region.blocks.iter().filter(|&&block| layout.is_under(block, &changed) && since[block].frame_energy > 12.0 * usual[block]);
+        let is_at_rest = blocks::agreement(telling.map(|&block| &since[block]), unit).is_none_or(|agreement| agreement > 0.6);
         grid.spans_of(&region.cells.clone().inverted())
             .for_each(|span| first[span.clone()].copy_from_slice(&frame[span]));
-        let Some(strength) = tracker.test_for_change(&[&first, frame])?.filter(|_| is_at_rest) else {
-            return Ok(None);
-        };
-        // What came with the light is a thing if it hides the ground that the light would have shown.
-        let hiding = |mask: &Bitmap, odd: &Bitmap| {
-            let core = mask.eroded(RIM);
-            // Infrared changes the ground's own pattern somewhat, so a partial loss counts only with an odd brightness.
-            let most = |blob: Blob| if blob.touches(odd) { 0.6 } else { 0.3 };
-            let hides = |blob: Blob| blob.touches(&core) && survival(layout.inside(blob, &core)) < most(blob);
-            Blobs::of(mask).select(|blob| hides(blob) && blob.area() as f32 <= DENSE * grid.cells() as f32)
-        };
-        let things = match kind {
-            Cause::Light => {
-                let odd = after_light::out_of_step(&pair, &against_look, unit);
-                hiding(&found.mask, &odd).or(&hiding(&odd, &odd)).or(&self.known_things)
-            }
-            _ => Bitmap::new(grid.width, grid.height),
-        };
-        Ok(Some(NewLook { change: SceneChange { kind, strength: Some(strength) }, things }))
+        let strength = tracker.test_for_change(&[&first, frame])?.filter(|_| is_at_rest);
+        Ok(strength.map(|strength| SceneChange { kind, strength: Some(strength) }))
     }
 
     /// Makes `mean` the current look. Returns whether the one before had lasted, so that the change is news.

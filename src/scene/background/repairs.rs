@@ -1,7 +1,7 @@
 //! Offline mode: a ghost that is found later shows that the background was wrong there from the start.
 
 use crate::picture::{Bitmap, Grid};
-use crate::scene::foreground::residuals::Comparison;
+use crate::scene::comparison::Comparison;
 
 #[derive(Clone, Debug)]
 pub struct Repairs {

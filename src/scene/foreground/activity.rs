@@ -1,66 +1,43 @@
-//! Which blocks of a frame are worth a closer look.
+//! Which tiles of a frame are worth a closer look.
 //!
-//! Most of most frames is what the model showed a frame ago. One cheap pass finds the blocks that are not. If those
-//! are only the things that are in view anyway, nothing has happened to the picture as a whole: the camera has not
-//! moved and the light has not changed. The fit then stands, and the other blocks are left out of all further work.
+//! Most of most frames is what the model shows. One cheap pass finds the tiles that are not, and the network sees only
+//! those. If they are only the things that are in view anyway, nothing has happened to the picture as a whole: the
+//! camera has not moved and the light has not changed. Such a frame is calm, and the last fit stands.
 
-use std::ops::Range;
-
-use super::evidence::{CHROMA_FLOOR, LUMA_FLOOR};
-use super::residuals::Comparison;
 use super::segmenter::Segmenter;
 use crate::picture::Bitmap;
 use crate::scene::blocks::{Layout, SIDE, total};
-use crate::subspace::simd::{most, vectorised};
+use crate::scene::comparison::Comparison;
+use crate::subspace::simd::{least, most, vectorised};
 
+/// The least and the most noise that is assumed, in units. Compression leaves the one on the cleanest footage. Beyond
+/// the other, as on water, a thing may hide within the noise, and only the network can tell.
+const NOISE: std::ops::Range<f32> = 2.5..4.0;
 /// A cell's squared difference counts by what it has beyond this many times its noise.
 const USUAL: f32 = 5.0;
-/// A block stirs if its cells have this much in all, and stands out from this much on.
-const STIRRING: f32 = 20.0;
-const STANDING_OUT: f32 = 80.0;
-/// In a calm frame, at most these shares of the blocks stand out away from things, and are active in all.
-const MOST_NEWS: f32 = 0.015;
-const MOST_ACTIVE: f32 = 0.7;
-/// In a calm frame, the quiet blocks are off by at most this many units on average.
-const MOST_DRIFT: f32 = 0.6;
+/// A tile is active if its cells have this much in all, and stands out from four times as much on.
+const ACTIVE: f32 = 20.0;
 
-/// The blocks that are looked at.
-#[derive(Clone, Debug)]
 pub struct Activity {
-    /// One bit a block.
-    pub blocks: Bitmap,
-    /// Whether the others were found to be quiet. If not, there are no others.
+    /// One bit a tile, which is a block.
+    pub tiles: Bitmap,
     pub is_calm: bool,
-    width: usize,
 }
 
 impl Activity {
-    pub fn everywhere(layout: &Layout) -> Self {
-        Self { blocks: Bitmap::new(layout.across, layout.down).inverted(), is_calm: false, width: layout.width }
-    }
-
-    /// `pair` has the fit to the frame before.
     pub fn of(pair: &Comparison, segmenter: &Segmenter, unit: f32) -> Self {
         let layout = Layout::of(&pair.grid);
         let sums = block_sums(pair, segmenter, unit / segmenter.settings.sensitivity as f32);
         let above =
             |least: f32| Bitmap::from_fn(layout.across, layout.down, |x, y| sums[y * layout.across + x].excess > least);
         let things = layout.touched_by(&segmenter.guarded);
-        let news = above(STANDING_OUT).without(&things.dilated(1));
-        let blocks = above(STIRRING).dilated(1).or(&things);
+        let news = above(4.0 * ACTIVE).without(&things.dilated(1));
+        let tiles = above(ACTIVE).dilated(1).or(&things);
 
-        let quiet = blocks.clone().inverted();
+        let quiet = tiles.clone().inverted();
         let quiet_sums = quiet.all_runs().flat_map(|(y, columns)| &sums[y * layout.across..][columns]);
         let drift = quiet_sums.map(|sums| sums.miss).sum::<f32>() / (quiet.count() * SIDE * SIDE).max(1) as f32;
-        if news.fraction() > MOST_NEWS || blocks.fraction() > MOST_ACTIVE || drift.abs() > MOST_DRIFT * unit {
-            return Self::everywhere(&layout);
-        }
-        Self { blocks, is_calm: true, width: layout.width }
-    }
-
-    /// The active stretches of row `y` of the cells.
-    pub fn spans(&self, y: usize) -> impl Iterator<Item = Range<usize>> {
-        self.blocks.runs(y / SIDE).map(|blocks| blocks.start * SIDE..self.width.min(blocks.end * SIDE))
+        Self { is_calm: news.fraction() <= 0.015 && tiles.fraction() <= 0.7 && drift.abs() <= 0.6 * unit, tiles }
     }
 }
 
@@ -77,7 +54,7 @@ fn block_sums(pair: &Comparison, Segmenter { noise, .. }: &Segmenter, unit: f32)
     let mut tints = vec![0.0; layout.across * SIDE / 2];
     for top in (0..grid.height).step_by(SIDE) {
         vectorised! {
-            let (luma_floor, chroma_floor) = ((LUMA_FLOOR * unit).powi(2), (CHROMA_FLOOR * unit).powi(2));
+            let (floor, ceiling) = ((NOISE.start * unit).powi(2), (NOISE.end * unit).powi(2));
             excesses.fill(0.0);
             misses.fill(0.0);
             tints.fill(0.0);
@@ -87,7 +64,7 @@ fn block_sums(pair: &Comparison, Segmenter { noise, .. }: &Segmenter, unit: f32)
                 for ((excess, sum), ((frame, model), level)) in excesses.iter_mut().zip(&mut misses).zip(cells) {
                     let miss = frame - model;
                     *sum += miss;
-                    *excess += most(miss * miss / (level + luma_floor) - USUAL, 0.0);
+                    *excess += most(miss * miss / least(level + floor, ceiling) - USUAL, 0.0);
                 }
                 if grid.colour && y % 2 == 0 {
                     let levels = &noise.chroma[y / 2 * grid.chroma_width()..];
@@ -95,7 +72,7 @@ fn block_sums(pair: &Comparison, Segmenter { noise, .. }: &Segmenter, unit: f32)
                     let v = pair.frame[v.clone()].iter().zip(&pair.model[v]);
                     for (((tint, u), v), level) in tints.iter_mut().zip(u).zip(v).zip(levels) {
                         let (u, v) = (u.0 - u.1, v.0 - v.1);
-                        *tint += most((u * u + v * v) / (level + chroma_floor) - USUAL, 0.0);
+                        *tint += most((u * u + v * v) / least(level + floor, ceiling) - USUAL, 0.0);
                     }
                 }
             }

@@ -1,47 +1,38 @@
-//! Each cell's noise: whatever the model fails to explain there when nothing is in front of it.
+//! How much each cell varies when nothing is in front of it.
+//!
+//! There are two measures. The variance of the residual is learned only outside the mask, so things do not raise it.
+//! The statistics of a cell's change over a short lag need no mask, so a wrong mask cannot keep itself alive through
+//! them, and a thing at rest leaves them as they were.
 
-use super::activity::Activity;
-use super::residuals::{Comparison, RowResiduals};
-use crate::picture::{Bitmap, Blob, Grid};
-use crate::scene::blocks::{Layout, SIDE};
-use crate::subspace::simd::{least, vectorised};
+use crate::picture::{Bitmap, Grid};
+use crate::scene::comparison::Comparison;
+use crate::subspace::simd::{least, most, vectorised};
 
-/// No residual counts for more than this many times its cell's level, or a thing that the mask missed would raise the
-/// level at once. The cap is lower in training, where each frame weighs more, and higher in a restless place.
+/// No residual counts for more than this many times its cell's variance, or a thing that the mask missed would raise
+/// it at once.
 const CAP: f32 = 9.0;
-const TRAINING_CAP: f32 = 4.0;
-const RESTLESS_CAP: f32 = 25.0;
-/// Blocks within this many of each other are one place.
-const PLACE: usize = 2;
-/// A place is wild if its noise reaches this many units.
-const WILD: f32 = 10.0;
+/// It keeps a frozen picture's levels from sinking into slow subnormal numbers.
+const TINY: f32 = 1e-6;
 
-/// The mean square of each kind of residual.
 #[derive(Clone, Debug)]
 pub struct Noise {
+    /// The variance of each cell's luma, and that of each entry of chroma, summed over its two planes.
     pub luma: Vec<f32>,
-    pub texture: Vec<f32>,
     pub chroma: Vec<f32>,
-    /// For each block, the least luma noise that is assumed, since its surroundings are restless.
-    pub surrounding: Vec<f32>,
-    /// Each cell's luma less the model's, when it was last learned from.
-    pub last_miss: Vec<f32>,
+    /// The mean, the median and the 90th percentile of the change in each cell's luma over the lag.
+    pub mean_change: Vec<f32>,
+    pub median_change: Vec<f32>,
+    pub high_change: Vec<f32>,
+    /// Each cell's residual, one lag ago.
+    pub lagged: Vec<f32>,
 }
 
 impl Noise {
-    /// From each entry's variance.
-    pub fn new(grid: &Grid, variances: &[f32]) -> Self {
-        let (luma, chroma) = variances.split_at(grid.cells());
-        let (u, v) = chroma.split_at(grid.chroma_cells());
-        // The texture residual is two differences of two cells each.
-        let texture = luma.iter().map(|variance| 4.0 * variance).collect();
-        Self {
-            last_miss: vec![0.0; grid.cells()],
-            surrounding: vec![0.0; Layout::of(grid).count()],
-            luma: luma.to_vec(),
-            texture,
-            chroma: u.iter().zip(v).map(|(u, v)| u + v).collect(),
-        }
+    /// With the changes that Gaussian noise of these variances would give.
+    pub fn new(luma: Vec<f32>, chroma: Vec<f32>) -> Self {
+        let times = |deviations: f32| luma.iter().map(|variance| deviations * variance.sqrt()).collect();
+        let (mean_change, median_change, high_change) = (times(1.13), times(0.95), times(2.33));
+        Self { mean_change, median_change, high_change, lagged: vec![0.0; luma.len()], luma, chroma }
     }
 
     /// The smallest difference in a cell's luma that is not noise.
@@ -49,156 +40,104 @@ impl Noise {
         3.0 * (self.luma[cell] + floor(unit)).sqrt()
     }
 
-    /// Moves the levels toward this frame's residuals at `rate`: not at all on `skip`, and faster where `restless`.
-    /// Only every `step`-th pair of rows from `first` is visited.
-    pub fn learn(
-        &mut self,
-        pair: &Comparison,
-        skip: &Bitmap,
-        restless: &Bitmap,
-        rate: f32,
-        (first, step): (usize, usize),
-        unit: f32,
-    ) {
-        self.move_rows(
-            pair,
-            (0..pair.grid.height).filter(|y| y / 2 % step == first),
-            [skip, restless],
-            |_, rates| rates.iter_mut().for_each(|used| *used *= rate),
-            CAP,
-            unit,
-        );
-    }
-
-    /// Notes what the `active` cells of those rows look like, and learns nothing.
-    pub fn remember(&mut self, pair: &Comparison, active: &Activity, (first, step): (usize, usize)) {
-        for y in (0..pair.grid.height).filter(|y| y / 2 % step == first) {
-            for span in active.spans(y).map(|span| y * pair.grid.width + span.start..y * pair.grid.width + span.end) {
-                let cells = pair.frame[span.clone()].iter().zip(&pair.model[span.clone()]);
-                self.last_miss[span].iter_mut().zip(cells).for_each(|(last, (frame, model))| *last = frame - model);
+    /// Takes the statistics of change from `count` examples. `change` writes one of them, for the cells from a first on.
+    pub fn measure_changes(&mut self, count: usize, unit: f32, change: impl Fn(usize, usize, &mut [f32]) + Sync) {
+        use rayon::prelude::*;
+        const CELLS: usize = 256;
+        let [means, medians, highs] =
+            [&mut self.mean_change, &mut self.median_change, &mut self.high_change].map(|all| all.par_chunks_mut(CELLS));
+        (means, medians, highs).into_par_iter().enumerate().for_each(|(part, (means, medians, highs))| {
+            let mut examples = vec![0.0; count * means.len()];
+            means.fill(0.0);
+            for (index, example) in examples.chunks_mut(means.len()).enumerate() {
+                change(index, part * CELLS, example);
+                means.iter_mut().zip(example).for_each(|(mean, change)| *mean += *change / count as f32);
             }
-        }
-    }
-
-    /// Makes the levels the plain mean over one more frame, except on `skip`. `counts` has the frames so far.
-    pub fn average(&mut self, pair: &Comparison, skip: &Bitmap, restless: &Bitmap, counts: &mut [f32], unit: f32) {
-        let width = pair.grid.width;
-        let rates = |y: usize, rates: &mut [f32]| {
-            for (rate, count) in rates.iter_mut().zip(&mut counts[y * width..][..width]) {
-                *count += *rate;
-                *rate /= *count;
-            }
-        };
-        self.move_rows(pair, 0..pair.grid.height, [skip, restless], rates, TRAINING_CAP, unit);
-    }
-
-    /// `set_rates` gives each row's rates. No residual counts for more than `cap` times its level.
-    fn move_rows(
-        &mut self,
-        pair: &Comparison,
-        rows: impl Iterator<Item = usize>,
-        [skip, restless]: [&Bitmap; 2],
-        mut set_rates: impl FnMut(usize, &mut [f32]),
-        cap: f32,
-        unit: f32,
-    ) {
-        let (grid, floor) = (pair.grid, floor(unit));
-        let mut residuals = RowResiduals::new(&grid, unit);
-        let (mut rates, mut seen) = (vec![0.0; grid.chroma_width() * 2], vec![0.0; grid.width]);
-        let mut caps = rates.clone();
-        for y in rows {
-            rates.fill(1.0);
-            skip.runs(y).for_each(|run| rates[run].fill(0.0));
-            caps.fill(cap);
-            restless.runs(y).for_each(|run| caps[run].fill(RESTLESS_CAP));
-            let row = y * grid.width..(y + 1) * grid.width;
-            vectorised! {
-                let (frame, model, levels) = (&pair.frame[row.clone()], &pair.model[row.clone()], &self.luma[row.clone()]);
-                let (last, seen, rates) = (&mut self.last_miss[row.clone()], &mut seen[..grid.width], &mut rates[..grid.width]);
-                for x in 0..grid.width {
-                    let miss = frame[x] - model[x];
-                    seen[x] = miss * miss;
-                    // What stands out and stays as it is, is part of a thing that the mask has missed.
-                    let is_steady = (seen[x] > 6.0 * (levels[x] + floor)) & ((miss - last[x]).abs() < 0.4 * miss.abs());
-                    rates[x] = if is_steady { 0.0 } else { rates[x] };
-                    last[x] = miss;
+            for (quantiles, share) in [(medians, 0.5), (highs, 0.9)] {
+                // Bisection of the logarithm, which unlike sorting works on many cells at once.
+                quantiles.iter_mut().zip(&*means).for_each(|(quantile, mean)| *quantile = share * mean);
+                for step in [4.0, 2.0, 1.41, 1.19, 1.09] {
+                    let mut below = [0.0; CELLS];
+                    vectorised! {
+                        for example in examples.chunks(means.len()) {
+                            for ((below, change), quantile) in below.iter_mut().zip(example).zip(&*quantiles) {
+                                *below += f32::from(u8::from(change <= quantile));
+                            }
+                        }
+                    }
+                    for (quantile, below) in quantiles.iter_mut().zip(below) {
+                        *quantile = most(*quantile * if below < share * count as f32 { step } else { 1.0 / step }, 0.1 * unit);
+                    }
                 }
             }
-            set_rates(y, &mut rates);
-            move_toward(&mut self.luma[row.clone()], &seen, &rates, &caps, floor);
-            residuals.measure_texture(pair, y, 0..grid.width);
-            move_toward(&mut self.texture[row], &residuals.texture, &rates, &caps, floor);
+        });
+    }
+
+    /// Learns at `rate` from every `step`-th pair of rows, starting at the `first`. The variances leave out `covered`.
+    pub fn learn(&mut self, pair: &Comparison, covered: &Bitmap, rate: f32, (first, step): (usize, usize), unit: f32) {
+        let (grid, floor) = (pair.grid, floor(unit));
+        let mut rates = vec![0.0; grid.width.next_multiple_of(2)];
+        for y in (0..grid.height).filter(|y| y / 2 % step == first) {
+            rates.fill(rate);
+            covered.runs(y).for_each(|run| rates[run].fill(0.0));
+            let [row, u, v] = grid.spans(y, 0..grid.width);
+            let levels = [&mut self.luma, &mut self.mean_change, &mut self.median_change, &mut self.high_change, &mut self.lagged];
+            let [variance, mean, median, high, lagged] = levels.map(|all| &mut all[row.clone()]);
+            vectorised!(learn_row(&pair.frame[row.clone()], &pair.model[row.clone()], &rates, variance, mean, median, high, lagged, [rate, unit]));
             if grid.colour && y % 2 == 0 {
-                residuals.measure_chroma(pair, y, 0..grid.width);
-                seen.iter_mut().zip(rates.as_chunks::<2>().0).for_each(|(rate, pair)| *rate = pair[0]);
-                (0..grid.chroma_width()).for_each(|x| caps[x] = caps[2 * x]);
-                move_toward(&mut self.chroma[y / 2 * grid.chroma_width()..], &residuals.chroma, &seen, &caps, floor);
+                self.learn_chroma(pair, &grid, y, [u, v], &rates, floor);
             }
         }
     }
 
-    /// How unlike itself a moment ago a blob is: 0 for one that is at rest, and 1 for one that is new.
-    pub fn churn(&self, pair: &Comparison, blob: Blob) -> f32 {
-        let (mut change, mut size) = (0.0, f32::MIN_POSITIVE);
-        for (x, y) in blob.cells().step_by(1 + blob.area() / 200) {
-            let cell = y * pair.grid.width + x;
-            let (miss, last) = (pair.frame[cell] - pair.model[cell], self.last_miss[cell]);
-            change += (miss - last).abs();
-            size += miss.abs() + last.abs();
-        }
-        change / size
-    }
-
-    /// In a wide restless place, such as a tree, a cell that has been quiet so far may be the next to stir.
-    pub fn spread(&mut self, grid: &Grid) {
-        let layout = Layout::of(grid);
-        let wide = layout.ranked(&layout.means(&self.luma), PLACE, 0.3);
-        self.surrounding =
-            layout.blurred(&layout.ranked(&wide, PLACE, 1.0), 1).into_iter().map(|level| 0.75 * level).collect();
-    }
-
-    /// The cells of the places in which much stirs all the time.
-    pub fn wild(&self, grid: &Grid, unit: f32) -> Bitmap {
-        Layout::of(grid).mask_of(|block| self.surrounding[block] > (WILD * unit).powi(2))
-    }
-
-    /// Lowers the levels wherever a small place is much noisier than its surroundings: it may hold a slow thing.
-    pub fn flatten(&mut self, grid: &Grid) {
-        let layout = Layout::of(grid);
-        let means = layout.means(&self.luma);
-        let around = layout.ranked(&means, PLACE, 0.4);
-        let shares: Vec<f32> = around
-            .iter()
-            .zip(&means)
-            .map(|(around, own)| (1.5 * around / own.max(f32::MIN_POSITIVE)).min(1.0))
-            .collect();
-        for y in 0..grid.height {
-            let shares = &shares[layout.at(0, y)..][..layout.across];
-            let scale = |levels: &mut [f32], side: usize| {
-                levels
-                    .chunks_mut(side)
-                    .zip(shares)
-                    .for_each(|(levels, share)| levels.iter_mut().for_each(|level| *level *= share));
-            };
-            scale(&mut self.luma[y * grid.width..][..grid.width], SIDE);
-            scale(&mut self.texture[y * grid.width..][..grid.width], SIDE);
-            if grid.colour && y % 2 == 0 {
-                scale(&mut self.chroma[y / 2 * grid.chroma_width()..][..grid.chroma_width()], SIDE / 2);
+    fn learn_chroma(&mut self, pair: &Comparison, grid: &Grid, y: usize, spans: [std::ops::Range<usize>; 2], rates: &[f32], floor: f32) {
+        let [u, v] = spans.map(|span| pair.frame[span.clone()].iter().zip(&pair.model[span]));
+        let variances = self.chroma[y / 2 * grid.chroma_width()..].iter_mut();
+        vectorised! {
+            for (((variance, u), v), rates) in variances.zip(u).zip(v).zip(rates.as_chunks::<2>().0) {
+                let square = (u.0 - u.1).powi(2) + (v.0 - v.1).powi(2);
+                *variance += rates[0] * (least(square, CAP * (*variance + floor)) + TINY * TINY - *variance);
             }
         }
+    }
+}
+
+/// The rows are arguments of their own, which tells the compiler that they do not overlap.
+#[inline(always)]
+#[expect(clippy::too_many_arguments)]
+fn learn_row(
+    frame: &[f32],
+    model: &[f32],
+    rates: &[f32],
+    variance: &mut [f32],
+    mean: &mut [f32],
+    median: &mut [f32],
+    high: &mut [f32],
+    lagged: &mut [f32],
+    [rate, unit]: [f32; 2],
+) {
+    let (width, floor, step) = (frame.len(), floor(unit), least(5.0 * rate, 0.6));
+    let (model, rates, variance, lagged) = (&model[..width], &rates[..width], &mut variance[..width], &mut lagged[..width]);
+    let (mean, median, high) = (&mut mean[..width], &mut median[..width], &mut high[..width]);
+    for x in 0..width {
+        let residual = frame[x] - model[x];
+        let (square, change) = (residual * residual, (residual - lagged[x]).abs());
+        // What stands out and stays as it is, is part of a thing that the mask has missed.
+        let is_steady = (square > 6.0 * (variance[x] + floor)) & (change < 0.4 * residual.abs());
+        let own_rate = if is_steady { 0.0 } else { rates[x] };
+        variance[x] += own_rate * (least(square, CAP * (variance[x] + floor)) + TINY * TINY - variance[x]);
+        mean[x] += rate * (change + TINY - mean[x]);
+        // A quantile steps up or down, and cannot lie further above the mean than Markov's inequality allows.
+        let stepped = |quantile: f32, share: f32| {
+            let moved = quantile * if change > quantile { 1.0 + step * share } else { 1.0 - step * (1.0 - share) };
+            most(least(moved, mean[x] / (1.0 - share)), 0.1 * unit)
+        };
+        (median[x], high[x], lagged[x]) = (stepped(median[x], 0.5), stepped(high[x], 0.9), residual);
     }
 }
 
 /// The square of the smallest difference that means anything.
-fn floor(unit: f32) -> f32 {
+#[inline(always)]
+pub fn floor(unit: f32) -> f32 {
     4.0 * unit * unit
-}
-
-fn move_toward(levels: &mut [f32], seen: &[f32], rates: &[f32], caps: &[f32], floor: f32) {
-    vectorised! {
-        levels.iter_mut().zip(seen).zip(rates).zip(caps).for_each(move |(((level, &seen), rate), cap)| {
-            // The tiny term keeps a frozen picture's levels from sinking into slow subnormal numbers.
-            *level += rate * (least(seen, cap * (*level + floor)) + 1e-12 - *level);
-        });
-    }
 }

@@ -1,9 +1,9 @@
 //! A mask on the grid, brought to full size, with its outline decided pixel by pixel.
 
 use super::noise::Noise;
-use super::residuals::Comparison;
 use crate::picture::{Bitmap, Channels, Grid, Picture, Sample, native_sample, with_sample_type};
 use crate::scene::background::detail::Detail;
+use crate::scene::comparison::Comparison;
 use crate::subspace::simd::{least, most};
 
 const FAIR_SHARE: f32 = 0.3;

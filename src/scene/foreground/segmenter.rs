@@ -1,215 +1,119 @@
-//! The default support rule: whole blobs, not single entries, measured against each cell's noise.
+//! The default support rule: the network says what each cell shows, and the settings say which of that is foreground.
 
-use super::activity::Activity;
-use super::evidence::{Conditions, Evidence, gather};
-use super::focus::blurred_to_match;
-use super::illumination::Illumination;
 use super::noise::Noise;
-use super::residuals::Comparison;
-use super::shadows::Shadows;
-use crate::picture::{Bitmap, Blob, Blobs, Buffer, Grid};
-use crate::scene::background::ghosts::Outline;
-use crate::scene::{Region, SceneSettings, blocks};
+use super::planes::{History, Planes, spans};
+use super::probe::{Origin, Snapshot};
+use crate::network::{MOST, Network, OUTPUTS, Workspace, ZERO};
+use crate::picture::{Bitmap, Grid};
+use crate::scene::comparison::Comparison;
+use crate::scene::region::Region;
+use crate::scene::settings::{FrameRate, SceneSettings};
 
-/// Scores, in units of noise. A blob needs a strong core, reaches as far as weak evidence does, and keeps cells with
-/// faint evidence that it held a frame ago.
-const STRONG: f32 = 4.5;
-const WEAK: f32 = 3.0;
-const FAINT: f32 = 2.3;
-/// A blob is dim if none of it differs from the model by this many units.
-const DIM: f32 = 40.0;
-/// So many blobs of under so many cells trouble a frame, as those at a starved codec's key frame do.
-const MANY_SPECKS: usize = 6;
-const SPECK: usize = 60;
-/// Gaps of up to twice this many cells are closed.
-const CLOSING: usize = 2;
-const CRUMB: usize = 3;
-/// The largest hole that is filled, as a share of the foreground.
-const LARGEST_HOLE: f32 = 0.35;
-/// A cell on the outline is halo below this share of its neighbours' difference from the model.
-const HALO: f32 = 0.3;
+/// Steps of the network's output in one unit of log odds.
+const LOGIT: f32 = 8.0;
+/// Seconds that the trend of the residual averages over.
+const TREND: f64 = 0.25;
 
 #[derive(Clone, Debug)]
 pub struct Segmenter {
     pub grid: Grid,
     pub settings: SceneSettings,
+    pub region: Region,
     pub noise: Noise,
-    pub shadows: Shadows,
+    pub history: History,
     /// The latest frame's foreground and its shadows, with a margin: the support, which the tracker does not learn from.
     pub guarded: Bitmap,
-    pub region: Region,
-    /// Whether the light is changing, or has only just changed.
-    pub is_settling: bool,
+    workspace: Workspace,
 }
 
 /// What was found in one frame.
 pub struct Segmentation {
-    pub unit: f32,
     pub mask: Bitmap,
-    /// The cells that stand out by themselves, before gaps are closed and shadows taken out.
-    pub changed: Bitmap,
-    /// Blobs that were left out of those, as they are light.
-    pub stray_light: Bitmap,
-    pub illumination: Illumination,
-    /// The model under this frame's light, if that differs.
-    pub relit: Option<Buffer>,
+    /// Where the model is wrong, with nothing in front of it: under another light, or because a thing has left.
+    pub light: Bitmap,
+    pub ghosts: Bitmap,
+    pub shadows: Bitmap,
+}
+
+impl Segmentation {
+    /// All that differs from the model, except what stirs in place.
+    pub fn changed(&self) -> Bitmap {
+        self.mask.clone().or(&self.light).or(&self.ghosts).or(&self.shadows)
+    }
+}
+
+/// Where a frame stands in its run.
+#[derive(Clone, Copy)]
+pub struct Moment {
+    pub origin: Origin,
+    pub rate: FrameRate,
+    pub unit: f32,
+    pub frozen: bool,
 }
 
 impl Segmenter {
     pub fn new(grid: Grid, settings: SceneSettings, noise: Noise, region: Region) -> Self {
-        let guarded = Bitmap::new(grid.width, grid.height);
-        Self { grid, settings, noise, shadows: Shadows::new(), guarded, region, is_settling: false }
+        let network = settings.network.clone().unwrap_or_else(Network::built_in);
+        let workspace = Workspace::new(network, (grid.width, grid.height));
+        let (history, guarded) = (History::new(&grid), Bitmap::new(grid.width, grid.height));
+        Self { grid, settings, region, noise, history, guarded, workspace }
     }
 
-    /// Looks only at the `active` blocks.
-    pub fn segment(&mut self, frame: &[f32], model: &[f32], active: &Activity, unit: f32) -> Segmentation {
-        let (grid, settings) = (self.grid, &self.settings);
-        let (illumination, relit) = self.match_light(&Comparison { grid, frame, model }, active, unit);
-        let pair = Comparison { grid, frame, model: relit.as_deref().unwrap_or(model) };
+    /// The next frame does not follow the last.
+    pub fn forget(&mut self) {
+        (self.history, self.guarded) = (History::new(&self.grid), Bitmap::new(self.grid.width, self.grid.height));
+    }
 
-        // Noise alone scores about 1, so sensitivity scales only the margin above that.
-        let threshold = |at_default: f32| 1.0 + (at_default - 1.0) / (settings.sensitivity as f32).sqrt();
-        let disturbance = illumination.disturbance;
-        let errors = disturbance.block_errors(&grid, &illumination.blocks);
-        let least_noise: Vec<f32> =
-            errors.iter().zip(&self.noise.surrounding).map(|(error, noise)| error + noise).collect();
-        let tint_error = if settings.lights { illumination.tint_error } else { 0.0 };
-        let conditions = Conditions { unit, disturbance, least_noise: &least_noise, tint_error, active };
-        let Evidence { above: [faint, weak, strong], edges } =
-            gather(&pair, &self.noise, settings, conditions, [FAINT, WEAK, STRONG].map(threshold));
-
-        let seeds = strong.median();
-        if settings.shapes && seeds.is_empty() {
-            self.guarded = seeds.clone();
-            return Segmentation {
-                unit,
-                mask: seeds.clone(),
-                changed: seeds.clone(),
-                stray_light: seeds,
-                illumination,
-                relit,
-            };
+    /// Looks only at the `tiles`.
+    pub fn segment(&mut self, pair: &Comparison, tiles: &Bitmap, now: Moment) -> Segmentation {
+        let SceneSettings { colour, texture, sensitivity, .. } = self.settings;
+        let (unit, trend_rate) = (now.unit / sensitivity as f32, 1.0 / now.rate.frames(TREND, 2) as f32);
+        let planes = Planes { pair: *pair, noise: &self.noise, unit, trend_rate, colour, texture };
+        planes.write(tiles, &mut self.history, self.workspace.input_mut());
+        self.workspace.run(tiles);
+        if let Some(probe) = self.settings.probe.as_ref().filter(|_| !now.frozen) {
+            probe.0(&Snapshot { origin: now.origin, pair: *pair, unit, tiles, workspace: &self.workspace });
         }
-        let (changed, stray_light) = if settings.shapes {
-            let before = self.guarded.eroded(settings.guard);
-            let candidates = faint.and(&before).or(&weak);
-            let blobs = Blobs::of(&candidates);
-            // Where things fill the view, they are what troubles it.
-            let is_crowded = before.fraction() > 0.25;
-            let specks = blobs.iter().filter(|blob| blob.area() < SPECK && blob.touches(&seeds)).count();
-            let is_troubled =
-                specks >= MANY_SPECKS || ((self.is_settling || illumination.is_disturbed()) && !is_crowded);
-            let is_light = |blob: Blob| {
-                self.may_be_light(blob, is_troubled.then_some(&before), &pair, &illumination, unit)
-                    && !Outline::of(blob, &candidates, &pair, unit).is_in_frame()
-            };
-            let is_lamp = |blob: Blob| settings.lights && is_lamplight(blob, &before, &pair, &illumination, unit);
-            let stray_light = blobs.select(|blob| blob.touches(&seeds) && (is_light(blob) || is_lamp(blob)));
-            (blobs.select(|blob| blob.touches(&seeds)).without(&stray_light), stray_light)
-        } else {
-            (weak, Bitmap::new(grid.width, grid.height))
-        };
-        let shadows = settings.shadows.then(|| self.shadows.find(&pair, &changed, &edges, unit)).flatten();
-        let mut mask =
-            shadows.as_ref().map_or_else(|| changed.clone(), |shadows| without_shadows(&changed, shadows, &seeds));
-        if settings.shapes {
-            mask = shaped(mask, &strong, &pair);
+
+        let [mut mask, shadows, light, ghosts, stirring] = self.read_classes(tiles);
+        let settings = &self.settings;
+        let left_out = [(settings.shadows, &shadows), (settings.lights, &light), (settings.ghosts, &ghosts), (settings.flicker, &stirring)];
+        mask = left_out.into_iter().filter(|(is_left_out, _)| !is_left_out).fold(mask, |mask, (_, class)| mask.or(class));
+        if !settings.shapes {
+            let differs = |x, y| pair.distance_at(x, y) > self.noise.tolerance(y * pair.grid.width + x, unit);
+            mask = Bitmap::from_fn(pair.grid.width, pair.grid.height, |x, y| mask.get(x, y) && differs(x, y));
         }
-        let covered = shadows.map_or_else(|| mask.clone(), |shadows| shadows.and(&changed).or(&mask));
-        self.guarded = covered.dilated(settings.guard);
-        Segmentation { unit, mask, changed, stray_light, illumination, relit }
+        self.guarded = mask.clone().or(&shadows).dilated(settings.guard);
+        let [light, ghosts, shadows] = [light, ghosts, shadows].map(|class| class.without(&mask));
+        Segmentation { mask, light, ghosts, shadows }
     }
 
-    /// How the frame is lit, and the model under that light and focus if they are not its own.
-    fn match_light(&self, pair: &Comparison, active: &Activity, unit: f32) -> (Illumination, Option<Buffer>) {
-        let mut light = Illumination::of(pair, self, active, unit);
-        if !self.settings.lights {
-            return (light, None);
-        }
-        let blurred = blurred_to_match(pair, &mut light, self, unit);
-        let relit = light.relight(&Comparison { model: blurred.as_deref().unwrap_or(pair.model), ..*pair }, unit);
-        (light, relit.or(blurred))
-    }
-
-    /// Whether a blob must show an outline to count: it is dim, or the ground shows through it, or it is new in a
-    /// troubled frame. For such a frame, `before` is the last one's foreground.
-    fn may_be_light(
-        &self,
-        blob: Blob,
-        before: Option<&Bitmap>,
-        pair: &Comparison,
-        light: &Illumination,
-        unit: f32,
-    ) -> bool {
-        self.settings.lights
-            && (before.is_some_and(|before| 2 * blob.overlap(before) <= blob.area())
-                || blob.cells().all(|(x, y)| pair.miss_at(x, y) < DIM * unit)
-                || blocks::shows_through(&self.grid, &light.blocks, blob, unit))
-    }
-}
-
-/// Whether `blob` is wide, bright and new, and the ground shows through it. Unlike other light, a lamp's may have an
-/// outline. But it is there all at once, where a thing of that size would have been in the mask `before`.
-fn is_lamplight(blob: Blob, before: &Bitmap, pair: &Comparison, light: &Illumination, unit: f32) -> bool {
-    // A wider change is a new look.
-    (pair.grid.cells() / 50..pair.grid.cells() / 10).contains(&blob.area())
-        && 2 * blob.overlap(before) <= blob.area()
-        && blocks::shows_through(&pair.grid, &light.blocks, blob, unit)
-        && pair.is_mostly_brighter(blob.runs.iter().cloned())
-}
-
-fn without_shadows(changed: &Bitmap, shadows: &Bitmap, seeds: &Bitmap) -> Bitmap {
-    const RIM: usize = 2;
-    // What is left of a shadow's rim is thin, and goes with it.
-    let rest = changed.clone().without(shadows);
-    let rim = shadows.dilated(RIM + 1).without(&rest.eroded(RIM).dilated(RIM));
-    let things = Blobs::of(&rest.without(&rim)).select(|blob| blob.touches(seeds));
-    // A narrow shadow between two parts of a thing is more of that thing.
-    things.dilated(2 * RIM).eroded(2 * RIM).and(changed)
-}
-
-/// Closes gaps, fills holes and smooths outlines.
-fn shaped(mask: Bitmap, strong: &Bitmap, pair: &Comparison) -> Bitmap {
-    let mut mask = with_holes_filled(mask.dilated(CLOSING)).eroded(CLOSING);
-    for _ in 0..2 {
-        mask = peeled(mask, pair);
-    }
-    for _ in 0..2 {
-        // Strong cells stay, or a small object would be smoothed away.
-        mask = mask.median().or(&mask.and(strong));
-    }
-    // Peeling leaves a crumb here and there beside a thing.
-    let blobs = Blobs::of(&mask);
-    let beside = std::cell::LazyCell::new(|| blobs.select(|blob| blob.area() > CRUMB).dilated(CLOSING));
-    mask.without(&blobs.select(|blob| blob.area() <= CRUMB && blob.touches(&beside)))
-}
-
-/// Fills holes that are small beside the foreground, as parts of an object often match the background by chance.
-fn with_holes_filled(mask: Bitmap) -> Bitmap {
-    let (largest, (width, height)) = ((mask.count() as f32 * LARGEST_HOLE) as usize, mask.size());
-    let holes = Blobs::of(&mask.clone().inverted()).select(|hole| {
-        let bounds = hole.bounds();
-        let is_enclosed = bounds.left > 0 && bounds.top > 0 && bounds.right < width && bounds.bottom < height;
-        is_enclosed && hole.area() <= largest
-    });
-    mask.or(&holes)
-}
-
-/// Smoothing and blur spread a strong object past its outline. This takes off the outermost cells where they differ
-/// from the model much less than those just inside.
-fn peeled(mask: Bitmap, pair: &Comparison) -> Bitmap {
-    let (width, height) = mask.size();
-    let reach = 2;
-    let mut halo = Bitmap::new(width, height);
-    for (y, columns) in mask.clone().without(&mask.eroded(1)).all_runs() {
-        let (up, down) = (y.saturating_sub(reach), (y + reach).min(height - 1));
-        for x in columns {
-            let near = [(x.saturating_sub(reach), y), ((x + reach).min(width - 1), y), (x, up), (x, down)];
-            let own = pair.miss_at(x, y);
-            if near.into_iter().any(|(x, y)| own < HALO * pair.miss_at(x, y)) {
-                halo.set(x, y);
+    /// Things, shadows, light, ghosts and stirring. For each square of four cells, the network has an output for a thing
+    /// in each cell, and one for each of the other classes.
+    fn read_classes(&mut self, tiles: &Bitmap) -> [Bitmap; 5] {
+        let (grid, output) = (self.grid, self.workspace.output());
+        let thing = (f32::from(ZERO) - 2.0 * LOGIT * (self.settings.sensitivity as f32).ln()).clamp(1.0, MOST.into()) as u8;
+        // Added to the outputs, this sets the top bit of those that are above their threshold.
+        let lift = u64::from_le_bytes(std::array::from_fn::<_, OUTPUTS, _>(|k| MOST - if k < 4 { thing } else { ZERO }));
+        let mut classes = [(); 5].map(|()| Bitmap::new(grid.width, grid.height));
+        let stride = classes[0].stride();
+        for y in 0..grid.height {
+            let (squares, beliefs) = (output.row(y / 2), &mut self.history.belief[y * grid.width..][..grid.width]);
+            for span in spans(tiles, y, &grid) {
+                for (x, beliefs) in span.clone().step_by(2).zip(beliefs[span].chunks_mut(2)) {
+                    let square = &squares[x / 2];
+                    beliefs.iter_mut().zip(&square[y % 2 * 2..]).for_each(|(belief, output)| *belief = *output);
+                    let above = (u64::from_le_bytes(*square) + lift) >> 7 & 0x0101_0101_0101_0101;
+                    if above != 0 {
+                        let (own, within) = (above >> (y % 2 * 16), (1 << beliefs.len()) - 1);
+                        for (k, class) in classes.iter_mut().enumerate() {
+                            let cells = if k == 0 { own & 1 | own >> 7 & 2 } else { (above >> (24 + 8 * k) & 1) * 3 };
+                            class.words_mut()[y * stride + x / 64] |= (cells & within) << (x % 64);
+                        }
+                    }
+                }
             }
         }
+        classes
     }
-    mask.without(&halo)
 }

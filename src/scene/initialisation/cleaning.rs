@@ -2,173 +2,195 @@
 
 use rayon::prelude::*;
 
-use super::{TrainingSet, empty_scene, shot};
-use crate::picture::{Bitmap, Blob, Blobs, Buffer};
-use crate::scene::background::ghosts::{FRINGE, Outline, Stillness};
-use crate::scene::blocks::{Layout, SIDE, agreement, quantile};
+use super::training_set::TrainingSet;
+use super::{empty_scene, shot};
+use crate::picture::{Bitmap, Buffer};
+use crate::scene::background::ghosts::FRINGE;
+use crate::scene::blocks::quantile;
+use crate::scene::comparison::Comparison;
+use crate::scene::contrast;
 use crate::scene::foreground::activity::Activity;
-use crate::scene::foreground::noise::Noise;
-use crate::scene::foreground::residuals::Comparison;
-use crate::scene::foreground::restless::Unrest;
-use crate::scene::foreground::segmenter::Segmenter;
-use crate::scene::foreground::trails::{Sighting, Trails, Verdicts};
-use crate::scene::{FrameRate, SceneSettings, contrast};
+use crate::scene::foreground::noise::{Noise, floor};
+use crate::scene::foreground::probe::Origin;
+use crate::scene::foreground::segmenter::{Moment, Segmenter};
+use crate::scene::settings::{FrameRate, SceneSettings};
 use crate::subspace::simd::vectorised;
 
+/// How often the samples may be masked and the empty scene made again.
+const ROUNDS: usize = 4;
 /// Where things hide more than this share of a sample, some of the rest is likely to be things too.
 const CROWDED: f32 = 0.3;
-/// A cell of a sample is a stray beyond this many deviations of its noise, and this many of the sample's median misses.
-const STRAY: f32 = 3.0;
-const STRAY_MEDIANS: f32 = 5.0;
 
 /// Finds the empty scene and its noise. With `clean_training`, then replaces the foreground of every sample by that
 /// scene, so that someone who lingers does not become a direction of the subspace.
-pub fn start(set: &mut TrainingSet, settings: &SceneSettings, rate: FrameRate) -> (Segmenter, Unrest) {
+pub fn start(set: &mut TrainingSet, settings: &SceneSettings, rate: FrameRate) -> Segmenter {
     let grid = set.grid;
     shot::keep_first_shot(set, settings);
     let gains = shot::align(set, settings);
     let units: Vec<f32> = (0..gains.len()).map(|sample| set.unit(&set.vector(sample))).collect();
-    let empty = empty_scene::find(set, &gains, quantile(units.iter().copied(), 0.5).unwrap_or(1.0));
-    let segmenter = Segmenter::new(grid, settings.clone(), Noise::new(&grid, &empty.variances), set.region.clone());
-    let mut unrest = Unrest::new(&grid);
-    if !settings.clean_training {
-        return (segmenter, unrest);
+    let empty = empty_scene::find(set, &gains, quantile(units.into_iter(), 0.5).unwrap_or(1.0));
+    let (luma, chroma) = empty.variances.split_at(grid.cells());
+    let (u, v) = chroma.split_at(grid.chroma_cells());
+    let mut noise = Noise::new(luma.to_vec(), u.iter().zip(v).map(|(u, v)| u + v).collect());
+    let unit = set.unit(&empty.vector);
+    let lag = (rate.lag() as usize / set.samples.step).min(gains.len() / 3).max(1);
+    if gains.len() > lag {
+        noise.measure_changes(gains.len() - lag, unit, |sample, first, changes| {
+            let mut later = changes.to_vec();
+            set.read_sample(sample, first, changes);
+            set.read_sample(sample + lag, first, &mut later);
+            let [own, next] = [sample, sample + lag].map(|sample| gains[sample].recip());
+            changes.iter_mut().zip(later).for_each(|(level, later)| *level = (own * *level - next * later).abs());
+        });
     }
-    let usual_unit = set.unit(&empty.vector);
-    let mut cleaning = Cleaning { set, gains, usual_unit, empty: empty.vector, segmenter };
-    cleaning.segmenter.noise.flatten(&grid);
-    cleaning.segmenter.noise.spread(&grid);
-    if settings.ghosts {
-        cleaning.take_in_ghosts();
+    let mut segmenter = Segmenter::new(grid, settings.clone(), noise, set.region.clone());
+    if settings.clean_training {
+        let mut cleaning = Cleaning { set, gains, unit, empty: empty.vector };
+        let mut covers = Vec::new();
+        for _ in 0..ROUNDS {
+            covers = cleaning.segment(&mut segmenter, rate);
+            // Another round is worth its time only if the scene has changed noticeably.
+            if cleaning.remake(&covers, &mut segmenter.noise) < 0.001 {
+                break;
+            }
+        }
+        cleaning.clean(&covers, &segmenter.noise);
     }
-    let (sightings, guarded): (Vec<_>, Vec<_>) =
-        (0..cleaning.gains.len()).map(|sample| cleaning.segment(sample)).unzip();
-    let step = cleaning.set.samples.step as u32;
-    let verdicts = judge(&sightings, &cleaning.segmenter.noise.wild(&grid, usual_unit), step, rate);
-    if settings.flicker {
-        // Backward, so that the unrest is that of the first frame, which comes next.
-        sightings
-            .iter()
-            .zip(&verdicts)
-            .rev()
-            .for_each(|(seen, verdicts)| unrest.observe(&grid, &seen.blobs, verdicts, step, rate));
-    }
-    let cover = |(sample, guarded): (usize, Bitmap)| {
-        let restless = unrest.restless(&grid, &sightings[sample].blobs, &verdicts[sample]).dilated(settings.guard);
-        Cover { things: guarded.without(&restless), restless }
-    };
-    cleaning.learn_and_clean(&guarded.into_par_iter().enumerate().map(cover).collect::<Vec<_>>());
-    cleaning.segmenter.guarded = Bitmap::new(grid.width, grid.height);
-    cleaning.segmenter.noise.spread(&grid);
-    (cleaning.segmenter, unrest)
+    segmenter
 }
 
-/// What is in front of the empty scene in one sample.
+/// What one sample shows, against the empty scene.
 struct Cover {
-    things: Bitmap,
-    restless: Bitmap,
+    /// Things and their shadows.
+    hidden: Bitmap,
+    ghosts: Bitmap,
 }
 
 struct Cleaning<'a> {
     set: &'a mut TrainingSet,
     /// Each sample's gain.
     gains: Vec<f32>,
-    usual_unit: f32,
+    unit: f32,
     empty: Vec<f32>,
-    segmenter: Segmenter,
+}
+
+/// Each entry's weighted moments about the empty scene.
+struct Moments {
+    weights: Vec<f32>,
+    sums: Vec<f32>,
+    squares: Vec<f32>,
+}
+
+impl Moments {
+    fn mean_and_variance(&self, entry: usize) -> (f32, f32) {
+        let weight = self.weights[entry].max(f32::MIN_POSITIVE);
+        let mean = self.sums[entry] / weight;
+        (mean, (self.squares[entry] / weight - mean * mean).max(0.0))
+    }
 }
 
 impl Cleaning<'_> {
-    /// A sample, the empty scene at its gain, and its unit.
-    fn sample(&self, sample: usize) -> (Buffer, Buffer, f32) {
-        let mut model = Buffer::copy_of(&self.empty);
-        model.iter_mut().for_each(|level| *level *= self.gains[sample]);
-        let frame = self.set.vector(sample);
-        let unit = contrast::unit_against(&self.set.grid, &frame, &model).max(self.usual_unit);
-        (frame, model, unit)
+    /// A sample, and the empty scene at its gain.
+    fn sample(&self, sample: usize) -> (Buffer, Buffer) {
+        let (mut model, gain) = (Buffer::dirty(self.empty.len()), self.gains[sample]);
+        vectorised!(model.iter_mut().zip(&self.empty).for_each(|(level, empty)| *level = gain * empty));
+        (self.set.vector(sample), model)
     }
 
-    /// Stillness alone prefers a thing that stands for long. Where it has left, its outline gives it away.
-    fn take_in_ghosts(&mut self) {
-        let grid = self.set.grid;
-        let mut stillness = Stillness::new(&grid);
-        for sample in (0..self.gains.len()).step_by(2) {
-            let (frame, model, unit) = self.sample(sample);
+    fn segment(&self, segmenter: &mut Segmenter, rate: FrameRate) -> Vec<Cover> {
+        let (grid, rate) = (self.set.grid, FrameRate(rate.0 / self.set.samples.step as f64));
+        let cover = |sample: usize| {
+            let ((frame, model), item) = (self.sample(sample), &self.set.samples.items[sample]);
             let pair = Comparison { grid, frame: &frame, model: &model };
-            let active = Activity::of(&pair, &self.segmenter, unit);
-            let found = self.segmenter.segment(&frame, &model, &active, unit);
-            // A frame that is shaken out of place is no source for the background.
-            let layout = Layout::of(&grid);
-            let near = found.mask.dilated(SIDE / 2);
-            let clear = found.illumination.blocks.iter().enumerate().filter(|(at, _)| !layout.is_under(*at, &near));
-            // What a codec leaves on a plain ground differs from frame to frame too, but is faint.
-            let coarse = unit.max(2.0 * contrast::finest_unit(&self.set.format));
-            if !active.is_calm && agreement(clear.map(|(_, block)| block), coarse).is_some_and(|share| share < 0.7) {
-                continue;
+            let unit = contrast::unit_against(&grid, &frame, &model).max(self.unit);
+            let origin = Origin { frame: item.number, shift: item.shift, is_sample: true };
+            let tiles = Activity::of(&pair, segmenter, unit).tiles;
+            let found = segmenter.segment(&pair, &tiles, Moment { origin, rate, unit, frozen: false });
+            Cover { hidden: segmenter.guarded.clone(), ghosts: found.ghosts.dilated(FRINGE).without(&found.mask) }
+        };
+        let covers = (0..self.gains.len()).map(cover).collect();
+        segmenter.forget();
+        covers
+    }
+
+    /// Over the `cells` of each sample. A residual counts for less the further it is beyond its entry's `reach`.
+    fn moments(&self, cells: &[Bitmap], reach: &[f32]) -> Moments {
+        let grid = self.set.grid;
+        let [mut weights, mut sums, mut squares] = [(); 3].map(|()| vec![0.0; grid.dim()]);
+        let mut values = vec![0.0; grid.width];
+        for (y, plane) in (0..grid.height).flat_map(|y| (0..if y % 2 == 0 { 3 } else { 1 }).map(move |plane| (y, plane))) {
+            for (sample, cells) in cells.iter().enumerate() {
+                for span in cells.runs(y).map(|run| grid.spans(y, run)[plane].clone()) {
+                    let (values, scale) = (&mut values[..span.len()], self.gains[sample].recip());
+                    self.set.read_sample(sample, span.start, values);
+                    let totals = weights[span.clone()].iter_mut().zip(&mut sums[span.clone()]).zip(&mut squares[span.clone()]);
+                    let cells = values.iter().zip(&self.empty[span.clone()]).zip(&reach[span]);
+                    vectorised! {
+                        for (((weights, sum), square), ((value, empty), reach)) in totals.zip(cells) {
+                            let residual = scale * value - empty;
+                            let weight = 1.0 / (1.0 + (residual / reach).powi(4));
+                            *weights += weight;
+                            *sum += weight * residual;
+                            *square += weight * residual * residual;
+                        }
+                    }
+                }
             }
-            let mask = found.mask.or(&found.stray_light);
-            stillness.observe(&pair, &mask, &self.segmenter.noise, 1, unit);
-            // A wide, plain thing before a textured ground can have a ghost's outline, but it moves.
-            let motion = &self.set.samples.items[sample].motion;
-            let calm = quantile(motion.iter().copied(), 0.2).map(|least| 1.5 * least + unit);
-            let moves = |blob: Blob| {
-                let moving = |calm: f32| blob.cells().filter(|&(x, y)| motion[layout.at(x, y)] > calm).count();
-                100 * blob.area() > grid.cells() && calm.is_some_and(|calm| 2 * moving(calm) >= blob.area())
-            };
-            let is_ghost =
-                |blob: Blob| !moves(blob) && Outline::of(blob, &mask, &pair, unit).is_plainly_ghost(blob.area());
-            let uncovered = Blobs::of(&stillness.still(1).median()).select(is_ghost).dilated(FRINGE);
-            grid.spans_of(&uncovered).flatten().for_each(|i| self.empty[i] = frame[i] / self.gains[sample]);
         }
-        self.segmenter.guarded = Bitmap::new(grid.width, grid.height);
+        Moments { weights, sums, squares }
     }
 
-    /// A sample's blobs, and all that they cover. Samples must come in order.
-    fn segment(&mut self, sample: usize) -> (Sighting, Bitmap) {
-        let (frame, model, unit) = self.sample(sample);
-        let pair = Comparison { grid: self.set.grid, frame: &frame, model: &model };
-        let active = Activity::of(&pair, &self.segmenter, unit);
-        let found = self.segmenter.segment(&frame, &model, &active, unit);
-        let Segmenter { shadows, noise, guarded, .. } = &mut self.segmenter;
-        shadows.learn(&pair, &found.changed, unit);
-        let seen = Sighting::of(&found, &pair, noise);
-        noise.remember(&pair, &Activity::everywhere(&Layout::of(&pair.grid)), (0, 1));
-        (seen, guarded.clone())
+    /// Makes the empty scene and its noise again from what the samples leave uncovered. Returns the share of the cells
+    /// that this changes clearly.
+    fn remake(&mut self, covers: &[Cover], noise: &mut Noise) -> f32 {
+        let (grid, unit) = (self.set.grid, self.unit);
+        let reach = |cell: usize| 4.0 * (noise.luma[cell].sqrt().max(noise.median_change[cell]) + unit);
+        let tint_reach = noise.chroma.iter().map(|variance| 4.0 * (variance.sqrt() + unit));
+        let reaches: Vec<f32> = (0..grid.cells()).map(reach).chain(tint_reach.clone()).chain(tint_reach).collect();
+        let (clear, ghosts): (Vec<_>, Vec<_>) = covers.iter().map(|cover| (cover.hidden.clone().inverted(), cover.ghosts.clone())).unzip();
+        let (clear, ghosts) = rayon::join(|| self.moments(&clear, &reaches), || self.moments(&ghosts, &vec![f32::INFINITY; grid.dim()]));
+
+        // A thing that the scene has taken in hides nothing that the mask could show. So a few samples in which it has
+        // left outweigh all the others, if they agree on what was behind it.
+        let is_uncovered = |x: usize, y: usize| {
+            let (shift, variance) = ghosts.mean_and_variance(y * grid.width + x);
+            ghosts.weights[y * grid.width + x] >= 3.0 && shift * shift > variance
+        };
+        let uncovered = Bitmap::from_fn(grid.width, grid.height, is_uncovered).median().dilated(FRINGE);
+        let mut sources = vec![&clear; grid.dim()];
+        grid.spans_of(&uncovered).flatten().filter(|&entry| ghosts.weights[entry] > 0.0).for_each(|entry| sources[entry] = &ghosts);
+
+        let (mut changed, mut variances) = (0, Vec::with_capacity(grid.dim()));
+        for (entry, source) in sources.into_iter().enumerate() {
+            let (shift, variance) = source.mean_and_variance(entry);
+            let is_known = source.weights[entry] >= 1.0;
+            self.empty[entry] += if is_known { shift } else { 0.0 };
+            changed += usize::from(is_known && entry < grid.cells() && shift * shift > 9.0 * (variance + floor(unit)));
+            variances.push((source.weights[entry] >= 3.0).then_some(variance));
+        }
+        let (luma, chroma) = variances.split_at(grid.cells());
+        noise.luma.iter_mut().zip(luma).for_each(|(old, new)| *old = new.unwrap_or(*old));
+        for (old, (u, v)) in noise.chroma.iter_mut().zip(chroma.iter().zip(&chroma[grid.chroma_cells()..])) {
+            *old = u.zip(*v).map_or(*old, |(u, v)| u + v);
+        }
+        changed as f32 / grid.cells() as f32
     }
 
-    /// Learns the noise from all that no thing covers in each sample, and puts the empty scene in the rest.
-    fn learn_and_clean(&mut self, covers: &[Cover]) {
-        let (grid, mut noise) = (self.set.grid, self.segmenter.noise.clone());
-        let least_noise = (2.0 * self.usual_unit).powi(2);
-        let limits: Vec<f32> = noise.luma.iter().map(|noise| STRAY * (noise + least_noise).sqrt()).collect();
-        // The first estimate of the noise counts as two samples.
-        let mut counts = vec![2.0; grid.cells()];
+    /// Puts the empty scene wherever a sample does not show it.
+    fn clean(&mut self, covers: &[Cover], noise: &Noise) {
+        let limits: Vec<f32> = (0..noise.luma.len()).map(|cell| noise.tolerance(cell, self.unit)).collect();
         // A few at a time, so that the samples are not all held twice.
         for first in (0..covers.len()).step_by(8) {
             let samples = first..covers.len().min(first + 8);
-            let mut learn = |sample: usize| {
-                let ((frame, model, _), Cover { things, restless }) = (self.sample(sample), &covers[sample]);
-                noise.average(
-                    &Comparison { grid, frame: &frame, model: &model },
-                    things,
-                    restless,
-                    &mut counts,
-                    self.usual_unit,
-                );
-            };
             let clean = |sample: usize| {
-                let ((mut frame, model, _), things) = (self.sample(sample), &covers[sample].things);
-                grid.spans_of(things).for_each(|span| frame[span.clone()].copy_from_slice(&model[span]));
+                let ((mut frame, model), hidden) = (self.sample(sample), &covers[sample].hidden);
+                self.set.grid.spans_of(hidden).for_each(|span| frame[span.clone()].copy_from_slice(&model[span]));
                 drop_strays(&mut frame, &model, &limits);
-                self.set.narrowed(if things.fraction() > CROWDED { &model } else { &frame })
+                self.set.narrowed(if hidden.fraction() > CROWDED { &model } else { &frame })
             };
-            let ((), cleaned): ((), Vec<_>) = rayon::join(
-                || samples.clone().for_each(&mut learn),
-                || samples.clone().into_par_iter().map(clean).collect(),
-            );
+            let cleaned: Vec<_> = samples.clone().into_par_iter().map(clean).collect();
             self.set.samples.items[samples].iter_mut().zip(cleaned).for_each(|(sample, values)| sample.values = values);
         }
-        self.segmenter.noise = noise;
     }
 }
 
@@ -178,19 +200,10 @@ fn drop_strays(frame: &mut [f32], model: &[f32], limits: &[f32]) {
     let excesses =
         (0..limits.len()).step_by((limits.len() / 1000) | 1).map(|i| (frame[i] - model[i]).abs() / limits[i]);
     // A sample that is off everywhere shows a real change of the scene, which the subspace should learn.
-    let slack = quantile(excesses, 0.5).map_or(1.0, |median| (STRAY_MEDIANS * median).max(1.0));
+    let slack = quantile(excesses, 0.5).map_or(1.0, |median| (5.0 * median).max(1.0));
     vectorised! {
         for ((level, &model), limit) in frame.iter_mut().zip(model).zip(limits) {
             *level = if (*level - model).abs() > slack * limit { model } else { *level };
         }
     }
-}
-
-/// Blobs are followed backward too, so that a thing is one from its first step.
-fn judge(sightings: &[Sighting], wild: &Bitmap, step: u32, rate: FrameRate) -> Vec<Verdicts> {
-    let mut trails = Trails::default();
-    let mut backward: Vec<Verdicts> = sightings.iter().rev().map(|seen| trails.judge(seen, wild, step, rate)).collect();
-    let mut trails = Trails::default();
-    let both = sightings.iter().filter_map(|seen| Some(trails.judge(seen, wild, step, rate).joined(backward.pop()?)));
-    both.collect()
 }

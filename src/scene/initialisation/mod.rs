@@ -6,5 +6,4 @@ mod shot;
 mod training_set;
 
 pub use cleaning::start;
-pub use shot::SHORTEST_SHOT;
 pub use training_set::TrainingSet;

@@ -6,13 +6,10 @@ use rayon::prelude::*;
 
 use super::training_set::{STORED_LEVEL, TrainingSet};
 use crate::picture::{Buffer, Grid};
-use crate::scene::background::looks::is_another_view;
+use crate::scene::background::looks::{SHORTEST_SHOT, is_another_view};
 use crate::scene::blocks::{self, quantile};
 use crate::scene::registration::Shift;
 use crate::scene::{Region, SceneSettings, contrast};
-
-/// With fewer frames than this, a shot is not worth starting from.
-pub const SHORTEST_SHOT: usize = 10;
 
 /// Keeps only the samples of the first shot, which ends at a cut or a lasting change of light. A model of two looks
 /// would fit neither, and the later one is learned when its frames come again. Blank frames are left out too.
@@ -90,10 +87,11 @@ pub fn align(set: &mut TrainingSet, settings: &SceneSettings) -> Vec<f32> {
         let stored = moved.as_deref().map(|moved| set.narrowed(moved));
         let blocks = blocks::compare(&grid, &moved.unwrap_or_else(|| set.vector(index)), &reference, unit / 10.0);
         let gains = blocks.iter().filter(|block| block.correlation() > 0.85).map(|block| block.gain);
-        (stored, quantile(gains.clone(), 0.5).filter(|_| 20 * gains.count() > blocks.len()).unwrap_or(1.0))
+        ((stored, shift), quantile(gains.clone(), 0.5).filter(|_| 20 * gains.count() > blocks.len()).unwrap_or(1.0))
     };
     let (moved, gains): (Vec<_>, Vec<f32>) = shifts.par_iter().enumerate().map(place).unzip();
-    for (sample, moved) in set.samples.items.iter_mut().zip(moved) {
+    for (sample, (moved, shift)) in set.samples.items.iter_mut().zip(moved) {
+        sample.shift = shift;
         sample.values = moved.unwrap_or_else(|| std::mem::take(&mut sample.values));
     }
     let usual = quantile(gains.iter().copied(), 0.5).unwrap_or(1.0);

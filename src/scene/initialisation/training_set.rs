@@ -2,6 +2,7 @@
 
 use crate::picture::{Buffer, Format, Grid, Picture, Sample};
 use crate::scene::blocks::{Layout, quantile};
+use crate::scene::registration::Shift;
 use crate::scene::{Region, SceneSettings, contrast};
 use crate::subspace::simd::vectorised;
 use crate::subspace::training::Frames;
@@ -55,6 +56,10 @@ impl<T> Reservoir<T> {
 /// A training frame's vector.
 #[derive(Clone)]
 pub struct TrainingFrame {
+    /// From 1.
+    pub number: u64,
+    /// How far it has been moved to steady it.
+    pub shift: Shift,
     pub values: Vec<u16>,
     /// How much each block differs from the frame before. Empty for the first frame.
     pub motion: Vec<f32>,
@@ -141,7 +146,7 @@ impl TrainingSet {
                 .map(|(now, before)| (now - before).abs())
                 .collect();
             let motion = if changes.is_empty() { changes } else { Layout::of(&grid).means(&changes) };
-            TrainingFrame { values: narrow(&vector, grid.cells(), 0.0), motion }
+            TrainingFrame { number: self.count as u64 + 1, shift: Shift::default(), values: narrow(&vector, grid.cells(), 0.0), motion }
         });
         self.pictures.offer(self.count, || picture.clone());
         self.previous = vector;

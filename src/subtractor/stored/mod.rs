@@ -5,6 +5,7 @@ mod parts;
 mod tests;
 mod v1;
 mod v2;
+mod v3;
 
 use std::io::{Read, Write};
 use std::path::Path;
@@ -21,11 +22,11 @@ use crate::system::limits::check_memory;
 
 const OTHER_KIND: &str = "it was made for another kind of input: arrays and video do not share models";
 const MAGIC: [u8; 8] = *b"REPROCS\0";
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
 const HEADER_BYTES: usize = 24;
 
 /// The contents of a model file, which are checked when they are turned into a live model.
-pub struct SavedModel(Payload<v2::Scene>);
+pub struct SavedModel(Payload<v3::Scene>);
 
 impl SavedModel {
     pub fn of_scene(scene: Scene, detail: Detail, settings: &Settings) -> Result<Self> {
@@ -37,10 +38,14 @@ impl SavedModel {
         Self::new(Model::Values(Box::new(tracker.into())), format, settings)
     }
 
-    fn new(model: Model<v2::Scene>, format: &Format, settings: &Settings) -> Result<Self> {
+    fn new(model: Model<v3::Scene>, format: &Format, settings: &Settings) -> Result<Self> {
         // These two belong to the run that made the model, not to those that use it.
         let mut settings = Settings { basis: String::new(), ..settings.clone() };
         settings.tracker.offline = false;
+        if let Some(weights) = settings.weights_file() {
+            // The model may be loaded from another folder.
+            settings.scene.weights = std::path::absolute(weights)?.display().to_string();
+        }
         let settings = toml::to_string(&settings)?;
         Ok(Self(Payload { width: format.width, height: format.height, colour: format.planes() > 1, settings, model }))
     }
@@ -85,15 +90,12 @@ impl SavedModel {
     }
 
     fn decode(version: u32, payload: &[u8]) -> Result<Self> {
-        if version == VERSION {
-            return Ok(Self(rmp_serde::from_slice(payload)?));
-        }
-        let Payload::<v1::Scene> { width, height, colour, settings, model } = rmp_serde::from_slice(payload)?;
-        let model = match model {
-            Model::Pictures { scene, detail } => Model::Pictures { scene: Box::new(scene.migrated()?), detail },
-            Model::Values(tracker) => Model::Values(tracker),
+        let second = match version {
+            1 => rmp_serde::from_slice::<Payload<v1::Scene>>(payload)?.migrated(v1::Scene::migrated)?,
+            2 => rmp_serde::from_slice(payload)?,
+            _ => return Ok(Self(rmp_serde::from_slice(payload)?)),
         };
-        Ok(Self(Payload { width, height, colour, settings, model }))
+        Ok(Self(second.migrated(|scene| Ok(scene.migrated()))?))
     }
 
     /// The settings that it was made with, for later layers to start from.

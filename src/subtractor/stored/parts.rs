@@ -1,4 +1,4 @@
-//! The stored types that every version of the model file has.
+//! The stored types that several versions of the model file share.
 //!
 //! These types are a released format, so their names and fields never change. The live types are free to.
 
@@ -27,6 +27,18 @@ pub enum Model<S> {
     Values(Box<Tracker<f64>>),
 }
 
+impl<S> Payload<S> {
+    /// The same, with a camera's model brought to a later version.
+    pub fn migrated<T>(self, migrate: impl FnOnce(S) -> Result<T>) -> Result<Payload<T>> {
+        let Self { width, height, colour, settings, model } = self;
+        let model = match model {
+            Model::Pictures { scene, detail } => Model::Pictures { scene: Box::new(migrate(*scene)?), detail },
+            Model::Values(tracker) => Model::Values(tracker),
+        };
+        Ok(Payload { width, height, colour, settings, model })
+    }
+}
+
 #[derive(PartialEq, Serialize, Deserialize)]
 pub struct Grid {
     factor: usize,
@@ -47,7 +59,13 @@ pub struct Stillness {
     looks: Vec<f32>,
     still_for: Vec<u32>,
     covered_for: Vec<u32>,
-    watched: Bitmap,
+    pub watched: Bitmap,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct PendingLook {
+    pub first_frame: Vec<f32>,
+    pub frames: u32,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -123,19 +141,20 @@ impl Bitmap {
 }
 
 impl From<ghosts::Stillness> for Stillness {
-    fn from(ghosts::Stillness { looks, still_for, covered_for, watched }: ghosts::Stillness) -> Self {
+    fn from(ghosts::Stillness { looks, still_for, covered_for, watched, .. }: ghosts::Stillness) -> Self {
         Self { looks, still_for, covered_for, watched: watched.into() }
     }
 }
 
 impl Stillness {
-    pub fn into_live(self, grid: &picture::Grid) -> Result<ghosts::Stillness> {
+    /// `things` is the foreground among what it watches.
+    pub fn into_live(self, things: Bitmap, grid: &picture::Grid) -> Result<ghosts::Stillness> {
         let Self { looks, still_for, covered_for, watched } = self;
         ensure!(
             [looks.len(), still_for.len(), covered_for.len()] == [grid.cells(); 3],
             "its parts do not fit its grid"
         );
-        Ok(ghosts::Stillness { looks, still_for, covered_for, watched: watched.into_live(grid)? })
+        Ok(ghosts::Stillness { looks, still_for, covered_for, watched: watched.into_live(grid)?, things: things.into_live(grid)? })
     }
 }
 

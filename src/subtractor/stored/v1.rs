@@ -1,7 +1,7 @@
 //! Version 1 of a camera's stored model, and its migration to version 2.
 //!
-//! The subspace, the noise, the masks and the times at rest carry over. So do the restless places. The rest of what
-//! version 1 held about light served only its last few frames, and has no counterpart.
+//! The subspace, the noise, the masks and the times at rest carry over. The rest served a support rule that has no
+//! counterpart, and is not read.
 
 use anyhow::{Result, ensure};
 use serde::Deserialize;
@@ -9,8 +9,6 @@ use serde::Deserialize;
 use super::parts::{Bitmap, Grid, Stillness};
 use super::v2;
 use crate::picture;
-use crate::scene::blocks::Layout;
-use crate::scene::foreground::restless::Unrest;
 use crate::subspace::stored::Tracker;
 
 #[derive(Deserialize)]
@@ -27,26 +25,13 @@ pub struct Scene {
 struct Objects {
     segmenter: Segmenter,
     stillness: Stillness,
-    flicker: Flicker,
     noise_frames: u32,
 }
 
 #[derive(Deserialize)]
 struct Segmenter {
-    noise: Noise,
+    noise: v2::Noise,
     mask: Bitmap,
-}
-
-#[derive(Deserialize)]
-struct Noise {
-    luma: Vec<f32>,
-    texture: Vec<f32>,
-    chroma: Vec<f32>,
-}
-
-#[derive(Deserialize)]
-struct Flicker {
-    restless: Bitmap,
 }
 
 impl Scene {
@@ -59,33 +44,19 @@ impl Scene {
 
 impl Objects {
     fn migrated(self, grid: &picture::Grid, age: u64) -> Result<v2::Maintenance> {
-        let Noise { luma, texture, chroma } = self.segmenter.noise;
-        ensure!(
-            !luma.is_empty() && grid.width.checked_mul(grid.height) == Some(luma.len()),
-            "its parts do not fit its grid"
-        );
-        let mask = self.segmenter.mask.into_live(grid)?;
-        let none = Bitmap::from(picture::Bitmap::new(grid.width, grid.height));
+        let Segmenter { noise, mask } = self.segmenter;
+        ensure!(noise.cells() > 0 && grid.width.checked_mul(grid.height) == Some(noise.cells()), "its parts do not fit its grid");
+        let mask = mask.into_live(grid)?;
         Ok(v2::Maintenance {
-            noise: v2::Noise {
-                surrounding: vec![0.0; Layout::of(grid).count()],
-                last_miss: vec![0.0; luma.len()],
-                luma,
-                texture,
-                chroma,
-            },
+            noise,
             noise_frames: self.noise_frames,
-            shadows: Vec::new(),
             guarded: mask.dilated(2).into(),
             stillness: self.stillness,
-            trails: v2::Trail::all(crate::scene::foreground::trails::Trails::arrived(&mask)),
-            unrest: Unrest::of_places(grid, &self.flicker.restless.into_live(grid)?).0,
             earlier_looks: Vec::new(),
             lasted: age.try_into().unwrap_or(u32::MAX),
             pending_look: None,
             known_things: mask.into(),
-            came_with_light: none.clone(),
-            guessed: none,
+            came_with_light: picture::Bitmap::new(grid.width, grid.height).into(),
         })
     }
 }

@@ -1,0 +1,1 @@
+"""Makes the weights of the support rule's network. `docs/network.md` explains how."""

@@ -1,0 +1,139 @@
+"""Examples to train on: crops of the planes that the product made for a film, with what each cell really shows."""
+
+from __future__ import annotations
+
+import tempfile
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from . import dump
+from .dump import INPUTS, TILE, Snapshot
+from .films import chance, director, film
+from .films.chance import Array
+from .films.director import Take
+from .films.library import Footage, Library
+
+SIDE, ZERO = 112, 64
+# The bits of a cell's truth. Without `CLASSES_KNOWN`, a class that is not set may still be the right one.
+THING, SHADOW, LIGHT, GHOST, STIRRING, SCORED, CLASSES_KNOWN, IN_TILE = (1 << bit for bit in range(8))
+# `focus` is the row and the column of the cell for which the crop was taken.
+EXAMPLE = np.dtype([("planes", "u1", (SIDE, SIDE, INPUTS)), ("truth", "u1", (SIDE, SIDE)), ("focus", "i8", 2)])
+
+
+def _label(take: Take, seen: Snapshot) -> Array:
+    label = np.asarray(take.film.labels[seen.frame])
+    if any(seen.shift):
+        move = np.array([[1, 0, -seen.shift[0]], [0, 1, -seen.shift[1]]])
+        label = cv2.warpAffine(label, move, label.shape[::-1], flags=cv2.INTER_NEAREST, borderValue=film.UNSCORED)
+    return label
+
+
+def _in_tiles(seen: Snapshot) -> Array:
+    return seen.tiles.repeat(TILE, 0).repeat(TILE, 1)[: seen.model.shape[0], : seen.model.shape[1]]
+
+
+def _mistakes(label: Array, seen: Snapshot) -> Array:
+    height, width = seen.outputs.shape[:2]
+    found = (seen.outputs[..., :4] > ZERO).reshape(height, width, 2, 2).transpose(0, 2, 1, 3).reshape(2 * height, -1)
+    found = found[: label.shape[0], : label.shape[1]]
+    wrong: Array = np.where(found, label <= film.SHADOW, label == film.THING) & _in_tiles(seen)
+    return wrong
+
+
+def _truth(take: Take, seen: Snapshot, label: Array) -> Array:
+    """The film says where a cause may be at work, and the residual whether it shows."""
+    residual = seen.planes[: label.shape[0], : label.shape[1], :3].astype(np.float32) - ZERO
+    wide = np.abs(cv2.blur(residual, (5, 5)))
+    is_off = (wide[..., 0] > 13) | (wide[..., 1] + wide[..., 2] > 24)
+    stands_out = np.abs(residual[..., 0]) > 31
+    thing, shadow, clear = label == film.THING, label == film.SHADOW, label == film.BACKGROUND
+    differs = clear & (is_off | stands_out)
+
+    ghost, unknown = np.zeros_like(thing), take.film.is_filmed | (take.film.stirs & take.film.is_relit)
+    if take.plate and take.covered is not None:
+        if take.film.is_relit:
+            unknown = unknown | (take.covered & (seen.frame < take.film.training + 10))
+        else:
+            error = seen.model - take.plate(seen.frame)
+            error = np.abs(cv2.blur(error - (np.median(error) if take.is_deep else 0), (3, 3)))
+            ghost = differs & take.covered & (error > (8 + 14 * take.film.stirs) * seen.unit)
+    light = clear & is_off & ~unknown & take.film.is_relit
+    stirring = clear & stands_out & take.film.stirs & ~unknown & ~ghost
+    scored = (thing | shadow | clear) & _in_tiles(seen)
+    bits = thing, shadow & is_off, light, ghost, stirring, scored, scored & ~(unknown & differs), _in_tiles(seen)
+    return np.packbits(np.dstack(bits), axis=2, bitorder="little")[..., 0]
+
+
+def _crop(take: Take, seen: Snapshot) -> Array:
+    label = _label(take, seen)
+    truth = _truth(take, seen, label)
+    scored = truth & SCORED > 0
+    kinds = [_mistakes(label, seen), scored & (label == film.THING), scored & (truth & ~np.uint8(THING) & 31 > 0), scored]
+    weights = [weight * kind.any() for weight, kind in zip((4, 2.5, 1.5, 1), kinds)]
+    cells = np.argwhere(chance.one_of(kinds, weights))
+    focus = cells[chance.integer(0, len(cells) - 1)]
+    top, left = np.clip(focus - SIDE // 2, 0, np.maximum(np.array(truth.shape) + TILE - 1 - SIDE, 0)) // TILE * TILE
+    truth, example = truth[top : top + SIDE, left : left + SIDE], np.zeros((), EXAMPLE)
+    height, width = truth.shape
+    example["planes"] = ZERO
+    example["planes"][:height, :width] = seen.planes[top : top + height, left : left + width]
+    example["truth"][:height, :width], example["focus"] = truth, focus - (top, left)
+    return example
+
+
+def _harvest(take: Take, snapshots: list[Snapshot], count: int) -> list[Array]:
+    """Frames in which the network went wrong are taken more often."""
+    weights = np.zeros(len(snapshots))
+    for index, seen in enumerate(snapshots):
+        label = _label(take, seen)
+        scored = np.count_nonzero(((label <= film.SHADOW) | (label == film.THING)) & _in_tiles(seen))
+        wrong = np.count_nonzero(_mistakes(label, seen)) / (np.count_nonzero(label == film.THING) + 100)
+        weights[index] = min(scored / 1500, 1) * (0.2 + min(wrong, 0.6) ** 0.5) * (0.4 if seen.is_sample else 1)
+    count = min(count, (np.count_nonzero(weights) + 1) // 2)
+    if not count:
+        return []
+    chosen = chance.generator().choice(len(snapshots), count, replace=False, p=weights / weights.sum())
+    return [_crop(take, snapshots[index]) for index in chosen]
+
+
+def _from_film(library: Library, reprocs: Path, flags: list[str], scratch: Path) -> list[Array]:
+    take = director.shoot(library, scratch)
+    length, training = take.film.length, take.film.training
+    frames = {chance.integer(0, length - 1) for _ in range(10)}
+    frames |= {chance.integer(min(training, length // 2), length - 1) for _ in range(18)}
+    frames |= {cue + chance.integer(0, wait) for cue in take.film.cues for wait in (0, 3, 8, 20)}
+    if take.film.is_filmed:
+        labelled = [t for t, label in enumerate(take.film.labels) if (label[::4, ::4] <= film.SHADOW).any()]
+        frames = {chance.one_of(labelled[len(labelled) // chance.either(2, 1000) :]) for _ in range(28) if labelled} or frames
+    flags = [*flags, "--train-frames", str(training), "--rank", str(min(4, training // 2))]
+    # With these, a wrong background stays for longer, and so gives more examples.
+    for setting, share in (("lights=false", 0.12), ("ghosts=false", 0.2), ("shake=false", 0.1), ("clean_training=false", 0.05)):
+        flags += ["--set", f"scene.{setting}"] * chance.chance(share)
+    return _harvest(take, dump.watch(reprocs, take.video, sorted(frames), flags, scratch), 14)
+
+
+def _from_footage(footage: Footage, reprocs: Path, flags: list[str], scratch: Path) -> list[Array]:
+    """A whole sequence as it is, for what only a long run shows."""
+    whole = film.Film(footage.labels.shape[:0:-1], 0, footage.rate, 0, is_filmed=not footage.is_empty)
+    whole.labels, whole.stirs[:] = footage.labels, footage.is_empty
+    frames = sorted({int(chance.one_of(footage.labelled.tolist())) for _ in range(60)})
+    snapshots = dump.watch(reprocs, footage.source, frames, flags, scratch)
+    return [example for _ in range(2) for example in _harvest(Take(whole, footage.source), snapshots, 25)]
+
+
+def make(library: Library, reprocs: Path, weights: Path, seed: int, films: range, out: Path) -> None:
+    """Writes the examples of these numbered films, with the network of `weights` keeping their backgrounds."""
+    cv2.setNumThreads(1)
+    flags, unfinished = ["--set", f"scene.weights={weights}"], out.with_suffix(".part")
+    with tempfile.TemporaryDirectory() as scratch, unfinished.open("wb") as file:
+        for number in films:
+            chance.seed(seed, number)
+            if number % 50 == 49:
+                footage = library.footage[number // 50 % len(library.footage)]
+                examples = _from_footage(footage, reprocs, flags, Path(scratch))
+            else:
+                examples = _from_film(library, reprocs, flags, Path(scratch))
+            file.writelines(example.tobytes() for example in examples)
+    unfinished.replace(out)

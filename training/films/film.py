@@ -1,0 +1,40 @@
+"""What the parts of a film share. Pictures are float32 BGR from 0 to 255, and frames count from 0."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .chance import Array
+
+# CDnet's labels.
+BACKGROUND, SHADOW, UNSCORED, THING = 0, 50, 170, 255
+
+Size = tuple[int, int]
+# Takes a picture, which it may change, and its frame number.
+Effect = Callable[[Array, int], Array]
+
+
+@dataclass
+class Film:
+    size: Size
+    length: int
+    # Frames a second.
+    rate: float
+    # The frames that the model starts from.
+    training: int
+    # Where the background does not keep still.
+    stirs: Array = field(init=False)
+    labels: Array = field(init=False)
+    # Whether the light changes in some places more than in others.
+    is_relit: bool = False
+    # Whether it holds real footage, in which light and stirring are not labelled.
+    is_filmed: bool = False
+    # Frames at which something sudden happens.
+    cues: list[int] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.stirs = np.zeros(self.size[::-1], bool)
+        self.labels = np.zeros((self.length, *self.size[::-1]), np.uint8)

@@ -1,0 +1,165 @@
+"""Things that cross the scene, linger or swarm, and the shadows that they cast."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from .chance import Array, chance, either, gauss, integer, normal, scale, uniform, wander
+from .film import BACKGROUND, SHADOW, THING, UNSCORED, Film
+from .library import Library
+from .sprites import any_sprite, blob, disguised, poses
+from .textures import blur, three
+
+
+@dataclass
+class Sun:
+    """How shadows fall: where the top of one lies, in heights of its thing."""
+
+    lean: float
+    length: float
+    softness: float
+    # The share of each colour that a shadow takes away.
+    depth: Array
+
+    @classmethod
+    def random(cls) -> Sun:
+        kept = uniform(0.22, 0.9) ** np.array([uniform(0.7, 1), 1, uniform(1, 1.12)], np.float32)
+        is_soft = chance(0.35)
+        length = either(-1, 1) * uniform(0.1, 0.9)
+        return cls(uniform(-1.4, 1.4), length, scale(2, 9) if is_soft else scale(0.5, 1.5), (1 - kept) * (1 - is_soft / 3))
+
+
+@dataclass
+class Thing:
+    poses: list[Array]
+    # For each frame: its middle, its turn, its size and its pose. Where it is absent, the size is 0.
+    places: Array
+    turns: Array
+    sizes: Array
+    steps: Array
+    opacity: float = 1
+    # Frames for which it has not yet moved, so that nothing could tell it from the scene.
+    hidden_until: int = 0
+
+    def _pose(self, t: int) -> tuple[Array, Array]:
+        pose = self.poses[int(self.steps[t]) % len(self.poses)]
+        middle = np.array(pose.shape[1::-1]) / 2
+        move = cv2.getRotationMatrix2D(middle.tolist(), math.degrees(self.turns[t]), float(self.sizes[t]))
+        move[:, 2] += self.places[t] - middle
+        return pose, move
+
+    def cast(self, picture: Array, label: Array, t: int, sun: Sun) -> None:
+        pose, move = self._pose(t)
+        foot = self.places[t][1] + 0.42 * pose.shape[0] * self.sizes[t]
+        fall = np.array([[1, -sun.lean, sun.lean * foot], [0, -sun.length, (1 + sun.length) * foot]])
+        if placed := _placed(pose[..., 3], fall @ np.vstack([move, [0, 0, 1]]), label, round(2.5 * sun.softness)):
+            part, shade = placed[0], blur(placed[1], sun.softness)
+            picture[part] *= 1 - three(shade) * sun.depth
+            label[part][(shade * sun.depth[1] > 0.06) & (label[part] == BACKGROUND)] = SHADOW
+
+    def draw(self, picture: Array, label: Array, t: int) -> None:
+        if placed := _placed(*self._pose(t), label, 0):
+            part, layer = placed
+            cover = layer[..., 3]
+            picture[part] += self.opacity * (layer[..., :3] - three(cover) * picture[part])
+            label[part][cover > 0.2] = UNSCORED
+            label[part][cover > 0.42] = THING if t >= self.hidden_until else UNSCORED
+
+
+def _placed(sprite: Array, move: Array, frame: Array, margin: int) -> tuple[tuple[slice, slice], Array] | None:
+    """The part of the frame that a sprite is moved to, and the sprite there."""
+    corners = move @ [[0, 0, sprite.shape[1], sprite.shape[1]], [0, sprite.shape[0]] * 2, [1] * 4]
+    left, top = (max(int(end) - margin, 0) for end in corners.min(1))
+    right, bottom = (min(int(end) + 1 + margin, most) for end, most in zip(corners.max(1), frame.shape[::-1]))
+    if right <= left or bottom <= top:
+        return None
+    move = move - [[0, 0, left], [0, 0, top]]
+    return np.s_[top:bottom, left:right], cv2.warpAffine(sprite, move, (right - left, bottom - top))
+
+
+def _somewhere(film: Film) -> Array:
+    return np.array([uniform(0.1, 0.9) * film.size[0], uniform(0.1, 0.9) * film.size[1]])
+
+
+def _on_ground(sprite: Array, ground: Array, place: Array, share: float) -> Array:
+    x, y = place.astype(int)
+    near = ground[max(y - 8, 0) : y + 8, max(x - 8, 0) : x + 8].mean((0, 1))
+    return disguised(sprite, near, scale(10, 50)) if chance(share) else sprite
+
+
+def visitor(film: Film, library: Library, ground: Array, length: float) -> Thing:
+    """It passes a place at some time, and may rest there."""
+    place, frames = _somewhere(film), np.arange(film.length, dtype=float)
+    sprite = _on_ground(any_sprite(library, length), ground, place, 0.22)
+    speed = scale(0.02, 0.25) * length**0.8 * (25 / min(max(film.rate, 2), 25)) ** 0.6 + 0.15
+    heading = either(0, math.pi) + gauss(0, 0.3) if chance(0.7) else uniform(0, 2 * math.pi)
+    arrives = leaves = integer(0, film.length - 1)
+    is_cued = bool(film.cues) and chance(0.6)
+    if is_cued:
+        arrives = leaves = film.cues[0] - either(0, 0, integer(0, 20))
+    if chance(0.6 if is_cued else 0.35):
+        arrives = arrives if is_cued else either(arrives, arrives, 0, integer(0, film.training // 2))
+        leaves = arrives + integer(film.length // 5, film.length)
+    elif not is_cued and film.training > 15 and chance(0.25):
+        # So slow that it hardly uncovers its ground during training, and is taken into the first background.
+        speed, arrives = scale(0.4, 2) * min(sprite.shape[:2]) / film.training, film.training // 2
+        leaves = arrives
+    way = speed * (np.minimum(frames - arrives, 0) + np.maximum(frames - leaves, 0))
+    fidget = np.stack([wander(film.length, scale(6, 30)) for _ in range(2)], 1) * (1, 0.3)
+    fidget *= either(0, 0, 0.01, 0.04) * length
+    fidget[:, 1] += wander(film.length, 8) * either(*[0] * 9, 0.12 * min(length, 40))
+    places = place + np.outer(way, (math.cos(heading), math.sin(heading))) + fidget
+    sizes = np.exp(way * gauss(0, either(0, 0.004))).clip(0.4, 2)
+    if is_cued and arrives == film.cues[0] or chance(0.05):
+        sizes[: max(arrives, 0)] = 0
+    steps = 2.5 + 2.4 * np.sin(way / length * uniform(3, 9) + either(0, 0, 0.6) * wander(film.length, 10))
+    softness = either(0.3, 0.5, 0.7, 0.7, min(scale(0.7, 2.5), length / 8))
+    turns = np.full(film.length, either(0, 0, 0, gauss(0, 0.2), uniform(0, 7)))
+    thing = Thing(poses(sprite, softness, either(0, uniform(0.3, 1.3))), places, turns, sizes, steps)
+    thing.hidden_until = leaves + 1 if arrives <= 0 and leaves > 0.85 * film.training else 0
+    return thing
+
+
+def swarm(film: Film, library: Library, ground: Array) -> list[Thing]:
+    """Fish, flies or cells."""
+    length, is_soft, count = scale(3, 24), chance(0.25), round(scale(1, 16))
+    size = max(2, round(length)), max(2, round(length * uniform(0.8 if is_soft else 0.2, 1)))
+    sprite = blob(library, size)
+    if chance(0.7):
+        sprite = disguised(sprite, ground.mean((0, 1)), scale(15, 140))
+    shapes = poses(sprite, length / 6 if is_soft else uniform(0.3, 0.8), either(0, 0.7))
+    speed, restlessness, opacity = scale(0.2, 4), uniform(-0.5, 2), either(1, 1, 1, uniform(0.5, 1))
+
+    def member() -> Thing:
+        headings = uniform(0, 7) + np.cumsum(normal(film.length) * either(0, 0.05, 0.2))
+        paces = speed * uniform(0.6, 1.4) * (wander(film.length, 30) < restlessness)
+        path = _somewhere(film) + np.cumsum(paces[:, None] * np.stack([np.cos(headings), np.sin(headings)], 1), 0)
+        room = np.array(film.size)
+        turns = -headings[np.maximum.accumulate(np.arange(film.length) * (paces > 0))]
+        sets_off = int(np.argmax(paces > 0)) if paces.any() else film.length
+        thing = Thing(shapes, np.abs((path + room) % (2 * room) - room), turns, np.ones(film.length), np.cumsum(paces))
+        thing.opacity, thing.hidden_until = opacity, sets_off if sets_off > 0.7 * film.training else 0
+        return thing
+
+    return [member() for _ in range(count)]
+
+
+def crowd(film: Film, library: Library) -> list[Thing]:
+    """Large things that keep coming back, and hide most of the view for most of the time."""
+    length, period, reach = scale(45, 150), scale(5, 35), scale(25, 70)
+    alike, softness = any_sprite(library, length) if chance(0.6) else None, scale(0.5, 2.5)
+    together = np.stack([wander(film.length, period) for _ in range(2)], 1) * either(0, 0.8)
+
+    def member() -> Thing:
+        sprite = any_sprite(library, length * uniform(0.7, 1.3)) if alike is None else alike.copy()
+        sprite[..., :3] *= uniform(0.7, 1.2)
+        own = np.stack([wander(film.length, period) for _ in range(2)], 1)
+        places = _somewhere(film) + reach * (own + together) * (1, 0.6)
+        turns = uniform(0, 7) + 0.3 * wander(film.length, period)
+        return Thing(poses(sprite, softness, 0), places, turns, np.ones(film.length), np.zeros(film.length))
+
+    return [member() for _ in range(integer(2, round(3 + 350 / length)))]

@@ -1,0 +1,101 @@
+"""The network in floating point, as it is trained."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+TILE, INPUTS = 8, 16
+# For each square of four cells: a thing in each of them, and then these classes.
+CLASSES = ("shadow", "light", "ghost", "stirring")
+OUTPUTS = 4 + len(CLASSES)
+# A stored value has seven bits. In the input and the output, `ZERO` stands for 0.
+MOST, ZERO = 127, 64
+INPUT_STEP, OUTPUT_STEP, CEILING = 1 / 32, 1 / 8, 6.0
+
+
+class Shape(NamedTuple):
+    # At level 0 there is a position for each cell, and at each further level half as many across and down.
+    level: int
+    channels: int
+    # The side of the kernel for each map that it reads. Map 0 is the input, and map k is layer k, counted from 1.
+    sources: dict[int, int]
+
+
+# A U-Net. It has no layer at level 0, where each would cost four times as much.
+SHAPES = [
+    Shape(1, 16, {0: 2}),
+    Shape(2, 24, {1: 3}),
+    Shape(2, 24, {2: 3}),
+    Shape(3, 32, {3: 3}),
+    Shape(3, 32, {4: 3}),
+    Shape(4, 48, {5: 3}),
+    Shape(4, 48, {6: 3}),
+    Shape(3, 32, {5: 1, 7: 1}),
+    Shape(3, 24, {8: 3}),
+    Shape(2, 16, {3: 1, 9: 1}),
+    Shape(2, 16, {10: 3}),
+    Shape(1, 16, {0: 2, 11: 1}),
+    Shape(1, OUTPUTS, {12: 3}),
+]
+
+
+def convolve(values: Tensor, weights: Tensor, rise: int) -> Tensor:
+    """From a map to a layer that is `rise` levels coarser."""
+    out = functional.conv2d(values, weights, None, 2 if rise > 0 else 1, weights.shape[-1] // 3)
+    return functional.interpolate(out, scale_factor=2) if rise < 0 else out
+
+
+def gate(tiles: Tensor, level: int) -> Tensor:
+    """1 at the positions of a level that touch the `tiles`, and 0 elsewhere."""
+    if 1 << level > TILE:
+        return functional.max_pool2d(tiles, (1 << level) // TILE)
+    return functional.interpolate(tiles, scale_factor=TILE >> level)
+
+
+class Layer(nn.Module):
+    def __init__(self, shape: Shape, earlier: list[Shape], is_last: bool) -> None:
+        super().__init__()
+        self.shape, self.is_last = shape, is_last
+        self.rises = [shape.level - earlier[source].level for source in shape.sources]
+        sizes = [(shape.channels, earlier[source].channels, side, side) for source, side in shape.sources.items()]
+        weights = [nn.init.orthogonal_(torch.empty(size), 0.3 if is_last else 1) for size in sizes]
+        self.weights = nn.ParameterList(weight.contiguous(memory_format=torch.channels_last) for weight in weights)
+        self.norm = None if is_last else nn.BatchNorm2d(shape.channels, momentum=0.03)
+        self.bias = nn.Parameter(torch.full((shape.channels,), -2.5)) if is_last else None
+
+    def forward(self, maps: list[Tensor]) -> Tensor:
+        first, *rest = (convolve(maps[k], *how) for k, *how in zip(self.shape.sources, self.weights, self.rises))
+        total = sum(rest, first)
+        if self.norm is None:
+            assert self.bias is not None
+            return total + self.bias.view(-1, 1, 1)
+        return functional.hardtanh(self.norm(total), 0, CEILING, inplace=True)
+
+    def gain_and_bias(self) -> tuple[Tensor, Tensor]:
+        """What is done to the sum of the convolutions, for each channel."""
+        if self.norm is None:
+            assert self.bias is not None
+            return torch.ones_like(self.bias), self.bias
+        assert self.norm.running_var is not None and self.norm.running_mean is not None
+        gain = self.norm.weight / (self.norm.running_var + self.norm.eps).sqrt()
+        return gain, self.norm.bias - gain * self.norm.running_mean
+
+
+class Network(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        earlier = [Shape(0, INPUTS, {}), *SHAPES]
+        self.layers = [Layer(shape, earlier, shape is SHAPES[-1]) for shape in SHAPES]
+        self.registered = nn.ModuleList(self.layers)
+
+    def forward(self, planes: Tensor, tiles: Tensor) -> Tensor:
+        """From the product's bytes to log odds."""
+        maps = [planes.float().sub_(ZERO).mul_(INPUT_STEP)]
+        gates = {level: gate(tiles, level) for level in {shape.level for shape in SHAPES}}
+        for layer in self.layers:
+            maps.append(layer(maps) if layer.is_last else layer(maps) * gates[layer.shape.level])
+        return maps[-1]

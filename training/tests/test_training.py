@@ -1,0 +1,103 @@
+"""The trainer and the product agree, and a user's own footage gives weights that the product loads."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+import torch
+
+from training import dump, examples, weights
+from training.films import chance, director, library
+from training.network import OUTPUT_STEP, ZERO, Network
+
+ROOT = Path(__file__).parents[2]
+REPROCS = Path(os.environ["REPROCS"])
+SHIPPED = ROOT / "src/network/support.weights"
+
+
+@pytest.fixture(scope="module")
+def sequence(tmp_path_factory):
+    """A box crosses a mottled ground, whose size is no multiple of a tile."""
+    folder = tmp_path_factory.mktemp("data") / "box"
+    (folder / "input").mkdir(parents=True)
+    (folder / "groundtruth").mkdir()
+    rng = np.random.default_rng(1)
+    ground = cv2.resize(rng.uniform(90, 200, (20, 30, 3)), (171, 133))
+    for t in range(1, 41):
+        mask = cv2.rectangle(np.zeros(ground.shape[:2], np.uint8), (4 * t, 50), (4 * t + 20, 90), 255, -1)
+        frame = np.where(mask[..., None], (30, 20, 70), ground) + rng.normal(0, 2, ground.shape)
+        cv2.imwrite(str(folder / f"input/in{t}.png"), frame.astype(np.uint8))
+        cv2.imwrite(str(folder / f"groundtruth/gt{t:06}.png"), mask)
+    return folder
+
+
+def tensors(seen):
+    return torch.tensor(seen.planes).permute(2, 0, 1)[None], torch.tensor(seen.tiles).float()[None, None]
+
+
+def train(*arguments):
+    command = [sys.executable, "-m", "training", "--reprocs", REPROCS, *arguments]
+    return subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+
+
+def test_the_product_and_the_trainer_give_the_same_bytes(sequence, tmp_path):
+    snapshots = dump.watch(REPROCS, sequence / "input", [0, 17, 39], [], tmp_path)
+    assert {seen.is_sample for seen in snapshots} == {False, True}
+    for seen in snapshots:
+        assert 0 < seen.tiles.mean() < 1 and seen.outputs.max() > ZERO
+        outputs = weights.run(weights.read(SHIPPED), *tensors(seen))
+        assert np.array_equal(outputs[0].permute(1, 2, 0), seen.outputs)
+
+
+def test_integers_are_close_to_the_floats_that_they_come_from(sequence, tmp_path):
+    planes, tiles = tensors(dump.watch(REPROCS, sequence / "input", [17], [], tmp_path)[-1])
+    torch.manual_seed(1)
+    network = Network()
+    with torch.no_grad():
+        for _ in range(100):
+            network(planes, tiles)
+        real = network.eval()(planes, tiles)
+    weights.write(weights.quantised(network), tmp_path / "own")
+    whole = weights.run(weights.read(tmp_path / "own"), planes, tiles)
+    inside = whole > 0
+    error = ((whole.float() - ZERO) * OUTPUT_STEP - real)[inside]
+    assert error.abs().mean() < 0.25 * real[inside].std()
+
+
+def test_films_are_seeded_and_give_examples_of_things(sequence, tmp_path):
+    footage = library.gather([sequence], tmp_path / "cache")
+    for name in "ab":
+        examples.make(footage, REPROCS, SHIPPED, 1, range(3), tmp_path / name)
+    assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
+    assert (np.fromfile(tmp_path / "a", examples.EXAMPLE)["truth"] & examples.THING).any()
+
+
+@pytest.mark.parametrize("make", [*director.BEHIND_THINGS, *director.BEFORE_THINGS, *director.LIGHTS])
+def test_every_fault_changes_the_picture(make):
+    chance.seed(2)
+    film = director.Film((128, 128), 60, 25, 25)
+    ground, effect = 100 + 20 * chance.normal(128, 128, 3), make(film)
+    frames = np.array([effect(ground.copy(), t) for t in range(film.length)])
+    assert frames.dtype == np.float32 and np.isfinite(frames).all() and frames.std(axis=0).max() > 1
+
+
+def test_own_footage_gives_weights_that_the_product_loads(sequence, tmp_path):
+    flags = ["--rounds", "2", "--films", "2", "--steps", "2", "--out", tmp_path / "own", "--work", tmp_path / "work"]
+    done = train(*flags, sequence)
+    assert done.returncode == 0, done.stderr
+    seen = dump.watch(REPROCS, sequence / "input", [17], ["--set", f"scene.weights={tmp_path / 'own'}"], tmp_path)[-1]
+    assert np.array_equal(weights.run(weights.read(tmp_path / "own"), *tensors(seen))[0].permute(1, 2, 0), seen.outputs)
+    assert "another seed" in train(*flags, "--seed", "2", sequence).stderr
+
+
+def test_unusable_footage_is_named(tmp_path):
+    with pytest.raises(library.BadData, match="holds no labelled sequence"):
+        library.gather([tmp_path], tmp_path / "cache")
+    (tmp_path / "own/groundtruth").mkdir(parents=True)
+    (tmp_path / "own/input.mp4").write_text("no video")
+    with pytest.raises(library.BadData, match="own/input.mp4 must have at least ten readable frames"):
+        library.gather([tmp_path], tmp_path / "cache")

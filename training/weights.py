@@ -1,0 +1,93 @@
+"""The network in integers, as the product runs it, and its file. `docs/formats.md` describes the layout."""
+
+from __future__ import annotations
+
+import io
+import struct
+import zlib
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .network import CEILING, INPUT_STEP, INPUTS, MOST, OUTPUT_STEP, OUTPUTS, ZERO, Network, Shape, convolve, gate
+
+MAGIC, VERSION = b"REPROCSW", 1
+LARGEST_WEIGHT = 63
+# The plane that has the residual in deviations of the noise.
+DEVIATIONS = 7
+
+
+class IntegerLayer(NamedTuple):
+    shape: Shape
+    weights: list[Tensor]
+    biases: Tensor
+    scales: Tensor
+
+
+@torch.no_grad()
+def quantised(network: Network) -> list[IntegerLayer]:
+    layers = []
+    for layer in network.layers:
+        gain, bias = layer.gain_and_bias()
+        steps = [INPUT_STEP if source == 0 else CEILING / MOST for source in layer.shape.sources]
+        real = [weights * gain.view(-1, 1, 1, 1) * step for weights, step in zip(layer.weights, steps)]
+        quantum = torch.stack([weights.abs().amax((1, 2, 3)) for weights in real]).amax(0).clamp(1e-7) / LARGEST_WEIGHT
+        whole = [(weights / quantum.view(-1, 1, 1, 1)).round() for weights in real]
+        biases = (bias + (ZERO * OUTPUT_STEP if layer.is_last else 0)) / quantum
+        for source, weights in zip(layer.shape.sources, whole):
+            biases -= ZERO * weights.sum((1, 2, 3)) * (source == 0)
+        scales = quantum / (OUTPUT_STEP if layer.is_last else CEILING / MOST)
+        layers.append(IntegerLayer(layer.shape, whole, biases.round().clamp(-1e9, 1e9), scales))
+    return layers
+
+
+def threshold() -> list[IntegerLayer]:
+    """A rule to begin with: a cell is a thing if it is over four deviations of its noise from the background."""
+    weights, biases = torch.zeros(OUTPUTS, INPUTS, 2, 2), torch.zeros(OUTPUTS)
+    for cell in range(4):
+        weights[cell, DEVIATIONS, cell // 2, cell % 2], biases[cell] = 1, ZERO - MOST * 4 // (4 + 5)
+    return [IntegerLayer(Shape(1, OUTPUTS, {0: 2}), [weights], biases, torch.ones(OUTPUTS))]
+
+
+def run(layers: list[IntegerLayer], planes: Tensor, tiles: Tensor) -> Tensor:
+    """The very bytes that the product gives."""
+    maps, levels = [planes.double()], [0]
+    for (level, _, sources), weights, biases, scales in layers:
+        parts = [convolve(maps[k], own.double(), level - levels[k]) for k, own in zip(sources, weights)]
+        total = sum(parts, biases.double().view(-1, 1, 1)).float()
+        values = ((total * scales.view(-1, 1, 1)).clamp(0, MOST) + 0.5).floor()
+        maps.append((values * gate(tiles, level)).double())
+        levels.append(level)
+    return maps[-1].byte()
+
+
+def write(layers: list[IntegerLayer], path: Path) -> None:
+    body = b""
+    for (level, channels, sources), weights, biases, scales in layers:
+        body += bytes([level, channels // 8, len(sources), *(number for pair in sources.items() for number in pair)])
+        body += biases.numpy().astype("<i4").tobytes() + scales.numpy().astype("<f4").tobytes()
+        for own in weights:
+            split = own.numpy().reshape(channels // 8, 8, -1, 2, 4, *own.shape[2:])
+            body += split.transpose(5, 6, 2, 0, 3, 1, 4).astype(np.int8).tobytes()
+    unfinished = path.with_name(path.name + ".part")
+    unfinished.write_bytes(MAGIC + struct.pack("<II", VERSION, zlib.crc32(body)) + body)
+    unfinished.replace(path)
+
+
+def read(path: Path) -> list[IntegerLayer]:
+    body, widths, layers = io.BytesIO(path.read_bytes()[len(MAGIC) + 8 :]), [INPUTS], []
+    while head := body.read(3):
+        level, channels, pairs = head[0], 8 * head[1], body.read(2 * head[2])
+        sources = dict(zip(pairs[::2], pairs[1::2]))
+        biases, scales = (torch.tensor(np.frombuffer(body.read(4 * channels), kind)) for kind in ("<i4", "<f4"))
+        weights = []
+        for source, side in sources.items():
+            stored = np.frombuffer(body.read(side * side * widths[source] * channels), np.int8)
+            split = stored.reshape(side, side, -1, channels // 8, 2, 8, 4).transpose(3, 5, 2, 4, 6, 0, 1)
+            weights.append(torch.tensor(split.reshape(channels, -1, side, side)))
+        widths.append(channels)
+        layers.append(IntegerLayer(Shape(level, channels, sources), weights, biases, scales))
+    return layers
