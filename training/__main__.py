@@ -67,9 +67,12 @@ def train(options: argparse.Namespace) -> None:
             def pace(done: float, round_: int = round_) -> float:
                 return float(min((1 - (round_ + done) / options.rounds) / DECAY, 1))
 
-            kept = [shard(earlier, half) for earlier in range(max(round_ + 1 - KEPT_ROUNDS, 0), round_ + 1) for half in range(2)]
+            kept = [
+                shard(earlier, half)
+                for earlier in range(max(round_ + 1 - KEPT_ROUNDS, 0), round_ + 1)
+                for half in range(2)
+            ]
             losses = fitter.fit(kept, options.steps, pace, np.random.default_rng([options.seed, round_]))
-            fitted = time.monotonic() - start
             for job in jobs:
                 job.result()
             torch.save({**fitter.state(), "round": round_ + 1}, work / "checkpoint.part")
@@ -77,7 +80,10 @@ def train(options: argparse.Namespace) -> None:
             for half in range(2):
                 shard(round_ + 1 - KEPT_ROUNDS, half).unlink(missing_ok=True)
             figures = " + ".join(f"{loss:.4f}" for loss in losses)
-            print(f"round {round_ + 1} of {options.rounds}: loss {figures}, {fitted:.0f} {time.monotonic() - start:.0f} s", flush=True)
+            print(
+                f"round {round_ + 1} of {options.rounds}: loss {figures}, {time.monotonic() - start:.0f} s",
+                flush=True,
+            )
     weights.write(weights.quantised(fitter.average), options.out)
     print(f"wrote {options.out}")
 

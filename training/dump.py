@@ -35,7 +35,19 @@ def watch(reprocs: Path, video: Path, frames: Iterable[int], flags: list[str], s
     path.unlink(missing_ok=True)
     numbers = ",".join(str(frame + 1) for frame in frames)
     outputs: list[str | Path] = ["--overwrite", "--boxes", scratch / "boxes.txt", "--dump-planes", path]
-    command = [reprocs, "separate", "--quiet", "--threads", "1", *outputs, "--dump-frames", numbers, *flags, "--", video]
+    command = [
+        reprocs,
+        "separate",
+        "--quiet",
+        "--threads",
+        "1",
+        *outputs,
+        "--dump-frames",
+        numbers,
+        *flags,
+        "--",
+        video,
+    ]
     done = subprocess.run(command, capture_output=True, text=True, errors="replace")
     if done.returncode not in (0, 3):
         raise BadData(f"reprocs failed on {video}: {done.stderr.strip()}")

@@ -70,7 +70,12 @@ def _crop(take: Take, seen: Snapshot) -> Array:
     label = _label(take, seen)
     truth = _truth(take, seen, label)
     scored = truth & SCORED > 0
-    kinds = [_mistakes(label, seen), scored & (label == film.THING), scored & (truth & ~np.uint8(THING) & 31 > 0), scored]
+    kinds = [
+        _mistakes(label, seen),
+        scored & (label == film.THING),
+        scored & (truth & ~np.uint8(THING) & 31 > 0),
+        scored,
+    ]
     weights = [weight * kind.any() for weight, kind in zip((4, 2.5, 1.5, 1), kinds)]
     cells = np.argwhere(chance.one_of(kinds, weights))
     focus = cells[chance.integer(0, len(cells) - 1)]
@@ -91,7 +96,7 @@ def _harvest(take: Take, snapshots: list[Snapshot], count: int) -> list[Array]:
         scored = np.count_nonzero(((label <= film.SHADOW) | (label == film.THING)) & _in_tiles(seen))
         wrong = np.count_nonzero(_mistakes(label, seen)) / (np.count_nonzero(label == film.THING) + 100)
         weights[index] = min(scored / 1500, 1) * (0.2 + min(wrong, 0.6) ** 0.5) * (0.4 if seen.is_sample else 1)
-    count = min(count, (np.count_nonzero(weights) + 1) // 2)
+    count = min(count, (int(np.count_nonzero(weights)) + 1) // 2)
     if not count:
         return []
     chosen = chance.generator().choice(len(snapshots), count, replace=False, p=weights / weights.sum())
@@ -106,10 +111,17 @@ def _from_film(library: Library, reprocs: Path, flags: list[str], scratch: Path)
     frames |= {cue + chance.integer(0, wait) for cue in take.film.cues for wait in (0, 3, 8, 20)}
     if take.film.is_filmed:
         labelled = [t for t, label in enumerate(take.film.labels) if (label[::4, ::4] <= film.SHADOW).any()]
-        frames = {chance.one_of(labelled[len(labelled) // chance.either(2, 1000) :]) for _ in range(28) if labelled} or frames
+        frames = {
+            chance.one_of(labelled[len(labelled) // chance.either(2, 1000) :]) for _ in range(28) if labelled
+        } or frames
     flags = [*flags, "--train-frames", str(training), "--rank", str(min(4, training // 2))]
     # With these, a wrong background stays for longer, and so gives more examples.
-    for setting, share in (("lights=false", 0.12), ("ghosts=false", 0.2), ("shake=false", 0.1), ("clean_training=false", 0.05)):
+    for setting, share in (
+        ("lights=false", 0.12),
+        ("ghosts=false", 0.2),
+        ("shake=false", 0.1),
+        ("clean_training=false", 0.05),
+    ):
         flags += ["--set", f"scene.{setting}"] * chance.chance(share)
     return _harvest(take, dump.watch(reprocs, take.video, sorted(frames), flags, scratch), 14)
 

@@ -32,7 +32,10 @@ def _batch(shards: list[Array], side: int, rng: np.random.Generator) -> tuple[Te
         top, left = np.clip(example["focus"] - rng.integers(TILE, side - 2 * TILE, 2), 0, SIDE - side) // TILE * TILE
         across, is_turned = rng.choice((1, -1)), rng.random() < 0.1
         # Each cell's planes move as one item.
-        for source, out in ((example["planes"].view("V16")[..., 0], cells.view("V16")[..., 0]), (example["truth"], truth)):
+        for source, out in (
+            (example["planes"].view("V16")[..., 0], cells.view("V16")[..., 0]),
+            (example["truth"], truth),
+        ):
             part = source[top : top + side, left : left + side][:, ::across]
             out[:] = part.T if is_turned else part
         if rng.random() < 0.25:
@@ -48,14 +51,18 @@ def _batch(shards: list[Array], side: int, rng: np.random.Generator) -> tuple[Te
 
 def _losses(logits: Tensor, truth: Tensor) -> Tensor:
     """Cross-entropy and Dice's loss for things, and cross-entropy for the other classes."""
-    squares = truth.unflatten(1, (-1, 2)).unflatten(3, (-1, 2)).transpose(2, 3).flatten(3)
-    things, classes = (part.contiguous() for part in logits.permute(0, 2, 3, 1).split(4, 3))
+    squares = truth.view(len(truth), logits.shape[2], 2, -1, 2).transpose(2, 3).flatten(3)
+    things, classes = (part.contiguous() for part in logits.permute(0, 2, 3, 1).chunk(2, 3))
     scored = (squares & SCORED > 0).float()
     wanted = (squares & THING > 0).float() * scored
-    entropy = functional.binary_cross_entropy_with_logits(things, wanted, scored)
+    # A tiny thing has few cells to speak for it.
+    nearby = functional.avg_pool2d(wanted.sum(3)[:, None], 5, 1, 2, divisor_override=1)[:, 0, ..., None]
+    entropy = functional.binary_cross_entropy_with_logits(
+        things, wanted, scored + wanted * (12 / (nearby + 1) - 0.5).clamp(0)
+    )
     # Crop by crop, so that a tiny thing, or a speck in an empty crop, counts as much as a large one.
     found = things.sigmoid() * scored
-    dice = 1 - (2 * (found * wanted).sum((1, 2, 3)) + 16) / ((found + wanted).sum((1, 2, 3)) + 16)
+    dice = 1 - (2 * (found * wanted).sum((1, 2, 3)) + 8) / ((found + wanted).sum((1, 2, 3)) + 8)
 
     cells = squares.unbind(3)
     shown, shared = cells[0] | cells[1] | cells[2] | cells[3], cells[0] & cells[1] & cells[2] & cells[3]
@@ -67,7 +74,7 @@ def _losses(logits: Tensor, truth: Tensor) -> Tensor:
 
 def _orthogonalised(step: Tensor) -> Tensor:
     """Newton-Schulz iteration, with the coefficients of the Muon optimiser (Jordan and others, 2024)."""
-    matrix = step.flatten(1) / (step.norm() + 1e-12)
+    matrix: Tensor = step.flatten(1) / (step.norm() + 1e-12)
     for _ in range(5):
         gram = matrix @ matrix.T
         matrix = torch.addmm(matrix, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), matrix, beta=3.4445)
@@ -88,7 +95,11 @@ class Fitter:
         self.steps = 0
 
     def state(self) -> dict[str, Any]:
-        parts = {"network": self.network.state_dict(), "average": self.average.state_dict(), "adam": self.adam.state_dict()}
+        parts = {
+            "network": self.network.state_dict(),
+            "average": self.average.state_dict(),
+            "adam": self.adam.state_dict(),
+        }
         return {**parts, "momenta": self.momenta, "steps": self.steps}
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -97,8 +108,10 @@ class Fitter:
         self.adam.load_state_dict(state["adam"])
         self.momenta, self.steps = state["momenta"], state["steps"]
 
-    def fit(self, files: list[Path], steps: int, pace: Callable[[float], float], rng: np.random.Generator) -> list[float]:
-        """`pace` gives the share of the full learning rate, from the share of the steps done. Returns the mean losses."""
+    def fit(
+        self, files: list[Path], steps: int, pace: Callable[[float], float], rng: np.random.Generator
+    ) -> list[float]:
+        """`pace` turns the share of the steps done into that of the learning rate. Returns the mean losses."""
         shards: list[Array] = [np.asarray(np.memmap(file, EXAMPLE, "r")) for file in files if file.stat().st_size]
         total = torch.zeros(3)
         for step in range(steps):

@@ -68,7 +68,8 @@ class Layer(nn.Module):
         self.bias = nn.Parameter(torch.full((shape.channels,), -2.5)) if is_last else None
 
     def forward(self, maps: list[Tensor]) -> Tensor:
-        first, *rest = (convolve(maps[k], *how) for k, *how in zip(self.shape.sources, self.weights, self.rises))
+        sources = zip(self.shape.sources, self.weights, self.rises)
+        first, *rest = (convolve(maps[source], weights, rise) for source, weights, rise in sources)
         total = sum(rest, first)
         if self.norm is None:
             assert self.bias is not None

@@ -36,6 +36,8 @@ def _toml(key: str, value: object) -> str:
         return _toml(key, value.tolist())
     if isinstance(value, (list, tuple)):
         return f"[{', '.join(_toml(key, item) for item in value)}]"
+    if isinstance(value, os.PathLike):
+        return _toml(key, os.fsdecode(value))
     if isinstance(value, float):
         return repr(value)
     if isinstance(value, (int, str)):

@@ -23,7 +23,8 @@ impl DumpArguments {
         let (out, frames) = (Mutex::new(Some(BufWriter::with_capacity(1 << 20, file))), self.dump_frames.clone());
         Ok(Some(Probe(Arc::new(move |snapshot: &Snapshot| {
             let mut out = out.lock().unwrap_or_else(PoisonError::into_inner);
-            let written = out.as_mut().filter(|_| frames.contains(&snapshot.origin.frame)).map(|out| write(snapshot, out));
+            let written =
+                out.as_mut().filter(|_| frames.contains(&snapshot.origin.frame)).map(|out| write(snapshot, out));
             if let Some(Err(error)) = written {
                 super::tell(&format!("reprocs: warning: cannot write {}: {error}", path.display()));
                 *out = None;

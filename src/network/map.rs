@@ -38,42 +38,45 @@ impl Map {
         &mut self.values[stride + self.octets..][..self.height * stride]
     }
 
-    pub(super) fn clear(&mut self, positions: &Positions) {
-        let (stride, octets, idle) = (self.stride(), self.octets, self.idle);
-        for (y, row) in self.rows_mut().chunks_mut(stride).enumerate() {
-            positions.runs(y).for_each(|run| row[run.start * octets..run.end * octets].fill([idle; 8]));
+    /// Makes the `squares` idle.
+    pub(super) fn clear(&mut self, squares: &Bitmap) {
+        let (stride, octets, idle, side) = (self.stride(), self.octets, self.idle, side_at(self.level));
+        for (row, run) in squares.all_runs() {
+            for row in self.rows_mut()[row * side * stride..].chunks_mut(stride).take(side) {
+                row[run.start * side * octets..run.end * side * octets].fill([idle; 8]);
+            }
         }
     }
 }
 
-/// The positions of one level that touch some tiles.
-pub struct Positions {
-    squares: Bitmap,
-    /// Positions along the side of a square.
-    side: usize,
+/// A column and a row of a map.
+pub type Position = [u32; 2];
+
+/// Positions along the side of a square: a tile, or at a level that is coarser than the tiles, one position.
+fn side_at(level: usize) -> usize {
+    (TILE >> level).max(1)
 }
 
-impl Positions {
-    pub fn of(tiles: &Bitmap, level: usize) -> Self {
-        if 1 << level <= TILE {
-            return Self { squares: tiles.clone(), side: TILE >> level };
+/// The squares of a level that touch the `tiles`.
+pub fn squares(tiles: &Bitmap, level: usize) -> Bitmap {
+    let (merged, (across, down)) = ((1 << level) / TILE, tiles.size());
+    if merged <= 1 {
+        return tiles.clone();
+    }
+    let mut squares = Bitmap::new(across.div_ceil(merged), down.div_ceil(merged));
+    tiles.all_runs().for_each(|(y, run)| squares.fill(y / merged, run.start / merged..run.end.div_ceil(merged)));
+    squares
+}
+
+/// The positions in those `squares` that lie in `rows`, which must be whole rows of squares.
+pub fn positions(squares: &Bitmap, level: usize, rows: Range<usize>) -> Vec<Position> {
+    let (side, mut found) = (side_at(level), Vec::with_capacity(256));
+    for row in rows.start / side..squares.size().1.min(rows.end / side) {
+        for run in squares.runs(row) {
+            for y in row * side..(row + 1) * side {
+                found.extend((run.start * side..run.end * side).map(|x| [x as u32, y as u32]));
+            }
         }
-        let (merged, (across, down)) = ((1 << level) / TILE, tiles.size());
-        let mut squares = Bitmap::new(across.div_ceil(merged), down.div_ceil(merged));
-        tiles.all_runs().for_each(|(y, run)| squares.fill(y / merged, run.start / merged..run.end.div_ceil(merged)));
-        Self { squares, side: 1 }
     }
-
-    pub fn without(self, other: &Self) -> Self {
-        Self { squares: self.squares.without(&other.squares), ..self }
-    }
-
-    pub fn count(&self) -> usize {
-        self.squares.count() * self.side * self.side
-    }
-
-    pub fn runs(&self, y: usize) -> impl Iterator<Item = Range<usize>> {
-        let row = Some(y / self.side).filter(|&row| row < self.squares.size().1);
-        row.into_iter().flat_map(|row| self.squares.runs(row)).map(|run| run.start * self.side..run.end * self.side)
-    }
+    found
 }

@@ -63,7 +63,8 @@ impl Network {
             layers.push(layer);
         }
         ensure!(shapes.last() == Some(&(1, OUTPUTS / 8)), "its last layer is not the output");
-        let bytes: f64 = shapes[1..].iter().map(|&(level, octets)| (8 * octets) as f64 / f64::from(1 << (2 * level))).sum();
+        let bytes: f64 =
+            shapes[1..].iter().map(|&(level, octets)| (8 * octets) as f64 / f64::from(1 << (2 * level))).sum();
         ensure!(bytes <= MOST_BYTES_A_CELL as f64, "its layers are too wide");
         Ok(Self { layers })
     }
@@ -87,7 +88,8 @@ fn layer(rest: &mut &[u8], shapes: &[(usize, usize)]) -> Result<Layer> {
         sources.push(Source { map, side });
         inputs += side * side * width;
     }
-    let mut numbers = || (0..octets).map(|_| take::<32>(rest).map(bytemuck::cast::<_, [[u8; 4]; 8]>)).collect::<Result<Vec<_>>>();
+    let mut numbers =
+        || (0..octets).map(|_| take::<32>(rest).map(bytemuck::cast::<_, [[u8; 4]; 8]>)).collect::<Result<Vec<_>>>();
     let biases: Vec<_> = numbers()?.into_iter().map(|group| group.map(i32::from_le_bytes)).collect();
     let scales: Vec<_> = numbers()?.into_iter().map(|group| group.map(f32::from_le_bytes)).collect();
     ensure!(scales.as_flattened().iter().all(|scale| (0.0..1e6).contains(scale)), "a scale is impossible");

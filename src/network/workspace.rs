@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::kernel::{self, BATCH, Window};
-use super::layer::{INPUTS, Layer, Octet, TILE, ZERO};
-use super::map::{Map, Positions};
+use super::kernel::{self, BATCH, Kernel, Rows, Window};
+use super::layer::{COARSEST_LEVEL, INPUTS, Layer, Octet, TILE, ZERO};
+use super::map::{Map, Position, positions, squares};
 use super::weights::Network;
 use crate::picture::Bitmap;
 
@@ -47,54 +47,59 @@ impl Workspace {
 
     /// The input must have been written in all of the `tiles`.
     pub fn run(&mut self, tiles: &Bitmap) {
-        self.run_with(tiles, kernel::apply);
+        self.run_with(tiles, kernel::fastest);
     }
 
-    pub(super) fn run_with(&mut self, tiles: &Bitmap, kernel: impl Kernel) {
+    pub(super) fn run_with(&mut self, tiles: &Bitmap, kernel: Kernel) {
+        let levels: Vec<Level> = (0..=COARSEST_LEVEL).map(|level| Level::new(tiles, &self.tiles, level)).collect();
         for index in 0..self.maps.len() {
             let (earlier, rest) = self.maps.split_at_mut(index);
-            let positions = Positions::of(tiles, rest[0].level);
-            rest[0].clear(&Positions::of(&self.tiles, rest[0].level).without(&positions));
+            let level = &levels[rest[0].level];
+            rest[0].clear(&level.left);
             if index > 0 {
-                convolve(&self.network.layers[index - 1], earlier, &positions, &mut rest[0], kernel);
+                convolve(&self.network.layers[index - 1], earlier, &level.bands, &mut rest[0], kernel);
             }
         }
         self.tiles.clone_from(tiles);
     }
 }
 
-pub(super) trait Kernel: Fn(&Layer, &[Window], &mut [Octet], [usize; BATCH]) + Copy + Sync {}
-impl<F: Fn(&Layer, &[Window], &mut [Octet], [usize; BATCH]) + Copy + Sync> Kernel for F {}
+/// The work at one level.
+struct Level {
+    /// The positions of each band, in whole batches.
+    bands: Vec<Vec<Position>>,
+    /// The squares that only the run before had.
+    left: Bitmap,
+}
 
-fn convolve(layer: &Layer, maps: &[Map], positions: &Positions, out: &mut Map, kernel: impl Kernel) {
-    let under_kernel = |map: &Map, side: usize| -> Vec<usize> {
-        (0..side).flat_map(|row| (0..side * map.octets).map(move |octet| row * map.stride() + octet)).collect()
-    };
-    let offsets: Vec<_> = layer.sources.iter().map(|source| under_kernel(&maps[source.map], source.side)).collect();
-    let (stride, octets) = (out.stride(), out.octets);
-    let band = |(band, rows): (usize, &mut [Octet])| {
-        let mut places = Vec::new();
-        for y in band * BAND..band * BAND + rows.len() / stride {
-            positions.runs(y).for_each(|run| places.extend(run.map(|x| (x, y))));
-        }
-        let Some(&last) = places.last() else { return };
-        places.resize(places.len().next_multiple_of(BATCH), last);
-        let sources = layer.sources.iter().zip(&offsets);
-        let mut windows: Vec<Window> =
-            sources.map(|(source, offsets)| Window { values: &maps[source.map].values, offsets, corners: [0; BATCH] }).collect();
-        for batch in places.as_chunks::<BATCH>().0 {
-            for (window, source) in windows.iter_mut().zip(&layer.sources) {
-                let map = &maps[source.map];
-                // The map's border is where a centred kernel begins.
-                let corner = |at: usize| (at << layer.level >> map.level) + usize::from(source.side < 3);
-                window.corners = batch.map(|(x, y)| corner(y) * map.stride() + corner(x) * map.octets);
-            }
-            kernel(layer, &windows, rows, batch.map(|(x, y)| y % BAND * stride + x * octets));
+impl Level {
+    fn new(tiles: &Bitmap, before: &Bitmap, level: usize) -> Self {
+        let active = squares(tiles, level);
+        let band = |top: usize| {
+            let mut found = positions(&active, level, top..top + BAND);
+            found.resize(found.len().next_multiple_of(BATCH), found.last().copied().unwrap_or_default());
+            found
+        };
+        // No layer is at level 0.
+        let rows = if level == 0 { 0 } else { (tiles.size().1 * TILE).div_ceil(1 << level) };
+        Self { bands: (0..rows).step_by(BAND).map(band).collect(), left: squares(before, level).without(&active) }
+    }
+}
+
+fn convolve(layer: &Layer, maps: &[Map], bands: &[Vec<Position>], out: &mut Map, kernel: Kernel) {
+    let windows: Vec<_> =
+        layer.sources.iter().map(|source| Window::new(&maps[source.map], source.side, layer.level)).collect();
+    let stride = out.stride();
+    let band = |(band, (values, positions)): (usize, (&mut [Octet], &Vec<Position>))| {
+        if !positions.is_empty() {
+            kernel(layer, &windows, positions.as_chunks().0, Rows { values, first: band * BAND, stride });
         }
     };
-    if positions.count() * layer.blocks.len() < WORTH_SHARING {
-        out.rows_mut().chunks_mut(BAND * stride).enumerate().for_each(band);
+    if bands.iter().map(Vec::len).sum::<usize>() * layer.blocks.len()
+        < crate::scene::knob("SHARE", WORTH_SHARING as f32) as usize
+    {
+        out.rows_mut().chunks_mut(BAND * stride).zip(bands).enumerate().for_each(band);
     } else {
-        out.rows_mut().par_chunks_mut(BAND * stride).enumerate().for_each(band);
+        out.rows_mut().par_chunks_mut(BAND * stride).zip(bands).enumerate().for_each(band);
     }
 }

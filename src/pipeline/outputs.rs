@@ -86,7 +86,8 @@ impl Staging {
         // A model may be saved over the one that was loaded: that is how a camera's model is carried on.
         let loaded = job.model_file.as_ref().filter(|&loaded| to.model.as_ref() != Some(loaded));
         let weights = job.settings.weights_file();
-        let others = [weights.as_ref(), job.roi.as_ref(), job.config_file.as_ref(), job.settings.basis_file.as_ref(), loaded];
+        let others =
+            [weights.as_ref(), job.roi.as_ref(), job.config_file.as_ref(), job.settings.basis_file.as_ref(), loaded];
         let inputs: Vec<PathBuf> = job.input.paths().into_iter().chain(others.into_iter().flatten().cloned()).collect();
         let staged = stage_all(&wanted, &inputs, job.overwrite)?;
         let output = |((role, container), staged)| Output { role, container, staged, failure: OnceLock::new() };

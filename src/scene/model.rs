@@ -9,7 +9,9 @@ use super::background::repairs::Repairs;
 use super::comparison::Comparison;
 use super::foreground::{outline::Silhouette, probe::Origin, segmenter::Moment};
 use super::registration::Shift;
-use super::{CoarseSplit, Detail, FrameRate, Region, SceneChange, SceneSettings, TrainingSet, contrast, initialisation};
+use super::{
+    CoarseSplit, Detail, FrameRate, Region, SceneChange, SceneSettings, TrainingSet, contrast, initialisation,
+};
 use crate::picture::{Bitmap, Buffer, Grid, Picture};
 use crate::subspace::offline::Passes;
 use crate::subspace::support::INLIER;

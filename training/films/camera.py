@@ -35,9 +35,9 @@ class Camera:
         # In a faint picture, strong noise would leave nothing to find.
         noise = min(noise, 1 + 12 * self.gain)
         width, height = film.size
-        grain = three(normal(2 * height, 2 * width)) + either(0, 0.3, 0.8) * normal(2 * height, 2 * width, 3)
+        grain: Array = three(normal(2 * height, 2 * width)) + either(0, 0.3, 0.8) * normal(2 * height, 2 * width, 3)
         grain = blur(grain, either(0, 0, 0.6, 1))
-        self.grain = grain * (noise / grain.std())
+        self.grain: Array = grain * (noise / grain.std())
         self.has_shot_noise = chance(0.3)
         self.is_gentle = is_gentle
 
@@ -52,8 +52,9 @@ class Camera:
         picture = blur(picture, self.softness) * float(self.gain * self.exposures[t])
         x, y = integer(0, width - 1), integer(0, height - 1)
         grain = self.grain[y : y + height, x : x + width]
-        picture += grain * cv2.sqrt(np.abs(picture) / (100 * self.gain)) if self.has_shot_noise else grain
-        picture += self.haze
+        if self.has_shot_noise:
+            grain = grain * np.sqrt(np.abs(picture) / (100 * self.gain))
+        picture = picture + grain + self.haze
         return cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY) if self.is_grey else picture
 
     def exposed(self, luma: Array, t: int) -> Array:
@@ -65,7 +66,9 @@ class Camera:
         film, raw = self.film, folder / "film.y4m"
         kind = "mono16" if self.is_deep else "mono XCOLORRANGE=FULL" if self.is_grey else "420jpeg"
         with raw.open("wb") as out:
-            out.write(f"YUV4MPEG2 W{film.size[0]} H{film.size[1]} F{round(film.rate * 60)}:60 Ip A1:1 C{kind}\n".encode())
+            out.write(
+                f"YUV4MPEG2 W{film.size[0]} H{film.size[1]} F{round(film.rate * 60)}:60 Ip A1:1 C{kind}\n".encode()
+            )
             for frame in frames:
                 if self.is_deep:
                     samples = (frame * self.step + self.zero).clip(0, 65535).astype("<u2")
@@ -73,10 +76,13 @@ class Camera:
                     samples = cv2.convertScaleAbs(np.maximum(frame, 0))
                     samples = samples if self.is_grey else cv2.cvtColor(samples, cv2.COLOR_BGR2YUV_I420)
                 out.write(b"FRAME\n" + samples.tobytes())
-        if self.is_deep or film.rate < 1 or chance(0.65 if self.is_gentle else 0.3):
+        if self.is_deep or film.rate < 1 or chance(0.65 if self.is_gentle else 0.4):
             return raw
-        quality = round(uniform(30, 40) if chance(0.15) else uniform(14, 30))
-        x264 = f"libx264 -preset veryfast -crf {quality} -bf {either(0, 3)} -pix_fmt yuv420p"
+        quality = f"-crf {integer(30, 40) if chance(0.1) else integer(14, 30)}"
+        if film.rate >= 10 and chance(0.35 if self.gain < 0.7 else 0.08):
+            bits = round(scale(0.02, 0.08) * film.size[0] * film.size[1] * film.rate)
+            quality = f"-b:v {bits} -maxrate {bits} -bufsize {2 * bits}"
+        x264 = f"libx264 -preset veryfast {quality} -bf {either(0, 3)} -pix_fmt yuv420p"
         codec = either(*[x264] * 5, f"mpeg4 -q:v {integer(2, 12)}", f"mjpeg -q:v {integer(2, 14)} -pix_fmt yuvj420p")
         options = f"-threads 1 -g {either(12, 25, 50, 250)} -c:v {codec}".split()
         coded = folder / "film.mkv"

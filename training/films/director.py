@@ -14,7 +14,7 @@ from .camera import Camera
 from .chance import Array, chance, either, integer, one_of, scale
 from .film import Effect, Film
 from .library import Library
-from .things import Sun, Thing, crowd, swarm, visitor
+from .things import Sun, Thing, crowd, speck, swarm, traffic, visitor
 
 Menu = dict[Callable[[Film], Effect], float]
 
@@ -24,22 +24,30 @@ BEHIND_THINGS: Menu = {
     stirring.foliage: 3,
     stirring.shimmer: 2,
     stirring.clouds: 2,
-    stirring.flag: 1,
+    stirring.flag: 1.5,
+    stirring.display: 0.8,
     stirring.machine: 0.8,
     stirring.sparkle: 0.5,
     stirring.blinker: 0.3,
     stirring.stain: 0.6,
 }
-BEFORE_THINGS: Menu = {stirring.shimmer: 3, stirring.clock: 3, stirring.rain: 2, stirring.snow: 1.5, stirring.thread: 1.5}
+BEFORE_THINGS: Menu = {
+    stirring.shimmer: 3,
+    stirring.clock: 3,
+    stirring.rain: 2,
+    stirring.snow: 1.5,
+    stirring.thread: 3.5,
+    stirring.poor_start: 1.5,
+}
 LIGHTS: Menu = {
-    light.lamp: 5,
+    light.lamp: 7,
     light.sun: 3,
     light.cloud_shadows: 2.5,
-    light.pool: 1.5,
+    light.pool: 2,
     light.headlights: 1.5,
     light.focus: 1.2,
     light.mains: 0.8,
-    light.infrared: 1,
+    light.infrared: 1.5,
     light.time_lapse: 0.6,
 }
 SIZES = [(160, 128), (176, 144), (192, 128), (128, 128)]
@@ -62,12 +70,16 @@ def _effects(film: Film, menu: Menu, count: int) -> list[Effect]:
 
 
 def _cast(film: Film, library: Library, ground: Array, is_plain: bool) -> list[Thing]:
-    if chance(0.6 if is_plain else 0.03):
+    if chance(0.5 if is_plain else 0.03):
         return swarm(film, library, ground)
     if not film.is_filmed and chance(0.08):
         return crowd(film, library)
+    if chance(0.2 if is_plain else 0.04):
+        return traffic(film, library, ground)
+    if chance(0.5 if is_plain else 0.02):
+        return [speck(film, ground) for _ in range(integer(1, 4))]
     count = either(0, 0, 1, 2) if film.is_filmed else either(0, 1, 1, 2, 2, 3, 4, 8)
-    usual = either(scale(4, 16), scale(12, 60), scale(20, 90), scale(20, 90), scale(50, 220 if count < 3 else 90))
+    usual = either(scale(2.5, 16), scale(12, 60), scale(20, 90), scale(20, 90), scale(50, 220 if count < 3 else 90))
     return [visitor(film, library, ground, usual * scale(0.6, 1.5)) for _ in range(count)]
 
 
@@ -75,16 +87,21 @@ def shoot(library: Library, folder: Path) -> Take:
     size, is_real, is_plain = one_of(SIZES), chance(0.33), False
     if is_real:
         # A sequence with few labels has little to teach.
-        weights = [0.6 if footage.is_empty else min(len(footage.labelled), 30) ** 0.3 / 2.8 for footage in library.footage]
+        weights = [
+            0.6 if footage.is_empty else min(len(footage.labelled), 30) ** 0.3 / 2.8 for footage in library.footage
+        ]
         film, show = grounds.excerpt(one_of(library.footage, weights), size)
         ground, behind = show(np.empty(0), 0), [show]
     else:
         training = either(integer(25, 60), integer(25, 60), integer(25, 60), integer(8, 25), integer(1, 8))
-        length = training if training > 25 and chance(0.25) else training + integer(30, 70)
-        film, is_plain = Film(size, length, either(25, 25, 25, 30, 30, 15, 15, 10, 10, 5, 1, 1 / 60), training), chance(0.11)
+        length = training if training > 25 and chance(0.25) else training + integer(30, either(70, 70, 70, 160))
+        film, is_plain = (
+            Film(size, length, either(25, 25, 25, 30, 30, 15, 15, 10, 10, 5, 1, 1 / 60), training),
+            chance(0.15),
+        )
         ground = grounds.plain(size) if is_plain else grounds.still(library, size)
         behind = _effects(film, BEHIND_THINGS, 0 if is_plain else either(0, 0, 0, 1, 1, 1, 2))
-    before = _effects(film, BEFORE_THINGS, chance(0.03 if is_real or is_plain else 0.17))
+    before = _effects(film, BEFORE_THINGS, chance(0.03 if is_real or is_plain else 0.22))
     lights = _effects(film, LIGHTS, film.length > 20 and chance(0.1 if is_real or is_plain else 0.33))
     film.is_relit |= bool(lights)
 
@@ -95,7 +112,7 @@ def shoot(library: Library, folder: Path) -> Take:
         return picture
 
     things = _cast(film, library, scenery(0), is_plain)
-    sun = Sun.random() if chance(0.15 if is_plain else 0.55) else None
+    sun = Sun.random() if chance(0.04 if is_plain else 0.55) else None
     camera, frames = Camera(film, is_real), []
     plate, covered = np.zeros_like(ground), np.zeros(size[::-1], np.float32)
     for t, label in enumerate(film.labels):
@@ -113,4 +130,10 @@ def shoot(library: Library, folder: Path) -> Take:
             picture = effect(picture, t)
         frames.append(camera.shoot(picture, label, t))
     luma = cv2.cvtColor(plate / film.training, cv2.COLOR_BGR2GRAY)
-    return Take(film, camera.record(frames, folder), lambda t: camera.exposed(luma, t), covered >= 3, camera.is_deep)
+    return Take(
+        film,
+        camera.record(frames, folder),
+        lambda t: camera.exposed(luma, t),
+        (covered >= 3) | film.starts_badly,
+        camera.is_deep,
+    )

@@ -32,6 +32,8 @@ class Film:
     is_relit: bool = False
     # Whether it holds real footage, in which light and stirring are not labelled.
     is_filmed: bool = False
+    # Whether its first frames are so poor that the model may start wrong anywhere.
+    starts_badly: bool = False
     # Frames at which something sudden happens.
     cues: list[int] = field(default_factory=list)
 

@@ -41,7 +41,9 @@ def plain(size: Size) -> Array:
         place = integer(0, size[0]), integer(0, size[1])
         cv2.circle(picture, place, either(0, 1, 1, 2), colour().tolist(), -1)
     if chance(0.3):
-        cv2.circle(picture, (integer(0, size[0]), integer(0, size[1])), integer(50, 130), colour().tolist(), integer(1, 9))
+        cv2.circle(
+            picture, (integer(0, size[0]), integer(0, size[1])), integer(50, 130), colour().tolist(), integer(1, 9)
+        )
     return blur(picture + three(fractal(size, 16, 0.8)) * either(0, 0.5, 2), 0.6)
 
 

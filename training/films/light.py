@@ -34,11 +34,11 @@ def _tint(film: Film) -> Array:
 def lamp(film: Film) -> Effect:
     """A floodlight, or the lights of a room."""
     reach = scale(50, 250)
-    beam = uniform(0.1, 0.6) + uniform(0.4, 1) * glow(
+    beam = uniform(0.1, 0.6) + either(uniform(0.4, 1), uniform(0.4, 1), uniform(1, 2.2)) * glow(
         film.size, uniform(0, film.size[0]), uniform(0, film.size[1]), reach, reach * scale(0.6, 1.6)
     )
     dark = scale(0.07, 0.8)
-    for _ in range(either(0, 0, 1, 2)):
+    for _ in range(either(0, 1, 1, 2)):
         beam += (dark * uniform(0.9, 1.3) - beam) * blur(polygon(film.size, scale(10, 45)), scale(0.4, 4))
     if chance(0.3):
         # Light from another side brings out the relief of things.
@@ -113,7 +113,9 @@ def infrared(film: Film) -> Effect:
     """Colours turn into other greys, under the camera's own lamp."""
     shares, weights = _switch(film) > 0, np.array([0.114, 0.587, 0.299]) + 0.5 * normal(3)
     grey = np.tile(weights + (1 - weights.sum()) / 3, (3, 1))
-    beam = three(0.3 + glow(film.size, uniform(0, film.size[0]), uniform(0, film.size[1]), 130, 130))
+    beam = three(
+        0.3 + uniform(0.7, 1.4) * glow(film.size, uniform(0, film.size[0]), uniform(0, film.size[1]), 130, 130)
+    )
     dusk, flash, at = uniform(0.3, 1), uniform(0, 0.9), film.cues[-1]
 
     def light(picture: Array, t: int) -> Array:

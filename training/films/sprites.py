@@ -9,7 +9,7 @@ from .chance import Array, chance, either, integer, normal, one_of, scale, unifo
 from .film import Size
 from .grounds import mottled, photograph
 from .library import BadData, Library
-from .textures import blur, bumps, colour, coordinates, flat, fractal, mix, three
+from .textures import blur, bumps, colour, coordinates, flat, fractal, mix, three, tint
 
 
 def _fill(library: Library, size: Size) -> Array:
@@ -24,7 +24,7 @@ def _fill(library: Library, size: Size) -> Array:
 def _outline(size: Size) -> Array:
     x, y = coordinates(size)
     across, down = np.abs(2 * (x + 0.5) / size[0] - 1), np.abs(2 * (y + 0.5) / size[1] - 1)
-    power = either(1.3, 2, 2, 4, 40)
+    power = either(1.3, 2, 2, 4, 40, 40)
     inside = 1 - (across**power + down**power) ** (1 / power)
     if chance(0.4):
         inside -= uniform(0.1, 0.35) * np.abs(fractal(size, max(max(size) / 3, 2), 0.5))
@@ -79,11 +79,11 @@ def cut_out(library: Library, length: float) -> Array:
 
 
 def any_sprite(library: Library, length: float) -> Array:
-    if library.cut_outs and length > 7 and chance(0.6):
+    if library.cut_outs and length > 7 and chance(0.5):
         return cut_out(library, length)
     long, short = max(2, round(length)), max(2, round(length * uniform(0.25, 1)))
     size = either((long, short), (short, long))
-    return jointed(library, size) if length > 12 and chance(0.4) else blob(library, size)
+    return jointed(library, size) if length > 12 and chance(0.35) else blob(library, size)
 
 
 def disguised(sprite: Array, ground: Array, contrast: float) -> Array:
@@ -91,7 +91,11 @@ def disguised(sprite: Array, ground: Array, contrast: float) -> Array:
     colours, opacity = sprite[..., :3], sprite[..., 3:]
     own = (colours * opacity).sum((0, 1)) / max(opacity.sum(), 1e-3)
     step = contrast * (either(-1, 1) + either(0, 0.3) * normal(3))
-    return np.dstack([(ground + step + (colours - own) * uniform(0.1, 0.7)).clip(0, 255), opacity]).astype(np.float32)
+    if chance(0.15):
+        step = tint(20 + contrast)
+    return np.dstack(
+        [(ground + step + (colours - own) * either(0, uniform(0.1, 0.7), uniform(0.1, 0.7))).clip(0, 255), opacity]
+    ).astype(np.float32)
 
 
 def poses(sprite: Array, softness: float, limberness: float) -> list[Array]:

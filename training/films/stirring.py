@@ -10,7 +10,22 @@ import numpy as np
 from .chance import Array, chance, either, gauss, generator, integer, normal, scale, uniform, wander
 from .film import UNSCORED, Effect, Film
 from .grounds import mottled
-from .textures import Flow, band, blur, bumps, colour, coordinates, flat, fractal, glow, mix, rectangle, region, three
+from .textures import (
+    Flow,
+    band,
+    blur,
+    bumps,
+    colour,
+    coordinates,
+    flat,
+    fractal,
+    glow,
+    mix,
+    rectangle,
+    region,
+    three,
+    tint,
+)
 
 
 def _gusts(film: Film) -> Array:
@@ -67,7 +82,7 @@ def water(film: Film) -> Effect:
     swell = Flow(film.size, grain * scale(2, 6), scale(0.2, 2), scale(0.02, 0.2), stretch, uniform(0.2, 0.9))
     strength, swelling = scale(4, 35) * np.exp(0.3 * bumps(film.size, 70)), scale(1, 20)
     surface = flat(film.size, colour() * 0.7 + 35) + three(bumps(film.size, 80)) * uniform(0, 15)
-    opacity, tint = where * either(1, 1, uniform(0, 1)), flat(film.size, 1 + 0.12 * normal(3))
+    opacity, hue = where * either(1, 1, uniform(0, 1)), flat(film.size, 1 + 0.12 * normal(3))
     glints, foam, skew = uniform(1.6, 3) if chance(0.3) else 0, uniform(0, 1.5) if chance(0.35) else 0, gauss(0, 0.25)
     white, sharpness, tide = uniform(30, 150), scale(0.8, 4), wander(film.length, 50) * either(0, 0.5)
 
@@ -78,7 +93,7 @@ def water(film: Film) -> Effect:
             waves += ((fine - glints) * 400).clip(0, 200)
         if foam:
             waves += white * ((coarse + 0.3 * fine + tide[t] - foam) * sharpness).clip(0, 1)
-        stirred: Array = mix(picture, surface, opacity) + three(waves * where) * tint
+        stirred: Array = mix(picture, surface, opacity) + three(waves * where) * hue
         return stirred
 
     return draw
@@ -116,10 +131,10 @@ def flag(film: Film) -> Effect:
     cloth, fill, reach = rectangle(film.size, width, height), mottled(film.size), uniform(0.3, 1.1) * width + 1
     place = cv2.dilate(cloth, np.ones((int(reach) + 5, int(3 * reach) + 5), np.uint8)) > 0
     film.stirs |= place
-    beat, spin, start = uniform(0.5, 1.6), uniform(0, 0.4), either(0, integer(0, film.length // 3))
+    beat, spin, start = uniform(0.6, 1.6), either(0, uniform(0, 0.4)), either(0, film.training + 2, film.training + 2)
     # Until it has flapped for a while, it may as well be a thing.
     if start:
-        film.labels[start : start + max(20, int(1.5 * film.rate)), place] = UNSCORED
+        film.labels[start : start + max(40, int(2.5 * film.rate)), place] = UNSCORED
     sways = np.sin(beat * np.arange(film.length) + wander(film.length, 8))
 
     def draw(picture: Array, t: int) -> Array:
@@ -182,13 +197,23 @@ def clock(film: Film) -> Effect:
     return draw
 
 
+def display(film: Film) -> Effect:
+    """A few digits or signs, which change all at once."""
+    size, tick = (integer(5, 26), integer(6, 14)), either(5, 10, 15, 25, 25)
+    where, grain, first = _spot(film, *size), either(1, 2, 2), integer(0, 24)
+    dark, light = (flat(film.size, np.full(3, level)) for level in (uniform(0, 60), uniform(170, 255)))
+    coarse = film.size[1] // grain, film.size[0] // grain
+    inks = [cv2.resize((normal(*coarse) > 0).astype(np.float32), film.size, interpolation=0) for _ in range(10)]
+    return lambda picture, t: mix(picture, mix(dark, light, inks[(first + t) // tick % 10]), where)
+
+
 def thread(film: Film) -> Effect:
     """A web or a wire near the lens."""
     fixed = integer(0, film.size[0]), either(0, film.size[1])
     ends = np.array([either(0, film.size[0]), integer(0, film.size[1])]) + np.outer(
-        wander(film.length, scale(3, 20)), normal(2) * scale(3, 16)
+        wander(film.length, scale(3, 20)), normal(2) * scale(3, 25)
     )
-    level, softness, thickness = either(1, 1, 1, -0.5) * scale(40, 200), scale(0.7, 2.5), integer(1, 3)
+    level, softness, thickness = either(1, 1, 1, 1, -0.5) * scale(40, 220), scale(0.7, 2.5), integer(1, 3)
 
     def draw(picture: Array, t: int) -> Array:
         line = cv2.line(np.zeros(film.size[::-1], np.float32), fixed, ends[t].astype(int).tolist(), 1, thickness)
@@ -209,7 +234,9 @@ def rain(film: Film) -> Effect:
         streaks = np.zeros(film.size[::-1], np.float32)
         for _ in range(rng.poisson(drops * 15 / (length + 10)) if t >= start else 0):
             x, y, fall = integer(0, film.size[0]), integer(-10, film.size[1]), length * uniform(0.5, 1.6)
-            cv2.line(streaks, (x, y), (round(x + slant * fall), round(y + fall)), level * uniform(0.3, 1), either(1, 1, 2))
+            cv2.line(
+                streaks, (x, y), (round(x + slant * fall), round(y + fall)), level * uniform(0.3, 1), either(1, 1, 2)
+            )
         wet: Array = picture + three(blur(streaks, softness))
         return wet
 
@@ -235,11 +262,24 @@ def snow(film: Film) -> Effect:
     return draw
 
 
+def poor_start(film: Film) -> Effect:
+    """A starved codec takes some frames to make its first picture sharp."""
+    frames, side, is_blocky = integer(2, max(2, film.training // 4)), either(4, 8, 16), chance(0.6)
+    film.starts_badly, film.labels[:frames] = True, UNSCORED
+
+    def draw(picture: Array, t: int) -> Array:
+        if t >= frames:
+            return picture
+        coarse = cv2.resize(picture, None, fx=1 / side, fy=1 / side, interpolation=cv2.INTER_LINEAR)
+        return cv2.resize(coarse, film.size, interpolation=cv2.INTER_NEAREST if is_blocky else cv2.INTER_LINEAR)
+
+    return draw
+
+
 def stain(film: Film) -> Effect:
     """A faint patch that stays, as a codec leaves behind a thing, or a drop on the lens."""
     film.is_relit = True
     where = blur(rectangle(film.size, scale(6, 24), scale(6, 24)), scale(0.3, 3))
-    tint = normal(3) * uniform(3, 20)
-    patch = three(where * (1 + either(0, 0.3) * fractal(film.size, 6, 0.5))) * (tint - 0.8 * tint @ (0.114, 0.587, 0.299))
+    patch = three(where * (1 + either(0, 0.3) * fractal(film.size, 6, 0.5))) * tint(uniform(5, 32))
     start = integer(0, film.length - 1)
     return lambda picture, t: (picture + patch).astype(np.float32) if t >= start else picture

@@ -43,6 +43,14 @@ def colour() -> Array:
     return tinted
 
 
+def tint(strength: float) -> Array:
+    """A step in colour that leaves the luma as it is."""
+    step = normal(3)
+    step -= step @ np.array([0.114, 0.587, 0.299], np.float32)
+    scaled: Array = step * (strength / np.abs(step).max())
+    return scaled
+
+
 def bumps(size: Size, grain: float) -> Array:
     """Of about unit variance, with features about `grain` across."""
     return cv2.resize(normal(int(size[1] / grain) + 2, int(size[0] / grain) + 2), size, interpolation=cv2.INTER_CUBIC)
@@ -57,7 +65,9 @@ def fractal(size: Size, grain: float, roughness: float) -> Array:
 
 def glow(size: Size, x: float, y: float, across: float, down: float) -> Array:
     """1 at its middle."""
-    rows, columns = (np.exp(-(((np.arange(n) - at) / r) ** 2)) for n, at, r in ((size[1], y, down), (size[0], x, across)))
+    rows, columns = (
+        np.exp(-(((np.arange(n) - at) / r) ** 2)) for n, at, r in ((size[1], y, down), (size[0], x, across))
+    )
     return np.outer(rows, columns).astype(np.float32)
 
 
@@ -69,7 +79,9 @@ def polygon(size: Size, reach: float) -> Array:
 
 def rectangle(size: Size, width: float, height: float) -> Array:
     left, top = round(uniform(-width / 4, size[0] - 0.75 * width)), round(uniform(-height / 4, size[1] - 0.75 * height))
-    return cv2.rectangle(np.zeros(size[::-1], np.float32), (left, top), (left + round(width), top + round(height)), 1, -1)
+    return cv2.rectangle(
+        np.zeros(size[::-1], np.float32), (left, top), (left + round(width), top + round(height)), 1, -1
+    )
 
 
 def band(size: Size, is_above: bool) -> Array:
@@ -119,4 +131,5 @@ class Flow:
         self.view[:, 2] = self.step * t % _PERIOD + 0.37 * self.churn * t
         field = cv2.addWeighted(field, 1, other if self.churn > 0.1 else self.fields[2], c / norm, 0)
         flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-        return cv2.warpAffine(field, self.view, self.size, flags=flags, borderMode=cv2.BORDER_WRAP)
+        seen: Array = cv2.warpAffine(field, self.view, self.size, flags=flags, borderMode=cv2.BORDER_WRAP)
+        return seen

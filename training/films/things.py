@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from .chance import Array, chance, either, gauss, integer, normal, scale, uniform, wander
+from .chance import Array, chance, either, gauss, integer, normal, one_of, scale, uniform, wander
 from .film import BACKGROUND, SHADOW, THING, UNSCORED, Film
 from .library import Library
 from .sprites import any_sprite, blob, disguised, poses
@@ -30,7 +30,9 @@ class Sun:
         kept = uniform(0.22, 0.9) ** np.array([uniform(0.7, 1), 1, uniform(1, 1.12)], np.float32)
         is_soft = chance(0.35)
         length = either(-1, 1) * uniform(0.1, 0.9)
-        return cls(uniform(-1.4, 1.4), length, scale(2, 9) if is_soft else scale(0.5, 1.5), (1 - kept) * (1 - is_soft / 3))
+        return cls(
+            uniform(-1.4, 1.4), length, scale(2, 9) if is_soft else scale(0.5, 1.5), (1 - kept) * (1 - is_soft / 3)
+        )
 
 
 @dataclass
@@ -66,8 +68,10 @@ class Thing:
             part, layer = placed
             cover = layer[..., 3]
             picture[part] += self.opacity * (layer[..., :3] - three(cover) * picture[part])
-            label[part][cover > 0.2] = UNSCORED
-            label[part][cover > 0.42] = THING if t >= self.hidden_until else UNSCORED
+            # A speck fills no cell, and is still a thing.
+            fullest = max(float(cover.max()), 0.25) if cover.size < 150 else 1
+            label[part][cover > 0.2 * fullest] = UNSCORED
+            label[part][cover > 0.42 * fullest] = THING if t >= self.hidden_until else UNSCORED
 
 
 def _placed(sprite: Array, move: Array, frame: Array, margin: int) -> tuple[tuple[slice, slice], Array] | None:
@@ -120,19 +124,20 @@ def visitor(film: Film, library: Library, ground: Array, length: float) -> Thing
     softness = either(0.3, 0.5, 0.7, 0.7, min(scale(0.7, 2.5), length / 8))
     turns = np.full(film.length, either(0, 0, 0, gauss(0, 0.2), uniform(0, 7)))
     thing = Thing(poses(sprite, softness, either(0, uniform(0.3, 1.3))), places, turns, sizes, steps)
+    thing.opacity = uniform(0.15, 0.6) if chance(0.07) else 1
     thing.hidden_until = leaves + 1 if arrives <= 0 and leaves > 0.85 * film.training else 0
     return thing
 
 
 def swarm(film: Film, library: Library, ground: Array) -> list[Thing]:
     """Fish, flies or cells."""
-    length, is_soft, count = scale(3, 24), chance(0.25), round(scale(1, 16))
+    length, is_soft, count = scale(3.5, 24), chance(0.2), round(scale(2, 24))
     size = max(2, round(length)), max(2, round(length * uniform(0.8 if is_soft else 0.2, 1)))
     sprite = blob(library, size)
     if chance(0.7):
-        sprite = disguised(sprite, ground.mean((0, 1)), scale(15, 140))
+        sprite = disguised(sprite, ground.mean((0, 1)), scale(25, 160))
     shapes = poses(sprite, length / 6 if is_soft else uniform(0.3, 0.8), either(0, 0.7))
-    speed, restlessness, opacity = scale(0.2, 4), uniform(-0.5, 2), either(1, 1, 1, uniform(0.5, 1))
+    speed, restlessness, opacity = scale(0.2, 4), uniform(-0.7, 1.7), either(1, 1, 1, 1, uniform(0.5, 1))
 
     def member() -> Thing:
         headings = uniform(0, 7) + np.cumsum(normal(film.length) * either(0, 0.05, 0.2))
@@ -146,6 +151,36 @@ def swarm(film: Film, library: Library, ground: Array) -> list[Thing]:
         return thing
 
     return [member() for _ in range(count)]
+
+
+def speck(film: Film, ground: Array) -> Thing:
+    """So far away that it is about one cell, but bold."""
+    place, side = _somewhere(film), either(1, 1, 2)
+    level = ground[int(place[1]), int(place[0])].mean()
+    sprite = np.full(
+        (side, either(side, 2), 4), min(level + scale(70, 250), 255) if level < uniform(90, 170) else 0, np.float32
+    )
+    sprite[..., 3] = 1
+    frames, heading = np.arange(film.length) - integer(0, film.length - 1), uniform(0, 2 * math.pi)
+    places = place + np.outer(frames * scale(0.3, 2.5), (math.cos(heading), math.sin(heading)))
+    return Thing(poses(sprite, either(0, 0.4), 0), places, np.zeros(film.length), np.ones(film.length), frames)
+
+
+def traffic(film: Film, library: Library, ground: Array) -> list[Thing]:
+    """One after another along the same lanes, so that the ground there is never quiet for long."""
+    length, heading = scale(7, 45), either(0, math.pi, uniform(0, 2 * math.pi))
+    along, across = np.array([math.cos(heading), math.sin(heading)]), np.array([-math.sin(heading), math.cos(heading)])
+    speed, loop, middle = scale(0.8, 7), max(film.size) + 2 * length, _somewhere(film)
+    sprites = [_on_ground(any_sprite(library, length), ground, middle, 0.2) for _ in range(either(1, 4))]
+    shapes = [poses(sprite, uniform(0.3, 0.9), 0) for sprite in sprites]
+    frames, count, things = np.arange(film.length), integer(2, max(2, min(6, int(loop / length / 2.2)))), []
+    for lane in range(integer(1, 4)):
+        first, unevenness = uniform(0, loop), either(0, 0.3)
+        for k in range(count):
+            way = (first + (k + gauss(0, unevenness)) * loop / count + speed * frames) % loop - loop / 2
+            places = middle + (lane - 1) * 1.5 * length * across + np.outer(way, along)
+            things.append(Thing(one_of(shapes), places, np.zeros(film.length), np.ones(film.length), frames))
+    return things
 
 
 def crowd(film: Film, library: Library) -> list[Thing]:

@@ -9,7 +9,6 @@ import cv2
 import numpy as np
 import pytest
 import torch
-
 from training import dump, examples, weights
 from training.films import chance, director, library
 from training.network import OUTPUT_STEP, ZERO, Network

@@ -2,12 +2,12 @@
 //!
 //! A new look comes from one frame. Things may be in that frame, and the light may not have settled.
 
-use super::ghosts::{FRINGE, Stillness, ghosts};
-use crate::picture::{Bitmap, Blobs};
+use super::ghosts::{FRINGE, Outline, Stillness, ghosts};
+use crate::picture::{Bitmap, Blob, Blobs};
 use crate::scene::blocks::DARK;
 use crate::scene::comparison::Comparison;
-use crate::scene::foreground::segmenter::Segmentation;
-use crate::scene::settings::FrameRate;
+use crate::scene::foreground::noise::Noise;
+use crate::scene::foreground::segmenter::{Moment, Segmentation};
 
 /// Seconds after which what came with a change of light, and has not stirred, is taken to be part of it.
 const FIXTURE_DELAY: f64 = 3.0;
@@ -19,16 +19,29 @@ const CLIPPED: f32 = 248.0;
 pub struct Fixtures(pub Bitmap);
 
 impl Fixtures {
-    /// Those that have turned out to be part of the scene.
-    pub fn unstirred(&mut self, stillness: &Stillness, rate: FrameRate) -> Bitmap {
+    /// Those that have turned out to be part of the scene. `still` has the blobs that are at rest as a whole.
+    pub fn settled(&mut self, stillness: &Stillness, still: &Blobs, pair: &Comparison, now: Moment) -> Bitmap {
         self.0 = std::mem::take(&mut self.0).and(&stillness.watched);
         if self.0.is_empty() {
             return self.0.clone();
         }
-        let still = stillness.still(rate.frames(FIXTURE_DELAY, 4));
+        let came_with_light = |blob: Blob| 2 * blob.overlap(&self.0) > blob.area();
+        // The ground behind them is only a guess, and a wrong one has no outline in the frame.
+        let guesses = still.select(|blob| {
+            came_with_light(blob) && !Outline::of(blob, &stillness.watched, pair, now.unit).is_in_frame()
+        });
+        let unstirred = stillness.still(now.rate.frames(FIXTURE_DELAY, 4));
         Blobs::of(&stillness.things)
-            .select(|blob| 2 * blob.overlap(&self.0) > blob.area() && 10 * blob.overlap(&still) > 9 * blob.area())
+            .select(|blob| came_with_light(blob) && 10 * blob.overlap(&unstirred) > 9 * blob.area())
+            .or(&guesses)
     }
+}
+
+/// `mask`, less the blobs that still look as they did `before` the light came. Those lie in the lamp's shadow.
+pub fn without_unlit(mask: &Bitmap, before: &Comparison, noise: &Noise, unit: f32) -> Bitmap {
+    let is_unchanged =
+        |&(x, y): &(usize, usize)| before.distance_at(x, y) < noise.tolerance(y * before.grid.width + x, unit);
+    Blobs::of(mask).select(|blob| 3 * blob.cells().filter(is_unchanged).count() < 2 * blob.area())
 }
 
 /// The picture of a new look, and those of the `things` in view that it leaves out, each with a margin of `guard`.

@@ -4,8 +4,8 @@
 //! not in the frame. A thing that has come to rest is the other way round.
 
 use crate::picture::{Bitmap, Blob, Blobs, Grid};
-use crate::scene::foreground::noise::Noise;
 use crate::scene::comparison::Comparison;
+use crate::scene::foreground::noise::Noise;
 use crate::subspace::Tracker;
 
 /// The share of its cells that must be still for a blob to be.
@@ -40,7 +40,13 @@ pub struct Stillness {
 impl Stillness {
     pub fn new(grid: &Grid) -> Self {
         let (none, watched) = (vec![0; grid.cells()], Bitmap::new(grid.width, grid.height));
-        Self { looks: vec![0.0; grid.cells()], still_for: none.clone(), covered_for: none, things: watched.clone(), watched }
+        Self {
+            looks: vec![0.0; grid.cells()],
+            still_for: none.clone(),
+            covered_for: none,
+            things: watched.clone(),
+            watched,
+        }
     }
 
     /// Notes a frame that came `elapsed` frames after the last one noted.
@@ -114,7 +120,7 @@ pub fn ghosts(candidates: &Bitmap, mask: &Bitmap, pair: &Comparison, unit: f32) 
 
 /// Votes along the part of a blob's outline that borders on background.
 #[derive(Default)]
-struct Outline {
+pub struct Outline {
     places: usize,
     /// Places where the frame has the stronger edge.
     in_frame: usize,
@@ -123,7 +129,7 @@ struct Outline {
 }
 
 impl Outline {
-    fn of(blob: Blob, mask: &Bitmap, pair: &Comparison, unit: f32) -> Self {
+    pub fn of(blob: Blob, mask: &Bitmap, pair: &Comparison, unit: f32) -> Self {
         let ((width, height), mut outline) = (mask.size(), Self::default());
         let margin = unit * CLEARLY_STRONGER;
         for (x, y) in blob.cells() {
@@ -137,7 +143,8 @@ impl Outline {
                 let Some(outside) = step(1).and_then(|_| step(2)) else { continue };
                 // A mask reaches a little past its thing, so the inside is where the two pictures differ most.
                 let inward = (1..=3).map_while(|depth| step(-depth));
-                let Some(inside) = inward.max_by(|a, b| pair.distance_at(a.0, a.1).total_cmp(&pair.distance_at(b.0, b.1)))
+                let Some(inside) =
+                    inward.max_by(|a, b| pair.distance_at(a.0, a.1).total_cmp(&pair.distance_at(b.0, b.1)))
                 else {
                     continue;
                 };
@@ -155,6 +162,11 @@ impl Outline {
             }
         }
         outline
+    }
+
+    /// Whether the frame has an edge along a fair part of it, as it has around a thing.
+    pub fn is_in_frame(&self) -> bool {
+        self.in_frame as f32 >= 0.4 * self.places as f32
     }
 
     fn is_ghost(&self, area: usize) -> bool {

@@ -125,8 +125,15 @@ impl Looks {
             let inside = Blobs::of(&found.mask.eroded(SIDE / 2).and(&region.cells));
             blocks::survival(inside.iter().flat_map(|blob| layout.within(blob)).map(|block| &blocks[block]), unit) > 0.3
         };
-        let is_light = || region.share_under(&found.light) > DENSE || (region.share_under(&found.mask) > DENSE && shows_ground());
-        let is_cut = || !is_calm && region.share_under(&changed) > DENSE && is_another_view(grid, region, frame, tracker.mean(), unit);
+        let is_light =
+            || region.share_under(&found.light) > DENSE || (region.share_under(&found.mask) > DENSE && shows_ground());
+        // The network knows nothing of cuts, and may take another view for any class or for none.
+        let stands_out = || {
+            let cells = region.sample(500);
+            let is_off = |&cell: &usize| (frame[cell] - tracker.low_rank()[cell]).abs() > noise.tolerance(cell, unit);
+            cells.clone().filter(is_off).count() as f32 > DENSE * cells.count() as f32
+        };
+        let is_cut = || !is_calm && stands_out() && is_another_view(grid, region, frame, tracker.mean(), unit);
         let (kind, wait) = match settings.relearn_frames(rate) {
             Some(wait) if is_cut() => (Cause::Relearn, wait),
             _ if settings.lights && is_light() => (Cause::Light, rate.frames(SETTLING, 3)),
@@ -143,8 +150,12 @@ impl Looks {
         let mut first = std::mem::replace(&mut pending.first_frame, frame.to_vec());
         // What covers the lens, or a camera that still swings, is unlike itself a moment before.
         let (since, usual) = (blocks::compare(grid, frame, &first, unit), layout.means(&noise.luma));
-        let telling = region.blocks.iter().filter(|&&block| layout.is_under(block, &changed) && since[block].frame_energy > 12.0 * usual[block]);
-        let is_at_rest = blocks::agreement(telling.map(|&block| &since[block]), unit).is_none_or(|agreement| agreement > 0.6);
+        let telling = region.blocks.iter().filter(|&&block| {
+            (kind == Cause::Relearn || layout.is_under(block, &changed))
+                && since[block].frame_energy > 12.0 * usual[block]
+        });
+        let is_at_rest =
+            blocks::agreement(telling.map(|&block| &since[block]), unit).is_none_or(|agreement| agreement > 0.6);
         grid.spans_of(&region.cells.clone().inverted())
             .for_each(|span| first[span.clone()].copy_from_slice(&frame[span]));
         let strength = tracker.test_for_change(&[&first, frame])?.filter(|_| is_at_rest);

@@ -84,7 +84,8 @@ impl Maintenance {
             tracker.split(&Observed { values: frame, has_missing: false }, &mut rule)?;
         }
         let found = picked.expect("every split picks a support");
-        let look = if now.frozen { None } else { self.looks.detect(tracker, &self.segmenter, frame, &found, is_calm, now)? };
+        let look =
+            if now.frozen { None } else { self.looks.detect(tracker, &self.segmenter, frame, &found, is_calm, now)? };
         // The tracker learns only now: the first frame of a new look may end a window, and would become a direction
         // with all that is in it. But a change at a known time must not fall into a pause.
         let is_paused = self.looks.is_deciding(now.rate) && tracker.settings().change_times.is_empty();
@@ -108,7 +109,8 @@ impl Maintenance {
     fn learn(&mut self, tracker: &mut Tracker<f32>, frame: &[f32], found: &Segmentation, now: Moment) {
         let Segmenter { grid, noise, guarded, .. } = &mut self.segmenter;
         let (pair, lag) = (Comparison { grid: *grid, frame, model: tracker.low_rank() }, now.rate.lag());
-        self.noise_frames = self.noise_frames.saturating_add(1).min(now.rate.frames(NOISE_MEMORY, 2 * FIRST_NOISE_FRAMES));
+        self.noise_frames =
+            self.noise_frames.saturating_add(1).min(now.rate.frames(NOISE_MEMORY, 2 * FIRST_NOISE_FRAMES));
         let (stripe, changed) = ((now.origin.frame % u64::from(lag)) as usize, found.changed());
         let rate = lag as f32 / (self.noise_frames + lag) as f32;
         noise.learn(&pair, &changed.clone().or(guarded), rate, (stripe, lag as usize), now.unit);
@@ -129,7 +131,12 @@ impl Maintenance {
     ) -> (Bitmap, Option<SceneChange>) {
         let segmenter = &mut self.segmenter;
         let (grid, is_light) = (segmenter.grid, change.kind == Cause::Light);
-        let things = if is_light { mask } else { Bitmap::new(grid.width, grid.height) };
+        let before = Comparison { grid, frame, model: tracker.mean() };
+        let things = if is_light {
+            after_light::without_unlit(&mask, &before, &segmenter.noise, now.unit)
+        } else {
+            Bitmap::new(grid.width, grid.height)
+        };
         let old = Comparison { grid, frame, model: tracker.low_rank() };
         let (mut mean, things) = after_light::picture_without(&things, segmenter.settings.guard, &old, now.unit);
         segmenter.guarded = things.dilated(segmenter.settings.guard);
@@ -154,17 +161,17 @@ impl Maintenance {
     fn take_in_still_blobs(&mut self, tracker: &mut Tracker<f32>, frame: &[f32], found: &Segmentation, now: Moment) {
         let Self { segmenter: Segmenter { grid, settings, .. }, stillness, .. } = self;
         let pair = Comparison { grid: *grid, frame, model: tracker.low_rank() };
-        let still = stillness.still_blobs(now.rate.frames(GHOST_DELAY, 4));
+        let still = stillness.still_blobs(now.rate.frames(crate::scene::knob("DELAY", 0.25) as f64, 4));
         let blobs = Blobs::of(&still);
         // A part of a thing can look like light, so the blob as a whole decides.
         let mostly = |class: &Bitmap| blobs.select(|blob| 2 * blob.overlap(class) > blob.area());
         let near_things = found.mask.dilated(settings.guard + FRINGE);
-        let mut taken = still.clone().without(&mostly(&found.mask)).without(&near_things);
+        let mut taken = mostly(&found.light.clone().or(&found.ghosts)).without(&near_things);
         let mut left = mostly(&found.ghosts).without(&near_things);
-        if settings.ghosts {
+        if settings.ghosts && crate::scene::knob("OUTLINE", 1.0) > 0.0 {
             left = left.or(&ghosts(&still.and(&found.mask), &stillness.watched, &pair, now.unit));
         }
-        taken = taken.or(&left).or(&self.fixtures.unstirred(stillness, now.rate));
+        taken = taken.or(&left).or(&self.fixtures.settled(stillness, &blobs, &pair, now));
         if let Some(frames) = settings.absorb_frames(now.rate) {
             taken = taken.or(&stillness.long_at_rest(frames));
         }

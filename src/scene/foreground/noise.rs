@@ -44,8 +44,8 @@ impl Noise {
     pub fn measure_changes(&mut self, count: usize, unit: f32, change: impl Fn(usize, usize, &mut [f32]) + Sync) {
         use rayon::prelude::*;
         const CELLS: usize = 256;
-        let [means, medians, highs] =
-            [&mut self.mean_change, &mut self.median_change, &mut self.high_change].map(|all| all.par_chunks_mut(CELLS));
+        let [means, medians, highs] = [&mut self.mean_change, &mut self.median_change, &mut self.high_change]
+            .map(|all| all.par_chunks_mut(CELLS));
         (means, medians, highs).into_par_iter().enumerate().for_each(|(part, (means, medians, highs))| {
             let mut examples = vec![0.0; count * means.len()];
             means.fill(0.0);
@@ -66,7 +66,8 @@ impl Noise {
                         }
                     }
                     for (quantile, below) in quantiles.iter_mut().zip(below) {
-                        *quantile = most(*quantile * if below < share * count as f32 { step } else { 1.0 / step }, 0.1 * unit);
+                        *quantile =
+                            most(*quantile * if below < share * count as f32 { step } else { 1.0 / step }, 0.1 * unit);
                     }
                 }
             }
@@ -81,16 +82,40 @@ impl Noise {
             rates.fill(rate);
             covered.runs(y).for_each(|run| rates[run].fill(0.0));
             let [row, u, v] = grid.spans(y, 0..grid.width);
-            let levels = [&mut self.luma, &mut self.mean_change, &mut self.median_change, &mut self.high_change, &mut self.lagged];
+            let levels = [
+                &mut self.luma,
+                &mut self.mean_change,
+                &mut self.median_change,
+                &mut self.high_change,
+                &mut self.lagged,
+            ];
             let [variance, mean, median, high, lagged] = levels.map(|all| &mut all[row.clone()]);
-            vectorised!(learn_row(&pair.frame[row.clone()], &pair.model[row.clone()], &rates, variance, mean, median, high, lagged, [rate, unit]));
+            vectorised!(learn_row(
+                &pair.frame[row.clone()],
+                &pair.model[row.clone()],
+                &rates,
+                variance,
+                mean,
+                median,
+                high,
+                lagged,
+                [rate, unit]
+            ));
             if grid.colour && y % 2 == 0 {
                 self.learn_chroma(pair, &grid, y, [u, v], &rates, floor);
             }
         }
     }
 
-    fn learn_chroma(&mut self, pair: &Comparison, grid: &Grid, y: usize, spans: [std::ops::Range<usize>; 2], rates: &[f32], floor: f32) {
+    fn learn_chroma(
+        &mut self,
+        pair: &Comparison,
+        grid: &Grid,
+        y: usize,
+        spans: [std::ops::Range<usize>; 2],
+        rates: &[f32],
+        floor: f32,
+    ) {
         let [u, v] = spans.map(|span| pair.frame[span.clone()].iter().zip(&pair.model[span]));
         let variances = self.chroma[y / 2 * grid.chroma_width()..].iter_mut();
         vectorised! {
@@ -117,7 +142,8 @@ fn learn_row(
     [rate, unit]: [f32; 2],
 ) {
     let (width, floor, step) = (frame.len(), floor(unit), least(5.0 * rate, 0.6));
-    let (model, rates, variance, lagged) = (&model[..width], &rates[..width], &mut variance[..width], &mut lagged[..width]);
+    let (model, rates, variance, lagged) =
+        (&model[..width], &rates[..width], &mut variance[..width], &mut lagged[..width]);
     let (mean, median, high) = (&mut mean[..width], &mut median[..width], &mut high[..width]);
     for x in 0..width {
         let residual = frame[x] - model[x];

@@ -26,7 +26,8 @@ pub struct History {
 
 impl History {
     pub fn new(grid: &Grid) -> Self {
-        let (zeros, tiles) = (vec![0.0; grid.cells()], Bitmap::new(grid.width.div_ceil(TILE), grid.height.div_ceil(TILE)));
+        let (zeros, tiles) =
+            (vec![0.0; grid.cells()], Bitmap::new(grid.width.div_ceil(TILE), grid.height.div_ceil(TILE)));
         Self { residual: zeros.clone(), trend: zeros, belief: vec![0; grid.cells()], tiles }
     }
 
@@ -82,7 +83,7 @@ fn load<T: Copy, const N: usize>(row: &[T], start: usize) -> [T; N] {
 }
 
 #[inline(always)]
-fn store<T: Copy>(row: &mut [T], values: &[T; TILE]) {
+pub fn store<T: Copy>(row: &mut [T], values: &[T; TILE]) {
     match row.first_chunk_mut() {
         Some(whole) => *whole = *values,
         None => row.copy_from_slice(&values[..row.len()]),
@@ -112,7 +113,8 @@ impl Planes<'_> {
     pub fn write(&self, tiles: &Bitmap, history: &mut History, out: &mut Map) {
         let (grid, stride) = (self.pair.grid, out.stride());
         history.move_to(tiles, &grid);
-        let [residuals, trends] = [&mut history.residual, &mut history.trend].map(|all| all.par_chunks_mut(TILE * grid.width));
+        let [residuals, trends] =
+            [&mut history.residual, &mut history.trend].map(|all| all.par_chunks_mut(TILE * grid.width));
         let bands = (out.rows_mut().par_chunks_mut(TILE * stride), residuals, trends).into_par_iter();
         // A task should have some hundred tiles to be worth handing out.
         let least = (100 * tiles.size().1).div_ceil(tiles.count() + 1);
@@ -139,11 +141,15 @@ impl Planes<'_> {
     ) {
         let Self { pair: Comparison { grid, frame, model }, noise, unit, trend_rate, .. } = *self;
         let [here, u, v] = grid.spans(y, 0..grid.width);
-        let [above, below] = [y.saturating_sub(1), (y + 1).min(grid.height - 1)].map(|y| y * grid.width..(y + 1) * grid.width);
-        let [frame_rows, model_rows] = [frame, model].map(|all| [&above, &here, &below, &u, &v].map(|row| &all[row.clone()]));
-        let noise_rows = [&noise.luma, &noise.mean_change, &noise.median_change, &noise.high_change].map(|all| &all[here.clone()]);
+        let [above, below] =
+            [y.saturating_sub(1), (y + 1).min(grid.height - 1)].map(|y| y * grid.width..(y + 1) * grid.width);
+        let [frame_rows, model_rows] =
+            [frame, model].map(|all| [&above, &here, &below, &u, &v].map(|row| &all[row.clone()]));
+        let noise_rows =
+            [&noise.luma, &noise.mean_change, &noise.median_change, &noise.high_change].map(|all| &all[here.clone()]);
         let has_colour = self.colour && grid.colour;
-        let tint_noise = if has_colour { &noise.chroma[y / 2 * grid.chroma_width()..][..grid.chroma_width()] } else { &[] };
+        let tint_noise =
+            if has_colour { &noise.chroma[y / 2 * grid.chroma_width()..][..grid.chroma_width()] } else { &[] };
         let (dark, floor, texture) = (12.0 * unit, floor(unit), f32::from(u8::from(self.texture)));
 
         for &x in columns {
@@ -154,8 +160,14 @@ impl Planes<'_> {
             let (before, trend): (Lanes, Lanes) = (load(residuals, x), load(trends, x));
             let belief: [u8; TILE] = load(beliefs, x);
 
-            let residual = lanes(#[inline(always)] |k| seen.luma[k] - known.luma[k]);
-            let trend = lanes(#[inline(always)] |k| trend[k] + trend_rate * (residual[k] - trend[k]));
+            let residual = lanes(
+                #[inline(always)]
+                |k| seen.luma[k] - known.luma[k],
+            );
+            let trend = lanes(
+                #[inline(always)]
+                |k| trend[k] + trend_rate * (residual[k] - trend[k]),
+            );
             store(&mut residuals[x..], &residual);
             store(&mut trends[x..], &trend);
             let mut words = [[0; TILE]; INPUTS / 4];
@@ -164,7 +176,8 @@ impl Planes<'_> {
                 let (own, other) = (most(seen.level[k], 0.0) + dark, most(known.level[k], 0.0) + dark);
                 let known_gain = 2.0 * own / (own + other);
                 let seen_gain = 2.0 - known_gain;
-                let (u, v) = (seen_gain * seen.u[k] - known_gain * known.u[k], seen_gain * seen.v[k] - known_gain * known.v[k]);
+                let (u, v) =
+                    (seen_gain * seen.u[k] - known_gain * known.u[k], seen_gain * seen.v[k] - known_gain * known.v[k]);
                 let (across, down) = (seen_gain * seen.across[k], seen_gain * seen.down[k]);
                 let (known_across, known_down) = (known_gain * known.across[k], known_gain * known.down[k]);
                 let (deviation, difference) = ((variance[k] + floor).sqrt(), residual[k].abs());
@@ -213,12 +226,22 @@ impl Around {
     fn of([above, here, below, u, v]: &[&[f32]; 5], x: usize, has_colour: bool) -> Self {
         let (left, right): (Lanes, Lanes) = (load(here, x.wrapping_sub(1)), load(here, x + 1));
         let (above, below): (Lanes, Lanes) = (load(above, x), load(below, x));
-        let (u, v) = if has_colour { (doubled(load(u, x / 2)), doubled(load(v, x / 2))) } else { ([0.0; TILE], [0.0; TILE]) };
+        let (u, v) =
+            if has_colour { (doubled(load(u, x / 2)), doubled(load(v, x / 2))) } else { ([0.0; TILE], [0.0; TILE]) };
         Self {
             luma: load(here, x),
-            level: lanes(#[inline(always)] |k| 0.25 * (left[k] + right[k] + above[k] + below[k])),
-            across: lanes(#[inline(always)] |k| right[k] - left[k]),
-            down: lanes(#[inline(always)] |k| below[k] - above[k]),
+            level: lanes(
+                #[inline(always)]
+                |k| 0.25 * (left[k] + right[k] + above[k] + below[k]),
+            ),
+            across: lanes(
+                #[inline(always)]
+                |k| right[k] - left[k],
+            ),
+            down: lanes(
+                #[inline(always)]
+                |k| below[k] - above[k],
+            ),
             u,
             v,
         }

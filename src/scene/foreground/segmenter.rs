@@ -1,9 +1,9 @@
 //! The default support rule: the network says what each cell shows, and the settings say which of that is foreground.
 
 use super::noise::Noise;
-use super::planes::{History, Planes, spans};
+use super::planes::{History, Planes, spans, store};
 use super::probe::{Origin, Snapshot};
-use crate::network::{MOST, Network, OUTPUTS, Workspace, ZERO};
+use crate::network::{MOST, Network, OUTPUTS, TILE, Workspace, ZERO};
 use crate::picture::{Bitmap, Grid};
 use crate::scene::comparison::Comparison;
 use crate::scene::region::Region;
@@ -75,41 +75,62 @@ impl Segmenter {
             probe.0(&Snapshot { origin: now.origin, pair: *pair, unit, tiles, workspace: &self.workspace });
         }
 
-        let [mut mask, shadows, light, ghosts, stirring] = self.read_classes(tiles);
+        let [mut mask, doubtful, shadows, light, ghosts, stirring] = self.read_classes(tiles);
         let settings = &self.settings;
-        let left_out = [(settings.shadows, &shadows), (settings.lights, &light), (settings.ghosts, &ghosts), (settings.flicker, &stirring)];
-        mask = left_out.into_iter().filter(|(is_left_out, _)| !is_left_out).fold(mask, |mask, (_, class)| mask.or(class));
+        if crate::scene::knob("HYST", 0.0) > 0.0 {
+            mask = crate::picture::Blobs::of(&doubtful)
+                .select(|blob| blob.overlap(&mask) as f32 > crate::scene::knob("HYST", 0.0) * blob.area() as f32);
+        }
+        let left_out = [
+            (settings.shadows, &shadows),
+            (settings.lights, &light),
+            (settings.ghosts, &ghosts),
+            (settings.flicker, &stirring),
+        ];
+        mask =
+            left_out.into_iter().filter(|(is_left_out, _)| !is_left_out).fold(mask, |mask, (_, class)| mask.or(class));
         if !settings.shapes {
             let differs = |x, y| pair.distance_at(x, y) > self.noise.tolerance(y * pair.grid.width + x, unit);
             mask = Bitmap::from_fn(pair.grid.width, pair.grid.height, |x, y| mask.get(x, y) && differs(x, y));
         }
-        self.guarded = mask.clone().or(&shadows).dilated(settings.guard);
+        self.guarded = doubtful.or(&mask).or(&shadows).dilated(settings.guard);
         let [light, ghosts, shadows] = [light, ghosts, shadows].map(|class| class.without(&mask));
         Segmentation { mask, light, ghosts, shadows }
     }
 
-    /// Things, shadows, light, ghosts and stirring. For each square of four cells, the network has an output for a thing
-    /// in each cell, and one for each of the other classes.
-    fn read_classes(&mut self, tiles: &Bitmap) -> [Bitmap; 5] {
+    /// Things, what may be things, shadows, light, ghosts and stirring. For each square of four cells, the network has
+    /// an output for a thing in each cell, and one for each of the other classes.
+    fn read_classes(&mut self, tiles: &Bitmap) -> [Bitmap; 6] {
+        use crate::scene::knob;
         let (grid, output) = (self.grid, self.workspace.output());
-        let thing = (f32::from(ZERO) - 2.0 * LOGIT * (self.settings.sensitivity as f32).ln()).clamp(1.0, MOST.into()) as u8;
-        // Added to the outputs, this sets the top bit of those that are above their threshold.
-        let lift = u64::from_le_bytes(std::array::from_fn::<_, OUTPUTS, _>(|k| MOST - if k < 4 { thing } else { ZERO }));
-        let mut classes = [(); 5].map(|()| Bitmap::new(grid.width, grid.height));
+        let bias = -2.0 * (self.settings.sensitivity as f32).ln() + knob("THR", 0.0);
+        // Added to the outputs, this sets the top bit of those that are above `logit`.
+        let lift = |logit: f32| MOST - (f32::from(ZERO) + LOGIT * logit).clamp(1.0, MOST.into()) as u8;
+        let doubtful = bias + knob("GTHR", -1.0);
+        let lifts = [[bias, bias, bias, bias, 0.0, 0.0, knob("GHOST", 0.0), 0.0], [doubtful; OUTPUTS]]
+            .map(|logits| u64::from_le_bytes(logits.map(lift)));
+        let mut classes = [(); 6].map(|()| Bitmap::new(grid.width, grid.height));
         let stride = classes[0].stride();
-        for y in 0..grid.height {
-            let (squares, beliefs) = (output.row(y / 2), &mut self.history.belief[y * grid.width..][..grid.width]);
-            for span in spans(tiles, y, &grid) {
-                for (x, beliefs) in span.clone().step_by(2).zip(beliefs[span].chunks_mut(2)) {
-                    let square = &squares[x / 2];
-                    beliefs.iter_mut().zip(&square[y % 2 * 2..]).for_each(|(belief, output)| *belief = *output);
-                    let above = (u64::from_le_bytes(*square) + lift) >> 7 & 0x0101_0101_0101_0101;
-                    if above != 0 {
-                        let (own, within) = (above >> (y % 2 * 16), (1 << beliefs.len()) - 1);
-                        for (k, class) in classes.iter_mut().enumerate() {
-                            let cells = if k == 0 { own & 1 | own >> 7 & 2 } else { (above >> (24 + 8 * k) & 1) * 3 };
-                            class.words_mut()[y * stride + x / 64] |= (cells & within) << (x % 64);
-                        }
+        for top in (0..grid.height).step_by(2) {
+            let row = output.row(top / 2).as_chunks::<{ TILE / 2 }>().0;
+            for x in spans(tiles, top, &grid).flat_map(|span| span.step_by(TILE)) {
+                let (squares, width) = (&row[x / TILE], TILE.min(grid.width - x));
+                // For each output, a bit at the first cell of each square in which it is above its threshold.
+                let [sure, doubtful] = lifts.map(|lift| {
+                    let above =
+                        |square: &[u8; OUTPUTS]| (u64::from_le_bytes(*square) + lift) >> 7 & 0x0101_0101_0101_0101;
+                    squares.iter().rev().fold(0, |bits, square| bits << 2 | above(square)).to_le_bytes()
+                });
+                for y in top..grid.height.min(top + 2) {
+                    let first = y % 2 * 2;
+                    let beliefs: [u8; TILE] = std::array::from_fn(|k| squares[k / 2][first + k % 2]);
+                    store(&mut self.history.belief[y * grid.width + x..][..width], &beliefs);
+                    let [thing, doubt] = [sure, doubtful].map(|bits| bits[first] | bits[first + 1] << 1);
+                    for (class, cells) in
+                        classes.iter_mut().zip([thing, doubt, sure[4] * 3, sure[5] * 3, sure[6] * 3, sure[7] * 3])
+                    {
+                        class.words_mut()[y * stride + x / 64] |=
+                            u64::from(cells & u8::MAX >> (TILE - width)) << (x % 64);
                     }
                 }
             }

@@ -6,13 +6,14 @@ use super::training_set::TrainingSet;
 use super::{empty_scene, shot};
 use crate::picture::{Bitmap, Buffer};
 use crate::scene::background::ghosts::FRINGE;
-use crate::scene::blocks::quantile;
+use crate::scene::blocks::{Layout, SIDE, quantile};
 use crate::scene::comparison::Comparison;
 use crate::scene::contrast;
 use crate::scene::foreground::activity::Activity;
 use crate::scene::foreground::noise::{Noise, floor};
 use crate::scene::foreground::probe::Origin;
 use crate::scene::foreground::segmenter::{Moment, Segmenter};
+use crate::scene::knob;
 use crate::scene::settings::{FrameRate, SceneSettings};
 use crate::subspace::simd::vectorised;
 
@@ -46,11 +47,17 @@ pub fn start(set: &mut TrainingSet, settings: &SceneSettings, rate: FrameRate) -
     let mut segmenter = Segmenter::new(grid, settings.clone(), noise, set.region.clone());
     if settings.clean_training {
         let mut cleaning = Cleaning { set, gains, unit, empty: empty.vector };
-        let mut covers = Vec::new();
-        for _ in 0..ROUNDS {
-            covers = cleaning.segment(&mut segmenter, rate);
-            // Another round is worth its time only if the scene has changed noticeably.
-            if cleaning.remake(&covers, &mut segmenter.noise) < 0.001 {
+        let none = Bitmap::new(grid.width, grid.height);
+        let mut covers = vec![Cover { hidden: none.clone(), ghosts: none.clone() }; cleaning.gains.len()];
+        let mut doubtful = none.inverted();
+        for round in 0..knob("ROUNDS", 5.0) as usize {
+            cleaning.segment(&mut segmenter, &doubtful, &mut covers, rate);
+            // The next round looks only where the scene has changed.
+            doubtful = cleaning.remake(&covers, &doubtful, &mut segmenter.noise).dilated(2 * SIDE);
+            if (round as f32) < knob("FULL", 0.0) {
+                doubtful = Bitmap::new(grid.width, grid.height).inverted();
+            }
+            if doubtful.is_empty() {
                 break;
             }
         }
@@ -60,6 +67,7 @@ pub fn start(set: &mut TrainingSet, settings: &SceneSettings, rate: FrameRate) -
 }
 
 /// What one sample shows, against the empty scene.
+#[derive(Clone)]
 struct Cover {
     /// Things and their shadows.
     hidden: Bitmap,
@@ -97,20 +105,29 @@ impl Cleaning<'_> {
         (self.set.vector(sample), model)
     }
 
-    fn segment(&self, segmenter: &mut Segmenter, rate: FrameRate) -> Vec<Cover> {
+    /// Brings the `covers` up to date within `region`.
+    fn segment(&self, segmenter: &mut Segmenter, region: &Bitmap, covers: &mut [Cover], rate: FrameRate) {
         let (grid, rate) = (self.set.grid, FrameRate(rate.0 / self.set.samples.step as f64));
-        let cover = |sample: usize| {
+        let in_view = Layout::of(&grid).touched_by(region).dilated(2);
+        for (sample, Cover { hidden, ghosts }) in covers.iter_mut().enumerate() {
             let ((frame, model), item) = (self.sample(sample), &self.set.samples.items[sample]);
             let pair = Comparison { grid, frame: &frame, model: &model };
             let unit = contrast::unit_against(&grid, &frame, &model).max(self.unit);
             let origin = Origin { frame: item.number, shift: item.shift, is_sample: true };
-            let tiles = Activity::of(&pair, segmenter, unit).tiles;
+            let tiles = Activity::of(&pair, segmenter, unit).tiles.and(&in_view);
             let found = segmenter.segment(&pair, &tiles, Moment { origin, rate, unit, frozen: false });
-            Cover { hidden: segmenter.guarded.clone(), ghosts: found.ghosts.dilated(FRINGE).without(&found.mask) }
-        };
-        let covers = (0..self.gains.len()).map(cover).collect();
+            *hidden = std::mem::take(hidden).without(region).or(&region.clone().and(&segmenter.guarded));
+            *ghosts = found.ghosts.dilated(FRINGE).without(&found.mask);
+            if knob("SOUT", 0.0) > 0.0 {
+                *ghosts = crate::scene::background::ghosts::ghosts(&found.mask, &found.changed(), &pair, unit)
+                    .dilated(FRINGE)
+                    .or(ghosts);
+            }
+            if !segmenter.settings.ghosts {
+                *ghosts = Bitmap::new(grid.width, grid.height);
+            }
+        }
         segmenter.forget();
-        covers
     }
 
     /// Over the `cells` of each sample. A residual counts for less the further it is beyond its entry's `reach`.
@@ -118,12 +135,15 @@ impl Cleaning<'_> {
         let grid = self.set.grid;
         let [mut weights, mut sums, mut squares] = [(); 3].map(|()| vec![0.0; grid.dim()]);
         let mut values = vec![0.0; grid.width];
-        for (y, plane) in (0..grid.height).flat_map(|y| (0..if y % 2 == 0 { 3 } else { 1 }).map(move |plane| (y, plane))) {
+        for (y, plane) in
+            (0..grid.height).flat_map(|y| (0..if y % 2 == 0 { 3 } else { 1 }).map(move |plane| (y, plane)))
+        {
             for (sample, cells) in cells.iter().enumerate() {
                 for span in cells.runs(y).map(|run| grid.spans(y, run)[plane].clone()) {
                     let (values, scale) = (&mut values[..span.len()], self.gains[sample].recip());
                     self.set.read_sample(sample, span.start, values);
-                    let totals = weights[span.clone()].iter_mut().zip(&mut sums[span.clone()]).zip(&mut squares[span.clone()]);
+                    let totals =
+                        weights[span.clone()].iter_mut().zip(&mut sums[span.clone()]).zip(&mut squares[span.clone()]);
                     let cells = values.iter().zip(&self.empty[span.clone()]).zip(&reach[span]);
                     vectorised! {
                         for (((weights, sum), square), ((value, empty), reach)) in totals.zip(cells) {
@@ -140,40 +160,48 @@ impl Cleaning<'_> {
         Moments { weights, sums, squares }
     }
 
-    /// Makes the empty scene and its noise again from what the samples leave uncovered. Returns the share of the cells
-    /// that this changes clearly.
-    fn remake(&mut self, covers: &[Cover], noise: &mut Noise) -> f32 {
+    /// Makes the empty scene and its noise again within `region`, from what the samples leave uncovered. Returns the
+    /// cells that this changes clearly.
+    fn remake(&mut self, covers: &[Cover], region: &Bitmap, noise: &mut Noise) -> Bitmap {
         let (grid, unit) = (self.set.grid, self.unit);
-        let reach = |cell: usize| 4.0 * (noise.luma[cell].sqrt().max(noise.median_change[cell]) + unit);
-        let tint_reach = noise.chroma.iter().map(|variance| 4.0 * (variance.sqrt() + unit));
-        let reaches: Vec<f32> = (0..grid.cells()).map(reach).chain(tint_reach.clone()).chain(tint_reach).collect();
-        let (clear, ghosts): (Vec<_>, Vec<_>) = covers.iter().map(|cover| (cover.hidden.clone().inverted(), cover.ghosts.clone())).unzip();
-        let (clear, ghosts) = rayon::join(|| self.moments(&clear, &reaches), || self.moments(&ghosts, &vec![f32::INFINITY; grid.dim()]));
+        let far = knob("REACH", 4.0);
+        let reach = |(variance, change): (&f32, &f32)| far * (variance.sqrt().max(*change) + unit);
+        let mut reaches: Vec<f32> = noise.luma.iter().zip(&noise.median_change).map(reach).collect();
+        (0..2).for_each(|_| reaches.extend(noise.chroma.iter().map(|variance| reach((variance, &0.0)))));
+        let within = |cover: &Cover| (region.clone().without(&cover.hidden), region.clone().and(&cover.ghosts));
+        let (clear, ghosts): (Vec<_>, Vec<_>) = covers.iter().map(within).unzip();
+        let (clear, ghosts) =
+            rayon::join(|| self.moments(&clear, &reaches), || self.moments(&ghosts, &vec![f32::INFINITY; grid.dim()]));
 
         // A thing that the scene has taken in hides nothing that the mask could show. So a few samples in which it has
         // left outweigh all the others, if they agree on what was behind it.
+        let (least, agree) = (knob("GMIN", 3.0), knob("AGREE", 1.0));
         let is_uncovered = |x: usize, y: usize| {
-            let (shift, variance) = ghosts.mean_and_variance(y * grid.width + x);
-            ghosts.weights[y * grid.width + x] >= 3.0 && shift * shift > variance
+            let cell = y * grid.width + x;
+            ghosts.weights[cell] >= least
+                && matches!(ghosts.mean_and_variance(cell), (shift, variance) if shift * shift > agree * variance)
         };
         let uncovered = Bitmap::from_fn(grid.width, grid.height, is_uncovered).median().dilated(FRINGE);
-        let mut sources = vec![&clear; grid.dim()];
-        grid.spans_of(&uncovered).flatten().filter(|&entry| ghosts.weights[entry] > 0.0).for_each(|entry| sources[entry] = &ghosts);
+        let mut shown = clear;
+        for entry in grid.spans_of(&uncovered).flatten().filter(|&entry| ghosts.weights[entry] > 0.0) {
+            (shown.weights[entry], shown.sums[entry], shown.squares[entry]) =
+                (ghosts.weights[entry], ghosts.sums[entry], ghosts.squares[entry]);
+        }
 
-        let (mut changed, mut variances) = (0, Vec::with_capacity(grid.dim()));
-        for (entry, source) in sources.into_iter().enumerate() {
-            let (shift, variance) = source.mean_and_variance(entry);
-            let is_known = source.weights[entry] >= 1.0;
-            self.empty[entry] += if is_known { shift } else { 0.0 };
-            changed += usize::from(is_known && entry < grid.cells() && shift * shift > 9.0 * (variance + floor(unit)));
-            variances.push((source.weights[entry] >= 3.0).then_some(variance));
+        let mut changed = Bitmap::new(grid.width, grid.height);
+        for entry in (0..grid.dim()).filter(|&entry| shown.weights[entry] >= 1.0) {
+            let (shift, variance) = shown.mean_and_variance(entry);
+            self.empty[entry] += shift;
+            if entry < grid.cells() && shift * shift > 4.0 * (variance + floor(unit)) {
+                changed.set(entry % grid.width, entry / grid.width);
+            }
         }
-        let (luma, chroma) = variances.split_at(grid.cells());
-        noise.luma.iter_mut().zip(luma).for_each(|(old, new)| *old = new.unwrap_or(*old));
-        for (old, (u, v)) in noise.chroma.iter_mut().zip(chroma.iter().zip(&chroma[grid.chroma_cells()..])) {
-            *old = u.zip(*v).map_or(*old, |(u, v)| u + v);
+        let variance = |entry: usize| (shown.weights[entry] >= 3.0).then(|| shown.mean_and_variance(entry).1);
+        noise.luma.iter_mut().enumerate().for_each(|(cell, old)| *old = variance(cell).unwrap_or(*old));
+        for (u, old) in (grid.cells()..).zip(&mut noise.chroma) {
+            *old = variance(u).zip(variance(u + grid.chroma_cells())).map_or(*old, |(u, v)| u + v);
         }
-        changed as f32 / grid.cells() as f32
+        changed.median()
     }
 
     /// Puts the empty scene wherever a sample does not show it.

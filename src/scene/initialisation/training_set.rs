@@ -146,7 +146,12 @@ impl TrainingSet {
                 .map(|(now, before)| (now - before).abs())
                 .collect();
             let motion = if changes.is_empty() { changes } else { Layout::of(&grid).means(&changes) };
-            TrainingFrame { number: self.count as u64 + 1, shift: Shift::default(), values: narrow(&vector, grid.cells(), 0.0), motion }
+            TrainingFrame {
+                number: self.count as u64 + 1,
+                shift: Shift::default(),
+                values: narrow(&vector, grid.cells(), 0.0),
+                motion,
+            }
         });
         self.pictures.offer(self.count, || picture.clone());
         self.previous = vector;

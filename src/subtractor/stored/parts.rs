@@ -154,7 +154,13 @@ impl Stillness {
             [looks.len(), still_for.len(), covered_for.len()] == [grid.cells(); 3],
             "its parts do not fit its grid"
         );
-        Ok(ghosts::Stillness { looks, still_for, covered_for, watched: watched.into_live(grid)?, things: things.into_live(grid)? })
+        Ok(ghosts::Stillness {
+            looks,
+            still_for,
+            covered_for,
+            watched: watched.into_live(grid)?,
+            things: things.into_live(grid)?,
+        })
     }
 }
 

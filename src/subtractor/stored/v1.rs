@@ -45,7 +45,10 @@ impl Scene {
 impl Objects {
     fn migrated(self, grid: &picture::Grid, age: u64) -> Result<v2::Maintenance> {
         let Segmenter { noise, mask } = self.segmenter;
-        ensure!(noise.cells() > 0 && grid.width.checked_mul(grid.height) == Some(noise.cells()), "its parts do not fit its grid");
+        ensure!(
+            noise.cells() > 0 && grid.width.checked_mul(grid.height) == Some(noise.cells()),
+            "its parts do not fit its grid"
+        );
         let mask = mask.into_live(grid)?;
         Ok(v2::Maintenance {
             noise,

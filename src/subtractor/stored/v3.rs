@@ -185,7 +185,10 @@ impl Noise {
         let lengths = [&luma, &mean_change, &median_change, &high_change, &lagged].map(Vec::len);
         ensure!(lengths == [grid.cells(); 5] && chroma.len() == grid.chroma_cells(), "its parts do not fit its grid");
         let levels = [&luma, &chroma, &mean_change, &median_change, &high_change];
-        ensure!(levels.into_iter().flatten().all(|level| (0.0..1e12).contains(level)) && are_sane(&lagged), "its noise is impossible");
+        ensure!(
+            levels.into_iter().flatten().all(|level| (0.0..1e12).contains(level)) && are_sane(&lagged),
+            "its noise is impossible"
+        );
         Ok(noise::Noise { luma, chroma, mean_change, median_change, high_change, lagged })
     }
 }
@@ -202,7 +205,12 @@ impl History {
         ensure!([residual.len(), trend.len(), belief.len()] == [grid.cells(); 3], "its parts do not fit its grid");
         let is_possible = are_sane(&residual) && are_sane(&trend) && belief.iter().all(|&belief| belief <= MOST);
         ensure!(is_possible, "its latest frames are impossible");
-        Ok(planes::History { residual, trend, belief, tiles: tiles.into_live(&picture::Grid { width, height, ..*grid })? })
+        Ok(planes::History {
+            residual,
+            trend,
+            belief,
+            tiles: tiles.into_live(&picture::Grid { width, height, ..*grid })?,
+        })
     }
 }
 
