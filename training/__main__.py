@@ -20,8 +20,8 @@ from . import examples, weights
 from .films.library import BadData, gather
 from .fitting import Fitter
 
-# The rounds whose examples are kept, at about 0.7 GB each.
-KEPT_ROUNDS = 14
+# The rounds whose examples are kept, at about 0.6 GB each.
+KEPT_ROUNDS = 8
 # The share of the run over which the learning rate falls to nothing.
 DECAY = 0.45
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import tempfile
 from pathlib import Path
 
@@ -88,17 +89,19 @@ def _crop(take: Take, seen: Snapshot) -> Array:
     return example
 
 
-def _harvest(take: Take, snapshots: list[Snapshot], count: int) -> list[Array]:
-    """Frames in which the network went wrong are taken more often."""
-    weights = np.zeros(len(snapshots))
+def _harvest(take: Take, snapshots: list[Snapshot], most: int) -> list[Array]:
+    """The worse the network did in a film, the more examples it gives, and likewise for its frames."""
+    sizes, errors = np.zeros((2, len(snapshots)))
     for index, seen in enumerate(snapshots):
         label = _label(take, seen)
         scored = np.count_nonzero(((label <= film.SHADOW) | (label == film.THING)) & _in_tiles(seen))
-        wrong = np.count_nonzero(_mistakes(label, seen)) / (np.count_nonzero(label == film.THING) + 100)
-        weights[index] = min(scored / 1500, 1) * (0.2 + min(wrong, 0.6) ** 0.5) * (0.4 if seen.is_sample else 1)
-    count = min(count, (int(np.count_nonzero(weights)) + 1) // 2)
-    if not count:
+        things = np.count_nonzero((label == film.THING) & _in_tiles(seen))
+        sizes[index] = min(scored / 500, 1) * (0.4 if seen.is_sample else 1)
+        errors[index] = min(np.count_nonzero(_mistakes(label, seen)) / (things + 40), 0.6) ** 0.5
+    if not sizes.any():
         return []
+    weights = sizes * (0.2 + errors)
+    count = min(round(most * weights.sum() / sizes.sum()), math.ceil(0.8 * np.count_nonzero(weights)))
     chosen = chance.generator().choice(len(snapshots), count, replace=False, p=weights / weights.sum())
     return [_crop(take, snapshots[index]) for index in chosen]
 
@@ -123,7 +126,7 @@ def _from_film(library: Library, reprocs: Path, flags: list[str], scratch: Path)
         ("clean_training=false", 0.05),
     ):
         flags += ["--set", f"scene.{setting}"] * chance.chance(share)
-    return _harvest(take, dump.watch(reprocs, take.video, sorted(frames), flags, scratch), 14)
+    return _harvest(take, dump.watch(reprocs, take.video, sorted(frames), flags, scratch), 26)
 
 
 def _from_footage(footage: Footage, reprocs: Path, flags: list[str], scratch: Path) -> list[Array]:
@@ -132,7 +135,7 @@ def _from_footage(footage: Footage, reprocs: Path, flags: list[str], scratch: Pa
     whole.labels, whole.stirs[:] = footage.labels, footage.is_empty
     frames = sorted({int(chance.one_of(footage.labelled.tolist())) for _ in range(60)})
     snapshots = dump.watch(reprocs, footage.source, frames, flags, scratch)
-    return [example for _ in range(2) for example in _harvest(Take(whole, footage.source), snapshots, 25)]
+    return [example for _ in range(2) for example in _harvest(Take(whole, footage.source), snapshots, 45)]
 
 
 def make(library: Library, reprocs: Path, weights: Path, seed: int, films: range, out: Path) -> None:
@@ -142,8 +145,8 @@ def make(library: Library, reprocs: Path, weights: Path, seed: int, films: range
     with tempfile.TemporaryDirectory() as scratch, unfinished.open("wb") as file:
         for number in films:
             chance.seed(seed, number)
-            if number % 50 == 49:
-                footage = library.footage[number // 50 % len(library.footage)]
+            if number % 29 == 28:
+                footage = library.footage[number // 29 % len(library.footage)]
                 examples = _from_footage(footage, reprocs, flags, Path(scratch))
             else:
                 examples = _from_film(library, reprocs, flags, Path(scratch))

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import cv2
 import numpy as np
 import torch
 from torch import Tensor
@@ -41,9 +42,12 @@ def _batch(shards: list[Array], side: int, rng: np.random.Generator) -> tuple[Te
         if rng.random() < 0.25:
             tint = TINTS.start + rng.integers(2)
             cells[..., tint] = 2 * ZERO - cells[..., tint]
-        # Its last answer is nearly always right. It must not learn to copy that instead of looking.
-        if rng.random() < 0.5:
+        # Its last answer is nearly always right. It must not learn to copy that, or a mistake would keep itself alive.
+        if rng.random() < 0.4:
             cells[..., BELIEF] = 0
+        elif rng.random() < 0.2:
+            others = (truth & (SHADOW | GHOST | STIRRING) > 0).astype(np.uint8)
+            cells[cv2.dilate(others, np.ones((3, 3), np.uint8)) > 0, BELIEF] = rng.integers(ZERO, 100)
         if rng.random() < 0.015:
             cells[..., TEXTURES] = 0
     return torch.from_numpy(planes).permute(0, 3, 1, 2), torch.from_numpy(truths)

@@ -95,9 +95,7 @@ fn convolve(layer: &Layer, maps: &[Map], bands: &[Vec<Position>], out: &mut Map,
             kernel(layer, &windows, positions.as_chunks().0, Rows { values, first: band * BAND, stride });
         }
     };
-    if bands.iter().map(Vec::len).sum::<usize>() * layer.blocks.len()
-        < crate::scene::knob("SHARE", WORTH_SHARING as f32) as usize
-    {
+    if bands.iter().map(Vec::len).sum::<usize>() * layer.blocks.len() < WORTH_SHARING {
         out.rows_mut().chunks_mut(BAND * stride).zip(bands).enumerate().for_each(band);
     } else {
         out.rows_mut().par_chunks_mut(BAND * stride).zip(bands).enumerate().for_each(band);

@@ -14,18 +14,18 @@ from .camera import Camera
 from .chance import Array, chance, either, integer, one_of, scale
 from .film import Effect, Film
 from .library import Library
-from .things import Sun, Thing, crowd, speck, swarm, traffic, visitor
+from .things import Sun, Thing, close_up, crowd, speck, swarm, traffic, visitor
 
 Menu = dict[Callable[[Film], Effect], float]
 
 BEHIND_THINGS: Menu = {
     stirring.water: 5,
     stirring.sway: 3,
-    stirring.foliage: 3,
+    stirring.foliage: 4.5,
     stirring.shimmer: 2,
-    stirring.clouds: 2,
-    stirring.flag: 1.5,
-    stirring.display: 0.8,
+    stirring.clouds: 3.5,
+    stirring.flag: 2,
+    stirring.display: 1.5,
     stirring.machine: 0.8,
     stirring.sparkle: 0.5,
     stirring.blinker: 0.3,
@@ -36,7 +36,7 @@ BEFORE_THINGS: Menu = {
     stirring.clock: 3,
     stirring.rain: 2,
     stirring.snow: 1.5,
-    stirring.thread: 3.5,
+    stirring.thread: 4.5,
     stirring.poor_start: 1.5,
 }
 LIGHTS: Menu = {
@@ -44,12 +44,13 @@ LIGHTS: Menu = {
     light.sun: 3,
     light.cloud_shadows: 2.5,
     light.pool: 2,
-    light.headlights: 1.5,
+    light.headlights: 2,
     light.focus: 1.2,
     light.mains: 0.8,
     light.infrared: 1.5,
     light.time_lapse: 0.6,
 }
+RATES = [25, 25, 25, 30, 30, 15, 15, 10, 10, 5, 1, 1 / 60]
 SIZES = [(160, 128), (176, 144), (192, 128), (128, 128)]
 
 
@@ -65,8 +66,8 @@ class Take:
     is_deep: bool = False
 
 
-def _effects(film: Film, menu: Menu, count: int) -> list[Effect]:
-    return [one_of(list(menu), list(menu.values()))(film) for _ in range(count)]
+def _choose(menu: Menu, count: int) -> list[Callable[[Film], Effect]]:
+    return [one_of(list(menu), list(menu.values())) for _ in range(count)]
 
 
 def _cast(film: Film, library: Library, ground: Array, is_plain: bool) -> list[Thing]:
@@ -78,13 +79,15 @@ def _cast(film: Film, library: Library, ground: Array, is_plain: bool) -> list[T
         return traffic(film, library, ground)
     if chance(0.5 if is_plain else 0.02):
         return [speck(film, ground) for _ in range(integer(1, 4))]
+    if not film.is_filmed and not film.is_relit and film.length > film.training and chance(0.11):
+        return [close_up(film, library)]
     count = either(0, 0, 1, 2) if film.is_filmed else either(0, 1, 1, 2, 2, 3, 4, 8)
     usual = either(scale(2.5, 16), scale(12, 60), scale(20, 90), scale(20, 90), scale(50, 220 if count < 3 else 90))
     return [visitor(film, library, ground, usual * scale(0.6, 1.5)) for _ in range(count)]
 
 
 def shoot(library: Library, folder: Path) -> Take:
-    size, is_real, is_plain = one_of(SIZES), chance(0.33), False
+    size, is_real, is_plain = one_of(SIZES), chance(0.36), False
     if is_real:
         # A sequence with few labels has little to teach.
         weights = [
@@ -93,16 +96,18 @@ def shoot(library: Library, folder: Path) -> Take:
         film, show = grounds.excerpt(one_of(library.footage, weights), size)
         ground, behind = show(np.empty(0), 0), [show]
     else:
+        is_plain = chance(0.15)
+        kinds = _choose(BEHIND_THINGS, 0 if is_plain else either(0, 0, 0, 1, 1, 1, 2))
         training = either(integer(25, 60), integer(25, 60), integer(25, 60), integer(8, 25), integer(1, 8))
-        length = training if training > 25 and chance(0.25) else training + integer(30, either(70, 70, 70, 160))
-        film, is_plain = (
-            Film(size, length, either(25, 25, 25, 30, 30, 15, 15, 10, 10, 5, 1, 1 / 60), training),
-            chance(0.15),
-        )
+        after = 0 if training > 25 and chance(0.25) else integer(30, either(70, 70, 70, 160))
+        # These show what they are only with time.
+        after += 110 * (stirring.flag in kinds or stirring.display in kinds)
+        film = Film(size, training + after, one_of(RATES), training)
         ground = grounds.plain(size) if is_plain else grounds.still(library, size)
-        behind = _effects(film, BEHIND_THINGS, 0 if is_plain else either(0, 0, 0, 1, 1, 1, 2))
-    before = _effects(film, BEFORE_THINGS, chance(0.03 if is_real or is_plain else 0.22))
-    lights = _effects(film, LIGHTS, film.length > 20 and chance(0.1 if is_real or is_plain else 0.33))
+        behind = [make(film) for make in kinds]
+    is_bare = is_real or is_plain
+    before = [make(film) for make in _choose(BEFORE_THINGS, chance(0.03 if is_bare else 0.22))]
+    lights = [make(film) for make in _choose(LIGHTS, film.length > 20 and chance(0.1 if is_bare else 0.33))]
     film.is_relit |= bool(lights)
 
     def scenery(t: int) -> Array:
@@ -112,7 +117,7 @@ def shoot(library: Library, folder: Path) -> Take:
         return picture
 
     things = _cast(film, library, scenery(0), is_plain)
-    sun = Sun.random() if chance(0.04 if is_plain else 0.55) else None
+    sun = Sun.random() if chance(0.72) and not is_plain else None
     camera, frames = Camera(film, is_real), []
     plate, covered = np.zeros_like(ground), np.zeros(size[::-1], np.float32)
     for t, label in enumerate(film.labels):

@@ -73,7 +73,7 @@ def excerpt(footage: Footage, size: Size) -> tuple[Film, Effect]:
     across, down = max(1, int(size[0] * zoom)), max(1, int(size[1] * zoom))
     left, top = integer(0, width - across), integer(0, height - down)
     things = np.argwhere(footage.labels[footage.labelled[np.abs(footage.labelled - last + 10).argmin()]] == THING)
-    if len(things) and chance(0.75):
+    if len(things) and chance(0.6):
         y, x = things[integer(0, len(things) - 1)] + normal(2) * (down / 5, across / 5)
         left, top = int(np.clip(x - across / 2, 0, width - across)), int(np.clip(y - down / 2, 0, height - down))
     part = np.s_[top : top + down, left : left + across]

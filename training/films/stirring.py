@@ -58,12 +58,12 @@ def shimmer(film: Film) -> Effect:
 
 def foliage(film: Film) -> Effect:
     """A crown or long grass, with the sky or the ground behind it."""
-    where, grain = region(film.size), scale(1.5, 9)
+    where, grain = region(film.size), scale(1.5, 11)
     leaves = Flow(film.size, grain, 0, 0, either(1, 1, 0.2), uniform(0.2, 0.9))(0)
     cover = ((leaves + 3 * where - uniform(2.6, 3.4)) * scale(1, 6)).clip(0, 1) * (where > 0)
     shades = flat(film.size, colour()) * three(np.exp(0.3 * bumps(film.size, grain)))
     behind, is_sky = flat(film.size, colour()), chance(0.4)
-    warp = _warp(film, blur(where, 3), scale(8, 80), scale(0.5, 4), scale(0.03, 0.6))
+    warp = _warp(film, blur(where, 3), scale(8, 80), scale(0.5, 9), scale(0.03, 0.6))
     layer = cv2.merge([*cv2.split(shades), cover.astype(np.float32)])
 
     def draw(picture: Array, t: int) -> Array:
@@ -104,9 +104,9 @@ def clouds(film: Film) -> Effect:
     is_sky = chance(0.75)
     where = band(film.size, True) if is_sky else blur(region(film.size), 6) * uniform(0.2, 0.6)
     film.stirs |= where > 0.02
-    flow = Flow(film.size, scale(10, 50), scale(0.1, 2), scale(0.003, 0.06), scale(1, 3), uniform(0.5, 0.9))
+    flow = Flow(film.size, scale(7, 50), scale(0.04, 1.5), scale(0.002, 0.05), scale(1, 3), uniform(0.5, 0.9))
     blue = np.array([uniform(200, 255), uniform(150, 220), uniform(100, 200)]) * uniform(0.6, 1)
-    sky, cloud = flat(film.size, blue), flat(film.size, np.full(3, uniform(130, 265)))
+    sky, cloud = flat(film.size, blue), flat(film.size, np.full(3, either(uniform(130, 255), uniform(235, 275))))
     level, sharpness, shading = uniform(-0.8, 0.8), scale(0.4, 2.5), uniform(0, 30)
 
     def draw(picture: Array, t: int) -> Array:
@@ -127,11 +127,11 @@ def _spot(film: Film, width: float, height: float) -> Array:
 
 def flag(film: Film) -> Effect:
     """Something small that flaps about one place, and may begin to do so only later."""
-    width, height = scale(3, 22), scale(4, 22)
-    cloth, fill, reach = rectangle(film.size, width, height), mottled(film.size), uniform(0.3, 1.1) * width + 1
+    width, height = scale(3, 16), scale(4, 20)
+    cloth, fill, reach = rectangle(film.size, width, height), mottled(film.size), uniform(0.3, 1.3) * width + 1
     place = cv2.dilate(cloth, np.ones((int(reach) + 5, int(3 * reach) + 5), np.uint8)) > 0
     film.stirs |= place
-    beat, spin, start = uniform(0.6, 1.6), either(0, uniform(0, 0.4)), either(0, film.training + 2, film.training + 2)
+    beat, spin, start = uniform(0.6, 1.6), either(0, uniform(0, 0.4)), either(0, *[film.training + 2] * 3)
     # Until it has flapped for a while, it may as well be a thing.
     if start:
         film.labels[start : start + max(40, int(2.5 * film.rate)), place] = UNSCORED

@@ -11,7 +11,7 @@ import numpy as np
 from .chance import Array, chance, either, gauss, integer, normal, one_of, scale, uniform, wander
 from .film import BACKGROUND, SHADOW, THING, UNSCORED, Film
 from .library import Library
-from .sprites import any_sprite, blob, disguised, poses
+from .sprites import any_sprite, blob, cut_out, disguised, poses
 from .textures import blur, three
 
 
@@ -24,14 +24,19 @@ class Sun:
     softness: float
     # The share of each colour that a shadow takes away.
     depth: Array
+    is_on_wall: bool
 
     @classmethod
     def random(cls) -> Sun:
-        kept = uniform(0.22, 0.9) ** np.array([uniform(0.7, 1), 1, uniform(1, 1.12)], np.float32)
+        kept = uniform(0.25, 0.88) ** np.array([uniform(0.7, 1), 1, uniform(1, 1.12)], np.float32)
         is_soft = chance(0.35)
         length = either(-1, 1) * uniform(0.1, 0.9)
         return cls(
-            uniform(-1.4, 1.4), length, scale(2, 9) if is_soft else scale(0.5, 1.5), (1 - kept) * (1 - is_soft / 3)
+            uniform(-1.4, 1.4),
+            length,
+            scale(2, 9) if is_soft else scale(0.5, 1.5),
+            (1 - kept) * (1 - is_soft / 3),
+            chance(0.25),
         )
 
 
@@ -58,6 +63,8 @@ class Thing:
         pose, move = self._pose(t)
         foot = self.places[t][1] + 0.42 * pose.shape[0] * self.sizes[t]
         fall = np.array([[1, -sun.lean, sun.lean * foot], [0, -sun.length, (1 + sun.length) * foot]])
+        if sun.is_on_wall:
+            fall = np.array([[1, 0, 0.5 * sun.lean * pose.shape[1]], [0, 1, 0.2 * sun.length * pose.shape[0]]])
         if placed := _placed(pose[..., 3], fall @ np.vstack([move, [0, 0, 1]]), label, round(2.5 * sun.softness)):
             part, shade = placed[0], blur(placed[1], sun.softness)
             picture[part] *= 1 - three(shade) * sun.depth
@@ -102,7 +109,7 @@ def visitor(film: Film, library: Library, ground: Array, length: float) -> Thing
     speed = scale(0.02, 0.25) * length**0.8 * (25 / min(max(film.rate, 2), 25)) ** 0.6 + 0.15
     heading = either(0, math.pi) + gauss(0, 0.3) if chance(0.7) else uniform(0, 2 * math.pi)
     arrives = leaves = integer(0, film.length - 1)
-    is_cued = bool(film.cues) and chance(0.6)
+    is_cued = bool(film.cues) and chance(0.7)
     if is_cued:
         arrives = leaves = film.cues[0] - either(0, 0, integer(0, 20))
     if chance(0.6 if is_cued else 0.35):
@@ -124,7 +131,8 @@ def visitor(film: Film, library: Library, ground: Array, length: float) -> Thing
     softness = either(0.3, 0.5, 0.7, 0.7, min(scale(0.7, 2.5), length / 8))
     turns = np.full(film.length, either(0, 0, 0, gauss(0, 0.2), uniform(0, 7)))
     thing = Thing(poses(sprite, softness, either(0, uniform(0.3, 1.3))), places, turns, sizes, steps)
-    thing.opacity = uniform(0.15, 0.6) if chance(0.07) else 1
+    # At rest, a thing that lets the ground show could not be told from light.
+    thing.opacity = uniform(0.15, 0.6) if arrives == leaves and speed > 0.7 and sizes.all() and chance(0.14) else 1
     thing.hidden_until = leaves + 1 if arrives <= 0 and leaves > 0.85 * film.training else 0
     return thing
 
@@ -136,6 +144,9 @@ def swarm(film: Film, library: Library, ground: Array) -> list[Thing]:
     sprite = blob(library, size)
     if chance(0.7):
         sprite = disguised(sprite, ground.mean((0, 1)), scale(25, 160))
+    if chance(0.3):
+        # As dark as a shadow would be, and of its tint.
+        sprite[..., :3] = ground.mean((0, 1)) * uniform(0.15, 0.7)
     shapes = poses(sprite, length / 6 if is_soft else uniform(0.3, 0.8), either(0, 0.7))
     speed, restlessness, opacity = scale(0.2, 4), uniform(-0.7, 1.7), either(1, 1, 1, 1, uniform(0.5, 1))
 
@@ -151,6 +162,22 @@ def swarm(film: Film, library: Library, ground: Array) -> list[Thing]:
         return thing
 
     return [member() for _ in range(count)]
+
+
+def close_up(film: Film, library: Library) -> Thing:
+    """It comes in quickly, hides much of the view, and stays."""
+    length = scale(130, 330)
+    sprite = (
+        cut_out(library, length)
+        if library.cut_outs and chance(0.25)
+        else blob(library, (round(length), round(length * uniform(0.6, 1.2))))
+    )
+    frames, heading = np.arange(film.length), uniform(0, 2 * math.pi)
+    arrives = integer(min(film.training + 3, film.length - 1), min(film.training + 20, film.length - 1))
+    away = np.minimum(frames - arrives, 0) * (length + max(film.size)) / either(1, scale(3, 25))
+    fidget = np.stack([wander(film.length, 20) for _ in range(2)], 1) * either(0, 0.5, 2)
+    places = _somewhere(film) + np.outer(away, (math.cos(heading), math.sin(heading))) + fidget
+    return Thing(poses(sprite, scale(0.4, 2), 0), places, np.zeros(film.length), np.ones(film.length), frames)
 
 
 def speck(film: Film, ground: Array) -> Thing:

@@ -130,8 +130,10 @@ impl Looks {
         // The network knows nothing of cuts, and may take another view for any class or for none.
         let stands_out = || {
             let cells = region.sample(500);
-            let is_off = |&cell: &usize| (frame[cell] - tracker.low_rank()[cell]).abs() > noise.tolerance(cell, unit);
-            cells.clone().filter(is_off).count() as f32 > DENSE * cells.count() as f32
+            let is_off =
+                |&cell: &usize| (frame[cell] - tracker.low_rank()[cell]).abs() > 2.0 * noise.tolerance(cell, unit);
+            region.share_under(&changed) > DENSE
+                || cells.clone().filter(is_off).count() as f32 > DENSE * cells.count() as f32
         };
         let is_cut = || !is_calm && stands_out() && is_another_view(grid, region, frame, tracker.mean(), unit);
         let (kind, wait) = match settings.relearn_frames(rate) {

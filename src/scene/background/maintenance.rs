@@ -161,14 +161,14 @@ impl Maintenance {
     fn take_in_still_blobs(&mut self, tracker: &mut Tracker<f32>, frame: &[f32], found: &Segmentation, now: Moment) {
         let Self { segmenter: Segmenter { grid, settings, .. }, stillness, .. } = self;
         let pair = Comparison { grid: *grid, frame, model: tracker.low_rank() };
-        let still = stillness.still_blobs(now.rate.frames(crate::scene::knob("DELAY", 0.25) as f64, 4));
+        let still = stillness.still_blobs(now.rate.frames(GHOST_DELAY, 4));
         let blobs = Blobs::of(&still);
         // A part of a thing can look like light, so the blob as a whole decides.
         let mostly = |class: &Bitmap| blobs.select(|blob| 2 * blob.overlap(class) > blob.area());
         let near_things = found.mask.dilated(settings.guard + FRINGE);
         let mut taken = mostly(&found.light.clone().or(&found.ghosts)).without(&near_things);
         let mut left = mostly(&found.ghosts).without(&near_things);
-        if settings.ghosts && crate::scene::knob("OUTLINE", 1.0) > 0.0 {
+        if settings.ghosts {
             left = left.or(&ghosts(&still.and(&found.mask), &stillness.watched, &pair, now.unit));
         }
         taken = taken.or(&left).or(&self.fixtures.settled(stillness, &blobs, &pair, now));

@@ -31,12 +31,9 @@ impl Activity {
         let above =
             |least: f32| Bitmap::from_fn(layout.across, layout.down, |x, y| sums[y * layout.across + x].excess > least);
         // The network needs to see some ground around a thing, and where that thing will be next.
-        let things = layout.touched_by(&segmenter.guarded.dilated(crate::scene::knob("MARGIN", 3.0) as usize));
+        let things = layout.touched_by(&segmenter.guarded.dilated(3));
         let news = above(4.0 * ACTIVE).without(&things);
-        let tiles = above(crate::scene::knob("ACTIVE", ACTIVE))
-            .dilated(crate::scene::knob("DIL", 0.0) as usize)
-            .or(&news.dilated(1))
-            .or(&things);
+        let tiles = above(ACTIVE).or(&news.dilated(1)).or(&things);
         let news = news.without(&things.dilated(1));
 
         let quiet = tiles.clone().inverted();

@@ -75,12 +75,8 @@ impl Segmenter {
             probe.0(&Snapshot { origin: now.origin, pair: *pair, unit, tiles, workspace: &self.workspace });
         }
 
-        let [mut mask, doubtful, shadows, light, ghosts, stirring] = self.read_classes(tiles);
+        let [mut mask, shadows, light, ghosts, stirring] = self.read_classes(tiles);
         let settings = &self.settings;
-        if crate::scene::knob("HYST", 0.0) > 0.0 {
-            mask = crate::picture::Blobs::of(&doubtful)
-                .select(|blob| blob.overlap(&mask) as f32 > crate::scene::knob("HYST", 0.0) * blob.area() as f32);
-        }
         let left_out = [
             (settings.shadows, &shadows),
             (settings.lights, &light),
@@ -93,41 +89,36 @@ impl Segmenter {
             let differs = |x, y| pair.distance_at(x, y) > self.noise.tolerance(y * pair.grid.width + x, unit);
             mask = Bitmap::from_fn(pair.grid.width, pair.grid.height, |x, y| mask.get(x, y) && differs(x, y));
         }
-        self.guarded = doubtful.or(&mask).or(&shadows).dilated(settings.guard);
+        self.guarded = mask.clone().or(&shadows).dilated(settings.guard);
         let [light, ghosts, shadows] = [light, ghosts, shadows].map(|class| class.without(&mask));
         Segmentation { mask, light, ghosts, shadows }
     }
 
-    /// Things, what may be things, shadows, light, ghosts and stirring. For each square of four cells, the network has
-    /// an output for a thing in each cell, and one for each of the other classes.
-    fn read_classes(&mut self, tiles: &Bitmap) -> [Bitmap; 6] {
-        use crate::scene::knob;
+    /// Things, shadows, light, ghosts and stirring. For each square of four cells, the network has an output for a thing
+    /// in each cell, and one for each of the other classes.
+    fn read_classes(&mut self, tiles: &Bitmap) -> [Bitmap; 5] {
         let (grid, output) = (self.grid, self.workspace.output());
-        let bias = -2.0 * (self.settings.sensitivity as f32).ln() + knob("THR", 0.0);
-        // Added to the outputs, this sets the top bit of those that are above `logit`.
+        // A ghost counts from lower odds, since nothing is done about one until several frames agree.
+        let (thing, ghost) = (-2.0 * (self.settings.sensitivity as f32).ln(), -1.0);
+        // Added to the outputs, this sets the top bit of those that are above their log odds.
         let lift = |logit: f32| MOST - (f32::from(ZERO) + LOGIT * logit).clamp(1.0, MOST.into()) as u8;
-        let doubtful = bias + knob("GTHR", -1.0);
-        let lifts = [[bias, bias, bias, bias, 0.0, 0.0, knob("GHOST", 0.0), 0.0], [doubtful; OUTPUTS]]
-            .map(|logits| u64::from_le_bytes(logits.map(lift)));
-        let mut classes = [(); 6].map(|()| Bitmap::new(grid.width, grid.height));
+        let lift = u64::from_le_bytes([thing, thing, thing, thing, 0.0, 0.0, ghost, 0.0].map(lift));
+        let above = |square: &[u8; OUTPUTS]| (u64::from_le_bytes(*square) + lift) >> 7 & 0x0101_0101_0101_0101;
+        let mut classes = [(); 5].map(|()| Bitmap::new(grid.width, grid.height));
         let stride = classes[0].stride();
         for top in (0..grid.height).step_by(2) {
             let row = output.row(top / 2).as_chunks::<{ TILE / 2 }>().0;
             for x in spans(tiles, top, &grid).flat_map(|span| span.step_by(TILE)) {
                 let (squares, width) = (&row[x / TILE], TILE.min(grid.width - x));
                 // For each output, a bit at the first cell of each square in which it is above its threshold.
-                let [sure, doubtful] = lifts.map(|lift| {
-                    let above =
-                        |square: &[u8; OUTPUTS]| (u64::from_le_bytes(*square) + lift) >> 7 & 0x0101_0101_0101_0101;
-                    squares.iter().rev().fold(0, |bits, square| bits << 2 | above(square)).to_le_bytes()
-                });
+                let bits = squares.iter().rev().fold(0, |bits, square| bits << 2 | above(square)).to_le_bytes();
                 for y in top..grid.height.min(top + 2) {
                     let first = y % 2 * 2;
                     let beliefs: [u8; TILE] = std::array::from_fn(|k| squares[k / 2][first + k % 2]);
                     store(&mut self.history.belief[y * grid.width + x..][..width], &beliefs);
-                    let [thing, doubt] = [sure, doubtful].map(|bits| bits[first] | bits[first + 1] << 1);
+                    let things = bits[first] | bits[first + 1] << 1;
                     for (class, cells) in
-                        classes.iter_mut().zip([thing, doubt, sure[4] * 3, sure[5] * 3, sure[6] * 3, sure[7] * 3])
+                        classes.iter_mut().zip([things, bits[4] * 3, bits[5] * 3, bits[6] * 3, bits[7] * 3])
                     {
                         class.words_mut()[y * stride + x / 64] |=
                             u64::from(cells & u8::MAX >> (TILE - width)) << (x % 64);

@@ -13,12 +13,11 @@ use crate::scene::foreground::activity::Activity;
 use crate::scene::foreground::noise::{Noise, floor};
 use crate::scene::foreground::probe::Origin;
 use crate::scene::foreground::segmenter::{Moment, Segmenter};
-use crate::scene::knob;
 use crate::scene::settings::{FrameRate, SceneSettings};
 use crate::subspace::simd::vectorised;
 
 /// How often the samples may be masked and the empty scene made again.
-const ROUNDS: usize = 4;
+const ROUNDS: usize = 5;
 /// Where things hide more than this share of a sample, some of the rest is likely to be things too.
 const CROWDED: f32 = 0.3;
 
@@ -50,13 +49,10 @@ pub fn start(set: &mut TrainingSet, settings: &SceneSettings, rate: FrameRate) -
         let none = Bitmap::new(grid.width, grid.height);
         let mut covers = vec![Cover { hidden: none.clone(), ghosts: none.clone() }; cleaning.gains.len()];
         let mut doubtful = none.inverted();
-        for round in 0..knob("ROUNDS", 5.0) as usize {
+        for _ in 0..ROUNDS {
             cleaning.segment(&mut segmenter, &doubtful, &mut covers, rate);
             // The next round looks only where the scene has changed.
             doubtful = cleaning.remake(&covers, &doubtful, &mut segmenter.noise).dilated(2 * SIDE);
-            if (round as f32) < knob("FULL", 0.0) {
-                doubtful = Bitmap::new(grid.width, grid.height).inverted();
-            }
             if doubtful.is_empty() {
                 break;
             }
@@ -117,14 +113,8 @@ impl Cleaning<'_> {
             let tiles = Activity::of(&pair, segmenter, unit).tiles.and(&in_view);
             let found = segmenter.segment(&pair, &tiles, Moment { origin, rate, unit, frozen: false });
             *hidden = std::mem::take(hidden).without(region).or(&region.clone().and(&segmenter.guarded));
-            *ghosts = found.ghosts.dilated(FRINGE).without(&found.mask);
-            if knob("SOUT", 0.0) > 0.0 {
-                *ghosts = crate::scene::background::ghosts::ghosts(&found.mask, &found.changed(), &pair, unit)
-                    .dilated(FRINGE)
-                    .or(ghosts);
-            }
-            if !segmenter.settings.ghosts {
-                *ghosts = Bitmap::new(grid.width, grid.height);
+            if segmenter.settings.ghosts {
+                *ghosts = found.ghosts.dilated(FRINGE).without(&found.mask);
             }
         }
         segmenter.forget();
@@ -164,8 +154,7 @@ impl Cleaning<'_> {
     /// cells that this changes clearly.
     fn remake(&mut self, covers: &[Cover], region: &Bitmap, noise: &mut Noise) -> Bitmap {
         let (grid, unit) = (self.set.grid, self.unit);
-        let far = knob("REACH", 4.0);
-        let reach = |(variance, change): (&f32, &f32)| far * (variance.sqrt().max(*change) + unit);
+        let reach = |(variance, change): (&f32, &f32)| 4.0 * (variance.sqrt().max(*change) + unit);
         let mut reaches: Vec<f32> = noise.luma.iter().zip(&noise.median_change).map(reach).collect();
         (0..2).for_each(|_| reaches.extend(noise.chroma.iter().map(|variance| reach((variance, &0.0)))));
         let within = |cover: &Cover| (region.clone().without(&cover.hidden), region.clone().and(&cover.ghosts));
@@ -175,11 +164,10 @@ impl Cleaning<'_> {
 
         // A thing that the scene has taken in hides nothing that the mask could show. So a few samples in which it has
         // left outweigh all the others, if they agree on what was behind it.
-        let (least, agree) = (knob("GMIN", 3.0), knob("AGREE", 1.0));
         let is_uncovered = |x: usize, y: usize| {
             let cell = y * grid.width + x;
-            ghosts.weights[cell] >= least
-                && matches!(ghosts.mean_and_variance(cell), (shift, variance) if shift * shift > agree * variance)
+            ghosts.weights[cell] >= 3.0
+                && matches!(ghosts.mean_and_variance(cell), (shift, variance) if shift * shift > variance)
         };
         let uncovered = Bitmap::from_fn(grid.width, grid.height, is_uncovered).median().dilated(FRINGE);
         let mut shown = clear;
@@ -192,7 +180,7 @@ impl Cleaning<'_> {
         for entry in (0..grid.dim()).filter(|&entry| shown.weights[entry] >= 1.0) {
             let (shift, variance) = shown.mean_and_variance(entry);
             self.empty[entry] += shift;
-            if entry < grid.cells() && shift * shift > 4.0 * (variance + floor(unit)) {
+            if entry < grid.cells() && shift * shift > variance + floor(unit) {
                 changed.set(entry % grid.width, entry / grid.width);
             }
         }
