@@ -17,8 +17,16 @@ pub type Octet = [u8; 8];
 
 /// What one octet of input adds to one of output: for each half of the input, four weights for each output channel.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[repr(C, align(32))]
+#[repr(C, align(64))]
 pub struct Block(pub [[[i8; 4]; 8]; 2]);
+
+impl Block {
+    /// With the two halves of each output channel side by side.
+    #[cfg(target_arch = "x86_64")]
+    pub fn interleaved(&self) -> Self {
+        Self(bytemuck::cast(std::array::from_fn::<_, 16, _>(|k| self.0[k % 2][k / 2])))
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Source {
@@ -37,6 +45,9 @@ pub struct Layer {
     pub scales: Vec<[f32; 8]>,
     /// For each source, row of its kernel, column, octet of input and octet of output, in that order.
     pub blocks: Vec<Block>,
+    /// The same, as AVX-512 reads them.
+    #[cfg(target_arch = "x86_64")]
+    pub interleaved: Vec<Block>,
 }
 
 impl Layer {

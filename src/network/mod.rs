@@ -9,6 +9,7 @@ mod map;
 #[cfg(test)]
 mod tests;
 mod weights;
+mod window;
 mod workspace;
 
 pub use layer::{INPUTS, MOST, OUTPUTS, TILE, ZERO};

@@ -3,6 +3,7 @@ use proptest::sample::Index;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use super::kernel::Kernel;
 use super::*;
 use crate::picture::Bitmap;
 use crate::subspace::testing::seeded;
@@ -26,17 +27,20 @@ fn scramble(workspace: &mut Workspace, (width, height): (usize, usize), seed: u6
 }
 
 #[test]
-fn the_kernel_equals_its_plain_twin_whatever_ran_before() {
+fn every_kernel_equals_the_plain_twin_whatever_ran_before() {
     for size in [(1, 1), (8, 8), (17, 9), (50, 37), (200, 130)] {
-        let [mut used, mut fresh] = [(); 2].map(|()| Workspace::new(Network::built_in(), size));
-        for seed in 0..3 {
-            let tiles = scramble(&mut used, size, seed);
-            used.run(&tiles);
-        }
+        let mut fresh = Workspace::new(Network::built_in(), size);
         let tiles = scramble(&mut fresh, size, 2);
-        fresh.run_with(&tiles, kernel::plain);
-        assert!(used.output().values == fresh.output().values, "{size:?}");
-        assert!(used.output().values.as_flattened().iter().any(|&value| value > 0));
+        fresh.run_with(&tiles, Kernel::PLAIN);
+        assert!(fresh.output().values.as_flattened().iter().any(|&value| value > 0));
+        for kernel in Kernel::available() {
+            let mut used = Workspace::new(Network::built_in(), size);
+            for seed in 0..3 {
+                let tiles = scramble(&mut used, size, seed);
+                used.run_with(&tiles, kernel);
+            }
+            assert!(used.output().values == fresh.output().values, "{} at {size:?}", kernel.name);
+        }
     }
 }
 

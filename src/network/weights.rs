@@ -98,5 +98,14 @@ fn layer(rest: &mut &[u8], shapes: &[(usize, usize)]) -> Result<Layer> {
         ensure!(bytes.iter().all(|&byte| (byte as i8).unsigned_abs() <= LARGEST_WEIGHT), "a weight is too large");
         Ok(Block(bytemuck::cast(bytes)))
     };
-    Ok(Layer { level, sources, biases, scales, blocks: (0..inputs * octets).map(block).collect::<Result<_>>()? })
+    let blocks: Vec<_> = (0..inputs * octets).map(block).collect::<Result<_>>()?;
+    Ok(Layer {
+        level,
+        sources,
+        biases,
+        scales,
+        #[cfg(target_arch = "x86_64")]
+        interleaved: blocks.iter().map(Block::interleaved).collect(),
+        blocks,
+    })
 }

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::kernel::{self, BATCH, Kernel, Rows, Window};
+use super::kernel::{BATCH, Kernel};
 use super::layer::{COARSEST_LEVEL, INPUTS, Layer, Octet, TILE, ZERO};
 use super::map::{Map, Position, positions, squares};
 use super::weights::Network;
+use super::window::{Rows, Window};
 use crate::picture::Bitmap;
 
 /// Rows that a task handles.
@@ -47,7 +48,7 @@ impl Workspace {
 
     /// The input must have been written in all of the `tiles`.
     pub fn run(&mut self, tiles: &Bitmap) {
-        self.run_with(tiles, kernel::fastest);
+        self.run_with(tiles, Kernel::chosen());
     }
 
     pub(super) fn run_with(&mut self, tiles: &Bitmap, kernel: Kernel) {
@@ -92,7 +93,7 @@ fn convolve(layer: &Layer, maps: &[Map], bands: &[Vec<Position>], out: &mut Map,
     let stride = out.stride();
     let band = |(band, (values, positions)): (usize, (&mut [Octet], &Vec<Position>))| {
         if !positions.is_empty() {
-            kernel(layer, &windows, positions.as_chunks().0, Rows { values, first: band * BAND, stride });
+            kernel.apply(layer, &windows, positions, Rows { values, first: band * BAND, stride });
         }
     };
     if bands.iter().map(Vec::len).sum::<usize>() * layer.blocks.len() < WORTH_SHARING {

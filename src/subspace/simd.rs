@@ -13,11 +13,6 @@ static ARCH: LazyLock<pulp::Arch> = LazyLock::new(|| match std::env::var_os("REP
     _ => pulp::Arch::new(),
 });
 
-#[cfg(target_arch = "x86_64")]
-pub(crate) fn has_avx2() -> bool {
-    !matches!(*ARCH, pulp::Arch::Scalar)
-}
-
 /// The `FnOnce` bound matters: any other closure is called through a shim that is compiled for the baseline.
 #[inline(always)]
 pub(crate) fn dispatch<R>(kernel: impl FnOnce() -> R) -> R {

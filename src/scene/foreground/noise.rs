@@ -4,7 +4,9 @@
 //! The statistics of a cell's change over a short lag need no mask, so a wrong mask cannot keep itself alive through
 //! them, and a thing at rest leaves them as they were.
 
-use crate::picture::{Bitmap, Grid};
+use rayon::prelude::*;
+
+use crate::picture::Bitmap;
 use crate::scene::comparison::Comparison;
 use crate::subspace::simd::{least, most, vectorised};
 
@@ -42,7 +44,6 @@ impl Noise {
 
     /// Takes the statistics of change from `count` examples. `change` writes one of them, for the cells from a first on.
     pub fn measure_changes(&mut self, count: usize, unit: f32, change: impl Fn(usize, usize, &mut [f32]) + Sync) {
-        use rayon::prelude::*;
         const CELLS: usize = 256;
         let [means, medians, highs] = [&mut self.mean_change, &mut self.median_change, &mut self.high_change]
             .map(|all| all.par_chunks_mut(CELLS));
@@ -102,7 +103,7 @@ impl Noise {
                 [rate, unit]
             ));
             if grid.colour && y % 2 == 0 {
-                self.learn_chroma(pair, &grid, y, [u, v], &rates, floor);
+                self.learn_chroma(pair, y, [u, v], &rates, floor);
             }
         }
     }
@@ -110,14 +111,13 @@ impl Noise {
     fn learn_chroma(
         &mut self,
         pair: &Comparison,
-        grid: &Grid,
         y: usize,
         spans: [std::ops::Range<usize>; 2],
         rates: &[f32],
         floor: f32,
     ) {
         let [u, v] = spans.map(|span| pair.frame[span.clone()].iter().zip(&pair.model[span]));
-        let variances = self.chroma[y / 2 * grid.chroma_width()..].iter_mut();
+        let variances = self.chroma[y / 2 * pair.grid.chroma_width()..].iter_mut();
         vectorised! {
             for (((variance, u), v), rates) in variances.zip(u).zip(v).zip(rates.as_chunks::<2>().0) {
                 let square = (u.0 - u.1).powi(2) + (v.0 - v.1).powi(2);
