@@ -20,7 +20,7 @@ from . import examples, weights
 from .films.library import BadData, gather
 from .fitting import Fitter
 
-# The rounds whose examples are kept, at about 0.6 GB each.
+# The rounds whose examples are kept, at about 0.5 GB each.
 KEPT_ROUNDS = 8
 # The share of the run over which the learning rate falls to nothing.
 DECAY = 0.45
@@ -67,11 +67,8 @@ def train(options: argparse.Namespace) -> None:
             def pace(done: float, round_: int = round_) -> float:
                 return float(min((1 - (round_ + done) / options.rounds) / DECAY, 1))
 
-            kept = [
-                shard(earlier, half)
-                for earlier in range(max(round_ + 1 - KEPT_ROUNDS, 0), round_ + 1)
-                for half in range(2)
-            ]
+            recent = range(max(round_ + 1 - KEPT_ROUNDS, 0), round_ + 1)
+            kept = [file for earlier in recent for half in range(2) if (file := shard(earlier, half)).exists()]
             losses = fitter.fit(kept, options.steps, pace, np.random.default_rng([options.seed, round_]))
             for job in jobs:
                 job.result()
@@ -86,6 +83,9 @@ def train(options: argparse.Namespace) -> None:
             )
     weights.write(weights.quantised(fitter.average), options.out)
     print(f"wrote {options.out}")
+    # The next run is then one from nothing, and the disk is free again.
+    for file in [*work.glob("examples-*.bin"), checkpoint, recipe]:
+        file.unlink(missing_ok=True)
 
 
 def positive(text: str) -> int:
@@ -101,8 +101,8 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--work", type=Path, required=True)
     parser.add_argument("--seed", type=positive, default=1)
-    parser.add_argument("--rounds", type=positive, default=36)
-    parser.add_argument("--films", type=positive, default=250)
+    parser.add_argument("--rounds", type=positive, default=30)
+    parser.add_argument("--films", type=positive, default=200)
     parser.add_argument("--steps", type=positive, default=2500)
     options = parser.parse_args()
     if not options.out.parent.is_dir() or options.out.is_dir():

@@ -90,7 +90,9 @@ def test_own_footage_gives_weights_that_the_product_loads(sequence, tmp_path):
     assert done.returncode == 0, done.stderr
     seen = dump.watch(REPROCS, sequence / "input", [17], ["--set", f"scene.weights={tmp_path / 'own'}"], tmp_path)[-1]
     assert np.array_equal(weights.run(weights.read(tmp_path / "own"), *tensors(seen))[0].permute(1, 2, 0), seen.outputs)
-    assert "another seed" in train(*flags, "--seed", "2", sequence).stderr
+    assert not list((tmp_path / "work").glob("examples-*"))
+    (tmp_path / "work/recipe.txt").write_text("seed 2")
+    assert "another seed" in train(*flags, sequence).stderr
 
 
 def test_unusable_footage_is_named(tmp_path):
