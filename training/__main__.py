@@ -24,6 +24,8 @@ from .fitting import Fitter
 KEPT_ROUNDS = 8
 # The share of the run over which the learning rate falls to nothing.
 DECAY = 0.45
+# From round to round, the network drifts on what the examples leave open. So the last rounds are averaged.
+AVERAGED_ROUNDS = 9
 
 
 def train(options: argparse.Namespace) -> None:
@@ -72,6 +74,8 @@ def train(options: argparse.Namespace) -> None:
             losses = fitter.fit(kept, options.steps, pace, np.random.default_rng([options.seed, round_]))
             for job in jobs:
                 job.result()
+            if round_ >= options.rounds - min(AVERAGED_ROUNDS, options.rounds // 4 + 1):
+                fitter.note_round()
             torch.save({**fitter.state(), "round": round_ + 1}, work / "checkpoint.part")
             (work / "checkpoint.part").replace(checkpoint)
             for half in range(2):
@@ -81,7 +85,7 @@ def train(options: argparse.Namespace) -> None:
                 f"round {round_ + 1} of {options.rounds}: loss {figures}, {time.monotonic() - start:.0f} s",
                 flush=True,
             )
-    weights.write(weights.quantised(fitter.average), options.out)
+    weights.write(weights.quantised(fitter.over_rounds), options.out)
     print(f"wrote {options.out}")
     # The next run is then one from nothing, and the disk is free again.
     for file in [*work.glob("examples-*.bin"), checkpoint, recipe]:
@@ -101,7 +105,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--work", type=Path, required=True)
     parser.add_argument("--seed", type=positive, default=1)
-    parser.add_argument("--rounds", type=positive, default=30)
+    parser.add_argument("--rounds", type=positive, default=38)
     parser.add_argument("--films", type=positive, default=200)
     parser.add_argument("--steps", type=positive, default=2500)
     options = parser.parse_args()

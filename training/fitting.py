@@ -85,13 +85,19 @@ def _orthogonalised(step: Tensor) -> Tensor:
     return matrix.view(step.shape)
 
 
+def _blend(mean: Network, latest: Network, share: float) -> None:
+    for own, other in zip(mean.state_dict().values(), latest.state_dict().values()):
+        if own.is_floating_point():
+            own.lerp_(other, share)
+
+
 class Fitter:
     """Muon for the hidden layers' kernels, and Adam for the rest. PyTorch's own Muon takes no kernels."""
 
     def __init__(self) -> None:
         self.network = Network()
-        # A running average of it, which is what is written.
-        self.average = copy.deepcopy(self.network)
+        # A running average of it, and the mean of that over some rounds, which is what is written.
+        self.average, self.over_rounds, self.rounds = copy.deepcopy(self.network), copy.deepcopy(self.network), 0
         self.kernels = [weights for layer in self.network.layers[:-1] for weights in layer.weights]
         self.momenta = [torch.zeros_like(weights) for weights in self.kernels]
         rest = [own for own in self.network.parameters() if not any(own is weights for weights in self.kernels)]
@@ -102,15 +108,21 @@ class Fitter:
         parts = {
             "network": self.network.state_dict(),
             "average": self.average.state_dict(),
+            "over_rounds": self.over_rounds.state_dict(),
             "adam": self.adam.state_dict(),
         }
-        return {**parts, "momenta": self.momenta, "steps": self.steps}
+        return {**parts, "momenta": self.momenta, "steps": self.steps, "rounds": self.rounds}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.network.load_state_dict(state["network"])
         self.average.load_state_dict(state["average"])
         self.adam.load_state_dict(state["adam"])
-        self.momenta, self.steps = state["momenta"], state["steps"]
+        self.over_rounds.load_state_dict(state["over_rounds"])
+        self.momenta, self.steps, self.rounds = state["momenta"], state["steps"], state["rounds"]
+
+    def note_round(self) -> None:
+        self.rounds += 1
+        _blend(self.over_rounds, self.average, 1 / self.rounds)
 
     def fit(
         self, files: list[Path], steps: int, pace: Callable[[float], float], rng: np.random.Generator
@@ -140,6 +152,4 @@ class Fitter:
             momentum.lerp_(weights.grad, 0.05)
             weights.mul_(1 - 0.03 * rate).sub_(_orthogonalised(weights.grad.lerp(momentum, 0.95)), alpha=rate)
         if self.steps % 8 == 0:
-            for mean, own in zip(self.average.state_dict().values(), self.network.state_dict().values()):
-                if own.is_floating_point():
-                    mean.lerp_(own, min(max(80 / self.steps, 0.02), 1))
+            _blend(self.average, self.network, min(max(80 / self.steps, 0.02), 1))

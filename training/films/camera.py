@@ -46,7 +46,7 @@ class Camera:
         width, height = size = self.film.size
         if self.shake[t].any():
             move = cv2.getRotationMatrix2D((width / 2, height / 2), float(self.shake[t, 2]), 1)
-            move[:, 2] += self.shake[t, :2]
+            move[:, 2] = move[:, 2] + self.shake[t, :2]
             picture = cv2.warpAffine(picture, move, size, borderMode=cv2.BORDER_REFLECT)
             label[:] = cv2.warpAffine(label, move, size, flags=cv2.INTER_NEAREST, borderValue=UNSCORED)
         picture = blur(picture, self.softness) * float(self.gain * self.exposures[t])

@@ -24,27 +24,27 @@ BEHIND_THINGS: Menu = {
     stirring.foliage: 4.5,
     stirring.shimmer: 2,
     stirring.clouds: 3.5,
-    stirring.flag: 2,
-    stirring.display: 1.5,
+    stirring.flag: 3,
+    stirring.display: 2.5,
     stirring.machine: 0.8,
     stirring.sparkle: 0.5,
     stirring.blinker: 0.3,
-    stirring.stain: 0.6,
+    stirring.stain: 1,
 }
 BEFORE_THINGS: Menu = {
     stirring.shimmer: 3,
     stirring.clock: 3,
     stirring.rain: 2,
-    stirring.snow: 1.5,
-    stirring.thread: 4.5,
-    stirring.poor_start: 1.5,
+    stirring.snow: 2,
+    stirring.thread: 5.5,
+    stirring.poor_start: 2.5,
 }
 LIGHTS: Menu = {
     light.lamp: 7,
     light.sun: 3,
     light.cloud_shadows: 2.5,
-    light.pool: 2,
-    light.headlights: 2,
+    light.pool: 4,
+    light.headlights: 3.5,
     light.focus: 1.2,
     light.mains: 0.8,
     light.infrared: 1.5,
@@ -77,9 +77,9 @@ def _cast(film: Film, library: Library, ground: Array, is_plain: bool) -> list[T
         return crowd(film, library)
     if chance(0.2 if is_plain else 0.04):
         return traffic(film, library, ground)
-    if chance(0.5 if is_plain else 0.02):
-        return [speck(film, ground) for _ in range(integer(1, 4))]
-    if not film.is_filmed and not film.is_relit and film.length > film.training and chance(0.11):
+    if chance(0.65 if is_plain else 0.04):
+        return [speck(film, ground) for _ in range(integer(1, 6))]
+    if not film.is_filmed and not film.is_relit and film.length > film.training and chance(0.17):
         return [close_up(film, library)]
     count = either(0, 0, 1, 2) if film.is_filmed else either(0, 1, 1, 2, 2, 3, 4, 8)
     usual = either(scale(2.5, 16), scale(12, 60), scale(20, 90), scale(20, 90), scale(50, 220 if count < 3 else 90))
@@ -96,7 +96,7 @@ def shoot(library: Library, folder: Path) -> Take:
         film, show = grounds.excerpt(one_of(library.footage, weights), size)
         ground, behind = show(np.empty(0), 0), [show]
     else:
-        is_plain = chance(0.15)
+        is_plain = chance(0.17)
         kinds = _choose(BEHIND_THINGS, 0 if is_plain else either(0, 0, 0, 1, 1, 1, 2))
         training = either(integer(25, 60), integer(25, 60), integer(25, 60), integer(8, 25), integer(1, 8))
         after = 0 if training > 25 and chance(0.25) else integer(30, either(70, 70, 70, 160))
@@ -106,8 +106,8 @@ def shoot(library: Library, folder: Path) -> Take:
         ground = grounds.plain(size) if is_plain else grounds.still(library, size)
         behind = [make(film) for make in kinds]
     is_bare = is_real or is_plain
-    before = [make(film) for make in _choose(BEFORE_THINGS, chance(0.03 if is_bare else 0.22))]
-    lights = [make(film) for make in _choose(LIGHTS, film.length > 20 and chance(0.1 if is_bare else 0.33))]
+    before = [make(film) for make in _choose(BEFORE_THINGS, chance(0.03 if is_bare else 0.27))]
+    lights = [make(film) for make in _choose(LIGHTS, film.length > 20 and chance(0.1 if is_bare else 0.37))]
     film.is_relit |= bool(lights)
 
     def scenery(t: int) -> Array:

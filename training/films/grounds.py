@@ -36,7 +36,7 @@ def mottled(size: Size) -> Array:
 def plain(size: Size) -> Array:
     """A tank, a dish, a sky or a microscope's dark field."""
     lit = glow(size, uniform(0, size[0]), uniform(0, size[1]), scale(80, 400), scale(80, 400))
-    picture: Array = flat(size, colour()) * three(1 + uniform(0, 0.6) * (lit - 1))
+    picture: Array = flat(size, colour() * either(1, 1, 1, 0.2)) * three(1 + uniform(0, 0.6) * (lit - 1))
     for _ in range(either(0, 0, 3, 30)):
         place = integer(0, size[0]), integer(0, size[1])
         cv2.circle(picture, place, either(0, 1, 1, 2), colour().tolist(), -1)

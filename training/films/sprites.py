@@ -40,6 +40,15 @@ def blob(library: Library, size: Size) -> Array:
     return np.dstack([fill, _outline(size)])
 
 
+def box(library: Library, size: Size) -> Array:
+    """With straight, sharp sides, and at times with stripes. Otherwise only screens and flags would look so."""
+    fill = _fill(library, size)
+    if chance(0.25):
+        stripes = either(*coordinates(size)) // either(1, 2, 2, 4) % 2
+        fill = mix(fill, _fill(library, size), stripes.astype(np.float32))
+    return np.dstack([fill, np.ones(size[::-1], np.float32)])
+
+
 def jointed(library: Library, size: Size) -> Array:
     """A body with limbs, each part of its own colour."""
     sprite, (width, height) = np.zeros((size[1], size[0], 4), np.float32), size

@@ -131,6 +131,7 @@ def flag(film: Film) -> Effect:
     cloth, fill, reach = rectangle(film.size, width, height), mottled(film.size), uniform(0.3, 1.3) * width + 1
     place = cv2.dilate(cloth, np.ones((int(reach) + 5, int(3 * reach) + 5), np.uint8)) > 0
     film.stirs |= place
+    cloth = blur(cloth, either(0, 0.6, 1))
     beat, spin, start = uniform(0.6, 1.6), either(0, uniform(0, 0.4)), either(0, *[film.training + 2] * 3)
     # Until it has flapped for a while, it may as well be a thing.
     if start:
@@ -150,11 +151,11 @@ def machine(film: Film) -> Effect:
     turn = either(0, 0, math.pi / 2, uniform(0, math.pi))
     along, period = y * math.cos(turn) + x * math.sin(turn), scale(5, 32)
     speed, duty = either(-1, 1) * scale(0.6, 4), uniform(0.15, 0.6)
-    dark, light = flat(film.size, colour()), flat(film.size, colour())
+    dark, light, softness = flat(film.size, colour()), flat(film.size, colour()), either(0, 0.5, 1)
 
     def draw(picture: Array, t: int) -> Array:
         steps = ((along + speed * t) % period < duty * period).astype(np.float32)
-        return mix(picture, mix(dark, light, blur(steps, 0.5)), where)
+        return mix(picture, mix(dark, light, blur(steps, softness)), blur(where, softness))
 
     return draw
 

@@ -11,7 +11,7 @@ import numpy as np
 from .chance import Array, chance, either, gauss, integer, normal, one_of, scale, uniform, wander
 from .film import BACKGROUND, SHADOW, THING, UNSCORED, Film
 from .library import Library
-from .sprites import any_sprite, blob, cut_out, disguised, poses
+from .sprites import any_sprite, blob, box, cut_out, disguised, poses
 from .textures import blur, three
 
 
@@ -51,13 +51,15 @@ class Thing:
     opacity: float = 1
     # Frames for which it has not yet moved, so that nothing could tell it from the scene.
     hidden_until: int = 0
+    # Whether it moves by whole cells, which keeps its edges sharp.
+    is_crisp: bool = False
 
     def _pose(self, t: int) -> tuple[Array, Array]:
         pose = self.poses[int(self.steps[t]) % len(self.poses)]
         middle = np.array(pose.shape[1::-1]) / 2
         move = cv2.getRotationMatrix2D(middle.tolist(), math.degrees(self.turns[t]), float(self.sizes[t]))
         move[:, 2] += self.places[t] - middle
-        return pose, move
+        return pose, move.round() if self.is_crisp else move
 
     def cast(self, picture: Array, label: Array, t: int, sun: Sun) -> None:
         pose, move = self._pose(t)
@@ -105,7 +107,9 @@ def _on_ground(sprite: Array, ground: Array, place: Array, share: float) -> Arra
 def visitor(film: Film, library: Library, ground: Array, length: float) -> Thing:
     """It passes a place at some time, and may rest there."""
     place, frames = _somewhere(film), np.arange(film.length, dtype=float)
-    sprite = _on_ground(any_sprite(library, length), ground, place, 0.22)
+    is_crisp, sides = chance(0.22), (max(2, round(length * uniform(0.3, 1))), max(2, round(length * uniform(0.3, 1))))
+    sprite = box(library, sides) if is_crisp and chance(0.8) else any_sprite(library, length)
+    sprite = _on_ground(sprite, ground, place, 0.22)
     speed = scale(0.02, 0.25) * length**0.8 * (25 / min(max(film.rate, 2), 25)) ** 0.6 + 0.15
     heading = either(0, math.pi) + gauss(0, 0.3) if chance(0.7) else uniform(0, 2 * math.pi)
     arrives = leaves = integer(0, film.length - 1)
@@ -131,6 +135,8 @@ def visitor(film: Film, library: Library, ground: Array, length: float) -> Thing
     softness = either(0.3, 0.5, 0.7, 0.7, min(scale(0.7, 2.5), length / 8))
     turns = np.full(film.length, either(0, 0, 0, gauss(0, 0.2), uniform(0, 7)))
     thing = Thing(poses(sprite, softness, either(0, uniform(0.3, 1.3))), places, turns, sizes, steps)
+    if is_crisp:
+        thing = Thing(poses(sprite, 0, 0), places, 0 * turns, np.sign(sizes), steps, is_crisp=True)
     # At rest, a thing that lets the ground show could not be told from light.
     thing.opacity = uniform(0.15, 0.6) if arrives == leaves and speed > 0.7 and sizes.all() and chance(0.14) else 1
     thing.hidden_until = leaves + 1 if arrives <= 0 and leaves > 0.85 * film.training else 0
@@ -141,13 +147,16 @@ def swarm(film: Film, library: Library, ground: Array) -> list[Thing]:
     """Fish, flies or cells."""
     length, is_soft, count = scale(3.5, 24), chance(0.2), round(scale(2, 24))
     size = max(2, round(length)), max(2, round(length * uniform(0.8 if is_soft else 0.2, 1)))
-    sprite = blob(library, size)
+    is_crisp = not is_soft and chance(0.2)
+    sprite = (box if is_crisp else blob)(library, size)
     if chance(0.7):
         sprite = disguised(sprite, ground.mean((0, 1)), scale(25, 160))
     if chance(0.3):
         # As dark as a shadow would be, and of its tint.
         sprite[..., :3] = ground.mean((0, 1)) * uniform(0.15, 0.7)
-    shapes = poses(sprite, length / 6 if is_soft else uniform(0.3, 0.8), either(0, 0.7))
+    shapes = poses(
+        sprite, length / 6 if is_soft else uniform(0.3, 0.8) * (not is_crisp), either(0, 0.7) * (not is_crisp)
+    )
     speed, restlessness, opacity = scale(0.2, 4), uniform(-0.7, 1.7), either(1, 1, 1, 1, uniform(0.5, 1))
 
     def member() -> Thing:
@@ -155,9 +164,10 @@ def swarm(film: Film, library: Library, ground: Array) -> list[Thing]:
         paces = speed * uniform(0.6, 1.4) * (wander(film.length, 30) < restlessness)
         path = _somewhere(film) + np.cumsum(paces[:, None] * np.stack([np.cos(headings), np.sin(headings)], 1), 0)
         room = np.array(film.size)
-        turns = -headings[np.maximum.accumulate(np.arange(film.length) * (paces > 0))]
+        turns = -headings[np.maximum.accumulate(np.arange(film.length) * (paces > 0))] * (not is_crisp)
         sets_off = int(np.argmax(paces > 0)) if paces.any() else film.length
         thing = Thing(shapes, np.abs((path + room) % (2 * room) - room), turns, np.ones(film.length), np.cumsum(paces))
+        thing.is_crisp = is_crisp
         thing.opacity, thing.hidden_until = opacity, sets_off if sets_off > 0.7 * film.training else 0
         return thing
 
@@ -172,12 +182,15 @@ def close_up(film: Film, library: Library) -> Thing:
         if library.cut_outs and chance(0.25)
         else blob(library, (round(length), round(length * uniform(0.6, 1.2))))
     )
+    is_crisp = chance(0.3)
+    sprite = box(library, (round(length * uniform(0.4, 1)), round(length))) if is_crisp else sprite
     frames, heading = np.arange(film.length), uniform(0, 2 * math.pi)
     arrives = integer(min(film.training + 3, film.length - 1), min(film.training + 20, film.length - 1))
     away = np.minimum(frames - arrives, 0) * (length + max(film.size)) / either(1, scale(3, 25))
     fidget = np.stack([wander(film.length, 20) for _ in range(2)], 1) * either(0, 0.5, 2)
     places = _somewhere(film) + np.outer(away, (math.cos(heading), math.sin(heading))) + fidget
-    return Thing(poses(sprite, scale(0.4, 2), 0), places, np.zeros(film.length), np.ones(film.length), frames)
+    shapes = poses(sprite, 0 if is_crisp else scale(0.4, 2), 0)
+    return Thing(shapes, places, np.zeros(film.length), np.ones(film.length), frames, is_crisp=is_crisp)
 
 
 def speck(film: Film, ground: Array) -> Thing:
@@ -199,14 +212,18 @@ def traffic(film: Film, library: Library, ground: Array) -> list[Thing]:
     along, across = np.array([math.cos(heading), math.sin(heading)]), np.array([-math.sin(heading), math.cos(heading)])
     speed, loop, middle = scale(0.8, 7), max(film.size) + 2 * length, _somewhere(film)
     sprites = [_on_ground(any_sprite(library, length), ground, middle, 0.2) for _ in range(either(1, 4))]
-    shapes = [poses(sprite, uniform(0.3, 0.9), 0) for sprite in sprites]
+    if is_crisp := chance(0.25):
+        sprites = [box(library, (round(length), round(length * uniform(0.4, 1)))) for _ in sprites]
+    shapes = [poses(sprite, 0 if is_crisp else uniform(0.3, 0.9), 0) for sprite in sprites]
     frames, count, things = np.arange(film.length), integer(2, max(2, min(6, int(loop / length / 2.2)))), []
     for lane in range(integer(1, 4)):
         first, unevenness = uniform(0, loop), either(0, 0.3)
         for k in range(count):
             way = (first + (k + gauss(0, unevenness)) * loop / count + speed * frames) % loop - loop / 2
             places = middle + (lane - 1) * 1.5 * length * across + np.outer(way, along)
-            things.append(Thing(one_of(shapes), places, np.zeros(film.length), np.ones(film.length), frames))
+            things.append(
+                Thing(one_of(shapes), places, np.zeros(film.length), np.ones(film.length), frames, is_crisp=is_crisp)
+            )
     return things
 
 
