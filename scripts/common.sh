@@ -38,6 +38,19 @@ need_build_packages() {
         libavcodec-dev libavformat-dev libavutil-dev libswscale-dev
 }
 
+need_test_packages() {
+    need_packages ffmpeg chromium openssl procps tcsh shellcheck parallel openssh-server openssh-client
+}
+
+# Makes the folder $1 with the packages of conda-forge that follow.
+need_conda() {
+    [[ ! -f $1/whole ]] || return 0
+    command -v micromamba >/dev/null || die "this needs micromamba, to install ${*:2} from conda-forge"
+    rm -rf "$1"
+    micromamba create --quiet --yes --prefix "$1" --override-channels --channel conda-forge "${@:2}" >&2
+    touch "$1/whole"
+}
+
 # Sets $reprocs: to $REPROCS if that is set, or else to a release build of this checkout.
 # shellcheck disable=SC2034  # The scripts that source this file read it.
 need_reprocs() {

@@ -3,7 +3,16 @@
 use std::process::ExitCode;
 
 fn main() -> ExitCode {
+    // SAFETY: no other thread of ours exists yet. Only on Linux can the variable below be set early enough.
+    unsafe {
+        std::env::set_var("OMP_NUM_THREADS", "1");
+        openblas_set_num_threads(1);
+    }
     reprocs::cli::run()
+}
+
+unsafe extern "C" {
+    fn openblas_set_num_threads(count: std::ffi::c_int);
 }
 
 /// OpenBLAS starts a thread for each core, each with a large buffer, before `main` runs. We split its work over our

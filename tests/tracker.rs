@@ -193,3 +193,24 @@ fn a_long_run_keeps_its_basis_orthonormal() {
     let basis = tracker.basis().mapv(f64::from);
     assert!(distance(basis.t().dot(&basis).view(), Array2::eye(basis.ncols()).view()) < 1e-5);
 }
+
+/// `RANK_CASES` makes it longer.
+#[test]
+fn arrays_of_any_rank_and_scale_are_split_with_no_settings() {
+    let ranks = [1, 1, 1, 2, 2, 2, 3, 5, 12, 30];
+    for seed in 0..std::env::var("RANK_CASES").map_or(ranks.len(), |count| count.parse().unwrap()) {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed as u64);
+        let (rank, scale) = (ranks.get(seed).copied().unwrap_or(1 + seed % 30), 10f64.powi(rng.random_range(-4..5)));
+        let mut normal =
+            |shape: (usize, usize)| Array2::<f64>::from_shape_simple_fn(shape, || rng.sample(StandardNormal));
+        let (low_rank, noise) =
+            (normal((1500, rank)).dot(&normal((rank, 600))) / (rank as f64).sqrt(), normal((1500, 600)));
+        let outliers = noise
+            .mapv(|noise| if rng.random_bool(0.05) { rng.random_range(3.0..10.0_f64).copysign(noise) } else { 0.0 });
+        let observed = (&low_rank + &outliers + 0.005 * noise) * scale;
+        let settings = reprocs::Config::default().for_array(observed.view()).unwrap();
+        let found = separate(observed.view(), &settings, None).unwrap().low_rank / scale;
+        let error = ((&found - &low_rank).powi(2).sum() / low_rank.powi(2).sum()).sqrt();
+        assert!(error < 0.015, "seed {seed}, rank {rank}, scale {scale}: {error}");
+    }
+}

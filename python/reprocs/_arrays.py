@@ -80,6 +80,13 @@ class Tracker:
             self.changes.append(change)
         return low_rank.reshape(values.shape), sparse.reshape(values.shape)
 
+    def __getstate__(self) -> dict[str, Any]:
+        own = {"_tracker": (self._tracker.pickle(), self._type == np.float32, self._tracker.settings)}
+        return {**self.__dict__, "settings": dict(self.settings), "changes": list(self.changes), **own}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _tracker=_native.Tracker.unpickle(*state["_tracker"]))
+
     @property
     def basis(self) -> NDArray[Any]:
         """The subspace: n x r, with orthonormal columns. It is wider while an update is under way."""

@@ -16,7 +16,7 @@ logger = logging.getLogger("reprocs")
 
 
 def choices(
-    preset: str | None, config: Path | None, settings: Mapping[str, object]
+    preset: object, config: Path | None, settings: Mapping[str, object]
 ) -> tuple[str | None, str | None, list[tuple[str, str]]]:
     if not isinstance(preset, (str, type(None))):
         raise TypeError(f"the preset must be a name, such as 'paper', not {preset!r}")
@@ -27,6 +27,9 @@ def _assignments(table: str, settings: Mapping[str, object]) -> Iterator[tuple[s
     for key, value in settings.items():
         if isinstance(value, Mapping):
             yield from _assignments("" if key == "settings" else f"{table}{key}.", value)
+        elif key in ("fps", "input.fps") and np.isscalar(value) and value == -1:
+            # OpenCV gives this for a rate that it does not know.
+            yield f"{table}{key}", "0"
         else:
             yield f"{table}{key}", _toml(key, value)
 

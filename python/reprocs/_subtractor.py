@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 import os
 from functools import cache
 from typing import Any
@@ -10,9 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
+from ._frames import Levels, checked, levels_for
+from ._opencv import DIST2_THRESHOLD, VAR_THRESHOLD, Parameters
 from ._settings import Path, choices, logger
 
 _GUESSED_RATE = 25.0
+_EVENT_KEYS = "start_frame", "end_frame", "peak_frame", "start_time", "end_time", "peak_area", "score"
 
 
 @cache
@@ -20,14 +24,23 @@ def _tell_of_guessed_rate() -> None:
     logger.warning("reprocs: %g frames a second is a guess; Subtractor(fps=N) gives the rate", _GUESSED_RATE)
 
 
-class Subtractor:
+def _keywords(settings: dict[str, object]) -> dict[str, Any]:
+    """Any of them may be a named argument, which is checked where it is used."""
+    return settings
+
+
+class Subtractor(Parameters):
     """Splits the frames of a fixed camera into background and foreground, from the first frame on.
 
     A new subtractor starts from its first frame and learns its model again as more come, until it has had `t_train`
-    (200) of them. Threads may share one; they take turns.
+    (200) of them. Threads may share one; they take turns. It can be copied and pickled.
 
     Args:
-        preset: A preset of the command line, such as "paper".
+        preset: A preset of the command line, such as "paper". A number is `history`, as in OpenCV's order.
+        varThreshold: MOG2's threshold, which sets the sensitivity. 16 is a sensitivity of 1.
+        detectShadows: Whether shadows are 127 in the masks, and not 0.
+        history: The frames at rest after which a thing becomes background.
+        dist2Threshold: KNN's threshold, likewise. 400 is a sensitivity of 1.
         config: A TOML file, which is applied on top of the preset.
         model: A file from `save` or `--save-model` to go on from. It brings its own settings.
         **settings: Keys of the config file, such as `fps=10`, `sensitivity=1.5` or `scene={"guard": 3}`.
@@ -38,19 +51,51 @@ class Subtractor:
     """
 
     def __init__(
-        self, preset: str | None = None, *, config: Path | None = None, model: Path | None = None, **settings: object
+        self,
+        preset: str | int | None = None,
+        varThreshold: float | None = None,
+        detectShadows: bool = False,
+        *,
+        history: int | None = None,
+        dist2Threshold: float | None = None,
+        config: Path | None = None,
+        model: Path | None = None,
+        **settings: object,
     ) -> None:
+        if isinstance(preset, numbers.Integral) and history is None:
+            history, preset = int(preset), None
+            # KNN takes its own threshold in the same place, and no one gives MOG2 one of that size.
+            if varThreshold is not None and varThreshold >= DIST2_THRESHOLD / 2 and dist2Threshold is None:
+                logger.warning("reprocs: the threshold of %g is taken for KNN's dist2Threshold", varThreshold)
+                varThreshold, dist2Threshold = None, varThreshold
+        if (varThreshold is not None) + (dist2Threshold is not None) + ("sensitivity" in settings) > 1:
+            raise ValueError("varThreshold, dist2Threshold and sensitivity are one setting: give only one")
         self._model = _native.Subtractor(
             choices(preset, config, settings), None if model is None else os.fsdecode(model)
         )
         self._rate = self._model.frame_rate()
-        # The latest frame's shape, and whether it had 16 bits.
-        self._layout: tuple[tuple[int, ...], bool] = ((), False)
+        # The latest frame's shape and type, and its levels if it was of floats.
+        self._layout: tuple[tuple[int, ...], np.dtype[Any]] = ((), np.dtype(np.uint8))
+        self._levels: Levels | None = None
+        self._given = {}
+        self.setDetectShadows(detectShadows)
+        if history is not None:
+            self.setHistory(history)
+        if varThreshold is not None:
+            self.setVarThreshold(varThreshold)
+        if dist2Threshold is not None:
+            self.setDist2Threshold(dist2Threshold)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_given": dict(self._given), "_model": self._model.pickle()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _model=_native.Subtractor.unpickle(state["_model"]))
 
     @classmethod
     def load(cls, path: Path, **settings: object) -> Subtractor:
         """The same as `Subtractor(model=path, **settings)`."""
-        return cls(None, config=None, model=path, **settings)
+        return cls(model=path, **_keywords(settings))
 
     @property
     def fps(self) -> float:
@@ -60,37 +105,34 @@ class Subtractor:
     def apply(
         self, image: ArrayLike, fgmask: NDArray[np.uint8] | None = None, learningRate: float = -1
     ) -> NDArray[np.uint8]:
-        """Takes the next frame, and returns its mask: 255 for foreground and 0 for background, shadows included.
+        """Takes the next frame, and returns its mask: 255 for foreground and 0 for background.
 
         Args:
-            image: Height x width x 3 in BGR order (a fourth channel is ignored), or height x width for grey, of uint8
-                or uint16. Every frame must have the size and the type of the first.
+            image: Height x width x 3 in BGR order (a fourth channel is ignored), or height x width for grey, of uint8,
+                uint16 or floats. Every frame must have the size and the type of the first.
             fgmask: If it has the mask's shape and type, the mask is written to it.
             learningRate: At 0 the model learns nothing from this frame, and at 1 it starts again from this frame. Any
                 other value leaves the rate to the model.
 
         Raises:
-            TypeError: The frame is not an array of uint8 or uint16.
+            TypeError: The frame is not an array of uint8, uint16 or floats.
             ValueError: Its shape is wrong, or not that of the earlier frames or of the loaded model.
         """
-        frame = np.asarray(image)
-        if frame.dtype.kind != "u" or frame.dtype.itemsize > 2:
-            found = "None" if image is None else f"of type {frame.dtype}"
-            raise TypeError(f"the frame is {found}, but must be an array of uint8 or uint16")
-        if frame.ndim != 2 and (frame.ndim != 3 or frame.shape[2] not in (1, 3, 4)):
-            raise ValueError(f"the frame's shape is {frame.shape}, but must be height x width, or that x 1, 3 or 4")
+        frame = checked(image)
         if not isinstance(fgmask, (np.ndarray, type(None))):
             raise TypeError("the second argument is fgmask, as in OpenCV; give a rate as learningRate=...")
         if not learningRate <= 1:
             raise ValueError(f"learningRate is {learningRate}, but must be at most 1")
-        if not (frame.flags.aligned and frame.dtype.isnative):
-            frame = frame.astype(frame.dtype.newbyteorder("="))
         if self._rate is None:
             _tell_of_guessed_rate()
-        if learningRate == 1:
+        pixels = frame[..., None] if frame.ndim == 2 else frame[..., :3]
+        levels = levels_for(pixels, self._levels) if frame.dtype.kind == "f" else None
+        if learningRate == 1 or (levels and self._levels and levels != self._levels):
             self._model.forget()
-        mask = self._model.apply(frame[..., None] if frame.ndim == 2 else frame[..., 2::-1], bool(learningRate == 0))
-        self._layout = frame.shape, frame.dtype.itemsize == 2
+        pixels = levels.to_integers(pixels) if levels else pixels
+        shadow = self.getShadowValue() if self.getDetectShadows() else 0
+        mask = self._model.apply(pixels[..., ::-1], bool(learningRate == 0), shadow)
+        self._layout, self._levels = (frame.shape, frame.dtype), levels
         if fgmask is None or (fgmask.shape, fgmask.dtype) != (mask.shape, mask.dtype):
             return mask
         fgmask[...] = mask
@@ -102,10 +144,50 @@ class Subtractor:
         Raises:
             ValueError: There has been no frame yet.
         """
-        shape, is_deep = self._layout
-        picture = self._model.background(is_deep)
+        shape, dtype = self._layout
+        picture = self._model.background(dtype.itemsize > 1)
+        picture = self._levels.to_floats(picture).astype(dtype) if self._levels else picture
         return picture.reshape(shape) if picture.shape[2] == 1 else np.ascontiguousarray(picture[..., ::-1])
+
+    def probabilities(self) -> NDArray[np.float32]:
+        """For each pixel of the latest frame, how probable the network finds it that a thing is there.
+
+        Raises:
+            ValueError: There has been no frame yet, or the preset does not use the network.
+        """
+        return self._model.probabilities()
+
+    def events(self) -> list[dict[str, float]]:
+        """The events so far, as if the footage ended here. Their keys are those of `--events`."""
+        return [dict(zip(_EVENT_KEYS, [*frames, *rest])) for frames, rest in self._model.events()]
+
+    def tracks(self) -> NDArray[np.int64]:
+        """A row for each thing in each frame so far: frame, identity, left, top, width and height.
+
+        Frames and identities count from 1, and pixels from 0. The latest 500,000 rows are kept.
+        """
+        return self._model.tracks().astype(np.int64)
+
+    def clear(self) -> None:
+        """Forgets the model, the tracks and the events."""
+        self._model.forget()
 
     def save(self, path: Path) -> None:
         """Writes the model as it stands, for `load` or `--load-model`. A file is replaced only by a whole one."""
         self._model.save(os.fsdecode(path))
+
+
+def createBackgroundSubtractorMOG2(
+    history: int = 500, varThreshold: float = VAR_THRESHOLD, detectShadows: bool = True, **settings: object
+) -> Subtractor:
+    """A `Subtractor` with the defaults of OpenCV's function of this name."""
+    return Subtractor(history=history, varThreshold=varThreshold, detectShadows=detectShadows, **_keywords(settings))
+
+
+def createBackgroundSubtractorKNN(
+    history: int = 500, dist2Threshold: float = DIST2_THRESHOLD, detectShadows: bool = True, **settings: object
+) -> Subtractor:
+    """A `Subtractor` with the defaults of OpenCV's function of this name."""
+    return Subtractor(
+        history=history, dist2Threshold=dist2Threshold, detectShadows=detectShadows, **_keywords(settings)
+    )

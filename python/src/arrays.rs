@@ -76,6 +76,23 @@ impl Tracker {
         }
     }
 
+    #[staticmethod]
+    fn unpickle(py: Python, bytes: &[u8], is_single: bool, settings: String) -> PyResult<Self> {
+        let tracker = if is_single {
+            AnyTracker::Single(run(py, || reprocs::Tracker::unpickle(bytes))?.into())
+        } else {
+            AnyTracker::Double(run(py, || reprocs::Tracker::unpickle(bytes))?.into())
+        };
+        Ok(Self { tracker, settings })
+    }
+
+    fn pickle(&self, py: Python) -> PyResult<Vec<u8>> {
+        match &self.tracker {
+            AnyTracker::Single(tracker) => run_on(py, tracker, |tracker| tracker.pickle()),
+            AnyTracker::Double(tracker) => run_on(py, tracker, |tracker| tracker.pickle()),
+        }
+    }
+
     /// Returns the low-rank part, the sparse part, and the frame's number if a change was found at it.
     fn step<'py>(&self, frame: Array<'py>) -> PyResult<(Array<'py>, Array<'py>, Option<u64>)> {
         match &self.tracker {

@@ -28,6 +28,18 @@ static KEEP_BLAS_ON_ONE_THREAD: extern "C" fn() = {
     set
 };
 
+unsafe extern "C" {
+    fn openblas_set_num_threads(count: std::ffi::c_int);
+}
+
+/// For each of our own threads. Where OpenBLAS is built on OpenMP, as Homebrew's is, each has a setting of its own.
+pub fn keep_on_this_thread() {
+    if !cfg!(target_os = "linux") {
+        // SAFETY: the function takes any number.
+        unsafe { openblas_set_num_threads(1) };
+    }
+}
+
 pub fn restore_environment() {
     let Some(before) = BEFORE.lock().ok().and_then(|mut before| before.take()) else { return };
     // SAFETY: an import holds the GIL, as `os.putenv` does, and the strings are NUL-terminated.

@@ -26,13 +26,50 @@ impl Subtractor {
             Some(path) => reprocs::Subtractor::load_with(path, |config| choices.apply(config)),
             None => reprocs::Subtractor::new(&choices.config()?),
         };
-        Ok(Self(Mutex::new(run(py, make)?)))
+        let mut subtractor = run(py, make)?;
+        subtractor.follow();
+        Ok(Self(Mutex::new(subtractor)))
     }
 
-    fn apply<'py>(&self, py: Python<'py>, frame: Frame<'py>, is_frozen: bool) -> PyResult<Bound<'py, PyArray2<u8>>> {
+    #[staticmethod]
+    fn unpickle(py: Python, bytes: &[u8]) -> PyResult<Self> {
+        Ok(Self(Mutex::new(run(py, || reprocs::Subtractor::unpickle(bytes))?)))
+    }
+
+    fn pickle(&self, py: Python) -> PyResult<Vec<u8>> {
+        run_on(py, &self.0, |subtractor| subtractor.pickle())
+    }
+
+    fn tuning(&self, py: Python) -> PyResult<(f64, u32)> {
+        run_on(py, &self.0, |subtractor| Ok(subtractor.tuning()))
+    }
+
+    fn tune(&self, py: Python, key: &str, value: &str) -> PyResult<()> {
+        run_on(py, &self.0, |subtractor| subtractor.tune(key, value))
+    }
+
+    fn probabilities<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray2<f32>>> {
+        Ok(run_on(py, &self.0, |subtractor| subtractor.probabilities())?.into_pyarray(py))
+    }
+
+    fn events(&self, py: Python) -> PyResult<Vec<([u64; 3], [f64; 4])>> {
+        run_on(py, &self.0, |subtractor| Ok(subtractor.events()))
+    }
+
+    fn tracks<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray2<u32>>> {
+        Ok(ndarray::Array2::from(run_on(py, &self.0, |subtractor| Ok(subtractor.tracks()))?).into_pyarray(py))
+    }
+
+    fn apply<'py>(
+        &self,
+        py: Python<'py>,
+        frame: Frame<'py>,
+        is_frozen: bool,
+        shadow: u8,
+    ) -> PyResult<Bound<'py, PyArray2<u8>>> {
         let mask = match &frame {
-            Frame::Bytes(frame) => self.mask_of(py, frame.as_array(), is_frozen),
-            Frame::Words(frame) => self.mask_of(py, frame.as_array(), is_frozen),
+            Frame::Bytes(frame) => self.mask_of(py, frame.as_array(), is_frozen, shadow),
+            Frame::Words(frame) => self.mask_of(py, frame.as_array(), is_frozen, shadow),
         };
         Ok(mask?.into_pyarray(py))
     }
@@ -54,6 +91,7 @@ impl Subtractor {
             let mut config = subtractor.config().clone();
             subtractor.frame_rate().into_iter().try_for_each(|rate| config.set("fps", &format!("{rate:?}")))?;
             *subtractor = reprocs::Subtractor::new(&config)?;
+            subtractor.follow();
             Ok(())
         })
     }
@@ -69,10 +107,15 @@ impl Subtractor {
         py: Python,
         frame: ndarray::ArrayView3<S>,
         is_frozen: bool,
+        shadow: u8,
     ) -> PyResult<ndarray::Array2<u8>> {
         run_on(py, &self.0, |subtractor| {
             subtractor.set_frozen(is_frozen);
-            subtractor.apply(frame)
+            let mut mask = subtractor.apply(frame)?;
+            if shadow > 0 {
+                subtractor.mark_shadows(&mut mask, shadow);
+            }
+            Ok(mask)
         })
     }
 }

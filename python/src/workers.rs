@@ -39,7 +39,11 @@ fn pool(py: Python) -> PyResult<Arc<ThreadPool>> {
     if let Some((_, pool)) = &workers.pool {
         return Ok(pool.clone());
     }
-    let built = ThreadPoolBuilder::new().num_threads(workers.count).thread_name(|_| "reprocs".to_owned()).build();
+    let built = ThreadPoolBuilder::new()
+        .num_threads(workers.count)
+        .thread_name(|_| "reprocs".to_owned())
+        .start_handler(|_| crate::blas::keep_on_this_thread())
+        .build();
     let pool = built.map_err(|error| PyRuntimeError::new_err(format!("cannot start threads: {error}")))?;
     Ok(workers.pool.insert((std::process::id(), Arc::new(pool))).1.clone())
 }

@@ -89,5 +89,5 @@ def test_the_readme_runs(tmp_path):
         video.write(frame)
     video.release()
     recipes = re.findall(r"```python\n(.*?)```", (Path(__file__).parents[1] / "README.md").read_text(), re.DOTALL)
-    assert run("".join(recipes), tmp_path) == "3 (400, 3) []"
+    assert run("".join(recipes), tmp_path).endswith("\n3 (400, 3) []")
     assert cv2.imread(str(tmp_path / "empty.png")).shape == (60, 80, 3)

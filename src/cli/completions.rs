@@ -32,7 +32,7 @@ fn write_man_page(out: &mut Vec<u8>) -> Result<()> {
     {
         render(&page, out)?;
     }
-    for subcommand in command.get_subcommands() {
+    for subcommand in command.get_subcommands().filter(|subcommand| !subcommand.is_hide_set()) {
         let (page, mut section) = (Man::new(subcommand.clone()), Vec::new());
         for render in [
             Man::render_synopsis_section,

@@ -4,6 +4,7 @@ mod completions;
 mod dump;
 mod evaluate;
 mod experiment;
+mod kernels;
 mod plot;
 mod presets;
 mod progress;
@@ -44,6 +45,8 @@ enum Command {
     Presets(presets::Arguments),
     Plot(plot::Arguments),
     Completions(completions::Arguments),
+    #[command(hide = true)]
+    Kernels,
 }
 
 /// Runs the program on the process's arguments.
@@ -65,6 +68,7 @@ pub fn run() -> ExitCode {
         Command::Presets(arguments) => done(presets::run(&arguments)),
         Command::Plot(arguments) => done(plot::run(&arguments)),
         Command::Completions(arguments) => done(completions::run(&arguments)),
+        Command::Kernels => done(kernels::run()),
     })
 }
 

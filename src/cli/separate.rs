@@ -8,7 +8,7 @@ use clap::{ArgGroup, ValueHint, value_parser};
 use super::progress::Bar;
 use super::setup::{SettingsArguments, with_threads};
 use super::{DAMAGED_INPUT, tell};
-use crate::media::{Input, Journal, Position, Span, interrupt};
+use crate::media::{Journal, Position, Span, identify, interrupt};
 use crate::pipeline::{self, Destinations, Job, report::Report};
 use crate::subtractor::{SavedModel, Settings, Usage, layers::Layers};
 use crate::system::limits;
@@ -28,7 +28,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP, group = ArgGroup::new("output").required(true).multiple(true))]
 pub struct Arguments {
-    /// A video, several videos or a folder of them, a folder of pictures, a pattern such as in%06d.jpg, a .npy array,
+    /// A video, several videos or a tree of folders of them, pictures or TIFF stacks, a pattern such as in%06d.jpg, a .npy array,
     /// a stream's URL, or - for standard input
     #[arg(value_name = "INPUT", required = true, value_hint = ValueHint::AnyPath)]
     inputs: Vec<OsString>,
@@ -60,6 +60,12 @@ pub struct Arguments {
     /// A folder with a clip of each event, with its sound
     #[arg(long, value_name = "DIR", group = "output", help_heading = "Outputs")]
     clips: Option<PathBuf>,
+    /// All the events as one video, with boxes, the date and the file's name drawn on it
+    #[arg(long, value_name = "VIDEO", group = "output", help_heading = "Outputs")]
+    reel: Option<PathBuf>,
+    /// A row for each file of the input, with its events and whether it is empty, as .csv or .json
+    #[arg(long, value_name = "FILE", group = "output", help_heading = "Outputs")]
+    files: Option<PathBuf>,
     /// A page with a timeline and a thumbnail of each event; a click plays its clip
     #[arg(long, value_name = "PAGE.html", group = "output", help_heading = "Outputs")]
     review: Option<PathBuf>,
@@ -82,6 +88,9 @@ pub struct Arguments {
     /// Resize the frames first
     #[arg(long, value_name = "WxH", value_parser = parse_size, help_heading = "Input")]
     scale: Option<(usize, usize)>,
+    /// Which channel of a TIFF stack, or of pictures that are named by channel, counted from 1 [default: 1]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..), help_heading = "Input")]
+    channel: Option<u16>,
     /// A picture whose white is watched; nothing outside it is foreground
     #[arg(long, value_name = "IMAGE", help_heading = "Input")]
     roi: Option<PathBuf>,
@@ -208,10 +217,11 @@ impl Arguments {
             bail!(Usage("input.at_once learns its own basis, so none can be given".to_owned()));
         }
         Ok(Job {
-            input: Input::identify_all(&self.inputs, &journal)?,
+            input: identify(&self.inputs, self.channel.map(usize::from), &journal)?,
             settings,
             span: Span { start: self.start, end: self.end },
             scale: self.scale,
+            channel: self.channel.map(usize::from),
             roi: self.roi,
             model,
             freeze: self.freeze,
@@ -226,6 +236,8 @@ impl Arguments {
                 boxes: self.boxes,
                 tracks: self.tracks,
                 clips: self.clips,
+                reel: self.reel,
+                files: self.files,
                 review: self.review,
                 report: self.report,
                 model: self.save_model,

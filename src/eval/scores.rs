@@ -7,9 +7,9 @@ use anyhow::{Context, Result, bail, ensure};
 use rayon::prelude::*;
 use serde::Serialize;
 
-use crate::media::listing::{entries, is_picture, name_of, stem_of};
+use crate::media::names::{entries, is_picture, name_of, stem_of};
 use crate::media::{
-    images::read_grey,
+    read_grey,
     staging::{INCOMPLETE, Pattern},
 };
 use crate::system::text;

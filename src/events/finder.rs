@@ -2,7 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{EventSettings, Followed};
+use super::follower::Followed;
+use super::settings::EventSettings;
+
+/// So many seconds of a thing's time outside the region count toward the length of its event.
+const MOST_OUTSIDE: f64 = 0.3;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Event {
@@ -14,20 +18,25 @@ pub struct Event {
     /// The largest share of the frame that things covered, and where.
     pub peak_area: f64,
     pub peak_frame: u64,
+    /// The best of its things, from 0 to 1.
+    #[serde(default)]
+    pub score: f64,
 }
 
+#[derive(Clone, Serialize, Deserialize)]
 pub struct EventFinder {
     settings: EventSettings,
     pixels: usize,
     /// How long a frame lasts, in seconds.
     frame_duration: f64,
     open: Option<Event>,
+    outside: f64,
     was_occupied: bool,
 }
 
 impl EventFinder {
     pub fn new(settings: EventSettings, pixels: usize, frame_duration: f64) -> Self {
-        Self { settings, pixels, frame_duration, open: None, was_occupied: false }
+        Self { settings, pixels, frame_duration, open: None, outside: 0.0, was_occupied: false }
     }
 
     /// The event that is under way.
@@ -37,8 +46,8 @@ impl EventFinder {
 
     /// Takes the next frame, and returns the event that it shows to have ended.
     pub fn observe(&mut self, Followed { at, things }: &Followed) -> Option<Event> {
-        let area = things.iter().filter(|thing| !thing.is_resting).map(|thing| thing.shape.area).sum::<usize>() as f64
-            / self.pixels as f64;
+        let active = || things.iter().filter(|thing| !thing.is_resting);
+        let area = active().map(|thing| thing.shape.area).sum::<usize>() as f64 / self.pixels as f64;
         let goes_on = std::mem::replace(&mut self.was_occupied, area > 0.0) && area > 0.0;
         let longest_gap = self.settings.max_gap + 1.001 * self.frame_duration;
         let is_over = !goes_on && self.open.as_ref().is_some_and(|event| at.time - event.end_time > longest_gap);
@@ -52,9 +61,12 @@ impl EventFinder {
                 end_time: time,
                 peak_area: area,
                 peak_frame: frame,
+                score: 0.0,
             };
             let event = self.open.get_or_insert(fresh);
             (event.end_frame, event.end_time) = (frame, time);
+            event.score = active().map(|thing| (1e3 * thing.score).round() / 1e3).fold(event.score, f64::max);
+            self.outside = active().map(|thing| thing.outside.min(MOST_OUTSIDE)).fold(self.outside, f64::max);
             if area > event.peak_area {
                 (event.peak_area, event.peak_frame) = (area, frame);
             }
@@ -64,8 +76,7 @@ impl EventFinder {
 
     /// Ends the event that is under way, and returns it unless it was too brief.
     pub fn finish(&mut self) -> Option<Event> {
-        self.open.take().filter(|event| {
-            event.end_time - event.start_time + 1.001 * self.frame_duration >= self.settings.min_duration
-        })
+        let besides = std::mem::take(&mut self.outside) + 1.001 * self.frame_duration;
+        self.open.take().filter(|event| event.end_time - event.start_time + besides >= self.settings.min_duration)
     }
 }

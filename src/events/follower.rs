@@ -1,10 +1,15 @@
-//! From each frame's shapes to the things in it, a few seconds later.
+//! From each frame's detections to the things in its watched region, a few seconds later.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 
-use super::merit::{History, Judge};
-use super::tracks::{Linker, Track};
-use super::{Detection, EventSettings};
+use serde::{Deserialize, Serialize};
+
+use super::detection::{Detection, Shape};
+use super::score::{History, LARGE, Sample, Scorer};
+use super::settings::EventSettings;
+use super::track::Track;
+use super::tracker::Tracker;
+use super::weather::Weather;
 use crate::picture::Bounds;
 
 /// Seconds for which a frame waits for its tracks to be decided, at most, and while they do not move.
@@ -14,164 +19,196 @@ const WAIT_FOR_STILL: f64 = 2.0;
 const MOST_SHAPES: usize = 400;
 
 /// A frame's number, and its time in seconds.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Moment {
     pub frame: u64,
     pub time: f64,
 }
 
 /// A thing in one frame.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Thing {
     /// Counted from 1, in the order in which things were found to count.
     pub identity: u64,
-    pub shape: Detection,
+    /// Its part in the watched region.
+    pub shape: Shape,
+    /// Its track's best so far.
+    pub score: f64,
+    /// The seconds for which it has been seen outside the region.
+    pub outside: f64,
     /// Whether it has been at rest for too long to keep an event going.
     pub is_resting: bool,
 }
 
 /// A frame whose tracks are all decided.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Followed {
     pub at: Moment,
     pub things: Vec<Thing>,
 }
 
 /// What is known of a track besides where it is.
-struct Standing {
-    /// Present once it counts.
+#[derive(Clone, Serialize, Deserialize)]
+struct Record {
+    /// Present once it counts and has been in the region.
     identity: Option<u64>,
-    /// Its sightings in the frames that still wait.
     history: History,
+    /// How many of the latest of those have not been entered in their frames.
+    pending: usize,
+    score: f64,
+    outside: f64,
     /// Where it last came to rest, and when.
-    rest: (Detection, f64),
+    rest: (Shape, f64),
 }
 
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Follower {
-    linker: Linker,
-    judge: Judge,
-    standings: HashMap<u64, Standing>,
+    tracker: Tracker,
+    weather: Weather,
+    scorer: Scorer,
+    settings: EventSettings,
+    /// By the serials of the tracks.
+    records: BTreeMap<u64, Record>,
     waiting: VecDeque<Followed>,
+    frames: u64,
     identities: u64,
-    max_rest: f64,
     /// Where things have been at rest for too long. Someone who passes in front does not wake them.
-    resting: Vec<Detection>,
+    resting: Vec<Shape>,
+    size: (usize, usize),
 }
 
 impl Follower {
     /// For frames of `size` that each last `frame_duration` seconds.
     pub fn new(settings: &EventSettings, size: (usize, usize), frame_duration: f64) -> Self {
+        let pixels = (size.0 * size.1) as f32;
         Self {
-            linker: Linker::default(),
-            judge: Judge::new(size, frame_duration, settings.min_duration),
-            standings: HashMap::new(),
+            tracker: Tracker::new(size, frame_duration),
+            weather: Weather::new(size, LARGE * pixels),
+            scorer: Scorer {
+                pixels,
+                frame_duration: frame_duration as f32,
+                min_duration: settings.min_duration as f32,
+            },
+            settings: settings.clone(),
+            records: BTreeMap::new(),
             waiting: VecDeque::new(),
+            frames: 0,
             identities: 0,
-            max_rest: if settings.max_rest > 0.0 { settings.max_rest } else { f64::INFINITY },
             resting: Vec::new(),
+            size,
         }
     }
 
-    /// Takes the next frame's shapes, and returns the frames that need wait no longer.
-    pub fn observe(&mut self, at: Moment, found: &[Detection], light_has_changed: bool) -> Vec<Followed> {
-        self.waiting.push_back(Followed { at, things: Vec::new() });
-        if light_has_changed {
-            let sudden = self.standings.values_mut().filter(|standing| self.judge.is_sudden(&standing.history));
-            sudden.for_each(|standing| standing.history.clear());
-        }
-        let mut largest = found.to_vec();
-        largest.sort_by_key(|shape| std::cmp::Reverse(shape.area));
-        let found = &largest[..largest.len().min(MOST_SHAPES)];
-        let ended = self.linker.link(found, at.time);
-        self.close(ended);
-        self.resting.retain(|place| {
-            found.iter().any(|found| 2 * found.bounds.shared_area(&place.bounds) > place.bounds.area())
-        });
-        let tracks = std::mem::take(&mut self.linker.tracks);
-        tracks.iter().filter(|track| track.seen == at.time).for_each(|track| self.follow(track, &tracks));
-        self.linker.tracks = tracks;
+    /// One for the frames after a gap, which goes on counting the things.
+    pub fn successor(&self, frame_duration: f64) -> Self {
+        Self { identities: self.identities, ..Self::new(&self.settings, self.size, frame_duration) }
+    }
 
-        let undecided = self
-            .standings
-            .values()
-            .filter_map(|standing| Some(standing.history.front()?.0))
-            .fold(f64::INFINITY, f64::min);
+    /// Takes the next frame's detections, and returns the frames that need wait no longer.
+    pub fn observe(&mut self, at: Moment, mut found: Vec<Detection>, light_has_changed: bool) -> Vec<Followed> {
+        self.waiting.push_back(Followed { at, things: Vec::new() });
+        self.frames += 1;
+        for record in
+            self.records.values_mut().filter(|record| light_has_changed && self.scorer.is_sudden(&record.history))
+        {
+            (record.history, record.pending) = (History::new(), 0);
+        }
+        found.sort_by_key(|found| (found.watched.is_none(), std::cmp::Reverse(found.shape.area)));
+        found.truncate(MOST_SHAPES);
+        let ended = self.tracker.step(&found, at.time);
+        self.weather.observe(&self.tracker.tracks, &ended, at.time);
+        ended.iter().for_each(|track| self.close(track));
+        self.resting.retain(|place| {
+            found.iter().any(|found| 2 * found.shape.bounds.shared_area(&place.bounds) > place.bounds.area())
+        });
+        let mut tracks = std::mem::take(&mut self.tracker.tracks);
+        tracks.iter_mut().filter(|track| track.seen == at.time).for_each(|track| self.follow(track));
+        self.tracker.tracks = tracks;
+
+        let first_pending = |record: &Record| {
+            let mut pending = record.history.range(record.history.len() - record.pending..);
+            Some(pending.find(|sample| sample.found.watched.is_some())?.time)
+        };
+        let undecided = self.records.values().filter_map(first_pending).fold(f64::INFINITY, f64::min);
         let ready = self.waiting.iter().take_while(|frame| frame.at.time < undecided).count();
         self.waiting.drain(..ready).collect()
     }
 
     /// The frames that still wait at the end of the input.
     pub fn finish(&mut self) -> Vec<Followed> {
-        // They stay in place, since each is judged among the others.
-        self.close(self.linker.tracks.clone());
+        std::mem::take(&mut self.tracker.tracks).iter().for_each(|track| self.close(track));
         self.waiting.drain(..).collect()
     }
 
-    fn close(&mut self, ended: Vec<Track>) {
-        for track in ended {
-            let Some(mut standing) =
-                self.standings.remove(&track.serial).filter(|standing| standing.identity.is_none())
-            else {
-                continue;
-            };
-            if self.judge.counts(&track, &standing.history, &self.linker.tracks, true) {
-                self.admit(&mut standing, false);
-            } else {
-                self.judge.note_gone(track);
-            }
+    fn close(&mut self, track: &Track) {
+        if let Some(mut record) = self.records.remove(&track.serial) {
+            self.judge(track, &mut record, true, false);
         }
     }
 
-    fn follow(&mut self, track: &Track, all: &[Track]) {
-        let (time, shape) = (track.seen, track.last);
-        let is_new = !self.standings.contains_key(&track.serial);
-        let mut standing = self.standings.remove(&track.serial).unwrap_or(Standing {
+    fn follow(&mut self, track: &mut Track) {
+        let (time, shape, frame_duration) = (track.seen, track.last.shape, f64::from(self.scorer.frame_duration));
+        let fresh = || Record {
             identity: None,
             history: History::new(),
+            pending: 0,
+            score: 0.0,
+            outside: 0.0,
             rest: (shape, time),
-        });
-        if !is_in_place(&standing.rest.0, &shape) {
-            standing.rest = (shape, time);
+        };
+        let mut record = self.records.remove(&track.serial).unwrap_or_else(fresh);
+        if !is_in_place(&record.rest.0, &shape) {
+            record.rest = (shape, time);
         }
         let mut is_resting = self.resting.iter().any(|place| is_in_place(place, &shape));
-        if !is_resting && time - standing.rest.1 > self.max_rest {
+        if !is_resting && self.settings.max_rest > 0.0 && time - record.rest.1 > self.settings.max_rest {
             self.resting.push(shape);
             is_resting = true;
         }
-        standing.history.push_back((time, shape));
-        let wait = if time - standing.rest.1 > WAIT_FOR_STILL {
-            0.0
-        } else {
-            LONGEST_WAIT.max(5.0 * self.judge.frame_duration)
-        };
-        while standing.history.len() > 1 && time - standing.history[0].0 > wait && !self.judge.is_large(&shape) {
-            standing.history.pop_front();
-        }
-        let parent = track.parent.filter(|_| is_new).and_then(|parent| self.standings.get(&parent));
-        // What splits from a thing, and is no mere scrap of it, is a thing too.
-        let is_offspring =
-            parent.is_some_and(|parent| parent.identity.is_some() && 5 * shape.area > parent.rest.0.area);
-        if standing.identity.is_some() || is_offspring || self.judge.counts(track, &standing.history, all, false) {
-            self.admit(&mut standing, is_resting);
-        }
-        self.standings.insert(track.serial, standing);
+        record.outside += if track.last.watched.is_none() { frame_duration } else { 0.0 };
+        record.history.push_back(Sample { index: self.frames, time, found: track.last });
+        let wait = if time - record.rest.1 > WAIT_FOR_STILL { 1.0 } else { LONGEST_WAIT.max(5.0 * frame_duration) };
+        record.history.drain(..record.history.partition_point(|sample| time - sample.time > wait));
+        record.pending = (record.pending + 1).min(record.history.len());
+        track.is_confirmed = self.judge(track, &mut record, false, is_resting);
+        self.records.insert(track.serial, record);
     }
 
-    /// Enters a track's sightings in their frames.
-    fn admit(&mut self, standing: &mut Standing, is_resting: bool) {
-        let identity = *standing.identity.get_or_insert_with(|| {
-            self.identities += 1;
-            self.identities
-        });
-        for (time, shape) in standing.history.drain(..) {
-            let index = self.waiting.partition_point(|frame| frame.at.time < time);
-            self.waiting[index].things.push(Thing { identity, shape, is_resting });
+    /// Returns whether the track counts. If so, it is entered in the frames that have waited for it.
+    fn judge(&mut self, track: &Track, record: &mut Record, has_ended: bool, is_resting: bool) -> bool {
+        // A score stands, unless the track turns out to be a flake.
+        let is_flake =
+            record.history.front().is_some_and(|first| self.weather.carries(track, first.found.shape.bounds.centre()));
+        let best = if is_flake { 0.0 } else { record.score };
+        record.score = best.max(self.scorer.score(track, &record.history, &self.weather, has_ended));
+        if record.score < self.settings.min_score {
+            return false;
         }
+        if track.is_in_doubt() && !self.scorer.is_time_lapse() {
+            return true;
+        }
+        for sample in record.history.range(record.history.len() - std::mem::take(&mut record.pending)..) {
+            let Some(shape) = sample.found.watched else { continue };
+            let identity = *record.identity.get_or_insert_with(|| {
+                self.identities += 1;
+                self.identities
+            });
+            let index = self.waiting.partition_point(|frame| frame.at.time < sample.time);
+            self.waiting[index].things.push(Thing {
+                identity,
+                shape,
+                score: record.score,
+                outside: record.outside,
+                is_resting,
+            });
+        }
+        true
     }
 }
 
 /// Whether `now` is `before`, but for the trembling of an outline.
-fn is_in_place(before: &Detection, now: &Detection) -> bool {
-    let slack = 2 + (before.area as f32).sqrt() as usize / 8;
+fn is_in_place(before: &Shape, now: &Shape) -> bool {
+    let slack = 2 + before.size() as usize / 8;
     let sides = |Bounds { left, top, right, bottom }| [left, top, right, bottom];
     sides(before.bounds).into_iter().zip(sides(now.bounds)).all(|(a, b)| a.abs_diff(b) <= slack)
         && 4 * before.area.abs_diff(now.area) <= before.area + 40

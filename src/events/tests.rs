@@ -1,11 +1,15 @@
 use super::*;
+use crate::picture::Bounds;
 
 const SIZE: (usize, usize) = (640, 360);
 const SETTINGS: EventSettings =
-    EventSettings { min_area: 0.0, max_area: 1.0, min_duration: 0.3, max_gap: 1.0, max_rest: 20.0 };
+    EventSettings { min_area: 0.0, max_area: 1.0, min_duration: 0.3, max_gap: 1.0, max_rest: 20.0, min_score: 0.25 };
 
 fn shape(left: usize, top: usize, width: usize, height: usize) -> Detection {
-    Detection { bounds: Bounds { left, top, right: left + width, bottom: top + height }, area: width * height }
+    Detection::plain(Shape {
+        bounds: Bounds { left, top, right: left + width, bottom: top + height },
+        area: width * height,
+    })
 }
 
 fn chance(a: usize, b: usize, below: usize) -> usize {
@@ -26,7 +30,7 @@ fn events(
 ) -> Vec<(u64, u64)> {
     let mut follower = Follower::new(settings, SIZE, fps.recip());
     let mut followed: Vec<_> = (1..=frames)
-        .flat_map(|t| follower.observe(Moment { frame: t as u64, time: t as f64 / fps }, &shapes(t), false))
+        .flat_map(|t| follower.observe(Moment { frame: t as u64, time: t as f64 / fps }, shapes(t), false))
         .collect();
     followed.extend(follower.finish());
     assert!(followed.iter().map(|frame| frame.at.frame).eq(1..=frames as u64));
@@ -121,4 +125,74 @@ fn short_gaps_are_bridged_and_brief_events_dropped() {
     let pattern =
         |t: usize| if b"0111001110000110001111"[t - 1] == b'1' { vec![shape(50, 50, 60, 60)] } else { Vec::new() };
     assert_eq!(events(&EventSettings { max_gap: 0.2, ..SETTINGS }, 10.0, 22, pattern), [(2, 9), (19, 22)]);
+}
+
+/// Each frame's identities, from left to right.
+fn identities(frames: usize, shapes: impl Fn(usize) -> Vec<Detection>) -> Vec<Vec<u64>> {
+    let mut follower = Follower::new(&SETTINGS, SIZE, 1.0 / 15.0);
+    let moment = |t: usize| Moment { frame: t as u64, time: t as f64 / 15.0 };
+    let mut followed: Vec<_> = (0..frames).flat_map(|t| follower.observe(moment(t), shapes(t), false)).collect();
+    followed.extend(follower.finish());
+    followed.iter_mut().for_each(|frame| frame.things.sort_by_key(|thing| thing.shape.bounds.left));
+    followed.iter().map(|frame| frame.things.iter().map(|thing| thing.identity).collect()).collect()
+}
+
+#[test]
+fn two_who_meet_keep_their_numbers_whether_they_pass_or_turn_back() {
+    for turns_back in [false, true] {
+        let found = identities(80, |t| {
+            let way = 3 * if turns_back { t.min(80 - t) } else { t };
+            let [dark, light] = [(100 + way, 40.0), (340 - way, 200.0)]
+                .map(|(left, level)| Detection { colours: [level; 6], ..shape(left, 100, 24, 70) });
+            if dark.shape.bounds.shared_area(&light.shape.bounds) > 0 {
+                vec![dark.joined(light)]
+            } else {
+                vec![dark, light]
+            }
+        });
+        assert_eq!([&found[10], &found[70]], [&[1, 2], if turns_back { &[1, 2] } else { &[2, 1] }]);
+    }
+}
+
+#[test]
+fn a_walker_keeps_one_number_behind_a_post_of_any_width() {
+    for width in [4, 30, 80] {
+        let sides =
+            [0..300, 300 + width..640].map(|side| Bounds { left: side.start, top: 0, right: side.end, bottom: 360 });
+        let found = identities(120, |t| {
+            sides
+                .iter()
+                .filter_map(|side| shape(150 + 3 * t, 100, 24, 70).shape.within(side))
+                .map(Detection::plain)
+                .collect()
+        });
+        assert!(found.iter().flatten().all(|&identity| identity == 1) && found[119] == [1], "{width}: {found:?}");
+    }
+}
+
+#[test]
+fn a_car_that_clips_a_corner_of_the_region_is_an_event_while_it_is_in_it() {
+    let region = Bounds { left: 300, top: 138, right: 320, bottom: 200 };
+    let car = |t: usize| shape(25 * t, 100, 90, 45);
+    assert_eq!(
+        events(&SETTINGS, 25.0, 20, |t| vec![Detection { watched: car(t).shape.within(&region), ..car(t) }]),
+        [(9, 12)]
+    );
+}
+
+#[test]
+fn a_tiny_car_on_a_steady_course_needs_less_than_a_second() {
+    assert_eq!(
+        events(&SETTINGS, 25.0, 60, |t| Vec::from_iter((20..35).contains(&t).then(|| shape(4 * t, 100, 14, 6)))),
+        [(20, 34)]
+    );
+}
+
+#[test]
+fn the_cut_decides_about_what_the_network_doubts() {
+    let doubtful = |t: usize| {
+        Vec::from_iter((20..40).contains(&t).then(|| Detection { log_odds: 0.1, ..shape(100, 100, 36, 40) }))
+    };
+    assert_eq!(events(&SETTINGS, 25.0, 60, doubtful), []);
+    assert_eq!(events(&EventSettings { min_score: 0.1, ..SETTINGS }, 25.0, 60, doubtful), [(20, 39)]);
 }

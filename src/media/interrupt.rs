@@ -38,9 +38,26 @@ pub fn install() -> std::io::Result<()> {
 fn is_ignored(signal: i32) -> bool {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let mask = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
-    mask.is_some_and(|mask| mask >> (signal - 1) & 1 == 1)
+    mask.map_or_else(|| child_survives(signal), |mask| mask >> (signal - 1) & 1 == 1)
+}
+
+/// For systems with no `/proc`. A child ignores what its parent does.
+fn child_survives(signal: i32) -> bool {
+    let child = std::process::Command::new("/bin/sh").args(["-c", &format!("kill -{signal} $$")]).output();
+    child.is_ok_and(|child| child.status.success())
 }
 
 pub fn requested() -> bool {
     REQUESTED.load(Ordering::Relaxed)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn both_ways_to_tell_an_ignored_signal_agree() {
+        assert_eq!(child_survives(SIGHUP), is_ignored(SIGHUP));
+        assert!(!child_survives(SIGTERM));
+    }
 }

@@ -6,6 +6,7 @@
 mod kernel;
 mod layer;
 mod map;
+mod speed;
 #[cfg(test)]
 mod tests;
 mod weights;
@@ -14,5 +15,7 @@ mod workspace;
 
 pub use layer::{INPUTS, MOST, OUTPUTS, TILE, ZERO};
 pub use map::Map;
+#[cfg(feature = "cli")]
+pub use speed::speeds;
 pub use weights::Network;
 pub use workspace::Workspace;

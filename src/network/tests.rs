@@ -33,7 +33,10 @@ fn every_kernel_equals_the_plain_twin_whatever_ran_before() {
         let tiles = scramble(&mut fresh, size, 2);
         fresh.run_with(&tiles, Kernel::PLAIN);
         assert!(fresh.output().values.as_flattened().iter().any(|&value| value > 0));
+        // scripts/test-arm compares these lines between processors.
+        println!("\noutput at {size:?}: {:08x}", crc32fast::hash(fresh.output().values.as_flattened()));
         for kernel in Kernel::available() {
+            println!("kernel {}", kernel.name);
             let mut used = Workspace::new(Network::built_in(), size);
             for seed in 0..3 {
                 let tiles = scramble(&mut used, size, seed);

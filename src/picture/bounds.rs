@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 /// Pixels count from 0. `right` and `bottom` are the first column and row outside.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Bounds {
     pub left: usize,
     pub top: usize,
@@ -58,6 +58,18 @@ impl Bounds {
             (forward + backward) as f32
         };
         shift(self.columns(), later.columns()).hypot(shift(self.rows(), later.rows()))
+    }
+
+    /// The smallest that holds both.
+    pub fn joined(&self, other: &Self) -> Self {
+        let (left, top) = (self.left.min(other.left), self.top.min(other.top));
+        Self { left, top, right: self.right.max(other.right), bottom: self.bottom.max(other.bottom) }
+    }
+
+    pub fn shared(&self, other: &Self) -> Option<Self> {
+        let (left, top) = (self.left.max(other.left), self.top.max(other.top));
+        let (right, bottom) = (self.right.min(other.right), self.bottom.min(other.bottom));
+        (left < right && top < bottom).then_some(Self { left, top, right, bottom })
     }
 
     pub fn shared_area(&self, other: &Self) -> usize {

@@ -1,15 +1,18 @@
-//! The input's frames, which can be gone through again: training frames get outputs too, and offline mode has passes.
+//! One camera's frames, which can be gone through again: training frames get outputs too, and offline mode has passes.
 
 use std::collections::VecDeque;
 
 use anyhow::{Context, Result};
 
 use super::budget::batch_length;
+use super::takes::{Cued, Lookahead};
 use crate::media::spool::Spool;
 use crate::media::{Clip, Frame, Input, InputOptions, Source, interrupt};
 
 /// Past this, decoding a file's training frames twice is better than keeping them.
 const MOST_SPOOLED_BYTES: usize = 1 << 30;
+/// With so many training frames, a model is better without those that follow a gap.
+const ENOUGH_BEFORE_GAP: usize = 50;
 
 pub struct Feed {
     pub clip: Clip,
@@ -18,8 +21,10 @@ pub struct Feed {
     source: Option<Box<dyn Source>>,
     spool: Option<Spool>,
     recording: bool,
-    /// Frames given out in this pass.
+    /// Frames taken from the spool or the source in this pass, and frames given out.
     position: usize,
+    given: usize,
+    lookahead: Lookahead,
     /// Frames that were read from the source before their turn.
     ahead: VecDeque<Frame>,
 }
@@ -35,8 +40,24 @@ impl Feed {
             spool: None,
             recording: false,
             position: 0,
+            given: 0,
+            lookahead: Lookahead::default(),
             ahead: VecDeque::new(),
         })
+    }
+
+    /// At the end: the feed of the next camera, if there is one.
+    pub fn next_camera(&mut self) -> Result<Option<Self>> {
+        let Some(origin) = self.source.take().and_then(|source| source.next_camera()) else { return Ok(None) };
+        self.spool = None;
+        self.restart_tape(true);
+        (!interrupt::requested())
+            .then(|| Self::open(&self.input, InputOptions { origin, ..self.options.clone() }))
+            .transpose()
+    }
+
+    fn restart_tape(&self, is_recording: bool) {
+        self.options.tape.iter().for_each(|tape| tape.restart(is_recording));
     }
 
     pub fn is_live(&self) -> bool {
@@ -49,23 +70,36 @@ impl Feed {
         let cheap = self.clip.array.is_none() && frames.saturating_mul(self.clip.format.bytes()) <= MOST_SPOOLED_BYTES;
         self.recording = self.is_live() || cheap;
         self.spool = self.recording.then(|| Spool::new(&self.clip));
+        if !self.recording {
+            self.restart_tape(false);
+        }
     }
 
     /// Goes back to the first frame. `again` says whether there will be yet another pass.
     pub fn rewind(&mut self, again: bool) -> Result<()> {
-        self.position = 0;
+        (self.position, self.given, self.lookahead) = (0, 0, Lookahead::default());
         self.recording &= again;
         if self.spool.is_none() {
             // Dropped first, so that two decoders never hold memory at once.
             self.source = None;
             self.ahead.clear();
+            self.restart_tape(!again);
             self.source = (!interrupt::requested()).then(|| self.input.open(&self.options)).transpose()?;
         }
         Ok(())
     }
 
-    /// The next frames, up to frame `limit` of this pass; none at the end.
-    pub fn next_batch(&mut self, limit: usize) -> Result<Vec<Frame>> {
+    /// The next frames, all of one take; none at the end. A pass for training has a `limit`.
+    pub fn next_batch(&mut self, limit: usize) -> Result<Vec<Cued>> {
+        let (mut lookahead, clip) = (std::mem::take(&mut self.lookahead), self.clip.clone());
+        let (most, stops_at_gap) =
+            (batch_length(&clip).min(limit - self.given), limit < usize::MAX && self.given >= ENOUGH_BEFORE_GAP);
+        let batch = lookahead.next_batch(&clip, most, stops_at_gap, || self.read(limit))?;
+        (self.lookahead, self.given) = (lookahead, self.given + batch.len());
+        Ok(batch)
+    }
+
+    fn read(&mut self, limit: usize) -> Result<Vec<Frame>> {
         let spooled = self.spool.as_ref().filter(|spool| self.position < spool.len());
         let most =
             if self.is_live() && spooled.is_none() { 1 } else { batch_length(&self.clip) }.min(limit - self.position);

@@ -16,9 +16,18 @@ pub struct Destinations {
     pub boxes: Option<PathBuf>,
     pub tracks: Option<PathBuf>,
     pub clips: Option<PathBuf>,
+    pub reel: Option<PathBuf>,
+    pub files: Option<PathBuf>,
     pub review: Option<PathBuf>,
     pub report: Option<PathBuf>,
     pub model: Option<PathBuf>,
+}
+
+impl Destinations {
+    /// Whether any of them shows the input's own footage around each event.
+    pub fn needs_footage(&self) -> bool {
+        self.clips.is_some() || self.reel.is_some()
+    }
 }
 
 pub struct Job {
@@ -26,6 +35,7 @@ pub struct Job {
     pub settings: Settings,
     pub span: Span,
     pub scale: Option<(usize, usize)>,
+    pub channel: Option<usize>,
     pub roi: Option<PathBuf>,
     pub model: Option<SavedModel>,
     pub freeze: bool,
@@ -42,7 +52,8 @@ pub struct Job {
 impl Job {
     /// A frame's number in a MOTChallenge file. Those count from 1, where the names of pictures may count from 0.
     pub fn mot_frame(&self, number: u64) -> u64 {
-        let counts_from_zero = matches!(&self.input, Input::Images(listing) if listing.files[0].0 == 0);
+        let counts_from_zero =
+            matches!(&self.input, Input::Images(listing) | Input::Stacks(listing) if listing.files[0].0 == 0);
         number.saturating_add(counts_from_zero.into())
     }
 }

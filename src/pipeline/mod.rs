@@ -3,6 +3,7 @@
 mod budget;
 mod events;
 mod feed;
+mod files;
 mod fitting;
 mod job;
 mod labels;
@@ -16,8 +17,10 @@ mod separated;
 mod separator;
 mod sequences;
 mod stages;
+mod takes;
 
 pub use job::{Destinations, Job, Progress};
-pub use run::{is_closed_pipe, run};
+pub use outputs::is_closed_pipe;
+pub use run::run;
 
 use crate::subtractor::{SavedModel, Settings, Usage};

@@ -1,14 +1,15 @@
 //! The outputs of a run: checked and staged before the work, and put in place after it.
 
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Result, bail};
 
-use super::{Job, Usage, is_closed_pipe};
+use super::{Job, Usage};
 use crate::media::staging::{Pattern, Staged, Wanted, commit_all, stage_all};
-use crate::media::{Container, images};
+use crate::media::{Container, stills};
 use crate::subtractor::settings::Foreground;
 
 pub const CLIP_NAMES: Pattern = Pattern { prefix: "event", extension: ".mp4" };
@@ -24,6 +25,8 @@ pub enum Role {
     Boxes,
     Tracks,
     Clips,
+    Reel,
+    Files,
     Review,
     Report,
     Model,
@@ -71,6 +74,8 @@ impl Staging {
             (Role::Boxes, "--boxes", &to.boxes),
             (Role::Tracks, "--tracks", &to.tracks),
             (Role::Clips, "--clips", &to.clips),
+            (Role::Reel, "--reel", &to.reel),
+            (Role::Files, "--files", &to.files),
             (Role::Review, "--review", &to.review),
             (Role::Report, "--report", &to.report),
             (Role::Model, "--save-model", &to.model),
@@ -106,7 +111,8 @@ impl Staging {
     /// In a live run, puts the outputs that are written bit by bit under their own names.
     pub fn publish_growing(&self) -> Result<()> {
         let grows = |output: &&Output| {
-            output.container.is_some() || matches!(output.role, Role::Events | Role::Boxes | Role::Tracks | Role::Clips)
+            output.container.is_some()
+                || matches!(output.role, Role::Events | Role::Boxes | Role::Tracks | Role::Clips | Role::Reel)
         };
         self.outputs.iter().filter(|_| self.is_live).filter(grows).try_for_each(|output| output.staged.publish())
     }
@@ -159,11 +165,18 @@ impl Drop for Staging {
     }
 }
 
+pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error
+        .chain()
+        .filter_map(|cause| cause.downcast_ref::<std::io::Error>())
+        .any(|cause| cause.kind() == ErrorKind::BrokenPipe)
+}
+
 /// The container of a sequence, or `None` for a single file whose name suits it.
 fn check_name(role: Role, path: &Path, job: &Job) -> Result<Option<Container>> {
     let (name, extension) = (path.display(), path.extension().map(|extension| extension.to_ascii_lowercase()));
     match role {
-        Role::Plate if images::still_format(path).is_none() => {
+        Role::Plate if stills::still_format(path).is_none() => {
             bail!("{name} must end in .png, .jpg, .bmp, .tif or .webp")
         }
         Role::Events
@@ -173,8 +186,14 @@ fn check_name(role: Role, path: &Path, job: &Job) -> Result<Option<Container>> {
         {
             bail!("{name} must end in .csv, .json or .jsonl")
         }
-        Role::Review if extension.is_some_and(|extension| extension != "html" && extension != "htm") => {
+        Role::Review if extension.as_ref().is_some_and(|extension| extension != "html" && extension != "htm") => {
             bail!("{name} must end in .html")
+        }
+        Role::Files if extension.as_ref().is_some_and(|extension| extension != "csv" && extension != "json") => {
+            bail!("{name} must end in .csv or .json")
+        }
+        Role::Reel if !matches!(Container::of(path), Ok(Container::Mp4 | Container::Mov | Container::Mkv)) => {
+            bail!("{name} must end in .mp4, .mov or .mkv")
         }
         Role::Clips if path.as_os_str() == "-" => bail!("clips go to a folder"),
         _ if role.prefix().is_none() => return Ok(None),

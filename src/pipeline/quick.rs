@@ -12,8 +12,8 @@ use rayon::prelude::*;
 
 use super::stages::overlap;
 use super::{Job, Progress};
-use crate::media::{Clip, Input, InputOptions, Key, KeyFrames};
-use crate::picture::Buffer;
+use crate::media::{Clip, InputOptions, Key, KeyFrames};
+use crate::picture::{Bitmap, Blobs, Bounds, Buffer};
 use crate::scene::{FrameRate, Scene};
 use crate::subspace::offline::Passes;
 
@@ -31,7 +31,7 @@ pub fn plan(
     training_frames: usize,
     progress: &dyn Progress,
 ) -> Result<()> {
-    let (Input::Video(_) | Input::Recording(..), Some(mut scene)) = (&job.input, scene) else {
+    let Some(mut scene) = scene.filter(|_| job.input.is_video() && !job.input.is_live()) else {
         job.journal.notice(format!(
             "{} is scanned in full, as --quick is for video files and the default support rule",
             job.input
@@ -41,8 +41,8 @@ pub fn plan(
     progress.begin("key frames", clip.frames);
     scene.tracker.end_training();
     let grid = scene.grid;
-    let mut key_frames = KeyFrames::new(job.input.paths(), clip, options);
-    let mut plan = Plan { lead: training_frames as u64 + READ_AHEAD, ..Plan::default() };
+    let mut key_frames = KeyFrames::new(job.input.streams(options.origin.camera).into(), clip, options);
+    let (mut keys, mut outside, mut take) = (Vec::<(Key, bool)>::new(), Vec::new(), None);
     let mut look = |(key, vector): (Key, Option<Buffer>)| {
         let Some(vector) = vector else {
             job.journal.notice(format!(
@@ -52,8 +52,12 @@ pub fn plan(
             return Ok((key, false));
         };
         scene.rate = key.gap.map_or(scene.rate, |seconds| FrameRate(seconds.recip()));
+        if take.replace(key.take).is_some_and(|before| before != key.take) {
+            scene.begin_take(vec![vector.clone()]);
+        }
         let (split, change) = scene.step(vector, &mut Passes::<_, std::io::Empty>::Online, false)?;
-        Ok((key, change.is_none() && !scene.watches_any_of(&split.mask)))
+        let is_quiet = scene.watched().is_some_and(|watched| is_quiet(&split.mask, watched, &mut outside));
+        Ok((key, change.is_none() && is_quiet))
     };
     overlap(
         false,
@@ -66,45 +70,52 @@ pub fn plan(
         },
         |batch| batch.into_iter().map(&mut look).collect(),
         |batch| {
-            batch.into_iter().for_each(|(key, is_empty)| progress.advance(plan.add(key, is_empty)));
+            for (key, is_empty) in batch {
+                progress.advance(keys.last().map_or(0, |last| key.frame - last.0.frame));
+                keys.push((key, is_empty));
+            }
             Ok(true)
         },
     )?;
-    options.skips.settle(plan.skips);
+    let margin = if job.destinations.needs_footage() { job.settings.output.clip_margin } else { 0.0 };
+    options.skips.settle(skips(&keys, training_frames as u64 + READ_AHEAD, margin));
     Ok(())
 }
 
-#[derive(Default)]
-struct Plan {
-    skips: HashMap<PathBuf, Vec<Range<u64>>>,
-    /// The frames after the first key frame that are still to be passed before any can be left out.
-    lead: u64,
-    /// The latest key frame, and whether it was empty.
-    last: Option<(Key, bool)>,
-    /// Whether the key frame before that showed something.
-    follows_visit: bool,
-    /// The stretches that have been left out in a row.
-    quiet_stretches: usize,
+/// Whether nothing is in the `watched` cells, and what is `outside` them is where it was at the last key frame.
+/// Anything else may have crossed the region between the two.
+fn is_quiet(mask: &Bitmap, watched: &Bitmap, outside: &mut Vec<Bounds>) -> bool {
+    let before = std::mem::replace(outside, Blobs::of(mask).iter().map(|blob| blob.bounds()).collect());
+    let are_among = |some: &[Bounds], others: &[Bounds]| {
+        some.iter().all(|own| others.iter().any(|other| 2 * own.shared_area(other) > own.area().max(other.area())))
+    };
+    mask.clone().and(watched).is_empty() && are_among(&before, outside) && are_among(outside, &before)
 }
 
-impl Plan {
-    /// Takes the next key frame, and returns the number of frames since the last.
-    fn add(&mut self, key: Key, is_empty: bool) -> u64 {
-        let Some((before, was_empty)) = self.last.replace((key.clone(), is_empty)) else { return 0 };
+/// From each key frame and whether it is empty. The first `lead` frames are kept, and `margin` seconds around a visit.
+fn skips(keys: &[(Key, bool)], lead: u64, margin: f64) -> HashMap<PathBuf, Vec<Range<u64>>> {
+    // A visit lies between the empty key frames on either side of it.
+    let time = |index: usize| keys[index.min(keys.len() - 1)].0.time;
+    let busy = (0..keys.len()).filter(|&index| !keys[index].1);
+    let busy: Vec<Range<f64>> =
+        busy.map(|index| time(index.saturating_sub(1)) - margin..time(index + 1) + margin).collect();
+    let (mut skips, mut quiet_stretches) = (HashMap::<PathBuf, Vec<Range<u64>>>::new(), 0_usize);
+    for (index, pair) in keys.windows(2).enumerate() {
+        let [(before, was_empty), (key, is_empty)] = pair else { continue };
+        let next_visit = busy.get(busy.partition_point(|visit| visit.end <= before.time));
         // The last frames of a visit may be stored after the empty key frame that follows them.
-        let ends_visit = std::mem::replace(&mut self.follows_visit, !was_empty) && key.reaches_back;
-        if was_empty && is_empty && !ends_visit && key.gap.is_some() && self.lead == 0 && before.packet + 1 < key.packet
-        {
-            let skips = self.skips.entry(key.path.to_path_buf()).or_default();
-            match skips.last_mut().filter(|_| !self.quiet_stretches.is_multiple_of(SEEN_KEYS)) {
+        let ends_visit = index > 0 && !keys[index - 1].1 && key.reaches_back;
+        let is_quiet = *was_empty && *is_empty && !ends_visit && next_visit.is_none_or(|visit| visit.start >= key.time);
+        if is_quiet && key.gap.is_some() && before.frame - keys[0].0.frame >= lead && before.packet + 1 < key.packet {
+            let skips = skips.entry(key.path.to_path_buf()).or_default();
+            match skips.last_mut().filter(|_| !quiet_stretches.is_multiple_of(SEEN_KEYS)) {
                 Some(latest) => latest.end = key.packet,
                 None => skips.push(before.packet + 1..key.packet),
             }
-            self.quiet_stretches += 1;
+            quiet_stretches += 1;
         } else {
-            self.quiet_stretches = 0;
+            quiet_stretches = 0;
         }
-        self.lead = self.lead.saturating_sub(key.frame - before.frame);
-        key.frame - before.frame
     }
+    skips
 }

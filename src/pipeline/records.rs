@@ -9,10 +9,10 @@ use super::events::{EventOutputs, write_mot};
 use super::outputs::{Role, Staging};
 use super::report::{Report, ReportedChange};
 use super::separated::Separated;
-use super::{Job, Progress};
-use crate::events::detections;
-use crate::media::{Clip, InputOptions, images};
-use crate::picture::compose::PlateAverage;
+use super::{Job, files};
+use crate::events::{detections, shapes};
+use crate::media::{Clip, InputOptions, recording::places::Places, stills};
+use crate::picture::{Bitmap, compose::PlateAverage};
 
 /// The plate averages every tenth background, and forgets over about twenty of those.
 const PLATE_STEP: u64 = 10;
@@ -22,7 +22,10 @@ pub struct Records<'a> {
     pub report: Report,
     job: &'a Job,
     staging: &'a Staging,
+    /// That of the current camera.
     clip: Clip,
+    places: Places,
+    is_first_camera: bool,
     events: EventOutputs<'a>,
     boxes: Option<BufWriter<File>>,
     plate: Option<PlateAverage>,
@@ -42,6 +45,8 @@ impl<'a> Records<'a> {
             job,
             staging,
             clip: clip.clone(),
+            places: options.places.clone(),
+            is_first_camera: true,
             events: EventOutputs::new(job, staging, clip, options)?,
             boxes: staging.get(Role::Boxes).map(|staged| staged.create().map(BufWriter::new)).transpose()?,
             plate: staging.get(Role::Plate).map(|_| PlateAverage::new(clip.format)),
@@ -54,21 +59,36 @@ impl<'a> Records<'a> {
         self.report.changes.extend(separated.change.map(|change| ReportedChange { frame, time, change }));
     }
 
-    pub fn add(&mut self, separated: &Separated) -> Result<()> {
+    pub fn begin_camera(&mut self, clip: &Clip) -> Result<()> {
+        (self.clip, self.is_first_camera) = (clip.clone(), self.report.frames == 0);
+        self.events.end_take(Some(clip))
+    }
+
+    /// Nothing of the last camera's footage is needed after this.
+    pub fn end_camera(&mut self) -> Result<()> {
+        self.events.end_take(None)
+    }
+
+    pub fn add(&mut self, separated: &Separated, region: Option<&Bitmap>) -> Result<()> {
         let Separated { frame, mask, .. } = separated;
         self.add_change(separated);
         self.plate_is_stale |= separated.shows_new_look();
-        if let Some((plate, background)) =
-            self.plate.as_mut().zip(separated.background.as_ref()).filter(|_| plate_samples(self.report.frames))
+        if let Some((plate, background)) = self
+            .plate
+            .as_mut()
+            .zip(separated.background.as_ref())
+            .filter(|_| self.is_first_camera && plate_samples(self.report.frames))
         {
             plate.add(background, mask, if std::mem::take(&mut self.plate_is_stale) { 0.0 } else { PLATE_FADE });
         }
         self.report.add_frame(frame.number, self.clip.seconds(frame.time), mask.fraction());
 
-        let found = detections(mask, &self.job.settings.events);
-        let followed = self.events.add(separated, &found);
+        let (settings, cue) = (&self.job.settings.events, |x, y| separated.cues.as_ref()?.at(x, y));
+        let followed = self
+            .events
+            .add(separated, detections(separated.whole_mask.as_ref().unwrap_or(mask), region, settings, cue));
         if let Some(out) = &mut self.boxes {
-            let shapes = found.into_iter().map(|shape| (-1, shape));
+            let shapes = shapes(mask, settings).into_iter().map(|shape| (-1, shape));
             self.staging.attempt(Role::Boxes, |staged| {
                 write_mot(out, self.job.mot_frame(frame.number), shapes).with_context(|| staged.trouble())
             })?;
@@ -76,12 +96,26 @@ impl<'a> Records<'a> {
         followed
     }
 
-    pub fn finish(mut self, progress: &dyn Progress) -> Result<Report> {
-        self.report.events = self.events.finish(progress)?;
+    /// `is_interrupted` says whether the run has stopped before its end.
+    pub fn finish(mut self, is_interrupted: bool) -> Result<Report> {
+        self.report.events = self.events.finish()?;
+        self.staging.attempt(Role::Files, |staged| {
+            let Report { frame_ranges, time_range, events, .. } = &self.report;
+            let (first_frame, last_frame) = (frame_ranges[0][0], frame_ranges[frame_ranges.len() - 1][1]);
+            let end = time_range.map_or(0.0, |range| range[1]) + self.clip.seconds(self.clip.frame_ticks);
+            let is_cut_short = is_interrupted || self.job.span.is_after(last_frame + 1, end);
+            files::write(
+                staged,
+                &self.job.input,
+                &self.places,
+                files::Scanned { first_frame, last_frame, end, is_cut_short },
+                events,
+            )
+        })?;
         if let Some(plate) = self.plate {
             self.staging.attempt(Role::Plate, |staged| {
-                let kind = images::still_format(&staged.name).context("the plate's name has no image format")?;
-                images::write_still(staged.create()?, kind, &plate.picture(), &self.clip.look)
+                let kind = stills::still_format(&staged.name).context("the plate's name has no image format")?;
+                stills::write_still(staged.create()?, kind, &plate.picture(), &self.clip.look)
                     .with_context(|| staged.trouble())
             })?;
         }

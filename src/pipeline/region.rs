@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::Job;
-use crate::media::{Clip, images};
+use crate::media::{Clip, read_grey_on_black};
 use crate::picture::{Bitmap, Format};
 
 /// `None` if all of the frame is.
@@ -27,7 +27,7 @@ pub fn watched(job: &Job, clip: &Clip) -> Result<Option<Bitmap>> {
 
 /// White is watched, unless it is transparent. A picture of another size is stretched over the frame.
 fn painted(path: &Path, format: &Format, job: &Job) -> Result<Bitmap> {
-    let image = images::read_grey_on_black(path)?;
+    let image = read_grey_on_black(path)?;
     let (width, height) = (image.width() as usize, image.height() as usize);
     if (width, height) != (format.width, format.height) && job.scale.is_none() {
         job.journal.notice(format!(

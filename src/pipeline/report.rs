@@ -61,6 +61,16 @@ pub struct ReportedEvent {
     pub file_time: f64,
     pub time_of_day: Option<String>,
     pub clip: Option<String>,
+    /// Empty unless the input has several.
+    #[serde(default)]
+    pub camera: String,
+}
+
+/// A spreadsheet takes a cell that begins with one of these signs for a formula. With `./` before it, a relative path
+/// is text, and still names its file.
+pub fn as_text(path: &str) -> String {
+    let is_formula = path.trim_start().starts_with(['=', '+', '-', '@']) || path.starts_with(['\t', '\r', '\n']);
+    if is_formula { format!("./{path}") } else { path.to_owned() }
 }
 
 /// Seconds as a clock shows them: 0:05, 12:30 or 1:02:03.

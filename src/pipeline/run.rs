@@ -1,21 +1,21 @@
 //! One run, from its checks to its finished files.
 
-use std::io::ErrorKind;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use rayon::prelude::*;
 
 use super::feed::Feed;
-use super::outputs::{Role, Staging};
+use super::outputs::{Role, Staging, is_closed_pipe};
 use super::records::{Records, plate_samples};
 use super::report::{Report, Timings};
 use super::separated::Separated;
 use super::separator::{ArrayTrainer, Needs, PictureTrainer, Separator, Trainer, works_on_pictures};
 use super::sequences::Sequences;
 use super::stages::{Stopwatch, overlap};
+use super::takes::Cued;
 use super::{Job, Progress, SavedModel, budget, fitting, quick, region};
-use crate::media::{Frame, InputOptions, Skips, Tape, interrupt, parts::Parts};
+use crate::media::{InputOptions, interrupt, recording::tape::Tape};
 use crate::picture::{Bitmap, Grid};
 
 /// With fewer frames than this, what is background cannot be told from what passes.
@@ -34,11 +34,11 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         requires_certificate: input.require_certificate,
         timeout,
         reconnects: input.reconnects,
-        parts: Parts::default(),
-        skips: Skips::default(),
-        tape: (job.input.is_live() && job.destinations.clips.is_some()).then(|| Tape::new(&journal)).transpose()?,
+        channel: job.channel,
+        tape: (job.input.is_video() && job.destinations.needs_footage()).then(Tape::default),
         heeds_interrupt: true,
         journal,
+        ..InputOptions::default()
     };
     let feed = Feed::open(&job.input, options.clone())?;
     let clip = feed.clip.clone();
@@ -55,17 +55,30 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
     }
     let roi = region::watched(&job, &clip)?;
     staging.publish_growing()?;
-    let saved = job.model.take();
+    let mut saved = job.model.take();
     let mut sequences =
         Sequences::open(&staging, &job, &clip, job.settings.scene.guard * grid.map_or(1, |grid| grid.factor))?;
     let mut records = Records::new(&job, &staging, &clip, &options)?;
 
-    let outputs =
+    let mut outputs =
         Outputs { roi: roi.as_ref(), staging: &staging, sequences: &mut sequences, records: &mut records, failures: 0 };
     let mut run = Run { job: &job, feed, progress, stopwatch: Stopwatch::default() };
-    let Outcome { training_frames, pipe_closed } = match grid {
-        Some(grid) => run.separate(PictureTrainer::new(&job, &clip, grid, roi.as_ref())?, saved, outputs)?,
-        None => run.separate(ArrayTrainer::new(&job, &clip)?, saved, outputs)?,
+    let mut training_frames = 0;
+    let pipe_closed = loop {
+        let (clip, is_first) = (run.feed.clip.clone(), outputs.records.report.frames == 0);
+        let saved = saved.take();
+        let outcome = match grid {
+            Some(grid) => run.separate(PictureTrainer::new(&job, &clip, grid, roi.as_ref())?, saved, &mut outputs)?,
+            None => run.separate(ArrayTrainer::new(&job, &clip)?, saved, &mut outputs)?,
+        };
+        training_frames = if is_first { outcome.training_frames } else { training_frames };
+        outputs.records.end_camera()?;
+        let Some(feed) = run.feed.next_camera()?.filter(|_| !outcome.pipe_closed) else { break outcome.pipe_closed };
+        if job.model_file.is_some() || job.destinations.model.is_some() || job.destinations.plate.is_some() {
+            job.journal.notice("a loaded model, a saved one and the plate are those of the first camera");
+        }
+        outputs.records.begin_camera(&feed.clip)?;
+        run.feed = feed;
     };
     if records.report.frames == 0 {
         return nothing_to_do(&job);
@@ -79,7 +92,7 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
     }
     job.journal.entries().warnings.iter().skip(told.len()).for_each(|warning| progress.warn(warning));
     let (recorded, entries, total_seconds) =
-        (records.finish(progress)?, job.journal.entries(), start.elapsed().as_secs_f64());
+        (records.finish(interrupt::requested() || pipe_closed)?, job.journal.entries(), start.elapsed().as_secs_f64());
     let report = Report {
         version: env!("CARGO_PKG_VERSION").to_owned(),
         input: job.input.to_string(),
@@ -112,13 +125,6 @@ fn nothing_to_do(job: &Job) -> Result<Report> {
     Ok(Report { interrupted: true, ..Report::default() })
 }
 
-pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
-    error
-        .chain()
-        .filter_map(|cause| cause.downcast_ref::<std::io::Error>())
-        .any(|cause| cause.kind() == ErrorKind::BrokenPipe)
-}
-
 /// Where a run's results go.
 struct Outputs<'a, 'staging> {
     roi: Option<&'a Bitmap>,
@@ -145,7 +151,13 @@ struct Run<'a> {
 
 impl Run<'_> {
     /// Trains or loads a model, and sends every frame through it.
-    fn separate<T: Trainer>(&mut self, trainer: T, saved: Option<SavedModel>, mut outputs: Outputs) -> Result<Outcome> {
+    fn separate<T: Trainer>(
+        &mut self,
+        trainer: T,
+        saved: Option<SavedModel>,
+        outputs: &mut Outputs,
+    ) -> Result<Outcome> {
+        let (frames_before, changes_before) = (outputs.records.report.frames, outputs.records.report.changes.len());
         let prepare = trainer.preparation();
         let Some((mut separator, training_frames)) = self.first_model(trainer, saved)? else {
             return Ok(Outcome::default());
@@ -164,7 +176,7 @@ impl Run<'_> {
             };
             self.track(&format!("pass {pass}"), prepare, &mut separator, |_| Needs::default(), note_changes)?;
             if !separator.rewind()? {
-                outputs.records.report.changes.clear();
+                outputs.records.report.changes.truncate(changes_before);
             }
             self.feed.rewind(pass < passes)?;
         }
@@ -182,7 +194,7 @@ impl Run<'_> {
             pipe_closed = !outputs.write(batch)?;
             Ok(!pipe_closed && outputs.are_any_left(progress))
         })?;
-        if outputs.records.report.frames > 0 {
+        if frames_before == 0 && outputs.records.report.frames > 0 {
             outputs.staging.attempt(Role::Model, |staged| staged.write_with(|out| separator.save()?.write(out)))?;
         }
         Ok(Outcome { training_frames, pipe_closed })
@@ -243,7 +255,7 @@ impl Run<'_> {
     fn track<S: Separator>(
         &mut self,
         phase: &str,
-        prepare: impl Fn(Frame) -> S::Input + Copy + Send + Sync,
+        prepare: impl Fn(Cued) -> S::Input + Copy + Send + Sync,
         separator: &mut S,
         needs: impl FnMut(u64) -> Needs + Send,
         mut write: impl FnMut(Vec<Separated>) -> Result<bool> + Send,
@@ -264,7 +276,7 @@ impl Run<'_> {
         &mut self,
         (phase, stage): (&str, &str),
         limit: usize,
-        prepare: impl Fn(Frame) -> A + Copy + Send + Sync,
+        prepare: impl Fn(Cued) -> A + Copy + Send + Sync,
         mut work: impl FnMut(A) -> Result<B> + Send,
         mut write: impl FnMut(Vec<B>) -> Result<bool> + Send,
     ) -> Result<()> {
@@ -302,7 +314,7 @@ impl Outputs<'_, '_> {
         }
         let (written, recorded) = rayon::join(
             || self.sequences.write(&batch),
-            || batch.iter().try_for_each(|separated| self.records.add(separated)),
+            || batch.iter().try_for_each(|separated| self.records.add(separated, self.roi)),
         );
         let mut is_wanted = true;
         for result in [written, recorded] {

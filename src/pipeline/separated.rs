@@ -3,11 +3,14 @@
 use super::SavedModel;
 use crate::media::Frame;
 use crate::picture::{Bitmap, Picture};
-use crate::scene::SceneChange;
+use crate::scene::{Cues, SceneChange};
 
 pub struct Separated {
     pub frame: Frame,
     pub mask: Bitmap,
+    /// The mask as it was before it was confined to a region, if it has been.
+    pub whole_mask: Option<Bitmap>,
+    pub cues: Option<Cues>,
     pub change: Option<SceneChange>,
     /// The low-rank picture, if it was asked for and the frames are pictures.
     pub background: Option<Picture>,
@@ -32,6 +35,7 @@ impl Separated {
                 .filter(|&i| watched[i / planes] == 0 && !values[i].is_nan())
                 .for_each(|i| low_rank[i] = values[i]);
         }
+        self.whole_mask = Some(self.mask.clone());
         self.mask = std::mem::take(&mut self.mask).and(region);
     }
 }

@@ -48,7 +48,13 @@ impl<'a> Sequences<'a> {
                 && !as_values
                 && matches!(
                     role,
-                    Role::Background | Role::Foreground | Role::Preview | Role::Plate | Role::Clips | Role::Review
+                    Role::Background
+                        | Role::Foreground
+                        | Role::Preview
+                        | Role::Plate
+                        | Role::Clips
+                        | Role::Reel
+                        | Role::Review
                 )
             {
                 bail!(Usage(format!(

@@ -4,17 +4,16 @@
 
 use crate::picture::{Bitmap, Buffer, Picture};
 use crate::scene::background::detail::Detail;
-use crate::scene::foreground::outline::Silhouette;
+use crate::scene::foreground::{cues::Cues, outline::Silhouette};
 
 pub struct CoarseSplit {
-    pub frame: Buffer,
+    pub cues: Cues,
     /// Present if it was asked for.
     pub low_rank: Option<Buffer>,
     pub mask: Bitmap,
     pub silhouette: Silhouette,
     /// Where the frame does not show the background.
     pub covered: Bitmap,
-    pub unit: f32,
     /// The rows of cells whose detail is to be learned: the first, and the step.
     pub detail_rows: Option<(usize, usize)>,
 }
@@ -23,7 +22,7 @@ impl CoarseSplit {
     /// Teaches `detail` what this frame shows of the background. Frames must come in order.
     pub fn teach(&self, picture: &Picture, detail: &mut Detail) {
         if let Some(rows) = self.detail_rows {
-            detail.learn(picture, &self.frame, &self.covered, self.unit, rows);
+            detail.learn(picture, &self.cues.frame, &self.covered, self.cues.unit, rows);
         }
     }
 

@@ -7,7 +7,9 @@ use ndarray::Array2;
 use super::background::maintenance::Maintenance;
 use super::background::repairs::Repairs;
 use super::comparison::Comparison;
-use super::foreground::{outline::Silhouette, probe::Origin, segmenter::Moment};
+use super::foreground::cues::{Beliefs, Cues};
+use super::foreground::segmenter::{Moment, Segmenter};
+use super::foreground::{outline::Silhouette, probe::Origin};
 use super::registration::Shift;
 use super::{
     CoarseSplit, Detail, FrameRate, Region, SceneChange, SceneSettings, TrainingSet, contrast, initialisation,
@@ -59,7 +61,7 @@ impl Scene {
             let mut trial = Self { frozen: true, ..scene.clone() };
             for picture in set.pictures() {
                 let split = trial.step(grid.reduce(picture), &mut Passes::<_, std::io::Empty>::Online, false)?.0;
-                detail.learn(picture, &split.frame, &split.covered, split.unit, (0, 1));
+                detail.learn(picture, &split.cues.frame, &split.covered, split.cues.unit, (0, 1));
             }
         }
         Ok((scene, detail))
@@ -84,20 +86,32 @@ impl Scene {
         }
     }
 
-    /// Whether any cell of `mask` is in the watched region.
-    pub fn watches_any_of(&self, mask: &Bitmap) -> bool {
-        self.maintenance.as_ref().is_none_or(|maintenance| maintenance.segmenter.region.share_under(mask) > 0.0)
+    /// The cells that are watched, under the default support rule.
+    pub fn watched(&self) -> Option<&Bitmap> {
+        self.maintenance.as_ref().map(|maintenance| &maintenance.segmenter.region.cells)
+    }
+
+    /// Makes ready for the frames after a gap, of whose first seconds these are some `samples`.
+    pub fn begin_take(&mut self, mut samples: Vec<Buffer>) -> Option<SceneChange> {
+        samples.iter_mut().for_each(|sample| self.raise_luma(sample, -self.pedestal));
+        let maintenance = self.maintenance.as_mut().filter(|_| !self.frozen)?;
+        let unit = contrast::unit_against(&self.grid, samples.first()?, self.tracker.mean()).max(self.finest_unit);
+        let origin = Origin { frame: self.age, shift: Shift::default(), is_sample: true };
+        let now = Moment { origin, rate: self.rate, unit, frozen: false };
+        maintenance.begin_take(&mut self.tracker, &samples, now, self.finest_unit)
     }
 
     /// For offline mode with the default support rule: from now on, notes what shows the start to be wrong.
     pub fn note_repairs(&mut self) {
-        self.maintenance.iter_mut().for_each(|maintenance| maintenance.repairs = Some(Repairs::new(&self.grid)));
+        self.maintenance
+            .iter_mut()
+            .for_each(|maintenance| maintenance.repairs = Some(Repairs::new(&self.grid, self.tracker.mean())));
     }
 
     /// Corrects this model and its detail, as trained, by what a pass over the frames found.
     pub fn repair(&mut self, detail: &mut Detail, later: &Self, later_detail: &Detail) {
         if let Some(repairs) = later.maintenance.as_ref().and_then(|maintenance| maintenance.repairs.as_ref()) {
-            self.tracker.restart(repairs.applied_to(self.tracker.mean()), self.tracker.earlier_means().to_vec(), true);
+            self.tracker.restart(repairs.mean.clone(), self.tracker.earlier_means().to_vec(), true);
             detail.copy_from(later_detail, &repairs.region);
         }
     }
@@ -115,7 +129,11 @@ impl Scene {
         self.age += 1;
         self.raise_luma(&mut frame, -self.pedestal);
         let (mut split, change) = self.split(frame, passes, wants_background)?;
-        split.low_rank.iter_mut().chain([&mut split.frame]).for_each(|vector| self.raise_luma(vector, self.pedestal));
+        split
+            .low_rank
+            .iter_mut()
+            .chain([&mut split.cues.frame])
+            .for_each(|vector| self.raise_luma(vector, self.pedestal));
         let is_new_look = change.is_some_and(SceneChange::is_new_look);
         let stripe = if is_new_look { (0, 1) } else { ((self.age % stripes) as usize, stripes as usize) };
         split.detail_rows = (!self.frozen).then_some(stripe);
@@ -137,12 +155,11 @@ impl Scene {
             )?;
             let mask = support_mask(&grid, tracker.support());
             let split = CoarseSplit {
-                frame,
+                cues: Cues { grid, frame, unit: self.finest_unit, beliefs: None },
                 low_rank: wants_background.then(|| Buffer::copy_of(tracker.low_rank())),
                 silhouette: Silhouette::of_whole_cells(grid, &mask),
                 covered: mask.dilated(1),
                 mask,
-                unit: self.finest_unit,
                 detail_rows: None,
             };
             return Ok((split, change.map(SceneChange::from)));
@@ -168,7 +185,11 @@ impl Scene {
         let pair = Comparison { grid, frame: &frame, model: shaken.as_deref().unwrap_or(tracker.low_rank()) };
         let silhouette = Silhouette::of(&mask, &pair, &maintenance.segmenter.noise, self.pedestal, unit);
         let low_rank = wants_background.then(|| shaken.unwrap_or_else(|| Buffer::copy_of(tracker.low_rank())));
-        Ok((CoarseSplit { frame, low_rank, mask, silhouette, covered, unit, detail_rows: None }, recalled.or(change)))
+        let Segmenter { history, shadows, .. } = &maintenance.segmenter;
+        let beliefs =
+            Some(Beliefs { things: history.belief.clone(), shadows: shadows.clone(), shift: now.origin.shift });
+        let cues = Cues { grid, frame, unit, beliefs };
+        Ok((CoarseSplit { cues, low_rank, mask, silhouette, covered, detail_rows: None }, recalled.or(change)))
     }
 
     /// The latest frame's low-rank picture, in the camera's usual place.

@@ -15,7 +15,7 @@ const UNRELATED: f32 = 0.8;
 const LEAST_SHIFT: f32 = 0.15;
 
 /// What the model has at a place is in the frame this many cells to the right and below.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Shift {
     pub across: f32,
     pub down: f32,

@@ -4,6 +4,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, linalg::general_mat_mul, s};
 use rayon::prelude::*;
 
 use super::linalg::{LowRank, arbitrary, eigen, gram, householder_rows, rows_of};
+use super::refit::refit_rows;
 use super::simd::{sum_of, sum_pairs, vectorised};
 use super::{Real, Result};
 
@@ -39,12 +40,34 @@ pub(crate) fn altproj<T: Real>(observed: ArrayView2<T>, rank: usize) -> Result<L
             threshold = wanted.min(threshold).max(SLOWEST_FALL * threshold);
             let miss = replace_outliers(observed.view(), &svd, stage, threshold, &mut cleaned);
             if miss <= T::TOLERANCE * svd.value(0) {
-                return LowRank::within(&cleaned, &svd.scores, stage);
+                return finish(observed.view(), cleaned, svd, stage);
             }
             if threshold <= SETTLED * lowest && (stage < rank || miss > 0.995 * last_miss) {
                 break;
             }
             last_miss = miss;
+        }
+    }
+    finish(observed.view(), cleaned, svd, rank)
+}
+
+fn finish<T: Real>(
+    observed: ArrayView2<T>,
+    mut cleaned: Array2<T>,
+    mut svd: WarmSvd<T>,
+    rank: usize,
+) -> Result<LowRank<T>> {
+    for by_frames in [false, true].into_iter().filter(|_| rank > 0) {
+        let (scores, image) = (svd.scores.slice(s![..rank, ..]), svd.image.slice(s![..rank, ..]));
+        let mut fit = scores.t().mapv(T::of).dot(&image);
+        let has_changed = if by_frames {
+            refit_rows(observed, fit.view_mut(), image.mapv(T::wide).view())
+        } else {
+            refit_rows(observed.t(), fit.view_mut().reversed_axes(), scores)
+        };
+        if has_changed {
+            cleaned = fit;
+            (0..2).try_for_each(|_| svd.improve(&cleaned))?;
         }
     }
     LowRank::within(&cleaned, &svd.scores, rank)

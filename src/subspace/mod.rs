@@ -13,6 +13,7 @@ pub(crate) mod offline;
 pub(crate) mod pcp;
 mod projection;
 mod real;
+mod refit;
 mod regression;
 pub(crate) mod rpca_gd;
 pub(crate) mod settings;

@@ -201,6 +201,19 @@ impl From<Settings> for super::Settings {
     }
 }
 
+/// For the Python package. This is no part of the Rust API, and may change in any release.
+#[doc(hidden)]
+impl<T: Real> super::Tracker<T> {
+    pub fn pickle(&self) -> std::result::Result<Vec<u8>, super::Error> {
+        rmp_serde::to_vec_named(&Tracker::from(self.clone())).map_err(|error| super::Error::Input(error.to_string()))
+    }
+
+    pub fn unpickle(bytes: &[u8]) -> std::result::Result<Self, super::Error> {
+        let stored = rmp_serde::from_slice::<Tracker<T>>(bytes).ok().and_then(|stored| stored.try_into().ok());
+        stored.ok_or_else(|| super::Error::Input("the pickle is damaged".to_owned()))
+    }
+}
+
 impl<T: Real> From<super::Tracker<T>> for Tracker<T> {
     fn from(live: super::Tracker<T>) -> Self {
         let model::Model { mean, basis, variances, offset_entries, .. } = live.model;

@@ -1,32 +1,37 @@
 //! A camera's model as the library and the command line both run it, with a start that need not wait for training.
 
 use std::io::{Read, Seek, Write};
+use std::sync::Arc;
 
 use ndarray::Array2;
 
 use super::Settings;
+use super::retraining::Retraining;
 use crate::picture::{Bitmap, Buffer, Picture};
-use crate::scene::{CoarseSplit, Detail, FrameRate, Scene, SceneChange, TrainingSet};
+use crate::scene::{CoarseSplit, Cues, Detail, FrameRate, Scene, SceneChange, TrainingSet};
 use crate::subspace::{Result, offline::Passes};
 
 /// An early model is learned again whenever it can have this many times as many frames.
 const GROWTH: usize = 5;
 /// A scene whose light keeps changing stops being learned again after this many times `t_train` frames.
 const PATIENCE: usize = 3;
+/// The most frames that pass between the last that a model is learned from and the first that it splits.
+const LONGEST_DELAY: usize = 32;
 
 pub struct Camera {
     pub scene: Scene,
-    early: Option<EarlyStart>,
+    pub early: Option<EarlyStart>,
 }
 
 /// The training frames so far, of a model that was started without them.
-struct EarlyStart {
+pub struct EarlyStart {
     /// They all show the current look.
-    set: TrainingSet,
-    settings: Settings,
+    pub set: TrainingSet,
+    pub settings: Settings,
     /// How many frames the present model was learned from.
-    learned_from: usize,
-    frames_left: usize,
+    pub learned_from: usize,
+    pub frames_left: usize,
+    pub retraining: Option<Retraining>,
 }
 
 /// A frame's result on the grid.
@@ -57,6 +62,7 @@ impl Camera {
             settings: settings.clone(),
             learned_from: 1,
             frames_left,
+            retraining: None,
         });
         let (mut scene, detail) = Scene::train(set, &settings.tracker, &settings.scene, rate, basis)?;
         if is_early {
@@ -65,39 +71,53 @@ impl Camera {
         Ok((Self { scene, early }, detail))
     }
 
-    /// Splits the next `picture`, whose reduction to the grid is `vector`.
+    /// Splits the next `picture`, whose reduction to the grid is `vector`. If it follows a gap, `preview` has some
+    /// of the frames from it on.
     pub fn step<S: Read + Write + Seek>(
         &mut self,
         picture: &Picture,
-        vector: Buffer,
+        (vector, preview): (Buffer, Vec<Buffer>),
         passes: &mut Passes<f32, S>,
         wants_background: bool,
     ) -> Result<Coarse> {
         let fresh_detail = self.improve(picture, &vector)?;
-        let (split, change) = self.scene.step(vector, passes, wants_background)?;
+        let follows_gap = !preview.is_empty();
+        let in_gap = self.scene.begin_take(preview);
+        let (mut split, change) = self.scene.step(vector, passes, wants_background)?;
+        let change = in_gap.or(change);
+        split.detail_rows = split.detail_rows.map(|rows| if follows_gap { (0, 1) } else { rows });
         if let Some(early) = self.early.as_mut().filter(|_| change.is_some_and(SceneChange::is_new_look)) {
-            early.set = early.set.emptied();
+            (early.set, early.retraining) = (early.set.emptied(), None);
         }
         Ok(Coarse { split, change, fresh_detail })
     }
 
-    /// Adds a training frame. If that makes enough for a better model, learns it and returns its detail.
+    /// Adds a training frame. If a better model is due, takes it and returns its detail.
     fn improve(&mut self, picture: &Picture, vector: &[f32]) -> Result<Option<Detail>> {
         let Some(early) = self.early.as_mut().filter(|_| !self.scene.frozen) else { return Ok(None) };
-        let Settings { tracker, scene, .. } = &early.settings;
-        early.set.add(picture, Buffer::copy_of(vector));
+        let (rate, t_train, mut detail) = (self.scene.rate, early.settings.tracker.t_train, None);
+        if let Some(trained) =
+            early.retraining.as_mut().and_then(|retraining| retraining.advance(&early.settings, rate))
+        {
+            let (scene, fresh) = trained?;
+            (self.scene, detail) = (scene, Some(fresh));
+            self.scene.tracker.end_training();
+            // They may have been changed in the meantime.
+            self.scene.maintenance.iter_mut().for_each(|own| own.segmenter.settings = early.settings.scene.clone());
+            early.learned_from = early.retraining.take().map_or(0, |retraining| retraining.set.count);
+        }
+        if early.set.count < t_train {
+            early.set.add(picture, Buffer::copy_of(vector));
+        }
         early.frames_left = early.frames_left.saturating_sub(1);
 
-        let stages = std::iter::successors(Some(tracker.t_train), |&frames| (frames > 0).then_some(frames / GROWTH));
+        let stages = std::iter::successors(Some(t_train), |&frames| (frames > 0).then_some(frames / GROWTH));
         let next_stage = stages.take_while(|&frames| frames > early.learned_from).last();
-        let mut detail = None;
-        if next_stage.is_some_and(|frames| early.set.count >= frames) {
-            let trained = Scene::train(early.set.clone(), tracker, scene, self.scene.rate, None)?;
-            (self.scene, detail) = (trained.0, Some(trained.1));
-            self.scene.tracker.end_training();
-            early.learned_from = early.set.count;
+        if early.retraining.is_none() && next_stage.is_some_and(|frames| early.set.count >= frames) {
+            let delay = early.set.count.div_ceil(3).min(LONGEST_DELAY);
+            early.retraining = Some(Retraining::start(Arc::new(early.set.clone()), delay, &early.settings, rate));
         }
-        if early.learned_from >= tracker.t_train || early.frames_left == 0 {
+        if early.retraining.is_none() && (early.learned_from >= t_train || early.frames_left == 0) {
             self.early = None;
         }
         Ok(detail)
@@ -115,6 +135,10 @@ impl Coarse {
 
     pub fn mask(&self, picture: &Picture, detail: &Detail) -> Bitmap {
         self.split.mask(picture, detail)
+    }
+
+    pub fn into_cues(self) -> Cues {
+        self.split.cues
     }
 
     pub fn background(&self, detail: &Detail) -> Option<Picture> {

@@ -3,9 +3,11 @@
 pub mod budget;
 pub mod camera;
 mod config;
+mod following;
 pub mod layers;
 mod pixels;
 mod public;
+mod retraining;
 pub mod settings;
 mod stored;
 

@@ -157,6 +157,7 @@ impl Settings {
         in_range("min_area", self.events.min_area, 0.0, 1.0)?;
         in_range("max_area", self.events.max_area, self.events.min_area, 1.0)?;
         in_range("max_rest", self.events.max_rest, 0.0, 1e9)?;
+        in_range("min_score", self.events.min_score, 0.0, 1.0)?;
         in_range("clip_margin", self.output.clip_margin, 0.0, 3600.0)?;
         in_range("model_interval", self.output.model_interval, 0.0, 1e9)?;
         if let Some([x, y, w, h]) =

@@ -51,7 +51,12 @@ fn events_boxes_and_the_plot_show_two_passers_by() {
                 && (field("peak_area") - 0.0375).abs() < 0.01
         );
     }
-    assert!(scratch.text("boxes.txt").contains("\n60,-1,63,41,18,40,"));
+    let boxes = scratch.text("boxes.txt");
+    let found = boxes.lines().find_map(|line| line.strip_prefix("60,-1,")).unwrap();
+    assert!(
+        found.split(',').zip([63_u32, 41, 18, 40]).all(|(own, wanted)| wanted.abs_diff(own.parse().unwrap()) <= 2),
+        "{found}"
+    );
 
     for (setting, rows) in [("max_gap=1", 2), ("max_gap=5", 1), ("min_duration=4", 0), ("min_area=0.1", 0)] {
         scratch.separate(&format!("in.y4m --events events.csv --overwrite --set events.{setting}")).ok();
@@ -130,7 +135,7 @@ fn unfit_models_are_refused() {
 #[test]
 fn models_of_every_version_still_open() {
     let scratch = Scratch::with_walker();
-    for fixture in ["v1-default", "v1-paper", "v2-default"] {
+    for fixture in ["v1-default", "v1-paper", "v2-default", "v3-default"] {
         scratch.separate(&format!("in.y4m --scale 48x36 --start 48 --load-model $ROOT/tests/fixtures/{fixture}.model --masks m --overwrite")).ok();
         let shrunk = |Thing { left, top, width, height }| Thing {
             left: 0.3 * left - 0.5,

@@ -127,3 +127,31 @@ fn eight_k_passes() {
     let scratch = Scratch::with_walker();
     assert_eq!(scratch.report("in.mp4 --end 3 --scale 7680x4320")["frames"], 3);
 }
+
+#[test]
+fn damaged_video_gives_the_same_masks_on_every_run() {
+    let scratch = Scratch::with_walker();
+    scratch.ff("-i in.y4m -vf scale=480:360 -pix_fmt yuv420p -preset veryfast -g 20 -bf 0 -sc_threshold 0 whole.ts");
+    let (places, mut bytes) = (scratch.probe("whole.ts", "packet=pos"), scratch.read("whole.ts"));
+    let places: Vec<usize> = places.split(' ').map(|place| place.parse().unwrap()).collect();
+    for key in [60, 40] {
+        bytes.drain(places[key] + (places[key + 1] - places[key]) / 376 * 188..places[key + 1]);
+    }
+    scratch.write("lossy.ts", bytes);
+    let masks = |threads: &usize| {
+        scratch
+            .separate(&format!("lossy.ts --threads {threads} --train-frames 20 --masks m.npy --overwrite"))
+            .ends(3, "is damaged near");
+        crc32fast::hash(&scratch.read("m.npy"))
+    };
+    let sums: Vec<u32> = [1, 2, 2, 2, 4, 4].iter().map(masks).collect();
+    assert!(sums.iter().all(|&sum| sum == sums[0]), "{sums:?}");
+}
+
+#[test]
+fn outputs_are_kept_where_the_file_system_cannot_sync() {
+    let scratch = Scratch::with_walker();
+    scratch.write("refuse.c", "#include <errno.h>\nint fsync(int file) { errno = ENOTSUP; return -1; }\nint syncfs(int file) { return fsync(file); }");
+    scratch.sh("cc -shared -fPIC refuse.c -o refuse.so; LD_PRELOAD=$PWD/refuse.so reprocs separate in.mp4 --out bg.mp4 --masks m").ok();
+    assert_eq!((scratch.probe("bg.mp4", "stream=nb_read_frames").as_str(), scratch.names("m").len()), ("100", 100));
+}

@@ -8,7 +8,10 @@ use std::time::{Duration, Instant};
 use image::GrayImage;
 use serde_json::Value;
 
-pub const PROGRAM: &str = env!("CARGO_BIN_EXE_reprocs");
+/// `REPROCS_UNDER_TEST` names another build, such as one for another processor or FFmpeg.
+pub fn program() -> String {
+    std::env::var("REPROCS_UNDER_TEST").unwrap_or_else(|_| env!("CARGO_BIN_EXE_reprocs").to_owned())
+}
 
 pub struct Scratch(tempfile::TempDir);
 
@@ -68,7 +71,7 @@ impl Scratch {
         let mut command = Command::new("bash");
         let prelude = r#"set -eo pipefail; reprocs() { timeout -s KILL 200 "$REPROCS" "$@"; }; ff() { ffmpeg -nostdin -v error -y "$@"; }"#;
         command.args(["-c", &format!("{prelude}\n{script}")]).current_dir(self.0.path()).stdin(Stdio::null());
-        command.env("REPROCS", PROGRAM).env("ROOT", env!("CARGO_MANIFEST_DIR")).env_remove("http_proxy");
+        command.env("REPROCS", program()).env("ROOT", env!("CARGO_MANIFEST_DIR")).env_remove("http_proxy");
         command
     }
 
@@ -92,7 +95,8 @@ impl Scratch {
 
     /// Starts `separate` with pipes for all three streams.
     pub fn spawn(&self, arguments: &str) -> Child {
-        let mut command = self.command(&format!("exec \"$REPROCS\" separate {arguments}"));
+        // Under nohup, it would inherit an ignored SIGHUP.
+        let mut command = self.command(&format!("exec env --default-signal=HUP \"$REPROCS\" separate {arguments}"));
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap()
     }
 
@@ -122,6 +126,15 @@ impl Scratch {
             .collect();
         names.sort();
         names
+    }
+
+    /// Opens a page in Chromium with a `script` at its end, and returns the log once that has the word "seen".
+    pub fn browse(&self, page: &str, script: &str) -> String {
+        self.write("scripted.html", format!("{}<script>{{{script}}}</script>", self.text(page)));
+        let browse = "HOME=$PWD timeout 100 chromium --headless --no-sandbox --disable-background-networking --host-resolver-rules='MAP * ~NOTFOUND' \
+            --enable-logging=stderr --remote-debugging-pipe file://$PWD/scripted.html 3< <(sleep 100 2>/dev/null) 4>/dev/null >log 2>&1 &
+            for wait in $(seq 600); do grep -qs 'seen ' log && break; sleep 0.1; done; kill $!; pkill -P $$ || true; cat log";
+        self.sh(browse).text()
     }
 
     /// Every name and checksum in the folder.

@@ -1,6 +1,9 @@
 //! The real binary, driven in scratch folders on inputs that the tests make.
 
 mod arrays;
+mod cards;
+mod certificates;
+mod clips;
 mod daily;
 mod faults;
 mod footage;

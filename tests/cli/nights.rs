@@ -32,7 +32,7 @@ fn many_files_are_one_recording() {
         let report = scratch.report(&format!("{input} --events e.csv --overwrite"));
         assert_eq!((&report["frames"], span(&report)), (&json!(300), json!([121, 208])));
         assert!(
-            scratch.text("e.csv").ends_with(",night/cam10.mp4,0.8,2024-03-01T22:00:04.800Z,\n"),
+            scratch.text("e.csv").contains(",night/cam10.mp4,0.8,2024-03-01T22:00:04.800Z,,,0."),
             "{}",
             scratch.text("e.csv")
         );
@@ -42,7 +42,9 @@ fn many_files_are_one_recording() {
     scratch.write("night/cam9b.mp4", "junk");
     assert_eq!(scratch.separate("night --report -").ends(3, "night/cam9b.mp4 is skipped").json()["frames"], 300);
     scratch.ff("-i in.y4m -frames:v 1 night/still.png");
-    assert_eq!(scratch.separate("night --report -").ends(0, "name them: night/*.mp4").json()["frames"], 1);
+    assert_eq!(scratch.separate("night --report -").ends(3, "1 picture (still.png)").json()["frames"], 300);
+    scratch.sh("mkdir frames; cp night/cam9.mp4 frames; ff -i in.y4m -frames:v 12 frames/%d.png").ok();
+    assert_eq!(scratch.separate("frames --report -").ends(0, "name them: frames/*.mp4").json()["frames"], 12);
 }
 
 #[test]
@@ -143,15 +145,10 @@ fn a_click_on_the_review_page_plays_the_clip_and_names_stay_text() {
     scratch.separate("./=* --events e.csv --clips 'my #clips' --review review.html").ok();
     scratch.separate("=* --events bare.csv").ok();
     assert!(scratch.text("bare.csv").contains(",./=1+<img"));
-    // A browser that is only asked for the page cannot click, so a script at its end does.
-    let clicking = "<script>document.querySelector('.event').click(); const picture = document.querySelector('img');
+    let clicking = "document.querySelector('.event').click(); const picture = document.querySelector('img');
         picture.loading = 'eager'; const [film] = document.getElementsByTagName('video');
-        film.onloadedmetadata = () => console.log(`seen ${document.images.length} ${film.videoWidth} ${picture.naturalWidth}`);</script>";
-    scratch.write("clicked.html", scratch.text("review.html") + clicking);
-    let browse = "HOME=$PWD timeout 100 chromium --headless --no-sandbox --disable-background-networking --host-resolver-rules='MAP * ~NOTFOUND' \
-        --enable-logging=stderr --remote-debugging-pipe file://$PWD/clicked.html 3< <(sleep 100 2>/dev/null) 4>/dev/null >log 2>&1 &
-        for wait in $(seq 600); do grep -qs 'seen ' log && break; sleep 0.1; done; kill $!; pkill -P $$ || true; cat log";
-    let log = scratch.sh(browse).text();
+        film.onloadedmetadata = () => console.log(`seen ${document.images.length} ${film.videoWidth} ${picture.naturalWidth}`);";
+    let log = scratch.browse("review.html", clicking);
     assert!(log.contains("seen 1 160 160"), "{log}");
 }
 

@@ -31,16 +31,29 @@ fn a_quick_scan_finds_the_events_of_a_full_one() {
         mkdir parts; ff -i closed.mp4 -c copy -f segment -segment_time 14 -reset_timestamps 1 parts/%d.mp4
         ff -i in.y4m {H264} -g 40 -x264-params open-gop=1:b-adapt=0:scenecut=0 open.mkv
         ff -i in.y4m -pix_fmt yuv420p -c:v libx265 -preset ultrafast -crf 18 -x265-params keyint=48:log-level=0 open.mp4
-        ff -i in.y4m -c:v mjpeg -q:v 3 intra.avi"
+        ff -i in.y4m -c:v mjpeg -q:v 3 intra.avi; ff -i in.y4m -c:v mpeg2video -q:v 2 -g 30 -bf 2 program.mpg"
     );
     scratch.sh(&script).ok();
-    for input in ["closed.mp4", "closed.ts", "parts", "open.mkv", "open.mp4", "intra.avi", "closed.mp4 --start 4s"] {
+    for input in [
+        "closed.mp4",
+        "closed.ts",
+        "parts",
+        "open.mkv",
+        "open.mp4",
+        "intra.avi",
+        "program.mpg",
+        "closed.mp4 --start 4s",
+    ] {
         let [full, quick] = ["", "--quick"].map(|flag| scratch.report(&format!("{input} --train-frames 40 {flag}")));
         assert_eq!(spans(&full).len(), 2, "{input}");
         assert_eq!(spans(&quick), spans(&full), "{input}");
         assert!(quick["frames"].as_u64().unwrap() < 700, "{input}: {}", quick["frames"]);
         assert_eq!((&quick["time_range"], &quick["notices"]), (&full["time_range"], &full["notices"]), "{input}");
     }
+    // The walker is in the doorway only between two key frames.
+    let [full, quick] = ["", "--quick"]
+        .map(|flag| spans(&scratch.report(&format!("closed.mp4 --train-frames 40 --watch 20,0,8,120 {flag}"))));
+    assert!(full.len() == 2 && quick == full, "{quick:?}");
     scratch.separate("intra.avi --quick --clips clips --review review.html").ok();
     assert!(scratch.probe("clips/event000002.mp4", "stream=nb_read_frames").parse::<u32>().unwrap() > 180);
 }

@@ -45,6 +45,22 @@ fn the_default_beats_mog2_everywhere_and_subsense_on_the_mean() {
 
 #[test]
 #[ignore = "needs the footage that REPROCS_DATA names"]
+fn a_background_that_is_hidden_for_most_of_the_start_is_found() {
+    with_data(|scratch| {
+        ["foliage", "board"]
+            .into_iter()
+            .for_each(|sequence| assert!(f_measure(scratch, sequence, "") >= 0.9, "{sequence}"))
+    });
+}
+
+#[test]
+#[ignore = "needs the footage that REPROCS_DATA names"]
+fn rain_makes_no_event() {
+    with_data(|scratch| assert_eq!(scratch.report("data/empty/rain_yard.mp4")["events"], serde_json::json!([])));
+}
+
+#[test]
+#[ignore = "needs the footage that REPROCS_DATA names"]
 fn the_papers_recipe_works() {
     with_data(|scratch| {
         ["highway", "office"]

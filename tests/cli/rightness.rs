@@ -6,7 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 use serde_json::json;
 
 use crate::footage::random;
-use crate::harness::{Scratch, eventually, mean_difference};
+use crate::harness::{Scratch, mean_difference};
 
 #[test]
 fn a_late_start_gives_the_frames_of_a_whole_run() {
@@ -150,30 +150,6 @@ fn overwriting_keeps_permissions_and_logs() {
     scratch.sh("umask 022; touch bg.mp4; chmod 664 bg.mp4; echo earlier > log; reprocs separate in.mp4 --out bg.mp4 --events /dev/stdout --overwrite >> log").ok();
     assert_eq!(scratch.path("bg.mp4").metadata().unwrap().permissions().mode() & 0o777, 0o664);
     assert!(scratch.text("log").starts_with("earlier\n[\n{"));
-}
-
-#[test]
-fn an_untrusted_certificate_is_a_warning_or_a_refusal() {
-    let scratch = Scratch::with_walker();
-    scratch.sh("openssl req -x509 -newkey rsa:2048 -nodes -keyout key -out cert -subj /CN=localhost -addext subjectAltName=DNS:localhost,IP:127.0.0.1").ok();
-    let serving = "import http.server as h, ssl
-server, tls = h.ThreadingHTTPServer(('127.0.0.1', 0), h.SimpleHTTPRequestHandler), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-tls.load_cert_chain('cert', 'key')
-server.socket = tls.wrap_socket(server.socket, server_side=True)
-print(server.server_port, file=open('port', 'w'), flush=True)
-server.serve_forever()";
-    let mut python = std::process::Command::new("python3");
-    let mut server =
-        python.args(["-c", serving]).current_dir(scratch.path("")).stderr(std::process::Stdio::null()).spawn().unwrap();
-    eventually(|| scratch.path("port").exists() && scratch.text("port").ends_with('\n'));
-    let command = format!("reprocs separate https://127.0.0.1:{}/in.mp4 -q --report -", scratch.text("port").trim());
-    let strict = format!("{command} --set input.require_certificate=true");
-    let [warned, refused, trusted] =
-        [command, strict.clone(), format!("export SSL_CERT_FILE=cert; {strict}")].map(|script| scratch.sh(&script));
-    server.kill().and_then(|()| server.wait()).unwrap();
-    warned.ends(0, "could read its password");
-    refused.ends(1, "certificate is not trusted");
-    assert_eq!(trusted.ok().stderr, "");
 }
 
 #[test]

@@ -7,7 +7,7 @@ use ffmpeg_next::software::scaling::Flags;
 use ffmpeg_next::{color::Space, ffi, format::Pixel, frame::Video};
 
 use super::frames::{Look, format_of, has_format, into_picture, new_frame, pixel_of, to_frame};
-use super::{check, symptoms};
+use super::{glue::check, symptoms};
 use crate::picture::{Channels, Format, Picture};
 
 /// Converts frames to pictures of one look.
@@ -37,7 +37,7 @@ impl Converter {
         self.convert_frame(to_frame(picture, &self.look, (picture.format.width, picture.format.height))?, format)
     }
 
-    pub(super) fn convert_frame(&mut self, frame: Video, format: Format) -> Result<Picture> {
+    pub fn convert_frame(&mut self, frame: Video, format: Format) -> Result<Picture> {
         let same_matrix =
             coefficients(frame.color_space()) == coefficients(self.look.matrix) || frame.color_space() == Space::RGB;
         if same_matrix && has_format(&frame, &format) {

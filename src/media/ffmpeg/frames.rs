@@ -9,9 +9,9 @@ use crate::picture::{Channels, Format, Picture, Planes, Sample, with_sample_type
 /// What a player needs, beyond the samples, to show a picture as it was meant.
 #[derive(Clone, Copy, Debug)]
 pub struct Look {
-    pub(super) matrix: Space,
-    pub(super) primaries: Primaries,
-    pub(super) transfer: TransferCharacteristic,
+    pub(in crate::media) matrix: Space,
+    pub(in crate::media) primaries: Primaries,
+    pub(in crate::media) transfer: TransferCharacteristic,
     /// A pixel's width and height; (0, 0) if unknown.
     pub pixel_aspect: (i32, i32),
 }
@@ -29,7 +29,7 @@ impl Default for Look {
 }
 
 impl Look {
-    pub(super) fn of(frame: &Video, pixel_aspect: (i32, i32)) -> Self {
+    pub(in crate::media) fn of(frame: &Video, pixel_aspect: (i32, i32)) -> Self {
         let is_rgb =
             frame.color_space() == Space::RGB || format_of(frame).is_ok_and(|format| format.channels == Channels::Rgb);
         let matrix = if is_rgb { Self::default().matrix } else { frame.color_space() };
@@ -188,14 +188,4 @@ pub fn packed_frame(pixel: Pixel, (width, height): (usize, usize), bytes: &[u8])
         out[..row.len()].copy_from_slice(row);
     }
     Ok(frame)
-}
-
-/// The code by which containers name raw pictures in a pixel format.
-pub fn raw_tag(format: i32) -> u32 {
-    unsafe extern "C" {
-        // Declared here to take the format as the plain number that FFmpeg stores.
-        fn avcodec_pix_fmt_to_codec_tag(format: i32) -> u32;
-    }
-    // SAFETY: it only searches a static table.
-    unsafe { avcodec_pix_fmt_to_codec_tag(format) }
 }

@@ -2,6 +2,7 @@
 //!
 //! Only the format strings are read and nothing is printed, so a URL's password cannot leak through it.
 
+use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::sync::Once;
 use std::sync::atomic::{AtomicU8, Ordering};
@@ -36,7 +37,36 @@ const SIGNS: [(&str, Symptom); 17] = [
     ("Unsafe file name", Symptom::NotLocal),
 ];
 
+/// What the input's decoder has shown, on any of its threads.
 static SEEN: AtomicU8 = AtomicU8::new(0);
+
+thread_local! {
+    /// What has shown within [`Symptoms::during`].
+    static CAUGHT: Cell<Option<u8>> = const { Cell::new(None) };
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Symptoms(u8);
+
+impl Symptoms {
+    pub fn has(self, symptom: Symptom) -> bool {
+        self.0 & symptom as u8 != 0
+    }
+
+    /// Does a demuxer's `work`, and adds what it shows. Several may be at work at once, each on its own thread.
+    pub fn during<R>(&mut self, work: impl FnOnce() -> R) -> R {
+        CAUGHT.set(Some(self.0));
+        let result = work();
+        self.0 = CAUGHT.take().unwrap_or(self.0);
+        result
+    }
+
+    pub fn take(&mut self, symptom: Symptom) -> bool {
+        let had = self.has(symptom);
+        self.0 &= !(symptom as u8);
+        had
+    }
+}
 
 type Callback = unsafe extern "C" fn(*mut c_void, c_int, *const c_char, *mut c_void);
 
@@ -50,7 +80,10 @@ unsafe extern "C" fn listen(_: *mut c_void, level: c_int, format: *const c_char,
         // SAFETY: FFmpeg passes a NUL-terminated format string that outlives the call.
         let text = unsafe { CStr::from_ptr(format) }.to_string_lossy();
         for (_, symptom) in SIGNS.iter().filter(|(sign, _)| text.contains(sign)) {
-            SEEN.fetch_or(*symptom as u8, Ordering::Relaxed);
+            match CAUGHT.get() {
+                Some(caught) => CAUGHT.set(Some(caught | *symptom as u8)),
+                None => drop(SEEN.fetch_or(*symptom as u8, Ordering::Relaxed)),
+            }
         }
     }
 }
@@ -66,12 +99,7 @@ pub fn install() {
     });
 }
 
-/// Whether the symptom has shown since it was last asked about.
+/// Whether the decoder has shown the symptom since it was last asked about.
 pub fn take(symptom: Symptom) -> bool {
     SEEN.fetch_and(!(symptom as u8), Ordering::Relaxed) & symptom as u8 != 0
-}
-
-/// Forgets every symptom, after work that is not the reading of the input.
-pub fn clear() {
-    SEEN.store(0, Ordering::Relaxed);
 }

@@ -6,9 +6,10 @@ use std::io::Write;
 use anyhow::{Context, Result};
 
 use crate::media::staging::Staged;
-use crate::pipeline::report::ReportedEvent;
+use crate::pipeline::report::{ReportedEvent, as_text};
 
-const COLUMNS: &str = "start_frame,end_frame,start_time,end_time,peak_area,peak_frame,file,file_time,time_of_day,clip";
+const COLUMNS: &str =
+    "start_frame,end_frame,start_time,end_time,peak_area,peak_frame,file,file_time,time_of_day,clip,camera,score";
 
 pub enum EventLog {
     Csv(File),
@@ -66,15 +67,18 @@ fn write_array(staged: &Staged, events: &[ReportedEvent]) -> Result<()> {
     staged.write_with(|out| Ok(writeln!(out, "{}", serde_json::to_string_pretty(events)?)?))
 }
 
-fn csv_row(ReportedEvent { event, file, file_time, time_of_day, clip }: &ReportedEvent) -> Result<Vec<u8>> {
+fn csv_row(ReportedEvent { event, file, file_time, time_of_day, clip, camera }: &ReportedEvent) -> Result<Vec<u8>> {
     let mut table = csv::WriterBuilder::new().has_headers(false).from_writer(Vec::new());
-    table.serialize((event, as_text(file), file_time, time_of_day, clip.as_deref().map(as_text)))?;
+    let span =
+        (event.start_frame, event.end_frame, event.start_time, event.end_time, event.peak_area, event.peak_frame);
+    table.serialize((
+        span,
+        as_text(file),
+        file_time,
+        time_of_day,
+        clip.as_deref().map(as_text),
+        as_text(camera),
+        event.score,
+    ))?;
     Ok(table.into_inner()?)
-}
-
-/// A spreadsheet takes a cell that begins with one of these signs for a formula. With `./` before it, a relative path
-/// is text, and still names its file.
-fn as_text(path: &str) -> String {
-    let is_formula = path.trim_start().starts_with(['=', '+', '-', '@']) || path.starts_with(['\t', '\r', '\n']);
-    if is_formula { format!("./{path}") } else { path.to_owned() }
 }

@@ -1,7 +1,10 @@
-//! The outputs that come from following things: events, tracks, clips and the review page.
+//! The outputs that come from following things: events, tracks, clips, the reel and the review page.
 
 mod clips;
+mod days;
+mod excerpts;
 mod log;
+mod reel;
 mod review;
 mod thumbnails;
 
@@ -10,28 +13,32 @@ use std::io::{BufWriter, Write};
 
 use anyhow::{Context, Result};
 
-use self::clips::Clips;
+use self::excerpts::Excerpts;
 use self::log::EventLog;
+use self::reel::Reel;
 use self::review::Review;
 use super::Job;
-use super::outputs::{Role, Staging};
+use super::outputs::{Role, Staging, is_closed_pipe};
 use super::report::ReportedEvent;
 use super::separated::Separated;
-use crate::events::{Detection, Event, EventFinder, Followed, Follower, Moment};
-use crate::media::{Clip, Input, InputOptions};
+use crate::events::{Detection, Event, EventFinder, Followed, Follower, Moment, Shape};
+use crate::media::{Clip, InputOptions};
 
 pub struct EventOutputs<'a> {
     job: &'a Job,
     staging: &'a Staging,
+    /// That of the current camera.
     clip: Clip,
     options: InputOptions,
+    take: Option<u32>,
     follower: Follower,
     finder: EventFinder,
     events: Vec<ReportedEvent>,
     log: Option<EventLog>,
     tracks: Option<BufWriter<File>>,
-    clips: Option<Clips<'a>>,
-    review: Option<Review>,
+    excerpts: Option<Excerpts<'a>>,
+    reel: Option<Reel>,
+    review: Option<Review<'a>>,
 }
 
 impl<'a> EventOutputs<'a> {
@@ -44,29 +51,54 @@ impl<'a> EventOutputs<'a> {
             staging,
             clip: clip.clone(),
             options: options.clone(),
+            take: None,
             follower: Follower::new(settings, size, frame_duration),
             finder: EventFinder::new(settings.clone(), size.0 * size.1, frame_duration),
             events: Vec::new(),
             log: staging.get(Role::Events).map(EventLog::new).transpose()?,
             tracks: staging.get(Role::Tracks).map(|staged| staged.create().map(BufWriter::new)).transpose()?,
-            clips: staging.get(Role::Clips).map(|_| Clips::new(job, options)),
-            review: staging.get(Role::Review).map(|_| Review::new(job, staging, clip, &options.parts)),
+            excerpts: job.destinations.needs_footage().then(|| Excerpts::new(job, options)),
+            reel: staging
+                .get(Role::Reel)
+                .map(|staged| Reel::new(staged, job, clip, &options.places, staging.is_live))
+                .transpose()?,
+            review: staging.get(Role::Review).map(|_| Review::new(job, staging, clip, &options.places)),
         })
     }
 
-    /// `found` are the shapes of the frame's mask.
-    pub fn add(&mut self, separated: &Separated, found: &[Detection]) -> Result<()> {
+    /// `found` are the shapes of the frame's whole mask.
+    pub fn add(&mut self, separated: &Separated, found: Vec<Detection>) -> Result<()> {
+        if self.take.replace(separated.frame.take).is_some_and(|before| before != separated.frame.take) {
+            self.end_take(None)?;
+        }
         let at = Moment { frame: separated.frame.number, time: self.clip.seconds(separated.frame.time) };
         if let Some(review) = &mut self.review {
-            review.see(at, separated.frame.picture.as_ref().filter(|_| !found.is_empty()));
+            review.see(
+                at,
+                separated.frame.picture.as_ref().filter(|_| found.iter().any(|found| found.watched.is_some())),
+            );
         }
         self.follower
             .observe(at, found, separated.shows_new_look())
-            .iter()
+            .into_iter()
             .try_for_each(|followed| self.add_followed(followed))
     }
 
-    fn add_followed(&mut self, followed: &Followed) -> Result<()> {
+    /// Ends the tracks, the event and the margins, and goes on with the `next` camera if there is one.
+    pub fn end_take(&mut self, next: Option<&Clip>) -> Result<()> {
+        self.follower.finish().into_iter().try_for_each(|followed| unless_closed(self.add_followed(followed)))?;
+        self.finder.finish().map_or(Ok(()), |event| unless_closed(self.add_event(event)))?;
+        self.cut_until(f64::INFINITY)?;
+        self.excerpts.iter_mut().for_each(Excerpts::end_take);
+        self.review.iter_mut().for_each(Review::end_take);
+        next.into_iter().for_each(|next| self.clip.clone_from(next));
+        let (format, frame_duration) = (self.clip.format, self.clip.seconds(self.clip.frame_ticks));
+        self.follower = self.follower.successor(frame_duration);
+        self.finder = EventFinder::new(self.job.settings.events.clone(), format.width * format.height, frame_duration);
+        Ok(())
+    }
+
+    fn add_followed(&mut self, followed: Followed) -> Result<()> {
         if let Some(out) = self.tracks.as_mut().filter(|_| !followed.things.is_empty()) {
             let mut lines: Vec<_> = followed.things.iter().map(|thing| (thing.identity as i64, thing.shape)).collect();
             lines.sort_by_key(|line| line.0);
@@ -74,58 +106,60 @@ impl<'a> EventOutputs<'a> {
                 write_mot(out, self.job.mot_frame(followed.at.frame), lines).with_context(|| staged.trouble())
             })?;
         }
-        self.finder.observe(followed).map_or(Ok(()), |event| self.add_event(event))?;
+        self.finder.observe(&followed).map_or(Ok(()), |event| self.add_event(event))?;
         if let Some(review) = &mut self.review {
-            review.follow(followed, self.finder.open());
+            review.follow(&followed, self.finder.open());
             if self.staging.is_live && review.is_due(self.events.len()) {
                 self.staging.attempt(Role::Review, |staged| {
                     review.write(staged, &self.events).and_then(|()| staged.publish())
                 })?;
             }
         }
-        if let Some(clips) = self.clips.as_mut().filter(|_| self.staging.is_live) {
-            self.staging.attempt(Role::Clips, |staged| clips.cut_until(followed.at.time, staged, &self.events))?;
-            clips.release_tape(self.finder.open().map_or(followed.at.time, |event| event.start_time), &self.events);
+        let time = followed.at.time;
+        self.excerpts.iter_mut().zip([followed]).for_each(|(excerpts, followed)| excerpts.add(followed));
+        self.cut_until(time)?;
+        let earliest = self.finder.open().map_or(time, |event| event.start_time);
+        self.excerpts.iter_mut().for_each(|excerpts| excerpts.release(earliest, &self.events));
+        Ok(())
+    }
+
+    fn cut_until(&mut self, time: f64) -> Result<()> {
+        let Some(excerpts) = &mut self.excerpts else { return Ok(()) };
+        let (frame_duration, output) = (self.clip.seconds(self.clip.frame_ticks), &self.job.settings.output);
+        while let Some((index, footage)) = excerpts.next_due(time, &self.events) {
+            self.staging.attempt(Role::Clips, |folder| {
+                clips::write(folder, (index, &footage), frame_duration, &self.options, output)
+            })?;
+            if let Some(reel) = &mut self.reel {
+                self.staging.attempt(Role::Reel, |staged| reel.add(staged, (index, &footage), excerpts))?;
+            }
         }
         Ok(())
     }
 
     fn add_event(&mut self, event: Event) -> Result<()> {
-        let part = self.options.parts.at(event.start_time);
-        let (file, file_time) = match (&self.job.input, &part) {
-            (Input::Images(listing), _) => (listing.file_of(event.start_frame).display().to_string(), 0.0),
-            // Rounded, or the difference of two times would have a tail of digits.
-            (_, Some(part)) => {
-                (part.path.display().to_string(), ((event.start_time - part.start).max(0.0) * 1e6).round() / 1e6)
-            }
-            (input, None) => (input.to_string(), event.start_time),
-        };
-        let time_of_day = part.and_then(|part| part.clock?.after(file_time));
-        let clip = self
-            .staging
-            .get(Role::Clips)
-            .map(|folder| folder.name.join(clips::name(self.events.len())).display().to_string());
-        self.events.push(ReportedEvent { event, file, file_time, time_of_day, clip });
-        self.review.iter_mut().try_for_each(Review::close_event)?;
+        let (input, part) = (&self.job.input, self.options.places.of_frame(event.start_frame));
+        let clip = self.staging.get(Role::Clips).map(|folder| folder.name.join(clips::name(self.events.len())));
+        self.events.push(ReportedEvent {
+            file: part.as_ref().map_or_else(|| input.to_string(), |part| part.path.display().to_string()),
+            file_time: part.as_ref().map_or(event.start_time, |part| part.seconds_to(event.start_time)),
+            time_of_day: part.as_ref().and_then(|part| part.clock_at(event.start_time)).map(|clock| clock.exact()),
+            clip: clip.map(|path| path.display().to_string()),
+            camera: input.camera(part.map_or(0, |part| part.camera)).to_owned(),
+            event,
+        });
+        self.review.iter_mut().try_for_each(|review| review.close_event(&self.events[self.events.len() - 1].event))?;
         self.log
             .iter_mut()
             .try_for_each(|log| self.staging.attempt(Role::Events, |staged| log.add_last(staged, &self.events)))
     }
 
-    pub fn finish(mut self, progress: &dyn super::Progress) -> Result<Vec<ReportedEvent>> {
-        // A reader that has gone away takes only its own output with it.
-        let unless_closed = |result: Result<()>| {
-            result.or_else(|error| if super::is_closed_pipe(&error) { Ok(()) } else { Err(error) })
-        };
-        self.follower.finish().iter().try_for_each(|followed| unless_closed(self.add_followed(followed)))?;
-        self.finder.finish().map_or(Ok(()), |event| unless_closed(self.add_event(event)))?;
-        let Self { staging, events, log, clips, review, .. } = self;
+    pub fn finish(mut self) -> Result<Vec<ReportedEvent>> {
+        self.end_take(None)?;
+        let Self { staging, events, log, reel, review, .. } = self;
         log.into_iter()
             .try_for_each(|log| unless_closed(staging.attempt(Role::Events, |staged| log.finish(staged, &events))))?;
-        if let Some(mut clips) = clips {
-            progress.begin("clips", Some(0));
-            staging.attempt(Role::Clips, |staged| clips.cut_until(f64::INFINITY, staged, &events))?;
-        }
+        reel.into_iter().try_for_each(|reel| staging.attempt(Role::Reel, |staged| reel.finish(staged)))?;
         review
             .into_iter()
             .try_for_each(|mut review| staging.attempt(Role::Review, |staged| review.write(staged, &events)))?;
@@ -133,11 +167,16 @@ impl<'a> EventOutputs<'a> {
     }
 }
 
+/// A reader that has gone away takes only its own output with it.
+fn unless_closed(result: Result<()>) -> Result<()> {
+    result.or_else(|error| if is_closed_pipe(&error) { Ok(()) } else { Err(error) })
+}
+
 /// Writes one frame's lines of a MOTChallenge file, each with an identity or -1.
 pub fn write_mot(
     out: &mut BufWriter<File>,
     frame: u64,
-    shapes: impl IntoIterator<Item = (i64, Detection)>,
+    shapes: impl IntoIterator<Item = (i64, Shape)>,
 ) -> std::io::Result<()> {
     for (identity, shape) in shapes {
         // MOTChallenge counts pixels from 1. The confidence is how much of its box the shape fills.

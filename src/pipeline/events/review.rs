@@ -1,4 +1,4 @@
-//! The review page: one HTML file with a timeline, and a thumbnail for each event.
+//! The review page: one HTML file with a timeline for each camera and date, and a thumbnail for each event.
 
 use std::collections::VecDeque;
 use std::io::Write;
@@ -11,15 +11,16 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 
 use super::clips;
+use super::days::Days;
 use super::thumbnails::Thumbnail;
 use crate::events::{Event, Followed, Moment};
-use crate::media::parts::Parts;
+use crate::media::recording::places::Places;
 use crate::media::staging::Staged;
-use crate::media::{Clip, Input, Look};
+use crate::media::{Clip, Input};
 use crate::picture::{Bounds, Picture};
 use crate::pipeline::Job;
 use crate::pipeline::outputs::{Role, Staging};
-use crate::pipeline::report::{ReportedEvent, clock_time, round_step};
+use crate::pipeline::report::{ReportedEvent, clock_time};
 
 const PAGE: &str = include_str!("review.html");
 /// Seconds of footage from one thumbnail to the next.
@@ -27,13 +28,12 @@ const SPACING: f64 = 0.25;
 /// How often a live run's page is written again, at most.
 const REFRESH: Duration = Duration::from_secs(5);
 
-pub struct Review {
-    title: String,
-    look: Look,
-    parts: Parts,
-    /// The folder of the clips; without one, whether the input's own files can be played instead.
+pub struct Review<'a> {
+    input: &'a Input,
+    clip: Clip,
+    places: Places,
+    /// The folder of the clips. Without one, a video's own files are played.
     clips: Option<PathBuf>,
-    plays_input: bool,
     /// The times of the first frame and the latest.
     span: Option<(f64, f64)>,
     /// Of the frames whose things are not yet known, and when the latest was taken.
@@ -46,14 +46,13 @@ pub struct Review {
     written: Option<(Instant, usize)>,
 }
 
-impl Review {
-    pub fn new(job: &Job, staging: &Staging, clip: &Clip, parts: &Parts) -> Self {
+impl<'a> Review<'a> {
+    pub fn new(job: &'a Job, staging: &Staging, clip: &Clip, places: &Places) -> Self {
         Self {
-            title: job.input.to_string(),
-            look: clip.look,
-            parts: parts.clone(),
+            input: &job.input,
+            clip: clip.clone(),
+            places: places.clone(),
             clips: staging.get(Role::Clips).map(|folder| folder.target().to_owned()),
-            plays_input: matches!(job.input, Input::Video(_) | Input::Recording(..)),
             span: None,
             waiting: VecDeque::new(),
             taken: f64::NEG_INFINITY,
@@ -92,9 +91,16 @@ impl Review {
         }
     }
 
-    pub fn close_event(&mut self) -> Result<()> {
-        self.jpegs.push(self.best.take().map(|(thumbnail, boxes, _)| thumbnail.jpeg(&boxes, self.look)).transpose()?);
+    pub fn close_event(&mut self, event: &Event) -> Result<()> {
+        let shape = self.places.of_frame(event.start_frame).map_or(self.clip.shape(), |part| part.shape);
+        self.jpegs.push(
+            self.best.take().map(|(thumbnail, boxes, _)| thumbnail.jpeg(&boxes, self.clip.look, shape)).transpose()?,
+        );
         Ok(())
+    }
+
+    pub fn end_take(&mut self) {
+        self.taken = f64::NEG_INFINITY;
     }
 
     /// Whether a live run should write the page again, now that it has so many `events`.
@@ -107,43 +113,59 @@ impl Review {
         let (head, foot) = PAGE.split_once("<!-- content -->").expect("the page has a place for its content");
         let (first, last) = self.span.unwrap_or_default();
         page.write_with(|out| {
-            let (title, count) = (escaped(&self.title), events.len());
+            let (title, count) = (escaped(&self.input.to_string()), counted(events.len(), "event"));
             let active: f64 = events.iter().map(|reported| reported.event.end_time - reported.event.start_time).sum();
-            let noun = if count == 1 { "event" } else { "events" };
-            writeln!(out, "{head}<title>{title}: {count} {noun}</title>\n<header>\n<h1>{title}</h1>")?;
-            writeln!(out, "<p>{count} {noun}, which take {} of {}</p>", clock_time(active), clock_time(last - first))?;
-            self.write_timeline(out, events)?;
-            writeln!(out, "</header>\n<main>")?;
-            (0..count).try_for_each(|index| self.write_card(out, index, &events[index], page.target()))?;
-            Ok(write!(out, "</main>{foot}")?)
+            writeln!(out, "{head}<title>{title}: {count}</title>\n<header>\n<h1>{title}</h1>")?;
+            writeln!(out, "<p>{count}, which take {} of {}</p>", clock_time(active), clock_time(last - first))?;
+            let (controls, foot) = foot.split_once("<!-- days -->").expect("the page has a place for its days");
+            write!(out, "{controls}")?;
+            let days = self.days(events);
+            for (&(camera, date), day) in &days.0 {
+                let names = [
+                    Some(escaped(self.input.camera(camera))),
+                    date.map(|date| date.strftime("%a %Y-%m-%d").to_string()),
+                ];
+                let name = names.into_iter().flatten().filter(|name| !name.is_empty()).collect::<Vec<_>>().join(", ");
+                let gaps = if day.gaps() > 0 { format!(", {}", counted(day.gaps(), "gap")) } else { String::new() };
+                writeln!(out, "<section>\n<div class=\"day\">")?;
+                if days.0.len() > 1 || !name.is_empty() {
+                    writeln!(
+                        out,
+                        "<h2><bdi>{name}</bdi> <small>{}{gaps}</small></h2>",
+                        counted(day.events.len(), "event")
+                    )?;
+                }
+                days.write_timeline(out, day, date.is_some())?;
+                writeln!(out, "</div>\n<div class=\"cards\">")?;
+                day.events
+                    .iter()
+                    .try_for_each(|&(index, _)| self.write_card(out, index, &events[index], page.target()))?;
+                writeln!(out, "</div>\n</section>")?;
+            }
+            Ok(write!(out, "{foot}")?)
         })
     }
 
-    fn write_timeline(&self, out: &mut dyn Write, events: &[ReportedEvent]) -> Result<()> {
-        let (first, last) = self.span.unwrap_or_default();
-        let percent = |seconds: f64| 100.0 * seconds / (last - first).max(1e-3);
-        writeln!(out, r#"<nav aria-label="timeline">"#)?;
-        for (number, ReportedEvent { event, .. }) in (1..).zip(events) {
-            let (left, width) = (percent(event.start_time - first), percent(event.end_time - event.start_time));
-            let time = clock_time(event.start_time);
-            writeln!(
-                out,
-                r##"<a href="#e{number}" title="{number}: {time}" tabindex="-1" style="left:{left:.3}%;width:{width:.3}%"></a>"##
-            )?;
+    fn days(&self, events: &[ReportedEvent]) -> Days {
+        let (mut days, parts, (first, last)) = (Days::default(), self.places.parts(), self.span.unwrap_or_default());
+        let ends = parts.iter().skip(1).map(|next| next.start).chain([f64::MAX]);
+        for (part, end) in parts.iter().zip(ends).filter(|(part, end)| part.start <= last && *end > first) {
+            days.cover(Some(part), part.start.max(first)..end.min(last));
         }
-        let step = round_step(last - first);
-        for tick in
-            (0..).map(|count| ((first / step).ceil() + f64::from(count)) * step).take_while(|&tick| tick <= last)
-        {
-            writeln!(out, r#"<span style="left:{:.3}%">{}</span>"#, percent(tick - first), clock_time(tick))?;
+        if parts.is_empty() {
+            days.cover(None, first..last);
         }
-        Ok(writeln!(out, "</nav>")?)
+        for (index, ReportedEvent { event, .. }) in events.iter().enumerate() {
+            days.add_event(index, self.places.of_frame(event.start_frame).as_ref(), event.start_time..event.end_time);
+        }
+        days
     }
 
     fn write_card(&self, out: &mut dyn Write, index: usize, reported: &ReportedEvent, page: &Path) -> Result<()> {
-        let ReportedEvent { event, file, file_time, time_of_day, .. } = reported;
+        let ReportedEvent { event, file, file_time, .. } = reported;
+        let part = self.places.of_frame(event.start_frame);
         let (number, length) = (index + 1, event.end_time - event.start_time);
-        let link = match (&self.clips, self.parts.at(event.start_time).filter(|_| self.plays_input)) {
+        let link = match (&self.clips, part.as_ref().filter(|_| self.input.is_video() && !self.input.is_live())) {
             (Some(folder), _) => Some(relative_url(page, &folder.join(clips::name(index)))),
             (None, Some(part)) => part.path.canonicalize().ok().map(|path| {
                 format!(
@@ -157,7 +179,9 @@ impl Review {
         };
         write!(
             out,
-            r#"<a class="event" id="e{number}"{}>"#,
+            r#"<a class="event" id="e{number}" data-score="{}" data-size="{:.4}" data-length="{length:.1}"{}>"#,
+            event.score,
+            100.0 * event.peak_area,
             link.map(|link| format!(r#" href="{link}""#)).unwrap_or_default()
         )?;
         if let Some(jpeg) = &self.jpegs[index] {
@@ -167,18 +191,20 @@ impl Review {
                 BASE64_STANDARD.encode(jpeg)
             )?;
         }
-        let when = match time_of_day {
-            Some(time) => format!("{}{}", time[..19].replace('T', " "), if time.ends_with('Z') { " UTC" } else { "" }),
-            None => clock_time(event.start_time),
-        };
+        let clock = part.and_then(|part| part.clock_at(event.start_time));
+        let (when, score) = (clock.map_or_else(|| clock_time(event.start_time), |clock| clock.plain()), event.score);
         let length = if length < 60.0 { format!("{length:.1} s") } else { clock_time(length) };
         let (name, within) = (escaped(file.rsplit('/').next().unwrap_or(file)), clock_time(*file_time));
         Ok(writeln!(
             out,
-            r#"<b>{number}. {when}</b><i>{length}</i><small title="{}"><bdi>{name}</bdi> at {within}</small></a>"#,
+            r#"<b>{number}. {when}</b><i>{length}</i><small title="{}"><bdi>{name}</bdi> at {within}</small><small>score {score:.2}</small></a>"#,
             escaped(file)
         )?)
     }
+}
+
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 fn escaped(text: &str) -> String {

@@ -23,8 +23,8 @@ impl Thumbnail {
         Self { grid, vector: grid.reduce(picture) }
     }
 
-    /// As a JPEG file, with `boxes`, which are in the frame's pixels.
-    pub fn jpeg(&self, boxes: &[Bounds], look: Look) -> Result<Vec<u8>> {
+    /// As a JPEG file, with `boxes`, which are in the frame's pixels. `shape` is its width over its height in a player.
+    pub fn jpeg(&self, boxes: &[Bounds], look: Look, shape: f64) -> Result<Vec<u8>> {
         let Grid { width, height, factor, colour } = self.grid;
         let channels = if colour { Channels::Yuv420 } else { Channels::Grey };
         let format = Format { width, height, channels, deep: false, full_range: true };
@@ -44,6 +44,10 @@ impl Thumbnail {
                     image.put_pixel(x, y, BOX_COLOUR);
                 }
             }
+        }
+        let shown = (height as f64 * shape).round().clamp(1.0, 4.0 * width as f64) as u32;
+        if shown.abs_diff(width as u32) > 2 {
+            image = image::imageops::resize(&image, shown, height as u32, image::imageops::FilterType::Triangle);
         }
         let mut jpeg = Vec::new();
         JpegEncoder::new_with_quality(&mut jpeg, 70).encode_image(&image)?;

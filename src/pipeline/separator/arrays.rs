@@ -6,11 +6,12 @@ use anyhow::Result;
 use ndarray::{Array2, ArrayView2};
 
 use super::{Needs, Separator, Trainer, read_basis};
-use crate::media::{Clip, Frame, spool::scratch_file};
+use crate::media::{Clip, Frame};
 use crate::picture::Bitmap;
-use crate::pipeline::{Job, SavedModel, separated::Separated};
+use crate::pipeline::{Job, SavedModel, separated::Separated, takes::Cued};
 use crate::scene::SceneChange;
 use crate::subspace::{Tracker, offline::Passes, support::OUTLIER, training::Hints};
+use crate::system::files::scratch_file;
 
 pub struct ArrayTrainer<'a> {
     job: &'a Job,
@@ -37,8 +38,8 @@ impl<'a> Trainer for ArrayTrainer<'a> {
     type Input = Frame;
     type Separator = ArraySeparator<'a>;
 
-    fn preparation(&self) -> impl Fn(Frame) -> Frame + Copy + Send + Sync + use<'a> {
-        std::convert::identity
+    fn preparation(&self) -> impl Fn(Cued) -> Frame + Copy + Send + Sync + use<'a> {
+        |cued| cued.frame
     }
 
     fn frames_wanted(&self) -> usize {
@@ -88,7 +89,7 @@ impl ArraySeparator<'_> {
         let levels = clip.array.as_ref().and_then(|array| array.levels).filter(|_| needs.background);
         let background = levels.map(|levels| levels.picture(tracker.low_rank(), format));
         let low_rank = needs.low_rank.then(|| tracker.less_sparse_part(values));
-        Ok(Separated { frame, mask, change, background, low_rank, model: None })
+        Ok(Separated { frame, mask, whole_mask: None, cues: None, change, background, low_rank, model: None })
     }
 }
 

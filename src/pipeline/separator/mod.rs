@@ -13,8 +13,9 @@ pub use arrays::ArrayTrainer;
 pub use pictures::PictureTrainer;
 
 use super::separated::Separated;
+use super::takes::Cued;
 use super::{SavedModel, Settings};
-use crate::media::{Clip, Frame, npy};
+use crate::media::{Clip, npy};
 use crate::scene::Scene;
 
 /// Image stacks count as video under the default support rule, which cannot take missing entries.
@@ -29,7 +30,7 @@ pub trait Trainer: Send {
     type Separator: Separator<Input = Self::Input>;
 
     /// What turns a frame into the model's input. It runs on many frames at once.
-    fn preparation(&self) -> impl Fn(Frame) -> Self::Input + Copy + Send + Sync + use<Self>;
+    fn preparation(&self) -> impl Fn(Cued) -> Self::Input + Copy + Send + Sync + use<Self>;
     /// How many frames must be added before a model can be made.
     fn frames_wanted(&self) -> usize;
     fn add(&mut self, input: Self::Input);

@@ -6,17 +6,19 @@ use anyhow::Result;
 use ndarray::Array2;
 
 use super::{Needs, Separator, Trainer, read_basis};
-use crate::media::{Clip, Frame, spool::scratch_file};
+use crate::media::{Clip, Frame};
 use crate::picture::{Bitmap, Buffer, Grid, Picture};
-use crate::pipeline::{Job, SavedModel, separated::Separated};
+use crate::pipeline::{Job, SavedModel, separated::Separated, takes::Cued};
 use crate::scene::{Detail, FrameRate, Region, Scene, TrainingSet};
 use crate::subspace::offline::Passes;
 use crate::subtractor::camera::{Camera, Coarse};
+use crate::system::files::scratch_file;
 
 /// A frame, with its vector on the model's grid.
 pub struct Reduced {
     frame: Frame,
     vector: Buffer,
+    preview: Vec<Buffer>,
 }
 
 fn picture_of(frame: &Frame) -> &Picture {
@@ -44,9 +46,12 @@ impl<'a> Trainer for PictureTrainer<'a> {
     type Input = Reduced;
     type Separator = PictureSeparator<'a>;
 
-    fn preparation(&self) -> impl Fn(Frame) -> Reduced + Copy + Send + Sync + use<'a> {
+    fn preparation(&self) -> impl Fn(Cued) -> Reduced + Copy + Send + Sync + use<'a> {
         let grid = self.grid;
-        move |frame| Reduced { vector: grid.reduce(picture_of(&frame)), frame }
+        move |Cued { frame, preview }| {
+            let preview = preview.iter().map(|picture| grid.reduce(picture)).collect();
+            Reduced { vector: grid.reduce(picture_of(&frame)), frame, preview }
+        }
     }
 
     fn frames_wanted(&self) -> usize {
@@ -118,7 +123,16 @@ impl Tracked {
             Some((0..values.len()).map(|i| if covered[i / planes] > 0 { filling[i] } else { values[i] }).collect())
         });
         let model = scene.map(|scene| Box::new(SavedModel::of_scene(*scene, detail.clone(), &job.settings)));
-        Separated { frame, mask, change: coarse.change, background, low_rank, model }
+        Separated {
+            frame,
+            mask,
+            whole_mask: None,
+            change: coarse.change,
+            cues: Some(coarse.into_cues()),
+            background,
+            low_rank,
+            model,
+        }
     }
 }
 
@@ -134,8 +148,9 @@ impl Separator for PictureSeparator<'_> {
         &mut self,
     ) -> (impl FnMut(Reduced, Needs) -> Result<Tracked> + Send, impl FnMut(Tracked, Needs) -> Separated + Send) {
         let Self { camera, detail, passes, clip, job, .. } = self;
-        let track = |Reduced { frame, vector }, needs: Needs| {
-            let coarse = camera.step(picture_of(&frame), vector, passes, needs.background || needs.low_rank)?;
+        let track = |Reduced { frame, vector, preview }, needs: Needs| {
+            let coarse =
+                camera.step(picture_of(&frame), (vector, preview), passes, needs.background || needs.low_rank)?;
             Ok(Tracked { frame, coarse, scene: needs.model.then(|| Box::new(camera.scene.clone())) })
         };
         (track, |tracked: Tracked, needs| tracked.into_full_size(detail, clip, job, needs))

@@ -60,7 +60,7 @@ pub fn unsettled(look: &[f32], found: &Segmentation, guarded: &Bitmap) -> Bitmap
 }
 
 /// The frame, with a guess at what is behind the `hidden` cells: the old model, under the light on either side.
-fn guess_behind(hidden: &Bitmap, old: &Comparison, unit: f32) -> Vec<f32> {
+pub fn guess_behind(hidden: &Bitmap, old: &Comparison, unit: f32) -> Vec<f32> {
     /// Cells beside a hidden stretch whose light is measured.
     const BESIDE: usize = 3;
     let (grid, dark) = (old.grid, DARK * unit);

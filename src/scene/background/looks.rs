@@ -22,7 +22,7 @@ pub const MOST_LOOKS: usize = 4;
 /// With fewer frames than this, a look is not worth starting from.
 pub const SHORTEST_SHOT: usize = 10;
 /// The share of the picture from which a change may be a new look.
-const DENSE: f32 = 0.1;
+pub const DENSE: f32 = 0.1;
 /// Seconds for which a change of light must stay put.
 const SETTLING: f64 = 0.2;
 /// A look that lasts fewer seconds than this was only a step on the way to another.

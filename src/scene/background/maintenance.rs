@@ -2,13 +2,15 @@
 
 use super::after_light::{self, Fixtures};
 use super::ghosts::{FRINGE, Stillness, absorb, ghosts};
-use super::looks::{Looks, SHORTEST_SHOT};
+use super::looks::{DENSE, Looks, SHORTEST_SHOT, is_another_view};
 use super::repairs::Repairs;
-use crate::picture::{Bitmap, Blobs};
+use super::takes;
+use crate::picture::{Bitmap, Blobs, Buffer};
 use crate::scene::change::{Cause, SceneChange};
 use crate::scene::comparison::Comparison;
 use crate::scene::foreground::activity::Activity;
 use crate::scene::foreground::segmenter::{Moment, Segmentation, Segmenter};
+use crate::scene::registration::Shift;
 use crate::subspace::support::{Fit, INLIER, OUTLIER};
 use crate::subspace::{Observed, Result, Tracker};
 
@@ -70,12 +72,16 @@ impl Maintenance {
         now: Moment,
     ) -> Result<(Bitmap, Option<SceneChange>)> {
         let (grid, is_calm, is_settling) = (self.segmenter.grid, calm_tiles.is_some(), self.is_settling(now));
-        let mut picked = None;
+        let mut picked: Option<Segmentation> = None;
         let mut rule = |fit: &Fit<f32>, support: &mut [u8]| {
             let pair = Comparison { grid, frame, model: fit.low_rank };
             let tiles = calm_tiles.take().unwrap_or_else(|| Activity::of(&pair, &self.segmenter, now.unit).tiles);
-            picked = Some(self.segmenter.segment(&pair, &tiles, now));
+            let found = picked.insert(self.segmenter.segment(&pair, &tiles, now));
             support.fill(INLIER);
+            // A ghost that the tracker had learned by itself would never be noted as a repair.
+            if self.repairs.is_some() {
+                grid.spans_of(&found.ghosts.dilated(FRINGE)).for_each(|span| support[span].fill(OUTLIER));
+            }
             grid.spans_of(&self.segmenter.guarded).for_each(|span| support[span].fill(OUTLIER));
         };
         if is_calm {
@@ -157,9 +163,60 @@ impl Maintenance {
         (things, is_news.then_some(change))
     }
 
+    /// Makes all but the visitors in the `samples` background. They follow a gap.
+    pub fn begin_take(
+        &mut self,
+        tracker: &mut Tracker<f32>,
+        samples: &[Buffer],
+        now: Moment,
+        finest_unit: f32,
+    ) -> Option<SceneChange> {
+        let Self { segmenter, looks, .. } = self;
+        let (grid, unit, median) = (segmenter.grid, now.unit, takes::median(samples));
+        let recalled = looks.recall(tracker, segmenter, &median, now.rate, unit);
+        segmenter.forget();
+        let knock = Shift::between(&grid, &median, tracker.mean(), unit, finest_unit)
+            .filter(|shift| shift.across.hypot(shift.down) > 0.5);
+        let old = knock.map_or_else(
+            || Buffer::copy_of(tracker.mean()),
+            |shift| shift.reversed().undo(&grid, tracker.mean(), &median),
+        );
+        let old = takes::relit(&grid, &median, &old, unit);
+        let pair = Comparison { grid, frame: &median, model: &old };
+        let is_same_view = !is_another_view(&grid, &segmenter.region, &median, &old, unit);
+        let none = Bitmap::new(grid.width, grid.height);
+        let visitors = if is_same_view {
+            takes::visitors(segmenter, &pair, samples, &looks.known_things, now)
+        } else {
+            none.clone()
+        };
+        let mut mean = after_light::guess_behind(&visitors.dilated(segmenter.settings.guard + FRINGE), &pair, unit);
+
+        // Where nothing has changed, the old average is a better background than these few frames.
+        let made = Comparison { frame: &mean, ..pair };
+        let differs = |x, y| made.distance_at(x, y) > 0.7 * segmenter.noise.tolerance(y * grid.width + x, unit);
+        let changed = Bitmap::from_fn(grid.width, grid.height, differs).median();
+        for span in grid.spans_of(&changed.dilated(2 * FRINGE).inverted()) {
+            mean[span.clone()].iter_mut().zip(&old[span]).for_each(|(level, old)| *level = 0.5 * (*level + old));
+        }
+        let kind = if is_same_view && knock.is_none() { Cause::Light } else { Cause::Relearn };
+        let is_new_look = kind == Cause::Relearn || segmenter.region.share_under(&changed) > DENSE;
+        if is_new_look {
+            looks.adopt(tracker, segmenter, mean, kind, now.rate);
+            self.noise_frames = self.noise_frames.min(FIRST_NOISE_FRAMES);
+        } else {
+            tracker.restart(mean, tracker.earlier_means().to_vec(), true);
+        }
+        segmenter.noise.lagged.fill(0.0);
+        segmenter.guarded = visitors.dilated(segmenter.settings.guard);
+        (looks.pending, looks.is_first, looks.known_things) = (None, false, visitors);
+        (self.stillness, self.fixtures) = (Stillness::new(&grid), Fixtures(none));
+        is_new_look.then_some(SceneChange { kind, strength: None }).or(recalled)
+    }
+
     /// Takes in what is at rest and is no thing, or is a ghost, or has stayed for too long.
     fn take_in_still_blobs(&mut self, tracker: &mut Tracker<f32>, frame: &[f32], found: &Segmentation, now: Moment) {
-        let Self { segmenter: Segmenter { grid, settings, .. }, stillness, .. } = self;
+        let Self { segmenter: Segmenter { grid, settings, noise, .. }, stillness, .. } = self;
         let pair = Comparison { grid: *grid, frame, model: tracker.low_rank() };
         let still = stillness.still_blobs(now.rate.frames(GHOST_DELAY, 4));
         let blobs = Blobs::of(&still);
@@ -179,7 +236,10 @@ impl Maintenance {
             let [left, taken] = [left, taken].map(|region| region.dilated(FRINGE));
             // Under another look, nothing can be learned about the start.
             if let Some(repairs) = self.repairs.as_mut().filter(|_| self.looks.is_first) {
-                repairs.note(&pair, &left, &taken);
+                repairs.note_absorbed(&taken.clone().and(&found.mask).without(&left));
+                let (covered, ghosts) =
+                    (found.mask.clone().without(&left).dilated(1), taken.clone().and(&found.ghosts).or(&left));
+                repairs.note(&pair, tracker.mean(), [&ghosts, &covered], noise, now.unit);
             }
             absorb(tracker, grid, frame, &taken);
         }

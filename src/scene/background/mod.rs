@@ -6,3 +6,4 @@ pub mod ghosts;
 pub mod looks;
 pub mod maintenance;
 pub mod repairs;
+mod takes;

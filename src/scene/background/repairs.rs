@@ -1,35 +1,42 @@
 //! Offline mode: a ghost that is found later shows that the background was wrong there from the start.
 
-use crate::picture::{Bitmap, Grid};
+use crate::picture::{Bitmap, Blobs, Grid};
 use crate::scene::comparison::Comparison;
+use crate::scene::foreground::noise::Noise;
 
 #[derive(Clone, Debug)]
 pub struct Repairs {
-    /// Cells whose first correction was a ghost.
+    /// The cells that have been repaired.
     pub region: Bitmap,
-    /// What those corrections added to the model.
-    shifts: Vec<f32>,
-    /// Cells where the model is no longer the one that training gave.
-    altered: Bitmap,
+    /// The mean that training gave, with those repairs.
+    pub mean: Vec<f32>,
+    /// Cells that are repaired, or where a thing has been taken in.
+    settled: Bitmap,
 }
 
 impl Repairs {
-    pub fn new(grid: &Grid) -> Self {
+    pub fn new(grid: &Grid, mean: &[f32]) -> Self {
         let none = Bitmap::new(grid.width, grid.height);
-        Self { region: none.clone(), shifts: vec![0.0; grid.dim()], altered: none }
+        Self { region: none.clone(), mean: mean.to_vec(), settled: none }
     }
 
-    /// `taken` is about to be taken into the background, `ghosts` among it.
-    pub fn note(&mut self, pair: &Comparison, ghosts: &Bitmap, taken: &Bitmap) {
-        let fresh = ghosts.clone().without(&self.altered);
-        for entry in pair.grid.spans_of(&fresh).flatten() {
-            self.shifts[entry] = pair.frame[entry] - pair.model[entry];
-        }
+    /// Notes things that are taken into the background, whose ghosts will say nothing of the start.
+    pub fn note_absorbed(&mut self, things: &Bitmap) {
+        self.settled = things.clone().or(&self.settled);
+    }
+
+    /// The network may have seen only a part of each of the `ghosts`, so all is repaired that is joined to them, is
+    /// unlike the start, and is not `covered`. `mean` is the tracker's present one.
+    pub fn note(&mut self, pair: &Comparison, mean: &[f32], [ghosts, covered]: [&Bitmap; 2], noise: &Noise, unit: f32) {
+        let grid = pair.grid;
+        let seen: Vec<f32> = (0..grid.dim()).map(|entry| pair.frame[entry] - pair.model[entry] + mean[entry]).collect();
+        let since_start = Comparison { grid, frame: &seen, model: &self.mean };
+        let differs = |x, y| since_start.distance_at(x, y) > 1.5 * noise.tolerance(y * grid.width + x, unit);
+        let changed = Bitmap::from_fn(grid.width, grid.height, differs).without(covered);
+        let found = Blobs::of(&changed).select(|blob| blob.overlap(ghosts) > 0).dilated(1);
+        let fresh = found.without(covered).without(&self.settled);
+        grid.spans_of(&fresh).for_each(|span| self.mean[span.clone()].copy_from_slice(&seen[span]));
+        self.note_absorbed(&fresh);
         self.region = fresh.or(&self.region);
-        self.altered = taken.clone().or(&self.altered);
-    }
-
-    pub fn applied_to(&self, mean: &[f32]) -> Vec<f32> {
-        mean.iter().zip(&self.shifts).map(|(mean, shift)| mean + shift).collect()
     }
 }

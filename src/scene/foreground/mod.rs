@@ -1,6 +1,8 @@
 //! How foreground is picked: from the residuals of single cells, through the network, to a mask at full size.
 
 pub mod activity;
+mod checks;
+pub mod cues;
 pub mod noise;
 pub mod outline;
 pub mod planes;

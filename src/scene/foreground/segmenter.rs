@@ -1,5 +1,6 @@
 //! The default support rule: the network says what each cell shows, and the settings say which of that is foreground.
 
+use super::checks::{holes, phantoms};
 use super::noise::Noise;
 use super::planes::{History, Planes, spans, store};
 use super::probe::{Origin, Snapshot};
@@ -10,7 +11,7 @@ use crate::scene::region::Region;
 use crate::scene::settings::{FrameRate, SceneSettings};
 
 /// Steps of the network's output in one unit of log odds.
-const LOGIT: f32 = 8.0;
+pub const LOGIT: f32 = 8.0;
 /// Seconds that the trend of the residual averages over.
 const TREND: f64 = 0.25;
 
@@ -23,6 +24,7 @@ pub struct Segmenter {
     pub history: History,
     /// The latest frame's foreground and its shadows, with a margin: the support, which the tracker does not learn from.
     pub guarded: Bitmap,
+    pub shadows: Bitmap,
     workspace: Workspace,
 }
 
@@ -56,7 +58,7 @@ impl Segmenter {
         let network = settings.network.clone().unwrap_or_else(Network::built_in);
         let workspace = Workspace::new(network, (grid.width, grid.height));
         let (history, guarded) = (History::new(&grid), Bitmap::new(grid.width, grid.height));
-        Self { grid, settings, region, noise, history, guarded, workspace }
+        Self { grid, settings, region, noise, history, shadows: guarded.clone(), guarded, workspace }
     }
 
     /// The next frame does not follow the last.
@@ -76,6 +78,13 @@ impl Segmenter {
         }
 
         let [mut mask, shadows, light, ghosts, stirring] = self.read_classes(tiles);
+        let phantoms = phantoms(&mask, pair, &self.noise, &self.history.trend, unit);
+        self.believe(&phantoms, ZERO - 2 * LOGIT as u8);
+        mask = mask.without(&phantoms);
+        if let Some(holes) = holes(&mask, pair, &self.noise, unit) {
+            self.believe(&holes, ZERO + 2 * LOGIT as u8);
+            mask = mask.or(&holes);
+        }
         let settings = &self.settings;
         let left_out = [
             (settings.shadows, &shadows),
@@ -91,7 +100,12 @@ impl Segmenter {
         }
         self.guarded = mask.clone().or(&shadows).dilated(settings.guard);
         let [light, ghosts, shadows] = [light, ghosts, shadows].map(|class| class.without(&mask));
+        self.shadows.clone_from(&shadows);
         Segmentation { mask, light, ghosts, shadows }
+    }
+
+    fn believe(&mut self, cells: &Bitmap, belief: u8) {
+        cells.all_runs().for_each(|(y, run)| self.history.belief[y * self.grid.width..][run].fill(belief));
     }
 
     /// Things, shadows, light, ghosts and stirring. For each square of four cells, the network has an output for a thing

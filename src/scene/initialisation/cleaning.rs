@@ -20,6 +20,8 @@ use crate::subspace::simd::vectorised;
 const ROUNDS: usize = 5;
 /// Where things hide more than this share of a sample, some of the rest is likely to be things too.
 const CROWDED: f32 = 0.3;
+/// And where they hide this share, so is most of it.
+const BURIED: f32 = 0.7;
 
 /// Finds the empty scene and its noise. With `clean_training`, then replaces the foreground of every sample by that
 /// scene, so that someone who lingers does not become a direction of the subspace.
@@ -157,7 +159,15 @@ impl Cleaning<'_> {
         let reach = |(variance, change): (&f32, &f32)| 4.0 * (variance.sqrt().max(*change) + unit);
         let mut reaches: Vec<f32> = noise.luma.iter().zip(&noise.median_change).map(reach).collect();
         (0..2).for_each(|_| reaches.extend(noise.chroma.iter().map(|variance| reach((variance, &0.0)))));
-        let within = |cover: &Cover| (region.clone().without(&cover.hidden), region.clone().and(&cover.ghosts));
+        // Gaps in a mask that covers nearly everything are more likely its faults than the scene.
+        let shown = |cover: &Cover| {
+            if cover.hidden.fraction() > BURIED {
+                Bitmap::new(grid.width, grid.height)
+            } else {
+                region.clone().without(&cover.hidden)
+            }
+        };
+        let within = |cover: &Cover| (shown(cover), region.clone().and(&cover.ghosts));
         let (clear, ghosts): (Vec<_>, Vec<_>) = covers.iter().map(within).unzip();
         let (clear, ghosts) =
             rayon::join(|| self.moments(&clear, &reaches), || self.moments(&ghosts, &vec![f32::INFINITY; grid.dim()]));
@@ -167,7 +177,7 @@ impl Cleaning<'_> {
         let is_uncovered = |x: usize, y: usize| {
             let cell = y * grid.width + x;
             ghosts.weights[cell] >= 3.0
-                && matches!(ghosts.mean_and_variance(cell), (shift, variance) if shift * shift > variance)
+                && matches!(ghosts.mean_and_variance(cell), (shift, variance) if shift * shift > 4.0 * variance)
         };
         let uncovered = Bitmap::from_fn(grid.width, grid.height, is_uncovered).median().dilated(FRINGE);
         let mut shown = clear;

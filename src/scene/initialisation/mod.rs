@@ -6,4 +6,4 @@ mod shot;
 mod training_set;
 
 pub use cleaning::start;
-pub use training_set::TrainingSet;
+pub use training_set::{TrainingProgress, TrainingSet};

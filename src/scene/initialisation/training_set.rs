@@ -1,6 +1,8 @@
 //! The training frames, kept compactly.
 
-use crate::picture::{Buffer, Format, Grid, Picture, Sample};
+use serde::{Deserialize, Serialize};
+
+use crate::picture::{Buffer, Format, Grid, Picture, Sample, with_sample_type};
 use crate::scene::blocks::{Layout, quantile};
 use crate::scene::registration::Shift;
 use crate::scene::{Region, SceneSettings, contrast};
@@ -20,7 +22,7 @@ const MOST_PICTURES: usize = 16;
 const USUAL_RANGE: f32 = 200.0;
 
 /// Items thinned out evenly as they come, without knowing how many there will be.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Reservoir<T> {
     pub items: Vec<T>,
     most: usize,
@@ -32,6 +34,15 @@ pub struct Reservoir<T> {
 impl<T> Reservoir<T> {
     fn new(most: usize, is_staggered: bool) -> Self {
         Self { items: Vec::new(), most, step: 1, is_staggered }
+    }
+
+    fn map<U>(&self, convert: impl Fn(&T) -> U) -> Reservoir<U> {
+        Reservoir {
+            items: self.items.iter().map(convert).collect(),
+            most: self.most,
+            step: self.step,
+            is_staggered: self.is_staggered,
+        }
     }
 
     fn offer(&mut self, index: usize, item: impl FnOnce() -> T) {
@@ -54,7 +65,7 @@ impl<T> Reservoir<T> {
 }
 
 /// A training frame's vector.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct TrainingFrame {
     /// From 1.
     pub number: u64,
@@ -78,6 +89,15 @@ pub struct TrainingSet {
     pub samples: Reservoir<TrainingFrame>,
     previous: Buffer,
     pictures: Reservoir<Picture>,
+}
+
+/// The frames that have been added to a set of grey or RGB pictures, in a form that can be sent to another process.
+#[derive(Serialize, Deserialize)]
+pub struct TrainingProgress {
+    count: usize,
+    samples: Reservoir<TrainingFrame>,
+    previous: Vec<f32>,
+    pictures: Reservoir<Vec<u16>>,
 }
 
 impl Frames<f32> for TrainingSet {
@@ -126,6 +146,27 @@ impl TrainingSet {
             pictures: Reservoir::new(self.pictures.most, self.pictures.is_staggered),
             ..*self
         }
+    }
+
+    pub fn progress(&self) -> TrainingProgress {
+        let levels = |picture: &Picture| with_sample_type!(self.format, S => picture.interleaved::<S>().into_iter().map(|level| level.real() as u16).collect());
+        TrainingProgress {
+            count: self.count,
+            samples: self.samples.clone(),
+            previous: self.previous.to_vec(),
+            pictures: self.pictures.map(levels),
+        }
+    }
+
+    /// A set like this one, with those frames.
+    pub fn resumed(&self, TrainingProgress { count, samples, previous, pictures }: TrainingProgress) -> Self {
+        let picture = |levels: &Vec<u16>| {
+            with_sample_type!(self.format, S => {
+                let samples: Vec<S> = levels.iter().map(|&level| S::nearest(level.into())).collect();
+                Picture::from_interleaved(self.format, &samples, self.format.planes())
+            })
+        };
+        Self { count, samples, previous: Buffer::copy_of(&previous), pictures: pictures.map(picture), ..self.emptied() }
     }
 
     /// The most memory that a set takes.

@@ -50,8 +50,17 @@ impl SavedModel {
         Ok(Self(Payload { width: format.width, height: format.height, colour: format.planes() > 1, settings, model }))
     }
 
+    /// What follows the header.
+    pub fn payload(&self) -> Result<Vec<u8>> {
+        Ok(rmp_serde::to_vec_named(&self.0)?)
+    }
+
+    pub fn of_payload(payload: &[u8]) -> Result<Self> {
+        Self::decode(VERSION, payload)
+    }
+
     pub fn write(&self, out: &mut dyn Write) -> Result<()> {
-        let payload = rmp_serde::to_vec_named(&self.0)?;
+        let payload = self.payload()?;
         let (length, checksum) = (payload.len() as u64, crc32fast::hash(&payload));
         [&MAGIC[..], &VERSION.to_le_bytes(), &checksum.to_le_bytes(), &length.to_le_bytes(), &payload]
             .iter()

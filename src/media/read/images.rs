@@ -1,0 +1,240 @@
+//! Picture files, one for each frame.
+
+use std::fs::File;
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use image::{DynamicImage, GrayImage, ImageDecoder, ImageReader};
+use rayon::prelude::*;
+
+use super::guard::without_panic;
+use super::source::{Origin, Source};
+use super::tiff;
+use crate::media::recording::{listing::Listing, places::Part};
+use crate::media::{Clip, Converter, Frame, InputOptions, Look};
+use crate::picture::{Channels, Format, Picture};
+use crate::system::limits::{check_frame_size, check_memory};
+
+/// One camera's pictures. Each follows the one before at the clip's rate, whatever gaps there are.
+pub struct ImageSource {
+    clip: Clip,
+    listing: Arc<Listing>,
+    /// The indices of the wanted files that are still to come, and the one after the last of all cameras.
+    left: Range<usize>,
+    end: usize,
+    converter: Converter,
+    options: InputOptions,
+}
+
+impl ImageSource {
+    pub fn open(listing: Arc<Listing>, options: &InputOptions) -> Result<Self> {
+        let has_channel = listing.is_one_channel || options.channel.unwrap_or(1) == 1;
+        ensure!(has_channel, "its files are not named by channel, so --channel must be 1");
+        let stated = listing.recording.as_ref().and_then(|recording| recording.interval).map(f64::recip);
+        let rate =
+            options.rate.or(stated).unwrap_or_else(|| options.rate_or_guess(&listing.name.display().to_string()));
+        let none = Format { width: 0, height: 0, channels: Channels::Grey, deep: false, full_range: true };
+        let timing = Clip::of_stills(none, Look::default(), rate, 0);
+        let wanted = timing.indices_within(options.span, listing.files.len(), |index| listing.files[index].0);
+        ensure!(!wanted.is_empty(), "no frame lies between --start and --end");
+        let own = listing.recording.as_ref().map_or(wanted.clone(), |recording| {
+            recording.files_of(options.origin.camera.max(recording.files[wanted.start].camera))
+        });
+        let left = own.start.max(wanted.start)..own.end.min(wanted.end);
+
+        let mut clip = options.origin.clip.clone().map_or_else(
+            || {
+                let first = first_format(listing.files[wanted.clone()].iter().map(|file| &*file.1))?;
+                let (width, height) = options.scale.unwrap_or((first.width, first.height));
+                anyhow::Ok(Clip {
+                    format: Format { width, height, ..first },
+                    native_size: (first.width, first.height),
+                    ..timing
+                })
+            },
+            Ok,
+        )?;
+        clip.frames = Some(left.len() as u64);
+        Ok(Self {
+            converter: Converter::new(clip.look),
+            clip,
+            listing,
+            left,
+            end: wanted.end,
+            options: options.clone(),
+        })
+    }
+
+    fn frame(&mut self, index: usize, picture: &Picture) -> Result<Frame> {
+        let ((number, path), Format { width, height, .. }) = (self.listing.files[index].clone(), picture.format);
+        if (width, height) != self.clip.native_size {
+            self.options.journal.notice(format!("pictures of {width}x{height} are scaled to the size of the first"));
+        }
+        let (file, time) = (
+            self.listing.recording.as_ref().map(|recording| &recording.files[index]),
+            index as i64 * self.clip.frame_ticks,
+        );
+        let (clock, camera, take) = file.map_or((None, 0, 0), |file| (file.clock, file.camera, file.take));
+        let (start, shape) = (self.clip.seconds(time), width as f64 / height as f64);
+        self.options.places.add(Part { path, first_frame: number, start, clock, camera, shape });
+        Ok(Frame {
+            number,
+            time,
+            take,
+            picture: Some(self.converter.convert(picture, self.clip.format)?),
+            values: None,
+        })
+    }
+}
+
+impl Source for ImageSource {
+    fn clip(&self) -> &Clip {
+        &self.clip
+    }
+
+    fn read(&mut self, most: usize) -> Result<Vec<Frame>> {
+        let (mut frames, listing) = (Vec::new(), self.listing.clone());
+        while most > 0 && frames.is_empty() && !self.left.is_empty() {
+            let batch: Vec<usize> = self.left.by_ref().take(most).collect();
+            let decoded: Vec<_> = batch.par_iter().map(|&index| decode(&listing.files[index].1)).collect();
+            for (index, decoded) in batch.into_iter().zip(decoded) {
+                let ((number, path), InputOptions { journal, places, .. }) = (&listing.files[index], &self.options);
+                match decoded {
+                    Err(error) => {
+                        journal.damage(format!("frame {number} is skipped: {}: {error:#}", path.display()));
+                        places.add_unreadable(path);
+                    }
+                    Ok((picture, has_more)) => {
+                        if has_more {
+                            let name = path.display();
+                            journal.notice(format!("{name} has several frames, and among other pictures gives only its first; name it alone to read all"));
+                        }
+                        frames.push(self.frame(index, &picture)?);
+                    }
+                }
+            }
+        }
+        Ok(frames)
+    }
+
+    fn next_camera(&self) -> Option<Origin> {
+        let next =
+            self.listing.recording.as_ref()?.files[..self.end].get(self.left.end).filter(|_| self.left.is_empty())?;
+        Some(Origin { camera: next.camera, clip: Some(self.clip.clone()), ..Origin::default() })
+    }
+}
+
+fn first_format<'a>(paths: impl Iterator<Item = &'a Path>) -> Result<Format> {
+    let mut first_error = None;
+    for path in paths {
+        match read_picture(path) {
+            Ok(picture) => return Ok(picture.format),
+            Err(error) => first_error.get_or_insert(error.context(path.display().to_string())),
+        };
+    }
+    Err(first_error.unwrap_or_else(|| anyhow!("it holds no pictures")))
+}
+
+pub fn read_picture(path: &Path) -> Result<Picture> {
+    Ok(decode(path)?.0)
+}
+
+/// A file's first picture, and whether more follow.
+fn decode(path: &Path) -> Result<(Picture, bool)> {
+    without_panic(|| {
+        if tiff::is_tiff(path) {
+            return tiff::first_picture(path).map(|(picture, _, has_more)| (picture, has_more));
+        }
+        Ok((to_picture(&decode_image(path)?), has_more_frames(path).unwrap_or(false)))
+    })
+}
+
+fn has_more_frames(path: &Path) -> Result<bool> {
+    use image::codecs::{gif::GifDecoder, png::PngDecoder, webp::WebPDecoder};
+    let file = || File::open(path).map(std::io::BufReader::new);
+    Ok(match image::ImageFormat::from_path(path)? {
+        image::ImageFormat::Gif => image::AnimationDecoder::into_frames(GifDecoder::new(file()?)?).nth(1).is_some(),
+        image::ImageFormat::Png => PngDecoder::new(file()?)?.is_apng()?,
+        image::ImageFormat::WebP => WebPDecoder::new(file()?)?.has_animation(),
+        _ => false,
+    })
+}
+
+/// Decodes by content, not by extension, and stands the picture as a viewer would.
+fn decode_image(path: &Path) -> Result<DynamicImage> {
+    let mut reader = ImageReader::open(path)?.with_guessed_format()?;
+    if reader.format() == Some(image::ImageFormat::Jpeg) && is_cut_short(&std::fs::read(path)?) {
+        bail!("the JPEG is cut short");
+    }
+    let mut limits = image::Limits::default();
+    limits.max_alloc = Some(8 * crate::system::limits::MAX_PIXELS as u64 + (1 << 26));
+    reader.limits(limits);
+    let mut decoder = reader.into_decoder()?;
+    let (width, height) = decoder.dimensions();
+    check_frame_size(width as usize, height as usize)?;
+    if decoder.total_bytes() > 1 << 25 {
+        check_memory(3 * decoder.total_bytes() as usize, "use smaller pictures")?;
+    }
+    let orientation = decoder.orientation()?;
+    let mut image = DynamicImage::from_decoder(decoder)?;
+    image.apply_orientation(orientation);
+    Ok(image)
+}
+
+/// The JPEG decoder paints what is missing grey, without a word. A whole file has an end marker after its last scan.
+fn is_cut_short(jpeg: &[u8]) -> bool {
+    let last = jpeg.windows(2).rev().find(|pair| matches!(pair, [0xff, 0xd9 | 0xda]));
+    // Phones append other data, in which a scan marker can occur by chance; then the file has an end marker before.
+    let scan = jpeg.windows(4).rposition(|bytes| matches!(bytes, [0xff, 0xda, 0, 8 | 12]));
+    last != Some(&[0xff, 0xd9]) && scan.is_none_or(|scan| !jpeg[scan..].windows(2).any(|pair| pair == [0xff, 0xd9]))
+}
+
+/// Alpha is dropped.
+fn to_picture(image: &DynamicImage) -> Picture {
+    let colour = image.color();
+    let (step, bytes) = (usize::from(colour.channel_count()), colour.bytes_per_pixel() / colour.channel_count());
+    let channels = if colour.has_color() { Channels::Rgb } else { Channels::Grey };
+    let format = Format {
+        width: image.width() as usize,
+        height: image.height() as usize,
+        channels,
+        deep: bytes > 1,
+        full_range: true,
+    };
+    match bytes {
+        1 => Picture::from_interleaved(format, image.as_bytes(), step),
+        2 => Picture::from_interleaved::<u16>(format, bytemuck::cast_slice(image.as_bytes()), step),
+        _ => Picture::from_interleaved(format, &image.to_rgb16(), 3),
+    }
+}
+
+/// A picture file as 8-bit grey, with its opacity.
+fn read_grey_and_alpha(path: &Path) -> Result<image::GrayAlphaImage> {
+    let read = || {
+        if !tiff::is_tiff(path) {
+            return Ok(decode_image(path)?.into_luma_alpha8());
+        }
+        let (picture, opacities, _) = tiff::first_picture(path)?;
+        let format = Format { channels: Channels::Grey, deep: false, ..picture.format };
+        let grey = Converter::new(Look::default()).convert(&picture, format)?;
+        Ok(image::GrayAlphaImage::from_fn(format.width as u32, format.height as u32, |x, y| {
+            let opacity = opacities.as_ref().map_or(1.0, |all| all[y as usize * format.width + x as usize]);
+            [grey.row::<u8>(0, y as usize)[x as usize], (255.0 * opacity).round() as u8].into()
+        }))
+    };
+    without_panic(read).with_context(|| format!("cannot read {}", path.display()))
+}
+
+/// A picture file as 8-bit grey.
+pub fn read_grey(path: &Path) -> Result<GrayImage> {
+    Ok(DynamicImage::from(read_grey_and_alpha(path)?).into_luma8())
+}
+
+/// A picture file as 8-bit grey, with what is transparent made black.
+pub fn read_grey_on_black(path: &Path) -> Result<GrayImage> {
+    let image = read_grey_and_alpha(path)?;
+    let on_black = |[grey, alpha]: [u8; 2]| [(u16::from(grey) * u16::from(alpha) / 255) as u8].into();
+    Ok(GrayImage::from_fn(image.width(), image.height(), |x, y| on_black(image[(x, y)].0)))
+}

@@ -1,0 +1,113 @@
+//! The kinds of input.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+
+use super::options::InputOptions;
+use super::source::Source;
+use super::video::{location::Location, source::VideoSource};
+use super::{arrays::ArraySource, images::ImageSource, recording::RecordingSource, tiff};
+use crate::media::recording::{files::Recording, listing::Listing};
+
+#[derive(Clone, Debug)]
+pub enum Input {
+    /// One file, a pipe or a stream.
+    Video(Location),
+    Recording(Arc<Recording>),
+    Images(Arc<Listing>),
+    /// TIFF files, whose pages are the frames.
+    Stacks(Arc<Listing>),
+    Array(PathBuf),
+}
+
+impl Input {
+    /// Whether frames arrive in their own time, and only once.
+    pub fn is_live(&self) -> bool {
+        matches!(self, Self::Video(location) if location.is_live())
+    }
+
+    pub fn is_video(&self) -> bool {
+        matches!(self, Self::Video(_) | Self::Recording(_))
+    }
+
+    /// Its cameras and takes, if it has been arranged into those.
+    pub fn recording(&self) -> Option<&Recording> {
+        match self {
+            Self::Recording(recording) => Some(recording),
+            Self::Images(listing) => listing.recording.as_deref(),
+            _ => None,
+        }
+    }
+
+    /// A camera's name. A single camera has none.
+    pub fn camera(&self, camera: usize) -> &str {
+        self.recording().map_or("", |recording| &recording.cameras[camera])
+    }
+
+    /// The files that it is made of, in the order in which they are read.
+    pub fn files(&self) -> Vec<PathBuf> {
+        match self {
+            Self::Video(Location::Files(paths)) => paths.clone(),
+            Self::Video(stream) => vec![stream.to_string().into()],
+            Self::Recording(recording) => recording.files.iter().map(|file| file.path.clone()).collect(),
+            Self::Images(listing) | Self::Stacks(listing) => listing.files.iter().map(|file| file.1.clone()).collect(),
+            Self::Array(path) => vec![path.clone()],
+        }
+    }
+
+    /// The files and folders that must not be written over.
+    pub fn paths(&self) -> Vec<PathBuf> {
+        match self {
+            Self::Video(Location::Pipe(path)) => vec![path.clone()],
+            Self::Video(Location::Stdin) => vec!["/dev/stdin".into()],
+            Self::Video(Location::Url(_)) => Vec::new(),
+            Self::Images(listing) | Self::Stacks(listing) => [self.files(), vec![listing.folder.clone()]].concat(),
+            _ => self.files(),
+        }
+    }
+
+    /// The streams of one camera's video files, each with its take.
+    pub fn streams(&self, camera: usize) -> Vec<(Vec<PathBuf>, u32)> {
+        match self {
+            Self::Video(Location::Files(paths)) => vec![(paths.clone(), 0)],
+            Self::Recording(recording) => recording
+                .streams_of(camera)
+                .map(|files| (files.iter().map(|file| file.path.clone()).collect(), files[0].take))
+                .collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// Opens the camera that `options.origin` names.
+    pub fn open(&self, options: &InputOptions) -> Result<Box<dyn Source>> {
+        let open = || -> Result<Box<dyn Source>> {
+            let has_channels = matches!(self, Self::Stacks(_) | Self::Images(_));
+            ensure!(
+                has_channels || options.channel.unwrap_or(1) == 1,
+                "--channel is for TIFF stacks and folders of pictures"
+            );
+            Ok(match self {
+                Self::Video(location) => Box::new(VideoSource::open(location, None, options)?),
+                Self::Recording(recording) => Box::new(RecordingSource::open(recording.clone(), options)?),
+                Self::Images(listing) => Box::new(ImageSource::open(listing.clone(), options)?),
+                Self::Stacks(listing) => tiff::open(listing, options)?,
+                Self::Array(path) => Box::new(ArraySource::of_npy(path, options)?),
+            })
+        };
+        open().with_context(|| format!("cannot read {self}"))
+    }
+}
+
+impl fmt::Display for Input {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Video(location) => location.fmt(out),
+            Self::Recording(recording) => out.write_str(&recording.name),
+            Self::Images(listing) | Self::Stacks(listing) => listing.name.display().fmt(out),
+            Self::Array(path) => path.display().fmt(out),
+        }
+    }
+}

@@ -1,0 +1,21 @@
+//! Inputs of every kind, as sources of frames.
+
+mod arrays;
+mod guard;
+mod identify;
+pub mod images;
+mod input;
+mod options;
+mod recording;
+mod source;
+pub mod spool;
+mod survey;
+mod tiff;
+pub mod video;
+
+pub use identify::identify;
+pub use input::Input;
+pub use options::InputOptions;
+pub use source::Source;
+pub use video::keys::{Key, KeyFrames};
+pub use video::location::without_secrets;

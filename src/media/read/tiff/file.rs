@@ -1,0 +1,179 @@
+//! A TIFF or BigTIFF file's directories, and what each says about its page.
+
+use std::collections::HashSet;
+use std::fs::File;
+use std::io::BufReader;
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use tiff::decoder::{Decoder, IfdDecoder, Limits};
+use tiff::tags::{ByteOrder, IfdPointer, Tag};
+
+use super::compression::Compression;
+use super::page::{Colours, Kind, Page};
+use crate::system::limits::check_frame_size;
+
+/// MetaMorph keeps one of these for each of the pictures that follow its one directory.
+const METAMORPH_PLANES: Tag = Tag::Unknown(33_629);
+const YCBCR_SUBSAMPLING: u16 = 530;
+
+pub struct TiffFile {
+    decoder: Decoder<BufReader<File>>,
+    pub length: u64,
+}
+
+/// What the directories of a file amount to.
+#[derive(Default)]
+pub struct Contents {
+    /// Where those of the pages are that are no thumbnails.
+    pub directories: Vec<u64>,
+    pub description: String,
+    pub metamorph_planes: usize,
+    /// Why the list ends before its end.
+    pub failure: Option<anyhow::Error>,
+}
+
+impl TiffFile {
+    pub fn open(path: &Path) -> Result<Self> {
+        let file = File::open(path)?;
+        let (length, mut limits) = (file.metadata()?.len(), Limits::default());
+        // OME's descriptions run to many megabytes.
+        limits.ifd_value_size = 256 << 20;
+        Ok(Self { decoder: Decoder::new(BufReader::with_capacity(1024, file))?.with_limits(limits), length })
+    }
+
+    pub fn file(&mut self) -> &File {
+        self.decoder.inner().get_ref()
+    }
+
+    pub fn contents(&mut self) -> Contents {
+        let (mut contents, mut seen) = (Contents::default(), HashSet::new());
+        let first = self.decoder.ifd_pointer();
+        let mut next = first;
+        while let Some(pointer) = next.take().filter(|pointer| seen.insert(pointer.0)) {
+            let read = self.decoder.read_directory(pointer).map_err(anyhow::Error::from).and_then(|directory| {
+                let mut tags = Tags(self.decoder.read_directory_tags(&directory), self.length);
+                // The low bit marks a smaller copy, and the third a mask. The older tag has 2 for the former.
+                if tags.number(Tag::NewSubfileType, 0)? & 5 == 0 && tags.number(Tag::SubfileType, 1)? != 2 {
+                    contents.directories.push(pointer.0);
+                }
+                if contents.description.is_empty() && contents.directories.len() <= 1 {
+                    let text = tags.bytes(Tag::ImageDescription).unwrap_or_default();
+                    contents.description = String::from_utf8_lossy(&text).trim_end_matches('\0').to_owned();
+                    contents.metamorph_planes =
+                        directory.get(METAMORPH_PLANES).map_or(0, |entry| entry.count() as usize);
+                }
+                Ok(directory.next())
+            });
+            next = read.unwrap_or_else(|error| contents.failure.replace(error).and(None));
+        }
+        if contents.directories.is_empty() {
+            contents.directories.extend(first.map(|pointer| pointer.0));
+        }
+        contents
+    }
+
+    pub fn page(&mut self, directory: u64) -> Result<Page> {
+        let is_big_endian = self.decoder.byte_order() == ByteOrder::BigEndian;
+        let directory = self.decoder.read_directory(IfdPointer(directory))?;
+        let mut tags = Tags(self.decoder.read_directory_tags(&directory), self.length);
+        let (width, height) = (tags.number(Tag::ImageWidth, 0)?, tags.number(Tag::ImageLength, 0)?);
+        check_frame_size(width, height)?;
+        let compression = Compression::of(tags.number(Tag::Compression, 1)?)?;
+        let (samples, bits) = (tags.number(Tag::SamplesPerPixel, 1)?, tags.number(Tag::BitsPerSample, 1)?);
+        let kind = match (tags.number(Tag::SampleFormat, 1)?, bits) {
+            (1 | 4, 1..=32 | 64) => Kind::Unsigned,
+            (2, 8 | 16 | 32 | 64) => Kind::Signed,
+            (3, 16 | 32 | 64) => Kind::Float,
+            (5 | 6, _) => bail!("its samples are complex numbers"),
+            _ => bail!("its samples are of an unknown kind, with {bits} bits"),
+        };
+        let colours = tags.colours(compression, bits)?;
+        ensure!((colours.samples()..=1024).contains(&samples), "its pixels have {samples} samples");
+        ensure!(kind == Kind::Unsigned || colours.may_be_any_number(), "its colours need samples without a sign");
+        ensure!(tags.number(Tag::Unknown(32_997), 1)? == 1, "its pages are volumes");
+
+        let is_tiled = directory.contains(Tag::TileWidth);
+        let (chunk, places) = if is_tiled {
+            (
+                (tags.number(Tag::TileWidth, 0)?, tags.number(Tag::TileLength, 0)?),
+                [Tag::TileOffsets, Tag::TileByteCounts],
+            )
+        } else {
+            (
+                (width, tags.number(Tag::RowsPerStrip, height)?.clamp(1, height)),
+                [Tag::StripOffsets, Tag::StripByteCounts],
+            )
+        };
+        check_frame_size(chunk.0, chunk.1).context("its tiles are of no usable size")?;
+        let extra = tags.numbers(Tag::ExtraSamples)?;
+        Ok(Page {
+            width,
+            height,
+            samples,
+            bits,
+            kind,
+            alpha: extra
+                .iter()
+                .position(|meaning| matches!(meaning, 1 | 2))
+                .map(|index| colours.samples() + index)
+                .filter(|&at| at < samples),
+            colours,
+            orientation: tags.number(Tag::Orientation, 1)?,
+            is_planar: tags.number(Tag::PlanarConfiguration, 1)? == 2,
+            is_big_endian,
+            has_reversed_bits: tags.number(Tag::FillOrder, 1)? == 2,
+            predictor: tags.number(Tag::Predictor, 1)?,
+            compression,
+            jpeg_tables: tags.bytes(Tag::JPEGTables)?,
+            chunk,
+            chunks: tags.numbers(places[0])?.into_iter().zip(tags.numbers(places[1])?).collect(),
+        })
+    }
+}
+
+/// One directory's tags, and the length of its file.
+struct Tags<'a>(IfdDecoder<'a>, u64);
+
+impl Tags<'_> {
+    fn numbers(&mut self, tag: Tag) -> Result<Vec<u64>> {
+        Ok(self.0.find_tag_unsigned_vec(tag)?.unwrap_or_default())
+    }
+
+    fn number(&mut self, tag: Tag, default: usize) -> Result<usize> {
+        Ok(self.numbers(tag)?.first().map_or(default, |&number| number as usize))
+    }
+
+    fn bytes(&mut self, tag: Tag) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; self.0.find_entry(tag).map_or(0, |entry| entry.count().min(self.1)) as usize];
+        self.0.find_tag_bytes(tag, &mut bytes, 0)?;
+        Ok(bytes)
+    }
+
+    fn colours(&mut self, compression: Compression, bits: usize) -> Result<Colours> {
+        Ok(match self.number(Tag::PhotometricInterpretation, 1)? {
+            0 => Colours::InvertedGrey,
+            // The last is a sensor's mosaic.
+            1 | 32_803 => Colours::Grey,
+            2 => Colours::Rgb,
+            3 => {
+                let map = self.numbers(Tag::ColorMap)?;
+                ensure!(bits <= 16 && map.len() >= 3 << bits, "its colour map is too short");
+                // The standard asks for 16 bits, but some programs store 8.
+                let shift = if map.iter().all(|&level| level < 256) { 0 } else { 8 };
+                Colours::Palette(map.into_iter().map(|level| (level >> shift) as u8).collect())
+            }
+            5 => Colours::Cmyk,
+            6 => {
+                let is_whole = self.numbers(Tag::from_u16_exhaustive(YCBCR_SUBSAMPLING))? == [1, 1];
+                ensure!(
+                    is_whole || compression == Compression::Jpeg,
+                    "its YCbCr is subsampled, which is read only in JPEG"
+                );
+                Colours::Ycbcr
+            }
+            8..=10 => bail!("its colours are L*a*b*, which is not read"),
+            other => bail!("its colours are of an unknown kind (photometric interpretation {other})"),
+        })
+    }
+}

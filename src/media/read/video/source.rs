@@ -1,0 +1,184 @@
+//! A video as a source of frames. This is where each frame gets its time and its place.
+
+use std::collections::VecDeque;
+
+use anyhow::{Result, bail};
+use ffmpeg_next::{Rational, Rescale};
+
+use super::decode::{Decoded, Decoder, Follows};
+use super::location::Location;
+use super::normalise::Normaliser;
+use super::packets::Packets;
+use super::timing::Timing;
+use crate::media::read::source::Source;
+use crate::media::recording::files::File;
+use crate::media::recording::{dates, places::Part, tape::Place, timeline::Timeline};
+use crate::media::{Clip, Frame, InputOptions, Position};
+
+/// Its frames are numbered on from `options.origin`, and timed from 0.
+pub struct VideoSource {
+    clip: Clip,
+    decoder: Decoder,
+    normaliser: Normaliser,
+    timeline: Timeline,
+    /// Whether the stamps count. Otherwise, frames follow at the rate.
+    is_stamped: bool,
+    /// Those of which no frame has come yet, and how many came before them.
+    files: (VecDeque<File>, usize),
+    options: InputOptions,
+    ready: VecDeque<Frame>,
+    ended: bool,
+}
+
+impl VideoSource {
+    /// `files` are those of the `location`, if they have been arranged as part of a recording.
+    pub fn open(location: &Location, files: Option<&[File]>, options: &InputOptions) -> Result<Self> {
+        let mut decoder = Decoder::new(Packets::open(location, options)?, options)?;
+        let Some(first) = decoder.next()? else {
+            let cause = decoder.failure.map(|cause| format!(" ({cause})")).unwrap_or_default();
+            bail!("no frame of it can be decoded{cause}");
+        };
+        let Timing { rate, is_stamped } = Timing::of(&mut decoder.packets, decoder.codec.frame_rate(), options);
+        let Packets { demuxer, landing, .. } = &decoder.packets;
+        // Fine enough to part two frames with one stamp, and coarse enough for MP4's 32-bit durations.
+        let finest = (10.0 * f64::from(rate)).max(9_999.0) as i32;
+        let ticks_per_second = match if is_stamped { demuxer.info.time_base.1 } else { rate.0 } {
+            ticks @ 1..=2_000_000 => ticks * (finest / ticks + 1),
+            _ => finest.max(90_000),
+        };
+        let frame_ticks = 1.rescale(rate.invert(), (1, ticks_per_second)).max(1);
+        // MP4 cannot hold a longer frame.
+        let mut timeline = Timeline::new(frame_ticks, i64::from(i32::MAX).max(4 * frame_ticks));
+        if let Some(stamp) = landing.first_stamp.filter(|_| landing.skipped > 0) {
+            timeline.start_at(stamp.rescale(demuxer.info.time_base, (1, ticks_per_second)));
+        }
+        let normaliser = Normaliser::new(&first.frame, &demuxer.info, options.scale, &options.journal)?;
+        let clip = Clip {
+            format: normaliser.format,
+            native_size: normaliser.native_size,
+            look: normaliser.look,
+            ticks_per_second,
+            frame_ticks,
+            rate: (rate.0, rate.1),
+            frames: expected_frames(&decoder.packets, rate, is_stamped, options),
+            array: None,
+        };
+        let files = (files.map_or_else(|| vec![single_file(&decoder.packets, options)], Vec::from).into(), 0);
+        let (options, ready) = (options.clone(), VecDeque::new());
+        let mut source = Self { clip, decoder, normaliser, timeline, is_stamped, files, options, ready, ended: false };
+        source.accept(Some(first))?;
+        Ok(source)
+    }
+
+    /// That of the file which is being read.
+    pub fn name(&self) -> String {
+        self.decoder.name()
+    }
+
+    /// The frames and the seconds of the whole recording so far, wanted or not.
+    pub fn end(&self) -> (u64, f64) {
+        let origin = &self.options.origin;
+        (origin.frames + self.decoder.number, origin.seconds + self.clip.seconds(self.timeline.expected()))
+    }
+
+    fn accept(&mut self, decoded: Option<Decoded>) -> Result<()> {
+        self.ended = decoded.is_none();
+        if let Some(decoded) = decoded {
+            let time = self.time_of(&decoded);
+            let place = self.place(&decoded, time);
+            let span = self.options.span;
+            self.ended = span.end == Some(Position::Frame(place.number)) || span.is_after(place.number, place.time);
+            if place.is_wanted {
+                let picture = Some(self.normaliser.picture(decoded.frame)?);
+                self.ready.push_back(Frame { number: place.number, time, take: place.take, picture, values: None });
+            }
+        }
+        if self.ended {
+            self.decoder.damage.report();
+        }
+        Ok(())
+    }
+
+    fn time_of(&mut self, decoded: &Decoded) -> i64 {
+        let Self { timeline, decoder, clip, options, .. } = self;
+        if decoded.follows == Follows::Reconnection {
+            timeline.restart();
+        }
+        let (demuxer, due, breaks) = (&decoder.packets.demuxer, timeline.expected(), timeline.breaks);
+        let stamp = decoded.source.stamp.filter(|_| self.is_stamped);
+        let time = timeline.place(stamp.map(|stamp| stamp.rescale(demuxer.info.time_base, (1, clip.ticks_per_second))));
+        let (gap, before) = (clip.seconds(time - due), decoded.number - 1);
+        if timeline.breaks > breaks {
+            let name = decoder.name();
+            options
+                .journal
+                .notice(format!("the clock of {name} jumps after frame {before}; times go on as if it had not"));
+        } else if gap > 10.0 && due > 0 && decoded.follows != Follows::Skip && demuxer.has_clock_breaks() {
+            let name = decoder.name();
+            options
+                .journal
+                .notice(format!("{name} has a gap of {gap:.0} s after frame {before}, which the times keep"));
+        }
+        time
+    }
+
+    /// Notes the frame's file and its packet.
+    fn place(&mut self, decoded: &Decoded, ticks: i64) -> Place {
+        let InputOptions { origin, span, places, tape, .. } = &self.options;
+        let (number, time) = (origin.frames + decoded.number, origin.seconds + self.clip.seconds(ticks));
+        let (files, reached) = &mut self.files;
+        if *reached <= decoded.source.file {
+            let (first_frame, start) = if *reached == 0 { (origin.frames + 1, origin.seconds) } else { (number, time) };
+            if let Some(File { path, clock, camera, .. }) = files.drain(..=decoded.source.file - *reached).next_back() {
+                places.add(Part { path, first_frame, start, clock, camera, shape: self.clip.shape() });
+            }
+            *reached = decoded.source.file + 1;
+        }
+        let stamp = decoded.source.stamp.map(|stamp| self.decoder.packets.demuxer.info.seconds(stamp));
+        let place = Place { number, time, stamp, take: origin.take, is_wanted: span.holds(number, time) };
+        tape.iter().zip(decoded.source.on_tape).for_each(|(tape, serial)| tape.place(serial, place));
+        place
+    }
+}
+
+impl Source for VideoSource {
+    fn clip(&self) -> &Clip {
+        &self.clip
+    }
+
+    fn read(&mut self, most: usize) -> Result<Vec<Frame>> {
+        while self.ready.len() < most && !self.ended {
+            let decoded = if self.options.is_interrupted() { None } else { self.decoder.next()? };
+            self.accept(decoded)?;
+        }
+        Ok(self.ready.drain(..most.min(self.ready.len())).collect())
+    }
+}
+
+fn single_file(packets: &Packets, options: &InputOptions) -> File {
+    let Location::Files(paths) = &packets.location else {
+        return File { path: packets.location.to_string().into(), clock: packets.demuxer.clock(), ..File::default() };
+    };
+    let named =
+        || dates::of_names(&[&paths[0]], &options.journal)[0].filter(|named| named.has_time).map(|named| named.clock);
+    File { path: paths[0].clone(), clock: packets.demuxer.clock().or_else(named), ..File::default() }
+}
+
+/// An estimate of the frames within `--start` and `--end`.
+fn expected_frames(
+    Packets { demuxer, .. }: &Packets,
+    rate: Rational,
+    is_stamped: bool,
+    options: &InputOptions,
+) -> Option<u64> {
+    let stated = Some(demuxer.stream().frames() as f64).filter(|&frames| frames > 0.0);
+    // Where a container counts time more finely than in frames, it may count its length so too.
+    let slack = if stated.is_some() { 2.0 } else { 1.0 };
+    let timed = demuxer.duration().filter(|_| is_stamped).map(|seconds| slack * seconds * f64::from(rate));
+    let count = |position: Position| match position {
+        Position::Frame(number) => number as f64,
+        Position::Seconds(seconds) => seconds * f64::from(rate) + 1.0,
+    };
+    let last = [stated, timed, options.span.end.map(count)].into_iter().flatten().reduce(f64::min)?;
+    Some((last + 1.0 - options.span.start.map_or(1.0, count)).round() as u64)
+}

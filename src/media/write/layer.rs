@@ -1,0 +1,91 @@
+//! What is written, and in which format.
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use anyhow::{Context, Result, bail};
+
+use super::staging::is_pipe_or_device;
+use crate::picture::{Bitmap, Picture};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Container {
+    Mp4,
+    Mov,
+    Mkv,
+    Y4m,
+    Npy,
+    Tiff,
+    Folder,
+}
+
+impl Container {
+    pub fn of(path: &Path) -> Result<Self> {
+        let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+        let is_stream = path.as_os_str() == "-" || is_pipe_or_device(path);
+        Ok(match extension.as_str() {
+            _ if path.as_os_str().as_bytes().ends_with(b"/") => Self::Folder,
+            "mp4" | "m4v" => Self::Mp4,
+            "mov" => Self::Mov,
+            "mkv" => Self::Mkv,
+            "y4m" => Self::Y4m,
+            "npy" => Self::Npy,
+            "tif" | "tiff" => Self::Tiff,
+            "" if is_stream => Self::Y4m,
+            _ if extension.is_empty() || path.is_dir() => Self::Folder,
+            _ => bail!(
+                "{} has the extension .{extension}: use .mp4, .mov, .mkv, .y4m, .tif or .npy, or none for a folder of PNGs",
+                path.display()
+            ),
+        })
+    }
+}
+
+/// What a sequence shows, as far as its encoding depends on it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Content {
+    Pictures,
+    /// Pictures of which little changes from one to the next, not even by noise.
+    NearlyStill,
+    /// Things on black.
+    MostlyBlack,
+    PicturesWithAlpha,
+    /// Always stored without loss.
+    Masks,
+}
+
+pub struct Encoding<'a> {
+    pub container: Container,
+    pub content: Content,
+    /// How the files in a folder are named.
+    pub prefix: &'static str,
+    /// x264's settings, where the user has given them.
+    pub crf: Option<f64>,
+    pub preset: Option<&'a str>,
+    /// Whether the file must be readable at any moment, as the run may be killed.
+    pub is_live: bool,
+}
+
+/// One frame of one output: a picture, or an array's values.
+pub struct Layer {
+    pub number: u64,
+    pub time: i64,
+    pub picture: Option<Picture>,
+    pub alpha: Option<Bitmap>,
+    pub values: Option<Vec<f64>>,
+}
+
+impl Layer {
+    pub fn of_picture(number: u64, time: i64, picture: Picture) -> Self {
+        Self { number, time, picture: Some(picture), alpha: None, values: None }
+    }
+
+    pub(super) fn picture(&self) -> Result<&Picture> {
+        self.picture.as_ref().context("the input's frames are not pictures, so this output must be a .npy file")
+    }
+}
+
+pub trait Sink: Send {
+    fn write(&mut self, layers: &[Layer]) -> Result<()>;
+    fn finish(&mut self) -> Result<()>;
+}

@@ -1,0 +1,96 @@
+//! `--files`: a row for each file of the input.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::report::{ReportedEvent, as_text};
+use crate::media::recording::places::{Part, Places};
+use crate::media::{Input, staging::Staged};
+
+#[derive(Serialize)]
+struct Row {
+    file: String,
+    camera: String,
+    date: Option<String>,
+    /// In seconds.
+    length: Option<f64>,
+    events: Option<usize>,
+    /// Users delete what is empty, so this is said only of a file that was scanned whole.
+    empty: bool,
+    unreadable: bool,
+}
+
+/// The frames that a run has scanned.
+#[derive(Clone, Copy, Default)]
+pub struct Scanned {
+    pub first_frame: u64,
+    pub last_frame: u64,
+    /// When the last one ends, in seconds.
+    pub end: f64,
+    /// Whether the run stopped before the input did.
+    pub is_cut_short: bool,
+}
+
+pub fn write(
+    staged: &Staged,
+    input: &Input,
+    places: &Places,
+    scanned: Scanned,
+    events: &[ReportedEvent],
+) -> Result<()> {
+    let rows = rows(input, places, scanned, events);
+    staged.write_with(|out| {
+        if staged.name.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("json")) {
+            return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&rows)?)?);
+        }
+        let mut table = csv::Writer::from_writer(out);
+        for row in rows {
+            table.serialize(Row { file: as_text(&row.file), camera: as_text(&row.camera), ..row })?;
+        }
+        Ok(table.flush()?)
+    })
+}
+
+fn rows(input: &Input, places: &Places, scanned: Scanned, events: &[ReportedEvent]) -> Vec<Row> {
+    let (mut parts, paths) = (places.parts(), input.files());
+    if parts.is_empty() {
+        parts.extend(paths.first().map(|path| Part {
+            path: path.clone(),
+            first_frame: 1,
+            start: 0.0,
+            clock: None,
+            camera: 0,
+            shape: 1.0,
+        }));
+    }
+    let indices: HashMap<&Path, usize> = parts.iter().enumerate().map(|(index, part)| (&*part.path, index)).collect();
+    let row = |(index, path): (usize, &std::path::PathBuf)| {
+        let file = input.recording().map(|recording| &recording.files[index]);
+        let mut row = Row {
+            file: path.display().to_string(),
+            camera: input.camera(file.map_or(0, |file| file.camera)).to_owned(),
+            date: file.and_then(|file| file.clock).map(|clock| clock.exact()),
+            length: file.and_then(|file| file.seconds),
+            events: None,
+            empty: false,
+            unreadable: places.is_unreadable(path),
+        };
+        let Some((part, next)) = indices.get(&**path).map(|&index| (&parts[index], parts.get(index + 1))) else {
+            return row;
+        };
+        let (first, last) = (part.first_frame, next.map_or(scanned.last_frame, |next| next.first_frame - 1));
+        if first <= scanned.last_frame && last >= scanned.first_frame {
+            let begun = events.partition_point(|reported| reported.event.start_frame <= last);
+            let count = begun - events[..begun].partition_point(|reported| reported.event.end_frame < first);
+            let is_whole =
+                first >= scanned.first_frame && last <= scanned.last_frame && (next.is_some() || !scanned.is_cut_short);
+            row.length = is_whole.then(|| part.seconds_to(next.map_or(scanned.end, |next| next.start))).or(row.length);
+            (row.events, row.empty) = (Some(count), count == 0 && is_whole && !row.unreadable);
+        }
+        Row { date: part.clock.map(|clock| clock.exact()), ..row }
+    };
+    paths.iter().enumerate().map(row).collect()
+}

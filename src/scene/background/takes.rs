@@ -1,0 +1,88 @@
+//! The look of the scene after a gap in its recording.
+//!
+//! Whatever changed during the gap is background, but a visitor is often there from the first frame on. So the look is
+//! made from the first seconds of the take, before any of them is judged.
+
+use rayon::prelude::*;
+
+use super::after_light::guess_behind;
+use super::ghosts::{FRINGE, ghosts};
+use crate::picture::{Bitmap, Blob, Blobs, Buffer, Grid};
+use crate::scene::blocks::{self, DARK, Layout, SIDE, quantile};
+use crate::scene::comparison::Comparison;
+use crate::scene::foreground::activity::Activity;
+use crate::scene::foreground::segmenter::{Moment, Segmenter};
+
+/// With fewer frames than this, a visitor may well keep still in all of them.
+const SHORTEST_WATCH: usize = 10;
+
+/// Each entry's median.
+pub fn median(samples: &[Buffer]) -> Vec<f32> {
+    const CHUNK: usize = 512;
+    let mut median = vec![0.0; samples[0].len()];
+    median.par_chunks_mut(CHUNK).enumerate().for_each(|(part, out)| {
+        let mut rows: Vec<Vec<f32>> =
+            samples.iter().map(|sample| sample[part * CHUNK..][..out.len()].to_vec()).collect();
+        // Selection by swaps, which works on many entries at once.
+        for settled in 0..=rows.len() / 2 {
+            let (lowest, rest) = rows[settled..].split_at_mut(1);
+            for other in rest {
+                for (a, b) in lowest[0].iter_mut().zip(other) {
+                    (*a, *b) = if *a < *b { (*a, *b) } else { (*b, *a) };
+                }
+            }
+        }
+        out.copy_from_slice(&rows[rows.len() / 2]);
+    });
+    median
+}
+
+/// `old` at the brightness of `frame`.
+pub fn relit(grid: &Grid, frame: &[f32], old: &[f32], unit: f32) -> Vec<f32> {
+    let cells = (0..grid.cells()).step_by((grid.cells() / 1000) | 1);
+    let gain =
+        quantile(cells.map(|cell| (frame[cell].max(0.0) + DARK * unit) / (old[cell].max(0.0) + DARK * unit)), 0.5);
+    old.iter().map(|level| gain.unwrap_or(1.0) * level).collect()
+}
+
+/// The things in `pair.frame`, which is the median of the `samples`, that have not been left there during the gap.
+/// `known` has the things that were in view before it.
+pub fn visitors(
+    segmenter: &mut Segmenter,
+    pair: &Comparison,
+    samples: &[Buffer],
+    known: &Bitmap,
+    now: Moment,
+) -> Bitmap {
+    let (grid, unit) = (pair.grid, now.unit);
+    let mut mask = Bitmap::default();
+    // The second time, the network has a history.
+    for _ in 0..2 {
+        let tiles = Activity::of(pair, segmenter, unit).tiles;
+        mask = segmenter.segment(pair, &tiles, Moment { frozen: true, ..now }).mask;
+    }
+    segmenter.forget();
+    if mask.is_empty() {
+        return mask;
+    }
+    let behind = guess_behind(&mask.dilated(segmenter.settings.guard + FRINGE), pair, unit);
+    let pair = Comparison { model: &behind, ..*pair };
+    let blocks = blocks::compare(&grid, pair.frame, pair.model, unit);
+    let is_shade = |blob: Blob| {
+        blocks::survival(Layout::of(&grid).within(blob).into_iter().map(|block| &blocks[block]), unit) > 0.6
+    };
+    // What stirs lets the old ground be seen at times.
+    let stirs = |blob: Blob| {
+        let shows_ground = |&(x, y): &(usize, usize)| {
+            let miss = pair.distance_at(x, y);
+            let is_ground = |sample: &&Buffer| Comparison { frame: sample, ..pair }.distance_at(x, y) < 0.3 * miss;
+            miss > 2.0 * segmenter.noise.tolerance(y * grid.width + x, unit)
+                && samples.iter().filter(is_ground).count() >= 2
+        };
+        blob.cells().filter(shows_ground).count() > (blob.area() / 20).max(SIDE / 2)
+    };
+    let is_new = |blob: Blob| 5 * blob.overlap(known) < 4 * blob.area();
+    let things = mask.clone().without(&ghosts(&mask, &mask, &pair, unit));
+    Blobs::of(&things)
+        .select(|blob| !is_shade(blob) && if samples.len() < SHORTEST_WATCH { is_new(blob) } else { stirs(blob) })
+}

@@ -1,0 +1,60 @@
+//! Learning a model again on threads of its own, so that no single frame has to wait for all of it.
+
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::time::Duration;
+
+use rayon::ThreadPoolBuilder;
+
+use super::Settings;
+use crate::scene::{Detail, FrameRate, Scene, TrainingSet};
+use crate::subspace::Result;
+
+/// Each of so many frames before the model is due waits so long for it, if the frames come faster than it is learned.
+const WAITING_FRAMES: usize = 16;
+const WAIT: Duration = Duration::from_millis(20);
+
+type Trained = Result<(Scene, Detail)>;
+
+/// The model is taken at a frame that is fixed beforehand, so the masks do not depend on the machine's speed.
+pub struct Retraining {
+    pub set: Arc<TrainingSet>,
+    pub frames_left: usize,
+    result: Arc<(Mutex<Option<std::thread::Result<Trained>>>, Condvar)>,
+    /// The process in which the work goes on. A forked child has none of its threads.
+    process: Option<u32>,
+}
+
+impl Retraining {
+    pub fn start(set: Arc<TrainingSet>, frames_left: usize, settings: &Settings, rate: FrameRate) -> Self {
+        let result: Arc<(Mutex<_>, Condvar)> = Arc::default();
+        let (own_set, own_result, settings) = (set.clone(), result.clone(), settings.clone());
+        let work = move || {
+            let trained = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| train(&own_set, &settings, rate)));
+            *own_result.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(trained);
+            own_result.1.notify_all();
+        };
+        let pool = ThreadPoolBuilder::new().num_threads(rayon::current_num_threads()).build().ok();
+        let process = pool.map(|pool| pool.spawn(work)).map(|()| std::process::id());
+        Self { set, frames_left, result, process }
+    }
+
+    /// Counts a frame, and gives the model if it is due.
+    pub fn advance(&mut self, settings: &Settings, rate: FrameRate) -> Option<Trained> {
+        self.frames_left = self.frames_left.saturating_sub(1);
+        if self.process != Some(std::process::id()) {
+            return (self.frames_left == 0).then(|| train(&self.set, settings, rate));
+        }
+        let (result, ready) = (self.result.0.lock().unwrap_or_else(PoisonError::into_inner), &self.result.1);
+        if self.frames_left > 0 {
+            let wait = if self.frames_left <= WAITING_FRAMES { WAIT } else { Duration::ZERO };
+            drop(ready.wait_timeout_while(result, wait, |result| result.is_none()));
+            return None;
+        }
+        let mut result = ready.wait_while(result, |result| result.is_none()).unwrap_or_else(PoisonError::into_inner);
+        result.take().map(|trained| trained.unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    }
+}
+
+fn train(set: &TrainingSet, settings: &Settings, rate: FrameRate) -> Trained {
+    Scene::train(set.clone(), &settings.tracker, &settings.scene, rate, None)
+}
