@@ -10,11 +10,13 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 from bench_clips import Clips
+from bench_scale import card, page_seconds
 from shared import ffmpeg, table
 
 # The plain way to encode, which the two videos are measured against.
@@ -80,6 +82,7 @@ class Bench:
             "MOG2": opencv_loop(clip, "MOG2"),
             "Python": opencv_loop(clip, "reprocs"),
             "ours": self.ours(clip),
+            "ours with AVX2 alone": ["env", "REPROCS_SIMD=avx2", *self.ours(clip)],
             "1 thread": self.ours(clip, "--threads", "1", report="one-thread"),
             "2 threads": self.ours(clip, "--threads", "2"),
             "two videos": self.two_videos(clip, "default.mp4"),
@@ -117,11 +120,27 @@ class Bench:
     def note_apply(self, name: str, clip: Path, runs: int) -> None:
         """The two Python loops without what they share: starting up, decoding and the median."""
 
-        def seconds(method: str) -> float:
-            return float(subprocess.run(opencv_loop(clip, method), capture_output=True, check=True).stdout.split()[0])
+        def seconds(method: str) -> list[float]:
+            printed = subprocess.run(opencv_loop(clip, method), capture_output=True, check=True).stdout
+            return [float(word) for word in printed.split()[:2]]
 
-        ratio = median(seconds("MOG2") / seconds("reprocs") for _ in range(runs))
-        self.notes.append(f"{name}: in Python, the time in `apply` of MOG2 / ours is {ratio:.2f}")
+        rounds = [(seconds("MOG2"), seconds("reprocs")) for _ in range(runs)]
+        ratio, slowest = median(peer[0] / own[0] for peer, own in rounds), median(own[1] for _, own in rounds)
+        self.notes.append(
+            f"{name}: in Python, the time in `apply` of MOG2 / ours is {ratio:.2f}, "
+            f"and our slowest call takes {1000 * slowest:.0f} ms"
+        )
+
+    def note_scale(self, video: Path) -> None:
+        """One round, as it is long."""
+        cards = [card(video, self.scratch / f"card{count}", count) for count in (1000, 10_000)]
+        few, many = (measure(self.ours(folder, "--files", self.scratch / "files.csv")) for folder in cards)
+        self.notes.append(
+            f"scale: 10,000 files take {many[0] / few[0] / 10:.2f} times as long a frame as 1,000 "
+            f"({many[0]:.0f} and {few[0]:.0f} s), in {many[1]:.0f} and {few[1]:.0f} MiB"
+        )
+        measure(self.ours(cards[1], "--review", self.scratch / "review.html"))
+        self.notes.append(f"scale: {page_seconds(self.scratch / 'review.html')}")
 
     def note_events(self, name: str) -> None:
         full, quick = (
@@ -144,7 +163,7 @@ def main() -> None:
     bench = Bench(sys.argv[1], Path(sys.argv[2]))
     parser = argparse.ArgumentParser(prog="scripts/bench")
     parser.add_argument("video", type=Path)
-    parser.add_argument("--images", type=Path)
+    parser.add_argument("--busy", "--images", type=Path, action="append", default=[])
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--only", default="", help="run the measures whose name matches this regular expression")
     options = parser.parse_args(sys.argv[3:])
@@ -153,13 +172,16 @@ def main() -> None:
     masks, videos = ("MOG2", "ours"), ("two videos", "FFmpeg encoding twice")
     threads, quick = ("1 thread", "2 threads"), ("quick", "FFmpeg decoding")
     python, longer = ("MOG2", "Python"), ("ten times the frames", "ours")
+    narrow = ("MOG2", "ours with AVX2 alone")
     plan: list[tuple[str, Callable[[], Path], list[tuple[str, str]]]] = [
-        (options.video.name, lambda: clips.video, [masks, python, videos, threads, longer]),
-        ("1080p", clips.large, [masks, videos, threads]),
+        (options.video.name, lambda: clips.video, [masks, narrow, python, videos, threads, longer]),
+        ("1080p", clips.large, [masks, narrow, videos, threads]),
         ("quiet", clips.quiet, [("events", "FFmpeg decoding"), quick, ("DVR-Scan", "events"), ("DVR-Scan", "quick")]),
     ]
-    if options.images:
-        plan.append(("image folder", lambda: options.images, [masks, python]))
+    for path in options.busy:
+        plan.append(
+            ((path.parent if path.stem == "input" else path).name, partial(Path, path), [masks, narrow, python])
+        )
 
     rows = [["measure", "ratio of times", "seconds", "peak MiB"]]
     for name, make_clip, all_ratios in plan:
@@ -181,6 +203,11 @@ def main() -> None:
             bench.note_stages(name)
         if quick in ratios and any("events" in ratio for ratio in ratios):
             bench.note_events(name)
+    if re.search(options.only, "kernels"):
+        speeds = subprocess.run([bench.reprocs, "kernels"], capture_output=True, check=True, text=True).stdout
+        bench.notes.append(f"kernels, in billions of multiply-adds a second: {', '.join(speeds.splitlines())}")
+    if re.search(options.only, "scale"):
+        bench.note_scale(clips.video)
     cores = len(os.sched_getaffinity(0))
     print(table(rows), *bench.notes, f"Medians of {options.runs} rounds on {cores} cores.", sep="\n\n")
 

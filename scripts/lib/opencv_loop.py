@@ -2,7 +2,7 @@
 
 Usage: opencv_loop.py VIDEO|FOLDER MOG2|reprocs
 
-It prints the seconds spent in `apply`, and the count.
+It prints the seconds spent in `apply`, those of its slowest call, and the count.
 """
 
 import importlib
@@ -25,13 +25,13 @@ def main(source: Path, method: str) -> None:
         subtractor = cv2.createBackgroundSubtractorMOG2()
     else:
         subtractor = importlib.import_module("reprocs").Subtractor()
-    seconds, count = 0.0, 0
+    seconds, count = [], 0
     for frame in frames:
         start = time.perf_counter()
         mask = subtractor.apply(frame)
-        seconds += time.perf_counter() - start
+        seconds.append(time.perf_counter() - start)
         count += cv2.countNonZero(cv2.medianBlur(mask, 5))
-    print(seconds, count)
+    print(sum(seconds), max(seconds), count)
 
 
 if __name__ == "__main__":
