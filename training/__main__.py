@@ -25,7 +25,7 @@ KEPT_ROUNDS = 8
 # The share of the run over which the learning rate falls to nothing.
 DECAY = 0.45
 # From round to round, the network drifts on what the examples leave open. So the last rounds are averaged.
-AVERAGED_ROUNDS = 9
+AVERAGED_ROUNDS = 7
 
 
 def train(options: argparse.Namespace) -> None:
@@ -105,8 +105,8 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--work", type=Path, required=True)
     parser.add_argument("--seed", type=positive, default=1)
-    parser.add_argument("--rounds", type=positive, default=38)
-    parser.add_argument("--films", type=positive, default=200)
+    parser.add_argument("--rounds", type=positive, default=33)
+    parser.add_argument("--films", type=positive, default=180)
     parser.add_argument("--steps", type=positive, default=2500)
     options = parser.parse_args()
     if not options.out.parent.is_dir() or options.out.is_dir():

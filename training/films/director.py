@@ -71,7 +71,7 @@ def _choose(menu: Menu, count: int) -> list[Callable[[Film], Effect]]:
 
 
 def _cast(film: Film, library: Library, ground: Array, is_plain: bool) -> list[Thing]:
-    if chance(0.5 if is_plain else 0.03):
+    if chance(0.55 if is_plain else 0.06):
         return swarm(film, library, ground)
     if not film.is_filmed and chance(0.08):
         return crowd(film, library)
@@ -96,12 +96,14 @@ def shoot(library: Library, folder: Path) -> Take:
         film, show = grounds.excerpt(one_of(library.footage, weights), size)
         ground, behind = show(np.empty(0), 0), [show]
     else:
-        is_plain = chance(0.17)
+        is_plain = chance(0.19)
         kinds = _choose(BEHIND_THINGS, 0 if is_plain else either(0, 0, 0, 1, 1, 1, 2))
         training = either(integer(25, 60), integer(25, 60), integer(25, 60), integer(8, 25), integer(1, 8))
         after = 0 if training > 25 and chance(0.25) else integer(30, either(70, 70, 70, 160))
         # These show what they are only with time.
         after += 110 * (stirring.flag in kinds or stirring.display in kinds)
+        # And a swarm takes time to have been everywhere.
+        after += 90 * (is_plain and chance(0.4))
         film = Film(size, training + after, one_of(RATES), training)
         ground = grounds.plain(size) if is_plain else grounds.still(library, size)
         behind = [make(film) for make in kinds]

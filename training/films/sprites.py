@@ -107,6 +107,13 @@ def disguised(sprite: Array, ground: Array, contrast: float) -> Array:
     ).astype(np.float32)
 
 
+def silhouette(sprite: Array, ground: Array) -> Array:
+    """As dark as a shadow on the `ground` would be, and of its tint."""
+    dark = sprite.copy()
+    dark[..., :3] = ground * uniform(0.1, 0.7)
+    return dark
+
+
 def poses(sprite: Array, softness: float, limberness: float) -> list[Array]:
     """The steps of a gait, with colour weighted by opacity and room around it."""
     margin = 2 + round(3 * softness + 0.1 * limberness * max(sprite.shape))

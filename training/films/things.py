@@ -11,7 +11,7 @@ import numpy as np
 from .chance import Array, chance, either, gauss, integer, normal, one_of, scale, uniform, wander
 from .film import BACKGROUND, SHADOW, THING, UNSCORED, Film
 from .library import Library
-from .sprites import any_sprite, blob, box, cut_out, disguised, poses
+from .sprites import any_sprite, blob, box, cut_out, disguised, poses, silhouette
 from .textures import blur, three
 
 
@@ -101,6 +101,8 @@ def _somewhere(film: Film) -> Array:
 def _on_ground(sprite: Array, ground: Array, place: Array, share: float) -> Array:
     x, y = place.astype(int)
     near = ground[max(y - 8, 0) : y + 8, max(x - 8, 0) : x + 8].mean((0, 1))
+    if chance(0.05):
+        return silhouette(sprite, near)
     return disguised(sprite, near, scale(10, 50)) if chance(share) else sprite
 
 
@@ -145,19 +147,19 @@ def visitor(film: Film, library: Library, ground: Array, length: float) -> Thing
 
 def swarm(film: Film, library: Library, ground: Array) -> list[Thing]:
     """Fish, flies or cells."""
-    length, is_soft, count = scale(3.5, 24), chance(0.2), round(scale(2, 24))
+    length, is_soft, count = either(scale(3.5, 12), scale(8, 32)), chance(0.2), round(scale(3, 24))
     size = max(2, round(length)), max(2, round(length * uniform(0.8 if is_soft else 0.2, 1)))
     is_crisp = not is_soft and chance(0.2)
     sprite = (box if is_crisp else blob)(library, size)
     if chance(0.7):
         sprite = disguised(sprite, ground.mean((0, 1)), scale(25, 160))
-    if chance(0.3):
-        # As dark as a shadow would be, and of its tint.
-        sprite[..., :3] = ground.mean((0, 1)) * uniform(0.15, 0.7)
+    if chance(0.45):
+        sprite = silhouette(sprite, ground.mean((0, 1)))
     shapes = poses(
         sprite, length / 6 if is_soft else uniform(0.3, 0.8) * (not is_crisp), either(0, 0.7) * (not is_crisp)
     )
-    speed, restlessness, opacity = scale(0.2, 4), uniform(-0.7, 1.7), either(1, 1, 1, 1, uniform(0.5, 1))
+    speed, restlessness = scale(0.3, 4), either(uniform(-0.7, 1.7), uniform(-0.7, 1.7), math.inf)
+    opacity = either(1, 1, 1, 1, uniform(0.5, 1))
 
     def member() -> Thing:
         headings = uniform(0, 7) + np.cumsum(normal(film.length) * either(0, 0.05, 0.2))
