@@ -1,7 +1,5 @@
 //! The values of one layer over the whole picture.
 
-use std::ops::Range;
-
 use super::layer::{COARSEST_LEVEL, Octet, TILE};
 use crate::picture::Bitmap;
 
@@ -49,11 +47,8 @@ impl Map {
     }
 }
 
-/// A column and a row of a map.
-pub type Position = [u32; 2];
-
 /// Positions along the side of a square: a tile, or at a level that is coarser than the tiles, one position.
-fn side_at(level: usize) -> usize {
+pub fn side_at(level: usize) -> usize {
     (TILE >> level).max(1)
 }
 
@@ -66,17 +61,4 @@ pub fn squares(tiles: &Bitmap, level: usize) -> Bitmap {
     let mut squares = Bitmap::new(across.div_ceil(merged), down.div_ceil(merged));
     tiles.all_runs().for_each(|(y, run)| squares.fill(y / merged, run.start / merged..run.end.div_ceil(merged)));
     squares
-}
-
-/// The positions in those `squares` that lie in `rows`, which must be whole rows of squares.
-pub fn positions(squares: &Bitmap, level: usize, rows: Range<usize>) -> Vec<Position> {
-    let (side, mut found) = (side_at(level), Vec::with_capacity(256));
-    for row in rows.start / side..squares.size().1.min(rows.end / side) {
-        for run in squares.runs(row) {
-            for y in row * side..(row + 1) * side {
-                found.extend((run.start * side..run.end * side).map(|x| [x as u32, y as u32]));
-            }
-        }
-    }
-    found
 }

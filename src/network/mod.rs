@@ -3,6 +3,7 @@
 //! Level 0 has a position for each cell, and each further level half as many across and down. Outside the given tiles
 //! every layer is 0, as it is beyond the border. Nothing here knows of video.
 
+mod band;
 mod kernel;
 mod layer;
 mod map;

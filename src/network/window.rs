@@ -1,54 +1,43 @@
 //! Where a kernel reads and writes.
 
-use super::layer::Octet;
-use super::map::{Map, Position};
+use super::band::{Band, Places};
+use super::layer::{Layer, Octet, Source};
+use super::map::Map;
 
 /// How a layer reads one of its sources.
 pub struct Window<'a> {
     pub values: &'a [Octet],
-    /// The octets under the kernel, counted from the source's first. They rise.
+    /// Those of each of the source's positions.
+    pub octets: usize,
+    /// The octets under the kernel, counted from its place's first. They rise, and there is at least one.
     pub offsets: Vec<usize>,
-    /// Octets from one of the source's positions to the next, across and down.
-    steps: [usize; 2],
-    /// 1 if the source is coarser than the layer.
-    halving: usize,
+    /// 0 if the source is finer than the layer, 1 if it is as fine, and 2 if it is coarser.
+    scale: usize,
 }
 
 impl<'a> Window<'a> {
-    pub fn new(map: &'a Map, side: usize, level: usize) -> Self {
+    pub fn all(layer: &Layer, maps: &'a [Map]) -> Vec<Self> {
+        layer.sources.iter().map(|&Source { map, side }| Self::new(&maps[map], side, layer.level)).collect()
+    }
+
+    fn new(map: &'a Map, side: usize, level: usize) -> Self {
         // A centred kernel begins in the map's border.
         let first = if side == 3 { 0 } else { map.stride() + map.octets };
         let row = |row: usize| (0..side * map.octets).map(move |octet| first + row * map.stride() + octet);
-        let steps = [map.octets, map.stride()].map(|step| step << level.saturating_sub(map.level));
-        Self {
-            values: &map.values,
-            offsets: (0..side).flat_map(row).collect(),
-            steps,
-            halving: map.level.saturating_sub(level),
-        }
+        let offsets = (0..side).flat_map(row).collect();
+        Self { values: &map.values, octets: map.octets, offsets, scale: map.level + 1 - level }
     }
 
+    /// Where the kernel lies in the source, for each of the band's positions.
     #[inline(always)]
-    pub fn corner(&self, [x, y]: Position) -> usize {
-        (x as usize >> self.halving) * self.steps[0] + (y as usize >> self.halving) * self.steps[1]
+    pub fn places<'b>(&self, band: &'b Band) -> &'b Places {
+        &band.sources[self.scale]
     }
 
-    /// Whether the source has all the values under the kernel at `position`.
-    pub fn reaches(&self, position: Position) -> bool {
-        self.offsets.last().is_some_and(|last| self.corner(position) + last < self.values.len())
-    }
-}
-
-/// Some whole rows of a layer's map.
-pub struct Rows<'a> {
-    pub values: &'a mut [Octet],
-    pub first: usize,
-    pub stride: usize,
-}
-
-impl Rows<'_> {
-    #[inline(always)]
-    pub fn place(&self, [x, y]: Position, octets: usize) -> usize {
-        (y as usize - self.first) * self.stride + x as usize * octets
+    /// Whether the source has all the values under the kernel, all over the `band`.
+    pub fn reaches(&self, band: &Band) -> bool {
+        let places = self.places(band);
+        places.len() == band.own.len()
+            && self.offsets.last().is_some_and(|last| places.furthest() * self.octets + last < self.values.len())
     }
 }

@@ -4,15 +4,14 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::kernel::{BATCH, Kernel};
+use super::band::{Band, ROWS};
+use super::kernel::Kernel;
 use super::layer::{COARSEST_LEVEL, INPUTS, Layer, Octet, TILE, ZERO};
-use super::map::{Map, Position, positions, squares};
+use super::map::{Map, squares};
 use super::weights::Network;
-use super::window::{Rows, Window};
+use super::window::Window;
 use crate::picture::Bitmap;
 
-/// Rows that a task handles.
-const BAND: usize = 8;
 /// A layer with fewer blocks of weights to apply is not worth handing out to other threads.
 const WORTH_SHARING: usize = 30_000;
 
@@ -52,7 +51,8 @@ impl Workspace {
     }
 
     pub(super) fn run_with(&mut self, tiles: &Bitmap, kernel: Kernel) {
-        let levels: Vec<Level> = (0..=COARSEST_LEVEL).map(|level| Level::new(tiles, &self.tiles, level)).collect();
+        let levels: Vec<Level> =
+            (0..=COARSEST_LEVEL).map(|level| Level::new(tiles, &self.tiles, self.input(), level)).collect();
         for index in 0..self.maps.len() {
             let (earlier, rest) = self.maps.split_at_mut(index);
             let level = &levels[rest[0].level];
@@ -67,38 +67,31 @@ impl Workspace {
 
 /// The work at one level.
 struct Level {
-    /// The positions of each band, in whole batches.
-    bands: Vec<Vec<Position>>,
+    bands: Vec<Band>,
     /// The squares that only the run before had.
     left: Bitmap,
 }
 
 impl Level {
-    fn new(tiles: &Bitmap, before: &Bitmap, level: usize) -> Self {
+    fn new(tiles: &Bitmap, before: &Bitmap, input: &Map, level: usize) -> Self {
         let active = squares(tiles, level);
-        let band = |top: usize| {
-            let mut found = positions(&active, level, top..top + BAND);
-            found.resize(found.len().next_multiple_of(BATCH), found.last().copied().unwrap_or_default());
-            found
-        };
         // No layer is at level 0.
-        let rows = if level == 0 { 0 } else { (tiles.size().1 * TILE).div_ceil(1 << level) };
-        Self { bands: (0..rows).step_by(BAND).map(band).collect(), left: squares(before, level).without(&active) }
+        let count = if level == 0 { 0 } else { (input.height >> level).div_ceil(ROWS) };
+        let bands = (0..count).map(|index| Band::new(&active, level, input.width >> level, index)).collect();
+        Self { bands, left: squares(before, level).without(&active) }
     }
 }
 
-fn convolve(layer: &Layer, maps: &[Map], bands: &[Vec<Position>], out: &mut Map, kernel: Kernel) {
-    let windows: Vec<_> =
-        layer.sources.iter().map(|source| Window::new(&maps[source.map], source.side, layer.level)).collect();
-    let stride = out.stride();
-    let band = |(band, (values, positions)): (usize, (&mut [Octet], &Vec<Position>))| {
-        if !positions.is_empty() {
-            kernel.apply(layer, &windows, positions, Rows { values, first: band * BAND, stride });
+fn convolve(layer: &Layer, maps: &[Map], bands: &[Band], out: &mut Map, kernel: Kernel) {
+    let (windows, length) = (Window::all(layer, maps), ROWS * out.stride());
+    let band = |(values, band): (&mut [Octet], &Band)| {
+        if !band.own.is_empty() {
+            kernel.apply(layer, &windows, band, values);
         }
     };
-    if bands.iter().map(Vec::len).sum::<usize>() * layer.blocks.len() < WORTH_SHARING {
-        out.rows_mut().chunks_mut(BAND * stride).zip(bands).enumerate().for_each(band);
+    if bands.iter().map(|band| band.own.len()).sum::<usize>() * layer.blocks.len() < WORTH_SHARING {
+        out.rows_mut().chunks_mut(length).zip(bands).for_each(band);
     } else {
-        out.rows_mut().par_chunks_mut(BAND * stride).zip(bands).enumerate().for_each(band);
+        out.rows_mut().par_chunks_mut(length).zip(bands).for_each(band);
     }
 }

@@ -110,13 +110,27 @@ impl Bitmap {
 
     /// Every stretch of set pixels, with its row.
     pub fn all_runs(&self) -> impl Iterator<Item = (usize, Range<usize>)> + '_ {
-        // Most rows of most masks are empty, and a search through the words passes them fastest.
-        let first_set = move |y: usize| {
-            let start = y * self.stride();
-            self.words[start..].iter().position(|&word| word != 0).map(|index| (start + index) / self.stride())
-        };
-        let rows = std::iter::successors(first_set(0), move |y| first_set(y + 1));
-        rows.flat_map(|y| self.runs(y).map(move |run| (y, run)))
+        // `word` has the bits at `index` that are still to come, and row `y` ends at `row_end`.
+        let (stride, mut word) = (self.stride(), self.words.first().copied().unwrap_or(0));
+        let (mut index, mut y, mut row_end) = (0, 0, stride);
+        std::iter::from_fn(move || {
+            while word == 0 {
+                index += 1;
+                word = *self.words.get(index)?;
+            }
+            while index >= row_end {
+                (y, row_end) = (y + 1, row_end + stride);
+            }
+            let start = (index + stride - row_end) * 64 + word.trailing_zeros() as usize;
+            word |= word - 1;
+            while word == !0 && index + 1 < row_end {
+                index += 1;
+                word = self.words[index];
+            }
+            let end = (index + stride - row_end) * 64 + word.trailing_ones() as usize;
+            word &= word.wrapping_add(1);
+            Some((y, start..end))
+        })
     }
 
     /// How many of `columns` in row `y` are set.

@@ -131,7 +131,13 @@ impl Grid {
             return [luma, u, v][plane].iter().map(|level| black + step * level).collect();
         }
         let sample_of = native_sample(format, plane);
-        luma.iter().enumerate().map(|(x, &luma)| sample_of([luma, u[x / 2], v[x / 2]])).collect()
+        let mut cells = luma.to_vec();
+        let (pairs, odd) = cells.as_chunks_mut::<2>();
+        for ((pair, &u), &v) in pairs.iter_mut().zip(u).zip(v) {
+            *pair = [sample_of([pair[0], u, v]), sample_of([pair[1], u, v])];
+        }
+        odd.iter_mut().for_each(|cell| *cell = sample_of([*cell, u[u.len() - 1], v[v.len() - 1]]));
+        cells
     }
 }
 

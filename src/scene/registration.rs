@@ -2,7 +2,7 @@
 
 use super::blocks::quantile;
 use crate::picture::{Bitmap, Buffer, Grid};
-use crate::subspace::simd::combine;
+use crate::subspace::simd::{combine, least, vectorised};
 
 /// The picture is divided this many times across and down, and each part gives at most one landmark.
 const PARTS: usize = 16;
@@ -32,6 +32,39 @@ struct Landmark {
     sides: [f32; 2],
 }
 
+impl Landmark {
+    /// From 0 if these levels beside it are its own, to 1 if they are far from that.
+    #[inline(always)]
+    fn miss(&self, before: f32, after: f32, gain: f32) -> f32 {
+        let miss = (before - gain * self.sides[0]).abs() + (after - gain * self.sides[1]).abs();
+        least(miss / (gain * self.strength * 1.5), 1.0)
+    }
+}
+
+/// The few whole shifts that fit some of the landmarks best, of all within reach.
+fn likely_places(landmarks: &[Landmark], frame: &[f32], grid: &Grid, gain: f32) -> Vec<(isize, isize)> {
+    const KEPT: usize = 12;
+    let (reach, side) = (reach(grid), 2 * reach(grid) as usize + 1);
+    let mut misfits = vec![0.0; side * side];
+    vectorised! {
+        for mark in landmarks.iter().step_by(4) {
+            for (down, misfits) in (-reach..).zip(misfits.chunks_exact_mut(side)) {
+                let first = mark.cell.wrapping_add_signed(down * grid.width as isize - reach);
+                let beside = frame[first - mark.step..].iter().zip(&frame[first + mark.step..]);
+                for (misfit, (&before, &after)) in misfits.iter_mut().zip(beside) {
+                    *misfit += mark.miss(before, after, gain);
+                }
+            }
+        }
+    }
+    // Numbers that are not negative are in the order of their bits.
+    let mut ranked: Vec<(u32, usize)> = misfits.into_iter().map(f32::to_bits).zip(0..).collect();
+    ranked.select_nth_unstable(KEPT.min(side * side - 1));
+    ranked.truncate(KEPT);
+    ranked.sort_unstable();
+    ranked.into_iter().map(|(_, place)| ((place % side) as isize - reach, (place / side) as isize - reach)).collect()
+}
+
 /// The largest shift that is looked for. A larger move is another view.
 fn reach(grid: &Grid) -> isize {
     (grid.width.max(grid.height) / 22).min(16) as isize
@@ -47,30 +80,23 @@ impl Shift {
         let gain_at = |cells: &mut dyn Iterator<Item = usize>| {
             quantile(cells.map(|cell| (frame[cell].max(0.0) + unit) / (model[cell].max(0.0) + unit)), 0.5)
         };
-        // From 0 where every edge is in place, to 1 where none is.
-        let miss = |mark: &Landmark, (across, down): (isize, isize), gain: f32| {
-            let cell = mark.cell.wrapping_add_signed(down * width as isize + across);
-            let miss = (frame[cell - mark.step] - gain * mark.sides[0]).abs()
-                + (frame[cell + mark.step] - gain * mark.sides[1]).abs();
-            (miss / (gain * mark.strength * 1.5)).min(1.0)
-        };
-        let misfit_under = |gain: f32, place: (isize, isize), step: usize| {
-            landmarks.iter().step_by(step).map(|mark| miss(mark, place, gain)).sum::<f32>()
-                / landmarks.len().div_ceil(step) as f32
+        let misfit_under = |gain: f32, (across, down): (isize, isize)| {
+            let miss = |mark: &Landmark| {
+                let cell = mark.cell.wrapping_add_signed(down * width as isize + across);
+                mark.miss(frame[cell - mark.step], frame[cell + mark.step], gain)
+            };
+            landmarks.iter().map(miss).sum::<f32>() / landmarks.len() as f32
         };
         // A large thing may hide or shade most of the picture, so the gain beside the landmarks is the better one,
         // but only if they have not moved.
         let beside = gain_at(&mut landmarks.iter().flat_map(|mark| [mark.cell - mark.step, mark.cell + mark.step]))?;
         let overall = gain_at(&mut (0..grid.cells()).step_by((grid.cells() / 200) | 1))?;
-        let gain = if misfit_under(beside, (0, 0), 1) <= IN_PLACE { beside } else { overall };
-        let misfit = |place: (isize, isize), step: usize| misfit_under(gain, place, step);
-        let at_rest = misfit((0, 0), 1);
+        let gain = if misfit_under(beside, (0, 0)) <= IN_PLACE { beside } else { overall };
+        let misfit = |place: (isize, isize)| misfit_under(gain, place);
+        let at_rest = misfit((0, 0));
         let mut whole = (0, 0);
         if at_rest > IN_PLACE {
-            let places = (-reach..=reach).flat_map(|down| (-reach..=reach).map(move |across| (across, down)));
-            let mut rough: Vec<_> = places.map(|place| (misfit(place, 4), place)).collect();
-            rough.sort_by(|a, b| a.0.total_cmp(&b.0));
-            let exact = rough.iter().take(12).map(|&(_, place)| (misfit(place, 1), place));
+            let exact = likely_places(&landmarks, frame, grid, gain).into_iter().map(|place| (misfit(place), place));
             let (least, place) = exact.min_by(|a, b| a.0.total_cmp(&b.0))?;
             // At the end of its reach, a poor fit may be only part of a larger move.
             let is_at_limit = place.0.abs().max(place.1.abs()) == reach;

@@ -1,15 +1,20 @@
 //! Run-time choice of vector instructions, and the kernels that the tracker needs.
 //!
 //! A kernel is a plain loop inside [`vectorised!`], which compiles it once for the architecture's baseline and once
-//! for its wide instructions (AVX2 with FMA, or NEON). Both do the same arithmetic in the same order.
+//! for each set of wide instructions (AVX2, AVX-512 or NEON). All do the same arithmetic in the same order.
 
 use std::sync::LazyLock;
 
 use super::Real;
 
 /// `REPROCS_SIMD=off` selects every kernel's plain twin.
-static ARCH: LazyLock<pulp::Arch> = LazyLock::new(|| match std::env::var_os("REPROCS_SIMD") {
-    Some(value) if value == "off" => pulp::Arch::Scalar,
+static ARCH: LazyLock<pulp::Arch> = LazyLock::new(|| match std::env::var("REPROCS_SIMD").as_deref() {
+    Ok("off") => pulp::Arch::Scalar,
+    // The first processors with AVX-512, which lack VNNI, slow their clock down for it.
+    #[cfg(target_arch = "x86_64")]
+    name if matches!(name, Ok("avx2" | "vnni")) || !is_x86_feature_detected!("avx512vnni") => {
+        pulp::x86::V3::try_new().map_or(pulp::Arch::Scalar, pulp::Arch::V3)
+    }
     _ => pulp::Arch::new(),
 });
 

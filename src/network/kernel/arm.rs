@@ -7,8 +7,7 @@ use bytemuck::cast;
 
 use super::vector::{Instructions, kernel};
 use crate::network::layer::{Block, Layer, MOST, Octet};
-use crate::network::map::Position;
-use crate::network::window::{Rows, Window};
+use crate::network::{band::Band, window::Window};
 
 kernel!(neon, "neon", Widening, 4, [1]);
 kernel!(dot_product, "neon,dotprod", Dot, 4, [2, 1]);

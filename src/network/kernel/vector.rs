@@ -1,8 +1,7 @@
 //! The loop that all the vector kernels share. Each brings its own instructions.
 
 use crate::network::layer::{Block, Layer, Octet};
-use crate::network::map::Position;
-use crate::network::window::{Rows, Window};
+use crate::network::{band::Band, window::Window};
 
 /// One processor's way to multiply octets by blocks.
 ///
@@ -33,24 +32,26 @@ pub unsafe fn apply<I: Instructions, const N: usize, const P: usize>(
     layer: &Layer,
     first: usize,
     windows: &[Window],
-    positions: &[Position],
-    out: &mut Rows,
+    band: &Band,
+    out: &mut [Octet],
 ) {
     // Bounds checks in the inner loop would cost as much as its arithmetic, so they are all made here.
     let (blocks, octets) = (I::blocks(layer), layer.octets());
-    let furthest = positions.iter().fold([0, 0], |[a, b], &[x, y]| [x.max(a), y.max(b)]);
     let steps: usize = windows.iter().map(|window| window.offsets.len()).sum();
-    assert!(windows.iter().all(|window| window.reaches(furthest)));
-    assert!(steps * octets == blocks.len() && first + N <= octets && positions.len().is_multiple_of(P));
+    assert!(windows.iter().all(|window| window.reaches(band)) && (band.own.furthest() + 1) * octets <= out.len());
+    assert!(steps * octets == blocks.len() && first + N <= octets && band.own.len().is_multiple_of(P));
+    let (biases, scales) = (&layer.biases[first..][..N], &layer.scales[first..][..N]);
 
-    for batch in positions.as_chunks::<P>().0 {
+    for (batch, places) in band.own.as_chunks::<P>().0.iter().enumerate() {
         let mut sums = [[<I::Sums as bytemuck::Zeroable>::zeroed(); P]; N];
         let mut block = blocks.as_ptr().wrapping_add(first);
         for window in windows {
             let mut corners = [window.values.as_ptr(); P];
-            for (corner, &position) in corners.iter_mut().zip(batch) {
-                *corner = corner.wrapping_add(window.corner(position));
+            for (corner, &place) in corners.iter_mut().zip(&window.places(band).as_chunks::<P>().0[batch]) {
+                *corner = corner.wrapping_add(place as usize * window.octets);
             }
+            // If the loop below might be skipped, the compiler would keep a second copy of every sum.
+            assert!(!window.offsets.is_empty());
             for &offset in &window.offsets {
                 // SAFETY: the blocks and the window have been checked, and the caller vouches for the instructions.
                 unsafe {
@@ -70,16 +71,15 @@ pub unsafe fn apply<I: Instructions, const N: usize, const P: usize>(
         }
         let mut values = [[[0; 8]; P]; N];
         for group in 0..N {
-            let (biases, scales) = (layer.biases[first + group], layer.scales[first + group]);
             for (values, sums) in values[group].as_chunks_mut().0.iter_mut().zip(sums[group].as_chunks().0) {
                 // SAFETY: the caller vouches for the instructions.
-                *values = unsafe { I::finish(*sums, biases, scales) };
+                *values = unsafe { I::finish(*sums, biases[group], scales[group]) };
             }
         }
-        for (k, &position) in batch.iter().enumerate() {
-            let place = out.place(position, octets) + first;
-            for (out, values) in out.values[place..][..N].iter_mut().zip(&values) {
-                *out = values[k];
+        for (k, &place) in places.iter().enumerate() {
+            for (group, values) in values.iter().enumerate() {
+                // SAFETY: the band's furthest place has been checked.
+                *unsafe { out.get_unchecked_mut(place as usize * octets + first + group) } = values[k];
             }
         }
     }
@@ -90,19 +90,19 @@ pub unsafe fn apply<I: Instructions, const N: usize, const P: usize>(
 macro_rules! kernel {
     ($name:ident, $features:literal, $instructions:ty, $positions:literal, [$($octets:literal),+]) => {
         #[target_feature(enable = $features)]
-        pub fn $name(layer: &Layer, windows: &[Window], positions: &[Position], mut out: Rows) {
+        pub fn $name(layer: &Layer, windows: &[Window], band: &Band, out: &mut [Octet]) {
             #[target_feature(enable = $features)]
             #[inline(never)]
-            fn part<const N: usize>(layer: &Layer, first: usize, windows: &[Window], at: &[Position], out: &mut Rows) {
+            fn part<const N: usize>(layer: &Layer, first: usize, windows: &[Window], band: &Band, out: &mut [Octet]) {
                 // SAFETY: this function has those features.
-                unsafe { super::vector::apply::<$instructions, N, $positions>(layer, first, windows, at, out) }
+                unsafe { super::vector::apply::<$instructions, N, $positions>(layer, first, windows, band, out) }
             }
             let (most, mut first) = ([$($octets),+][0], 0);
             while first < layer.octets() {
                 let left = layer.octets() - first;
                 let count = left.div_ceil(left.div_ceil(most));
                 $(if count == $octets {
-                    part::<$octets>(layer, first, windows, positions, &mut out);
+                    part::<$octets>(layer, first, windows, band, out);
                 })+
                 first += count;
             }

@@ -6,12 +6,32 @@ use bytemuck::cast;
 
 use super::vector::{Instructions, kernel};
 use crate::network::layer::{Block, Layer, MOST, Octet};
-use crate::network::map::Position;
-use crate::network::window::{Rows, Window};
+use crate::network::{band::Band, window::Window};
 
 kernel!(avx2, "avx2", Narrow<false>, 4, [2, 1]);
 kernel!(vnni, "avx2,avxvnni", Narrow<true>, 4, [2, 1]);
-kernel!(vnni512, "avx512f,avx512vnni", Wide, 8, [3, 2, 1]);
+kernel!(vnni512, "avx512f,avx512bw,avx512vnni", Wide, 8, [3, 2, 1]);
+
+/// Defines a function that runs an instruction on twelve independent registers, and returns the products made.
+macro_rules! multiplier {
+    ($name:ident, $instruction:literal, $products:literal) => {
+        pub unsafe fn $name() -> usize {
+            const ROUNDS: usize = 100_000;
+            // SAFETY: it touches only registers that a call may change, and the caller vouches for the instruction.
+            unsafe {
+                std::arch::asm!(
+                    "2:", ".irp n, 0,1,2,3,4,5,6,7,8,9,10,11", $instruction, ".endr", "dec rcx", "jnz 2b", "vzeroupper",
+                    inout("rcx") ROUNDS => _, clobber_abi("C"), options(nomem, nostack)
+                );
+            }
+            12 * ROUNDS * $products
+        }
+    };
+}
+
+multiplier!(multiply_avx2, r"vpmaddubsw ymm\n, ymm14, ymm15", 32);
+multiplier!(multiply_vnni, r"{{vex}} vpdpbusd ymm\n, ymm14, ymm15", 32);
+multiplier!(multiply_vnni512, r"vpdpbusd zmm\n, zmm14, zmm15", 64);
 
 /// A vector holds half of a block.
 struct Narrow<const VNNI: bool>;
@@ -91,21 +111,22 @@ impl Instructions for Wide {
     }
 
     #[inline(always)]
-    unsafe fn finish(sums: [__m512i; 4], biases: [i32; 8], scales: [f32; 8]) -> [Octet; 4] {
-        let mut values = [[[0u8; 8]; 2]; 2];
+    unsafe fn finish([a, b, c, d]: [__m512i; 4], biases: [i32; 8], scales: [f32; 8]) -> [Octet; 4] {
         // SAFETY: the caller vouches for the instructions.
         unsafe {
             let even = _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
-            let odd = _mm512_add_epi32(even, _mm512_set1_epi32(1));
-            for (values, &[a, b]) in values.iter_mut().zip(sums.as_chunks().0) {
+            let (odd, mut values) = (_mm512_add_epi32(even, _mm512_set1_epi32(1)), [a; 2]);
+            for (values, [a, b]) in values.iter_mut().zip([[a, b], [c, d]]) {
                 let both =
                     _mm512_add_epi32(_mm512_permutex2var_epi32(a, even, b), _mm512_permutex2var_epi32(a, odd, b));
                 let whole = _mm512_cvtepi32_ps(_mm512_add_epi32(both, cast([biases; 2])));
-                let scaled = _mm512_max_ps(_mm512_mul_ps(whole, cast([scales; 2])), _mm512_setzero_ps());
-                let rounded = _mm512_add_ps(_mm512_min_ps(scaled, _mm512_set1_ps(MOST.into())), _mm512_set1_ps(0.5));
-                *values = cast(_mm512_cvtepi32_epi8(_mm512_cvttps_epi32(rounded)));
+                let clipped = _mm512_min_ps(_mm512_mul_ps(whole, cast([scales; 2])), _mm512_set1_ps(MOST.into()));
+                *values = _mm512_cvttps_epi32(_mm512_add_ps(clipped, _mm512_set1_ps(0.5)));
             }
+            // Packing clips what is negative.
+            let words = _mm512_packs_epi32(values[0], values[1]);
+            let order = _mm512_setr_epi32(0, 4, 8, 12, 1, 5, 9, 13, 0, 0, 0, 0, 0, 0, 0, 0);
+            cast(_mm512_castsi512_si256(_mm512_permutexvar_epi32(order, _mm512_packus_epi16(words, words))))
         }
-        cast(values)
     }
 }

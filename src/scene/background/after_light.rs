@@ -4,7 +4,7 @@
 
 use super::ghosts::{FRINGE, Outline, Stillness, ghosts};
 use crate::picture::{Bitmap, Blob, Blobs};
-use crate::scene::blocks::DARK;
+use crate::scene::blocks::{self, DARK, Layout, SIDE};
 use crate::scene::comparison::Comparison;
 use crate::scene::foreground::noise::Noise;
 use crate::scene::foreground::segmenter::{Moment, Segmentation};
@@ -35,6 +35,27 @@ impl Fixtures {
             .select(|blob| came_with_light(blob) && 10 * blob.overlap(&unstirred) > 9 * blob.area())
             .or(&guesses)
     }
+}
+
+/// The `old` model under the broad light of the frame. A faint thing that the glare hid stands out against it.
+pub fn relit(old: &Comparison, unit: f32) -> Vec<f32> {
+    let (grid, layout, dark) = (old.grid, Layout::of(&old.grid), DARK * unit);
+    let gains: Vec<f32> = blocks::compare(&grid, old.frame, old.model, unit).iter().map(|block| block.gain).collect();
+    let gains = layout.blurred(&layout.ranked(&gains, 2, 0.5), 1);
+    let between = |at: usize, blocks: usize| {
+        let place = ((at as f32 + 0.5) / SIDE as f32 - 0.5).clamp(0.0, (blocks - 1) as f32);
+        [(place as usize, 1.0 - place.fract()), (place.ceil() as usize, place.fract())]
+    };
+    let mut relit = old.model.to_vec();
+    for (y, x) in (0..grid.height).flat_map(|y| (0..grid.width).map(move |x| (y, x))) {
+        let along = |row: usize| between(x, layout.across).map(|(k, share)| share * gains[row * layout.across + k]);
+        let gain: f32 =
+            between(y, layout.down).iter().map(|&(row, share)| share * along(row).iter().sum::<f32>()).sum();
+        let [luma, u, v] = grid.spans(y, x..x + 1);
+        relit[luma.start] = (gain * (old.model[luma.start] + dark) - dark).min(255.0);
+        u.chain(v).for_each(|entry| relit[entry] = gain * old.model[entry]);
+    }
+    relit
 }
 
 /// `mask`, less the blobs that still look as they did `before` the light came. Those lie in the lamp's shadow.

@@ -17,7 +17,8 @@ pub struct Detail {
 pub struct DetailPlane {
     pub samples: Vec<f32>,
     /// Each cell's value when it was last seen clear, and how many frames its detail averages.
-    pub seen: Vec<(f32, u8)>,
+    pub seen: Vec<f32>,
+    pub counts: Vec<u8>,
 }
 
 impl Detail {
@@ -26,10 +27,8 @@ impl Detail {
         let exact = grid.is_exact(&format);
         let plane = |plane: usize| {
             let ((width, height), (across, down)) = (format.plane_size(plane), grid.cell_size(&format, plane));
-            DetailPlane {
-                samples: vec![0.0; width * height],
-                seen: vec![(0.0, 0); width.div_ceil(across) * height.div_ceil(down)],
-            }
+            let cells = width.div_ceil(across) * height.div_ceil(down);
+            DetailPlane { samples: vec![0.0; width * height], seen: vec![0.0; cells], counts: vec![0; cells] }
         };
         Self { format, grid, planes: (0..if exact { 0 } else { format.planes() }).map(plane).collect() }
     }
@@ -45,25 +44,26 @@ impl Detail {
     ) {
         const LONGEST_AVERAGE: u8 = 8;
         let (format, grid) = (self.format, self.grid);
-        for (plane, DetailPlane { samples, seen }) in self.planes.iter_mut().enumerate() {
+        for (plane, DetailPlane { samples, seen, counts }) in self.planes.iter_mut().enumerate() {
             let (width, (across, down)) = (format.plane_size(plane).0, grid.cell_size(&format, plane));
             let side = if format.is_chroma(plane) { 2 } else { 1 };
             let jump = 12.0 * unit * format.black_and_step(plane).1;
             let rows: Vec<_> = samples
                 .chunks_mut(width * down)
-                .zip(seen.chunks_mut(width.div_ceil(across)))
+                .zip(seen.chunks_mut(width.div_ceil(across)).zip(counts.chunks_mut(width.div_ceil(across))))
                 .enumerate()
                 .skip(first)
                 .step_by(step)
                 .collect();
-            rows.into_par_iter().with_min_len(50_000usize.div_ceil(width * down)).for_each(|(cell_row, (samples, seen))| {
+            rows.into_par_iter().with_min_len(50_000usize.div_ceil(width * down)).for_each(|(cell_row, (samples, (seen, counts)))| {
                 let cells = grid.native_cells(vector, &format, plane, cell_row);
                 let mut rates = vec![1.0; cells.len()];
                 for y in cell_row * side..grid.height.min((cell_row + 1) * side) {
                     covered.runs(y).for_each(|run| rates[run.start / side..run.end.div_ceil(side)].fill(0.0));
                 }
                 vectorised! {
-                    for ((rate, (last, count)), &cell) in rates.iter_mut().zip(seen).zip(&cells) {
+                    let jump = jump;
+                    for (((rate, last), count), &cell) in rates.iter_mut().zip(seen).zip(counts).zip(&cells) {
                         // A cell that has changed outright shows something else now, so its average starts again.
                         let next = if (cell - *last).abs() > jump { 1 } else { (*count).min(LONGEST_AVERAGE - 1) + 1 };
                         (*last, *count) = if *rate > 0.0 { (cell, next) } else { (*last, *count) };

@@ -8,7 +8,7 @@ use super::takes;
 use crate::picture::{Bitmap, Blobs, Buffer};
 use crate::scene::change::{Cause, SceneChange};
 use crate::scene::comparison::Comparison;
-use crate::scene::foreground::activity::Activity;
+use crate::scene::foreground::activity::BUSY;
 use crate::scene::foreground::segmenter::{Moment, Segmentation, Segmenter};
 use crate::scene::registration::Shift;
 use crate::subspace::support::{Fit, INLIER, OUTLIER};
@@ -51,11 +51,12 @@ impl Maintenance {
 
     /// If `frame` is calm, so that the last fit holds for it, the tiles that differ from that fit.
     pub fn calm_tiles(&self, tracker: &Tracker<f32>, frame: &[f32], now: Moment) -> Option<Bitmap> {
-        if now.origin.frame % REFIT == 1 || self.looks.pending.is_some() || self.is_settling(now) {
+        let was_busy = self.segmenter.history.tiles.fraction() > BUSY;
+        if was_busy || now.origin.frame % REFIT == 1 || self.looks.pending.is_some() || self.is_settling(now) {
             return None;
         }
         let pair = Comparison { grid: self.segmenter.grid, frame, model: tracker.low_rank() };
-        let activity = Activity::of(&pair, &self.segmenter, now.unit);
+        let activity = self.segmenter.activity(&pair, now.unit);
         activity.is_calm.then_some(activity.tiles)
     }
 
@@ -75,7 +76,7 @@ impl Maintenance {
         let mut picked: Option<Segmentation> = None;
         let mut rule = |fit: &Fit<f32>, support: &mut [u8]| {
             let pair = Comparison { grid, frame, model: fit.low_rank };
-            let tiles = calm_tiles.take().unwrap_or_else(|| Activity::of(&pair, &self.segmenter, now.unit).tiles);
+            let tiles = calm_tiles.take().unwrap_or_else(|| self.segmenter.activity(&pair, now.unit).tiles);
             let found = picked.insert(self.segmenter.segment(&pair, &tiles, now));
             support.fill(INLIER);
             // A ghost that the tracker had learned by itself would never be noted as a repair.
@@ -139,6 +140,8 @@ impl Maintenance {
         let (grid, is_light) = (segmenter.grid, change.kind == Cause::Light);
         let before = Comparison { grid, frame, model: tracker.mean() };
         let things = if is_light {
+            let relit = after_light::relit(&before, now.unit);
+            let mask = mask.or(&segmenter.glance(&Comparison { model: &relit, ..before }, now));
             after_light::without_unlit(&mask, &before, &segmenter.noise, now.unit)
         } else {
             Bitmap::new(grid.width, grid.height)

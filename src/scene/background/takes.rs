@@ -10,7 +10,6 @@ use super::ghosts::{FRINGE, ghosts};
 use crate::picture::{Bitmap, Blob, Blobs, Buffer, Grid};
 use crate::scene::blocks::{self, DARK, Layout, SIDE, quantile};
 use crate::scene::comparison::Comparison;
-use crate::scene::foreground::activity::Activity;
 use crate::scene::foreground::segmenter::{Moment, Segmenter};
 
 /// With fewer frames than this, a visitor may well keep still in all of them.
@@ -55,13 +54,7 @@ pub fn visitors(
     now: Moment,
 ) -> Bitmap {
     let (grid, unit) = (pair.grid, now.unit);
-    let mut mask = Bitmap::default();
-    // The second time, the network has a history.
-    for _ in 0..2 {
-        let tiles = Activity::of(pair, segmenter, unit).tiles;
-        mask = segmenter.segment(pair, &tiles, Moment { frozen: true, ..now }).mask;
-    }
-    segmenter.forget();
+    let mask = segmenter.glance(pair, now);
     if mask.is_empty() {
         return mask;
     }

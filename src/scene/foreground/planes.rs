@@ -59,31 +59,42 @@ pub struct Planes<'a> {
     pub texture: bool,
 }
 
-/// Cells that are worked on together: one row of a tile.
-type Lanes = [f32; TILE];
-
 #[inline(always)]
-fn lanes(value: impl Fn(usize) -> f32) -> Lanes {
-    let mut all = [0.0; TILE];
+fn lanes<const N: usize>(value: impl Fn(usize) -> f32) -> [f32; N] {
+    let mut all = [0.0; N];
     for (lane, slot) in all.iter_mut().enumerate() {
         *slot = value(lane);
     }
     all
 }
 
-/// `N` values of `row` from `start` on, which may be -1. Beyond its ends, the ends repeat.
+/// `N` values of `row` from `start` on. With `AT_END`, that may be -1, and beyond the row's ends, the ends repeat.
 #[inline(always)]
-fn load<T: Copy, const N: usize>(row: &[T], start: usize) -> [T; N] {
-    #[cold]
+fn load<T: Copy, const N: usize, const AT_END: bool>(row: &[T], start: usize) -> [T; N] {
     #[inline(never)]
-    fn at_end<T: Copy, const N: usize>(row: &[T], start: usize) -> [T; N] {
+    fn clamped<T: Copy, const N: usize>(row: &[T], start: usize) -> [T; N] {
         std::array::from_fn(|k| row[(start as isize + k as isize).clamp(0, row.len() as isize - 1) as usize])
     }
-    row.get(start..).and_then(<[T]>::first_chunk).map_or_else(|| at_end(row, start), |values| *values)
+    match row.get(start..).and_then(<[T]>::first_chunk) {
+        Some(values) => *values,
+        None if AT_END => clamped(row, start),
+        // A call that returns would make the compiler move all its vectors out of the registers.
+        None => unreachable!(),
+    }
+}
+
+/// The entries of chroma for `N` cells from `x` on, of which there are `HALF`.
+#[inline(always)]
+fn doubled<const N: usize, const HALF: usize, const AT_END: bool>(row: &[f32], x: usize) -> [f32; N] {
+    let values = load::<_, HALF, AT_END>(row, x / 2);
+    lanes(
+        #[inline(always)]
+        |k| values[k / 2],
+    )
 }
 
 #[inline(always)]
-pub fn store<T: Copy>(row: &mut [T], values: &[T; TILE]) {
+pub fn store<T: Copy, const N: usize>(row: &mut [T], values: &[T; N]) {
     match row.first_chunk_mut() {
         Some(whole) => *whole = *values,
         None => row.copy_from_slice(&values[..row.len()]),
@@ -119,115 +130,174 @@ impl Planes<'_> {
         // A task should have some hundred tiles to be worth handing out.
         let least = (100 * tiles.size().1).div_ceil(tiles.count() + 1);
         bands.with_min_len(least).enumerate().for_each(|(band, (out, residuals, trends))| {
+            let spans: Vec<_> = spans(tiles, band * TILE, &grid).collect();
+            let (cells, Noise { luma, mean_change, median_change, high_change, .. }) =
+                (band * TILE * grid.width.., self.noise);
+            let others = [self.pair.frame, self.pair.model, luma, mean_change, median_change, high_change];
+            for values in
+                others.map(|all| &all[cells.clone()][..trends.len()]).into_iter().chain([&*residuals, &*trends])
+            {
+                prefetch(values, grid.width, &spans);
+            }
             let rows = out.chunks_mut(stride).zip(residuals.chunks_mut(grid.width).zip(trends.chunks_mut(grid.width)));
-            let columns: Vec<usize> = spans(tiles, band * TILE, &grid).flat_map(|span| span.step_by(TILE)).collect();
-            for (y, (out, (residuals, trends))) in (band * TILE..).zip(rows) {
+            for (y, (out, (residuals, trends))) in (band * TILE..).zip(rows).filter(|_| !spans.is_empty()) {
                 let (beliefs, out) = (&history.belief[y * grid.width..][..grid.width], out.as_flattened_mut());
-                vectorised!(self.write_row(y, &columns, residuals, trends, beliefs, out.as_chunks_mut().0));
+                let mut row = Row::new(self, y, (residuals, trends, beliefs), out.as_chunks_mut().0);
+                vectorised!(row.write(&spans));
             }
         });
     }
+}
 
-    /// `columns` has the first of each tile.
-    #[inline(always)]
-    fn write_row(
-        &self,
+/// Reads one value from each cache line of the `spans` of some rows. Here the waits for memory overlap, and among the
+/// arithmetic they would come one after another.
+fn prefetch(rows: &[f32], width: usize, spans: &[Range<usize>]) {
+    let mut bits = 0;
+    for row in rows.chunks_exact(width) {
+        for span in spans {
+            bits ^= row[span.clone()].iter().step_by(16).fold(0, |bits, value| bits ^ value.to_bits());
+        }
+    }
+    std::hint::black_box(bits);
+}
+
+/// One row of cells, in all that is read and written.
+struct Row<'a> {
+    planes: Planes<'a>,
+    /// The luma above it, in it and below it, and its two rows of chroma.
+    frame: [&'a [f32]; 5],
+    model: [&'a [f32]; 5],
+    noise: [&'a [f32]; 4],
+    /// Absent if there is no colour.
+    tint_noise: Option<&'a [f32]>,
+    residuals: &'a mut [f32],
+    trends: &'a mut [f32],
+    beliefs: &'a [u8],
+    out: &'a mut [[u8; INPUTS]],
+}
+
+impl<'a> Row<'a> {
+    fn new(
+        planes: &Planes<'a>,
         y: usize,
-        columns: &[usize],
-        residuals: &mut [f32],
-        trends: &mut [f32],
-        beliefs: &[u8],
-        out: &mut [[u8; TILE * INPUTS]],
-    ) {
-        let Self { pair: Comparison { grid, frame, model }, noise, unit, trend_rate, .. } = *self;
+        (residuals, trends, beliefs): (&'a mut [f32], &'a mut [f32], &'a [u8]),
+        out: &'a mut [[u8; INPUTS]],
+    ) -> Self {
+        let Planes { pair: Comparison { grid, frame, model }, noise, colour, .. } = *planes;
         let [here, u, v] = grid.spans(y, 0..grid.width);
         let [above, below] =
             [y.saturating_sub(1), (y + 1).min(grid.height - 1)].map(|y| y * grid.width..(y + 1) * grid.width);
-        let [frame_rows, model_rows] =
-            [frame, model].map(|all| [&above, &here, &below, &u, &v].map(|row| &all[row.clone()]));
-        let noise_rows =
-            [&noise.luma, &noise.mean_change, &noise.median_change, &noise.high_change].map(|all| &all[here.clone()]);
-        let has_colour = self.colour && grid.colour;
+        let [frame, model] = [frame, model].map(|all| [&above, &here, &below, &u, &v].map(|row| &all[row.clone()]));
         let tint_noise =
-            if has_colour { &noise.chroma[y / 2 * grid.chroma_width()..][..grid.chroma_width()] } else { &[] };
-        let (dark, floor, texture) = (12.0 * unit, floor(unit), f32::from(u8::from(self.texture)));
+            (colour && grid.colour).then(|| &noise.chroma[y / 2 * grid.chroma_width()..][..grid.chroma_width()]);
+        let noise =
+            [&noise.luma, &noise.mean_change, &noise.median_change, &noise.high_change].map(|all| &all[here.clone()]);
+        Self { planes: *planes, frame, model, noise, tint_noise, residuals, trends, beliefs, out }
+    }
 
-        for &x in columns {
-            let (seen, known) = (Around::of(&frame_rows, x, has_colour), Around::of(&model_rows, x, has_colour));
-            let (variance, mean): (Lanes, Lanes) = (load(noise_rows[0], x), load(noise_rows[1], x));
-            let (median, high): (Lanes, Lanes) = (load(noise_rows[2], x), load(noise_rows[3], x));
-            let tint_variance = if has_colour { doubled(load(tint_noise, x / 2)) } else { [0.0; TILE] };
-            let (before, trend): (Lanes, Lanes) = (load(residuals, x), load(trends, x));
-            let belief: [u8; TILE] = load(beliefs, x);
-
-            let residual = lanes(
-                #[inline(always)]
-                |k| seen.luma[k] - known.luma[k],
-            );
-            let trend = lanes(
-                #[inline(always)]
-                |k| trend[k] + trend_rate * (residual[k] - trend[k]),
-            );
-            store(&mut residuals[x..], &residual);
-            store(&mut trends[x..], &trend);
-            let mut words = [[0; TILE]; INPUTS / 4];
-            for k in 0..TILE {
-                // Both pictures are brought to one brightness, so that light alone leaves tint and texture alike.
-                let (own, other) = (most(seen.level[k], 0.0) + dark, most(known.level[k], 0.0) + dark);
-                let known_gain = 2.0 * own / (own + other);
-                let seen_gain = 2.0 - known_gain;
-                let (u, v) =
-                    (seen_gain * seen.u[k] - known_gain * known.u[k], seen_gain * seen.v[k] - known_gain * known.v[k]);
-                let (across, down) = (seen_gain * seen.across[k], seen_gain * seen.down[k]);
-                let (known_across, known_down) = (known_gain * known.across[k], known_gain * known.down[k]);
-                let (deviation, difference) = ((variance[k] + floor).sqrt(), residual[k].abs());
-                let planes = [
-                    signed(residual[k], 20.0 * unit),
-                    signed(u, 7.0 * unit),
-                    signed(v, 7.0 * unit),
-                    signed(residual[k], 0.25 * (most(seen.luma[k], 0.0) + most(known.luma[k], 0.0) + dark)),
-                    size(texture * (across.abs() + down.abs()), 20.0 * unit),
-                    size(texture * (known_across.abs() + known_down.abs()), 20.0 * unit),
-                    size(texture * ((across - known_across).abs() + (down - known_down).abs()), 20.0 * unit),
-                    size(difference, 5.0 * deviation),
-                    size(u.abs() + v.abs(), 4.0 * (tint_variance[k] + 0.5 * floor).sqrt()),
-                    size(difference, 2.0 * (high[k] + unit)),
-                    size(median[k], 4.0 * unit),
-                    size(high[k], 14.0 * unit),
-                    size(mean[k], 7.0 * unit),
-                    size((residual[k] - before[k]).abs(), 10.0 * unit),
-                    signed(trend[k], 3.0 * deviation),
-                    u32::from(belief[k]),
-                ];
-                for (word, [a, b, c, d]) in words.iter_mut().zip(planes.as_chunks().0) {
-                    word[k] = a | b << 8 | c << 16 | d << 24;
-                }
-            }
-            for (k, cell) in out[x / TILE].as_chunks_mut::<INPUTS>().0.iter_mut().enumerate() {
-                *cell = bytemuck::cast([words[0][k], words[1][k], words[2][k], words[3][k]].map(u32::to_le));
+    /// Two tiles at once fill the widest vectors.
+    #[inline(always)]
+    fn write(&mut self, spans: &[Range<usize>]) {
+        let width = self.beliefs.len();
+        for &Range { start: mut x, end } in spans {
+            while x < end {
+                x += if x == 0 || x + TILE >= width {
+                    self.write_cells::<TILE, { TILE / 2 }, true>(x)
+                } else if x + 2 * TILE <= end.min(width - 1) {
+                    self.write_cells::<{ 2 * TILE }, TILE, false>(x)
+                } else {
+                    self.write_cells::<TILE, { TILE / 2 }, false>(x)
+                };
             }
         }
     }
-}
 
-/// One row of a tile in one picture.
-struct Around {
-    luma: Lanes,
-    /// The mean of each cell's four neighbours, and their differences.
-    level: Lanes,
-    across: Lanes,
-    down: Lanes,
-    u: Lanes,
-    v: Lanes,
-}
-
-impl Around {
+    /// Writes `N` cells from `x` on, and returns `N`.
     #[inline(always)]
-    fn of([above, here, below, u, v]: &[&[f32]; 5], x: usize, has_colour: bool) -> Self {
-        let (left, right): (Lanes, Lanes) = (load(here, x.wrapping_sub(1)), load(here, x + 1));
-        let (above, below): (Lanes, Lanes) = (load(above, x), load(below, x));
-        let (u, v) =
-            if has_colour { (doubled(load(u, x / 2)), doubled(load(v, x / 2))) } else { ([0.0; TILE], [0.0; TILE]) };
+    fn write_cells<const N: usize, const HALF: usize, const AT_END: bool>(&mut self, x: usize) -> usize {
+        let Planes { unit, trend_rate, texture, .. } = self.planes;
+        let (dark, floor, texture) = (12.0 * unit, floor(unit), f32::from(u8::from(texture)));
+        let seen = Around::<N>::of::<HALF, AT_END>(&self.frame, x, self.tint_noise.is_some());
+        let known = Around::<N>::of::<HALF, AT_END>(&self.model, x, self.tint_noise.is_some());
+        let load_row = load::<f32, N, AT_END>;
+        let (variance, mean) = (load_row(self.noise[0], x), load_row(self.noise[1], x));
+        let (median, high) = (load_row(self.noise[2], x), load_row(self.noise[3], x));
+        let tint_variance = if let Some(row) = self.tint_noise { doubled::<N, HALF, AT_END>(row, x) } else { [0.0; N] };
+        let (before, trend) = (load_row(self.residuals, x), load_row(self.trends, x));
+        let belief = load::<_, N, AT_END>(self.beliefs, x);
+
+        let residual: [f32; N] = lanes(
+            #[inline(always)]
+            |k| seen.luma[k] - known.luma[k],
+        );
+        let trend: [f32; N] = lanes(
+            #[inline(always)]
+            |k| trend[k] + trend_rate * (residual[k] - trend[k]),
+        );
+        store(&mut self.residuals[x..], &residual);
+        store(&mut self.trends[x..], &trend);
+        let mut words = [[0; N]; INPUTS / 4];
+        for k in 0..N {
+            // Both pictures are brought to one brightness, so that light alone leaves tint and texture alike.
+            let (own, other) = (most(seen.level[k], 0.0) + dark, most(known.level[k], 0.0) + dark);
+            let known_gain = 2.0 * own / (own + other);
+            let seen_gain = 2.0 - known_gain;
+            let (u, v) =
+                (seen_gain * seen.u[k] - known_gain * known.u[k], seen_gain * seen.v[k] - known_gain * known.v[k]);
+            let (across, down) = (seen_gain * seen.across[k], seen_gain * seen.down[k]);
+            let (known_across, known_down) = (known_gain * known.across[k], known_gain * known.down[k]);
+            let (deviation, difference) = ((variance[k] + floor).sqrt(), residual[k].abs());
+            let planes = [
+                signed(residual[k], 20.0 * unit),
+                signed(u, 7.0 * unit),
+                signed(v, 7.0 * unit),
+                signed(residual[k], 0.25 * (most(seen.luma[k], 0.0) + most(known.luma[k], 0.0) + dark)),
+                size(texture * (across.abs() + down.abs()), 20.0 * unit),
+                size(texture * (known_across.abs() + known_down.abs()), 20.0 * unit),
+                size(texture * ((across - known_across).abs() + (down - known_down).abs()), 20.0 * unit),
+                size(difference, 5.0 * deviation),
+                size(u.abs() + v.abs(), 4.0 * (tint_variance[k] + 0.5 * floor).sqrt()),
+                size(difference, 2.0 * (high[k] + unit)),
+                size(median[k], 4.0 * unit),
+                size(high[k], 14.0 * unit),
+                size(mean[k], 7.0 * unit),
+                size((residual[k] - before[k]).abs(), 10.0 * unit),
+                signed(trend[k], 3.0 * deviation),
+                u32::from(belief[k]),
+            ];
+            for (word, [a, b, c, d]) in words.iter_mut().zip(planes.as_chunks().0) {
+                word[k] = a | b << 8 | c << 16 | d << 24;
+            }
+        }
+        for (k, cell) in self.out[x..][..N].iter_mut().enumerate() {
+            *cell = bytemuck::cast([words[0][k], words[1][k], words[2][k], words[3][k]].map(u32::to_le));
+        }
+        N
+    }
+}
+
+/// Some cells of a row, in one picture.
+struct Around<const N: usize> {
+    luma: [f32; N],
+    /// The mean of each cell's four neighbours, and their differences.
+    level: [f32; N],
+    across: [f32; N],
+    down: [f32; N],
+    u: [f32; N],
+    v: [f32; N],
+}
+
+impl<const N: usize> Around<N> {
+    #[inline(always)]
+    fn of<const HALF: usize, const AT_END: bool>(
+        [above, here, below, u, v]: &[&[f32]; 5],
+        x: usize,
+        has_colour: bool,
+    ) -> Self {
+        let (load, doubled) = (load::<f32, N, AT_END>, doubled::<N, HALF, AT_END>);
+        let (left, right) = (load(here, x.wrapping_sub(1)), load(here, x + 1));
+        let (above, below) = (load(above, x), load(below, x));
+        let (u, v) = if has_colour { (doubled(u, x), doubled(v, x)) } else { ([0.0; N], [0.0; N]) };
         Self {
             luma: load(here, x),
             level: lanes(
@@ -246,9 +316,4 @@ impl Around {
             v,
         }
     }
-}
-
-#[inline(always)]
-fn doubled([a, b, c, d]: [f32; TILE / 2]) -> Lanes {
-    [a, a, b, b, c, c, d, d]
 }

@@ -1,5 +1,6 @@
 //! The default support rule: the network says what each cell shows, and the settings say which of that is foreground.
 
+use super::activity::Activity;
 use super::checks::{holes, phantoms};
 use super::noise::Noise;
 use super::planes::{History, Planes, spans, store};
@@ -64,6 +65,23 @@ impl Segmenter {
     /// The next frame does not follow the last.
     pub fn forget(&mut self) {
         (self.history, self.guarded) = (History::new(&self.grid), Bitmap::new(self.grid.width, self.grid.height));
+    }
+
+    pub fn activity(&self, pair: &Comparison, unit: f32) -> Activity {
+        Activity::of(pair, &self.noise, &self.guarded, unit, self.settings.sensitivity as f32)
+    }
+
+    /// The things in a frame that is judged by itself, and leaves no history.
+    pub fn glance(&mut self, pair: &Comparison, now: Moment) -> Bitmap {
+        let mut mask = Bitmap::default();
+        self.forget();
+        // The second time, the network has a history.
+        for _ in 0..2 {
+            let tiles = self.activity(pair, now.unit).tiles;
+            mask = self.segment(pair, &tiles, Moment { frozen: true, ..now }).mask;
+        }
+        self.forget();
+        mask
     }
 
     /// Looks only at the `tiles`.

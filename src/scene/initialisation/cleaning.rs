@@ -9,7 +9,6 @@ use crate::scene::background::ghosts::FRINGE;
 use crate::scene::blocks::{Layout, SIDE, quantile};
 use crate::scene::comparison::Comparison;
 use crate::scene::contrast;
-use crate::scene::foreground::activity::Activity;
 use crate::scene::foreground::noise::{Noise, floor};
 use crate::scene::foreground::probe::Origin;
 use crate::scene::foreground::segmenter::{Moment, Segmenter};
@@ -52,7 +51,7 @@ pub fn start(set: &mut TrainingSet, settings: &SceneSettings, rate: FrameRate) -
         let mut covers = vec![Cover { hidden: none.clone(), ghosts: none.clone() }; cleaning.gains.len()];
         let mut doubtful = none.inverted();
         for _ in 0..ROUNDS {
-            cleaning.segment(&mut segmenter, &doubtful, &mut covers, rate);
+            cleaning.segment(&segmenter, &doubtful, &mut covers, rate);
             // The next round looks only where the scene has changed.
             doubtful = cleaning.remake(&covers, &doubtful, &mut segmenter.noise).dilated(2 * SIDE);
             if doubtful.is_empty() {
@@ -104,22 +103,27 @@ impl Cleaning<'_> {
     }
 
     /// Brings the `covers` up to date within `region`.
-    fn segment(&self, segmenter: &mut Segmenter, region: &Bitmap, covers: &mut [Cover], rate: FrameRate) {
+    fn segment(&self, segmenter: &Segmenter, region: &Bitmap, covers: &mut [Cover], rate: FrameRate) {
+        /// Samples that are masked one after another, each with the history of those before it.
+        const SERIES: usize = 32;
         let (grid, rate) = (self.set.grid, FrameRate(rate.0 / self.set.samples.step as f64));
         let in_view = Layout::of(&grid).touched_by(region).dilated(2);
-        for (sample, Cover { hidden, ghosts }) in covers.iter_mut().enumerate() {
-            let ((frame, model), item) = (self.sample(sample), &self.set.samples.items[sample]);
-            let pair = Comparison { grid, frame: &frame, model: &model };
-            let unit = contrast::unit_against(&grid, &frame, &model).max(self.unit);
-            let origin = Origin { frame: item.number, shift: item.shift, is_sample: true };
-            let tiles = Activity::of(&pair, segmenter, unit).tiles.and(&in_view);
-            let found = segmenter.segment(&pair, &tiles, Moment { origin, rate, unit, frozen: false });
-            *hidden = std::mem::take(hidden).without(region).or(&region.clone().and(&segmenter.guarded));
-            if segmenter.settings.ghosts {
-                *ghosts = found.ghosts.dilated(FRINGE).without(&found.mask);
+        let length = covers.len().div_ceil(covers.len().div_ceil(SERIES).max(1)).max(1);
+        covers.par_chunks_mut(length).enumerate().for_each(|(series, covers)| {
+            let mut segmenter = segmenter.clone();
+            for (sample, Cover { hidden, ghosts }) in (series * length..).zip(covers) {
+                let ((frame, model), item) = (self.sample(sample), &self.set.samples.items[sample]);
+                let pair = Comparison { grid, frame: &frame, model: &model };
+                let unit = contrast::unit_against(&grid, &frame, &model).max(self.unit);
+                let origin = Origin { frame: item.number, shift: item.shift, is_sample: true };
+                let tiles = segmenter.activity(&pair, unit).tiles.and(&in_view);
+                let found = segmenter.segment(&pair, &tiles, Moment { origin, rate, unit, frozen: false });
+                *hidden = std::mem::take(hidden).without(region).or(&region.clone().and(&segmenter.guarded));
+                if segmenter.settings.ghosts {
+                    *ghosts = found.ghosts.dilated(FRINGE).without(&found.mask);
+                }
             }
-        }
-        segmenter.forget();
+        });
     }
 
     /// Over the `cells` of each sample. A residual counts for less the further it is beyond its entry's `reach`.

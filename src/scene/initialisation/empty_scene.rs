@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::training_set::{STORED_LEVEL, TrainingSet};
+use super::training_set::{STORED_LEVEL, TrainingFrame, TrainingSet};
 use crate::scene::blocks::{Layout, SIDE, quantile};
 use crate::subspace::simd::{self, vectorised};
 
@@ -150,17 +150,20 @@ impl History {
         let (grid, count) = (set.grid, gains.len());
         let (columns, rows) = layout.cells(block);
         let spans = |row: usize| grid.spans((rows.start + row).min(rows.end - 1), columns.clone());
-        let entry =
-            |span: &std::ops::Range<usize>, k: usize| (!span.is_empty()).then(|| (span.start + k).min(span.end - 1));
+        let entry = |span: &Range<usize>, k: usize| span.clone().take(k + 1).next_back().unwrap_or(0);
         let luma =
             (0..SIDE * SIDE / 2).map(|k| entry(&spans(k / (SIDE / 2))[0], k % (SIDE / 2) * 2 + k / (SIDE / 2) % 2));
         let chroma = (0..8).map(|k| entry(&spans(k % 4 * 2)[1 + k / 4], [1, 3, 0, 2][k % 4]));
-        let entries: Vec<Option<usize>> = luma.chain(chroma).collect();
-        let sketch = |(sample, gain): (&super::training_set::TrainingFrame, &f32)| -> [f32; SKETCH] {
-            std::array::from_fn(|k| {
-                let (zero, weight) = if k < SKETCH - 8 { (set.pedestal, 1.0) } else { (128.0, 4.0) };
-                entries[k].map_or(0.0, |i| weight * (f32::from(sample.values[i]) / STORED_LEVEL - zero) / gain)
-            })
+        let entries: Vec<usize> = luma.chain(chroma).collect();
+        let tint_weight = if grid.colour { 4.0 } else { 0.0 };
+        let sketch = |(sample, gain): (&TrainingFrame, &f32)| -> [f32; SKETCH] {
+            let (mut sketch, scale) = ([0.0; SKETCH], gain.recip());
+            sketch.iter_mut().zip(&entries).for_each(|(value, &entry)| *value = f32::from(sample.values[entry]));
+            for (k, value) in sketch.iter_mut().enumerate() {
+                let (zero, weight) = if k < SKETCH - 8 { (set.pedestal, 1.0) } else { (128.0, tint_weight) };
+                *value = weight * scale * (*value * (1.0 / STORED_LEVEL) - zero);
+            }
+            sketch
         };
         let sketches: Vec<[f32; SKETCH]> = set.samples.items.iter().zip(gains).map(sketch).collect();
         let by_entry: Vec<Vec<f32>> = (0..SKETCH).map(|k| sketches.iter().map(|sketch| sketch[k]).collect()).collect();

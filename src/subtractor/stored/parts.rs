@@ -166,7 +166,10 @@ impl Stillness {
 
 impl From<detail::Detail> for Detail {
     fn from(live: detail::Detail) -> Self {
-        let planes = live.planes.into_iter().map(|plane| DetailPlane { samples: plane.samples, seen: plane.seen });
+        let planes = live.planes.into_iter().map(|plane| DetailPlane {
+            samples: plane.samples,
+            seen: plane.seen.into_iter().zip(plane.counts).collect(),
+        });
         Self { format: live.format.into(), grid: live.grid.into(), planes: planes.collect() }
     }
 }
@@ -182,7 +185,8 @@ impl Detail {
         for (plane, DetailPlane { samples, seen }) in live.planes.iter_mut().zip(self.planes) {
             let fits = samples.len() == plane.samples.len() && seen.len() == plane.seen.len();
             ensure!(fits && samples.iter().all(|sample| sample.is_finite()), "its detail is impossible");
-            *plane = detail::DetailPlane { samples, seen };
+            let (seen, counts) = seen.into_iter().unzip();
+            *plane = detail::DetailPlane { samples, seen, counts };
         }
         Ok(live)
     }
