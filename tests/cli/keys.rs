@@ -63,7 +63,7 @@ fn without_ghosts_the_place_that_a_thing_has_left_stays_foreground() {
     let (scratch, report) = run(130, 1.5, |t, x, y| thing(t).over(scenery(x, y, 1), x, y));
     assert_empty(&report, 118..=130);
     let kept = foreground(&scratch, "ghosts=false", 118);
-    assert!(kept > 0.008, "{kept}");
+    assert!(kept > 0.03, "{kept}");
 }
 
 #[test]

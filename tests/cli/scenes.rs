@@ -213,7 +213,7 @@ fn a_ghost_is_taken_in_and_offline_mode_repairs_what_came_before() {
     assert_empty(&report, 1..=100);
     assert_seldom(&report, 135..=180, 4);
     scratch.report(&format!("{FLAGS} --offline"));
-    assert_found(&scratch, 1..=180, thing, 0.65);
+    assert_found(&scratch, 1..=180, thing, 0.9);
 }
 
 #[test]

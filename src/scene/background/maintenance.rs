@@ -242,7 +242,7 @@ impl Maintenance {
                 repairs.note_absorbed(&taken.clone().and(&found.mask).without(&left));
                 let (covered, ghosts) =
                     (found.mask.clone().without(&left).dilated(1), taken.clone().and(&found.ghosts).or(&left));
-                repairs.note(&pair, tracker.mean(), [&ghosts, &covered], noise, now.unit);
+                repairs.note(&pair, [&ghosts, &covered], noise, now.unit);
             }
             absorb(tracker, grid, frame, &taken);
         }

@@ -1,5 +1,6 @@
 //! Offline mode: a ghost that is found later shows that the background was wrong there from the start.
 
+use super::takes::relit;
 use crate::picture::{Bitmap, Blobs, Grid};
 use crate::scene::comparison::Comparison;
 use crate::scene::foreground::noise::Noise;
@@ -26,10 +27,11 @@ impl Repairs {
     }
 
     /// The network may have seen only a part of each of the `ghosts`, so all is repaired that is joined to them, is
-    /// unlike the start, and is not `covered`. `mean` is the tracker's present one.
-    pub fn note(&mut self, pair: &Comparison, mean: &[f32], [ghosts, covered]: [&Bitmap; 2], noise: &Noise, unit: f32) {
+    /// unlike the start, and is not `covered`.
+    pub fn note(&mut self, pair: &Comparison, [ghosts, covered]: [&Bitmap; 2], noise: &Noise, unit: f32) {
         let grid = pair.grid;
-        let seen: Vec<f32> = (0..grid.dim()).map(|entry| pair.frame[entry] - pair.model[entry] + mean[entry]).collect();
+        // Not from the tracker's fit, which may have learned a part of the ghost by now.
+        let seen = relit(&grid, &self.mean, pair.frame, unit);
         let since_start = Comparison { grid, frame: &seen, model: &self.mean };
         let differs = |x, y| since_start.distance_at(x, y) > 1.5 * noise.tolerance(y * grid.width + x, unit);
         let changed = Bitmap::from_fn(grid.width, grid.height, differs).without(covered);

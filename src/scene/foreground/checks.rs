@@ -1,4 +1,4 @@
-//! Two checks on the network's mask, for what it cannot see from within its own field of view.
+//! Checks on the network's mask, for what it cannot see from within its own field of view.
 
 use super::noise::Noise;
 use crate::picture::{Bitmap, Blob, Blobs};
@@ -6,6 +6,12 @@ use crate::scene::comparison::Comparison;
 
 /// The share of the picture from which a mask may hold a thing that is wider than the network can see.
 const WIDE: f32 = 0.12;
+
+/// Those of the `cells` that differ from the background by more than so many `times` their tolerance.
+pub fn differing(cells: &Bitmap, pair: &Comparison, noise: &Noise, times: f32, unit: f32) -> Bitmap {
+    let differs = |x, y| pair.distance_at(x, y) > times * noise.tolerance(y * pair.grid.width + x, unit);
+    Bitmap::from_fn(pair.grid.width, pair.grid.height, |x, y| cells.get(x, y) && differs(x, y))
+}
 
 /// The gaps in a wide `mask` that do not show the background either. There the network has no outline to go by, and a
 /// plain coat looks like a ghost. If the background learned such a patch, the thing would be eaten away from within.

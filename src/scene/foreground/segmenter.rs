@@ -1,7 +1,7 @@
 //! The default support rule: the network says what each cell shows, and the settings say which of that is foreground.
 
 use super::activity::Activity;
-use super::checks::{holes, phantoms};
+use super::checks::{differing, holes, phantoms};
 use super::noise::Noise;
 use super::planes::{History, Planes, spans, store};
 use super::probe::{Origin, Snapshot};
@@ -112,9 +112,13 @@ impl Segmenter {
         ];
         mask =
             left_out.into_iter().filter(|(is_left_out, _)| !is_left_out).fold(mask, |mask, (_, class)| mask.or(class));
+        if !settings.ghosts {
+            // The network seldom marks all of a ghost. But its place was covered, and the background is not back.
+            let was_covered = self.guarded.clone().or(&ghosts).without(&shadows).without(&light);
+            mask = mask.or(&differing(&was_covered, pair, &self.noise, 2.0, unit));
+        }
         if !settings.shapes {
-            let differs = |x, y| pair.distance_at(x, y) > self.noise.tolerance(y * pair.grid.width + x, unit);
-            mask = Bitmap::from_fn(pair.grid.width, pair.grid.height, |x, y| mask.get(x, y) && differs(x, y));
+            mask = differing(&mask, pair, &self.noise, 1.0, unit);
         }
         self.guarded = mask.clone().or(&shadows).dilated(settings.guard);
         let [light, ghosts, shadows] = [light, ghosts, shadows].map(|class| class.without(&mask));
