@@ -47,7 +47,6 @@ impl Detail {
         for (plane, DetailPlane { samples, seen, counts }) in self.planes.iter_mut().enumerate() {
             let (width, (across, down)) = (format.plane_size(plane).0, grid.cell_size(&format, plane));
             let side = if format.is_chroma(plane) { 2 } else { 1 };
-            let jump = 12.0 * unit * format.black_and_step(plane).1;
             let rows: Vec<_> = samples
                 .chunks_mut(width * down)
                 .zip(seen.chunks_mut(width.div_ceil(across)).zip(counts.chunks_mut(width.div_ceil(across))))
@@ -62,7 +61,7 @@ impl Detail {
                     covered.runs(y).for_each(|run| rates[run.start / side..run.end.div_ceil(side)].fill(0.0));
                 }
                 vectorised! {
-                    let jump = jump;
+                    let jump = 12.0 * unit * format.black_and_step(plane).1;
                     for (((rate, last), count), &cell) in rates.iter_mut().zip(seen).zip(counts).zip(&cells) {
                         // A cell that has changed outright shows something else now, so its average starts again.
                         let next = if (cell - *last).abs() > jump { 1 } else { (*count).min(LONGEST_AVERAGE - 1) + 1 };
