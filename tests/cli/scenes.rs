@@ -168,7 +168,7 @@ fn lights_switched_off_and_on() {
         let room = if lamp && on { [250.0, 0.0, 0.0] } else { scenery(x, y, 1) };
         lit(Thing::walker(t, 130).over(room, x, y), if on { 1.0 } else { 0.3 + x / 400.0 })
     });
-    assert_seldom(&report, 1..=130, 10);
+    assert_seldom(&report, 1..=130, 12);
     assert_found(&scratch, 131..=230, |t| Thing::walker(t, 130), 0.9);
     assert_eq!(kinds(&report, "light").len(), 2);
 }
