@@ -122,13 +122,14 @@ class Bench:
 
         def seconds(method: str) -> list[float]:
             printed = subprocess.run(opencv_loop(clip, method), capture_output=True, check=True).stdout
-            return [float(word) for word in printed.split()[:2]]
+            return [float(word) for word in printed.split()[:3]]
 
         rounds = [(seconds("MOG2"), seconds("reprocs")) for _ in range(runs)]
-        ratio, slowest = median(peer[0] / own[0] for peer, own in rounds), median(own[1] for _, own in rounds)
+        ratio = median(peer[0] / own[0] for peer, own in rounds)
+        first, slowest = (1000 * median(own[k] for _, own in rounds) for k in (1, 2))
         self.notes.append(
-            f"{name}: in Python, the time in `apply` of MOG2 / ours is {ratio:.2f}, "
-            f"and our slowest call takes {1000 * slowest:.0f} ms"
+            f"{name}: in Python, the time in `apply` of MOG2 / ours is {ratio:.2f}. "
+            f"Our first call takes {first:.0f} ms, and the slowest after it {slowest:.0f} ms"
         )
 
     def note_scale(self, video: Path) -> None:

@@ -2,7 +2,7 @@
 
 Usage: opencv_loop.py VIDEO|FOLDER MOG2|reprocs
 
-It prints the seconds spent in `apply`, those of its slowest call, and the count.
+It prints the seconds spent in `apply`, those of its first call and of the slowest after that, and the count.
 """
 
 import importlib
@@ -31,7 +31,7 @@ def main(source: Path, method: str) -> None:
         mask = subtractor.apply(frame)
         seconds.append(time.perf_counter() - start)
         count += cv2.countNonZero(cv2.medianBlur(mask, 5))
-    print(sum(seconds), max(seconds), count)
+    print(sum(seconds), seconds[0], max(seconds[1:]), count)
 
 
 if __name__ == "__main__":

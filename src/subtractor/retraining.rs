@@ -10,8 +10,8 @@ use crate::scene::{Detail, FrameRate, Scene, TrainingSet};
 use crate::subspace::Result;
 
 /// Each of so many frames before the model is due waits so long for it, if the frames come faster than it is learned.
-const WAITING_FRAMES: usize = 16;
-const WAIT: Duration = Duration::from_millis(20);
+const WAITING_FRAMES: usize = 28;
+const WAIT: Duration = Duration::from_millis(15);
 
 type Trained = Result<(Scene, Detail)>;
 
