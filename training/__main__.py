@@ -1,16 +1,19 @@
 """The work of scripts/train.
 
-Training goes in rounds. While one core fits the network to the examples so far, the other makes the next round's, with
-the latest network keeping the backgrounds. So it learns from the faults that it causes itself.
+Training goes in rounds. While one process fits the network to the examples so far, two make the next round's, with
+the latest network keeping the backgrounds. So it learns from the faults that it causes itself. A fifth of the rounds
+are late ones, which start on fresh examples with more of the rare faults, at a low learning rate.
 """
 
 from __future__ import annotations
 
 import argparse
+import math
 import multiprocessing
 import sys
 import time
 from concurrent.futures import Future, ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,10 +25,22 @@ from .fitting import Fitter
 
 # The rounds whose examples are kept, at about 0.5 GB each.
 KEPT_ROUNDS = 8
-# The share of the run over which the learning rate falls to nothing.
+# The share of the early rounds over which the learning rate falls to nearly nothing.
 DECAY = 0.45
-# From round to round, the network drifts on what the examples leave open. So the last rounds are averaged.
-AVERAGED_ROUNDS = 7
+# That of the first late round, as a share of the full rate.
+LATE_PACE = 0.25
+# From round to round, the network drifts on what the examples leave open. So the last early rounds and the last late
+# ones are averaged. The late ones alone give more false alarms on real footage.
+AVERAGED_EARLY, AVERAGED_LATE = 6, 3
+# How much a late round counts for beside an early one.
+LATE_WEIGHT = 1.2
+
+
+def pace(early_rounds: int, rounds: int, round_: int, done: float) -> float:
+    """The share of the full learning rate, when this share of a round is `done`."""
+    if round_ >= early_rounds:
+        return LATE_PACE * (rounds + 1 - round_ - done) / (rounds + 1 - early_rounds)
+    return min((1 - (round_ + done) / (early_rounds + 1)) / DECAY, 1)
 
 
 def train(options: argparse.Namespace) -> None:
@@ -47,6 +62,8 @@ def train(options: argparse.Namespace) -> None:
         first = state["round"]
         print(f"going on from round {first + 1}, in {work}", flush=True)
 
+    early_rounds = options.rounds - options.rounds // 5
+
     def shard(round_: int, half: int) -> Path:
         return work / f"examples-{round_}-{half}.bin"
 
@@ -56,26 +73,27 @@ def train(options: argparse.Namespace) -> None:
         films = range(round_ * options.films, (round_ + 1) * options.films)
         halves = [half for half in range(2) if not shard(round_, half).exists()]
         how = library, options.reprocs, keeper, options.seed
-        return [pool.submit(examples.make, *how, films[half::2], shard(round_, half)) for half in halves]
+        is_late = round_ >= early_rounds
+        return [pool.submit(examples.make, *how, films[half::2], shard(round_, half), is_late) for half in halves]
 
     spawn, start = multiprocessing.get_context("spawn"), time.monotonic()
-    with ProcessPoolExecutor(2, spawn) as both:
-        for job in order(both, first) if first < options.rounds else []:
+    with ProcessPoolExecutor(2, spawn) as makers:
+        for job in order(makers, first) if first < options.rounds else []:
             job.result()
-    with ProcessPoolExecutor(1, spawn) as maker:
         for round_ in range(first, options.rounds):
-            jobs = order(maker, round_ + 1) if round_ + 1 < options.rounds else []
-
-            def pace(done: float, round_: int = round_) -> float:
-                return float(min((1 - (round_ + done) / options.rounds) / DECAY, 1))
-
-            recent = range(max(round_ + 1 - KEPT_ROUNDS, 0), round_ + 1)
+            jobs = order(makers, round_ + 1) if round_ + 1 < options.rounds else []
+            is_late = round_ >= early_rounds
+            recent = range(max(round_ + 1 - KEPT_ROUNDS, early_rounds * is_late), round_ + 1)
             kept = [file for earlier in recent for half in range(2) if (file := shard(earlier, half)).exists()]
-            losses = fitter.fit(kept, options.steps, pace, np.random.default_rng([options.seed, round_]))
+            # Many steps on the first few late examples would unlearn the rest.
+            steps = math.ceil(options.steps * len(recent) / KEPT_ROUNDS) if is_late else options.steps
+            schedule = partial(pace, early_rounds, options.rounds, round_)
+            losses = fitter.fit(kept, steps, schedule, np.random.default_rng([options.seed, round_]))
             for job in jobs:
                 job.result()
-            if round_ >= options.rounds - min(AVERAGED_ROUNDS, options.rounds // 4 + 1):
-                fitter.note_round()
+            end, averaged = (options.rounds, AVERAGED_LATE) if is_late else (early_rounds, AVERAGED_EARLY)
+            if round_ >= end - min(averaged, end // 4 + 1):
+                fitter.note_round(LATE_WEIGHT if is_late else 1)
             torch.save({**fitter.state(), "round": round_ + 1}, work / "checkpoint.part")
             (work / "checkpoint.part").replace(checkpoint)
             for half in range(2):
@@ -105,7 +123,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--work", type=Path, required=True)
     parser.add_argument("--seed", type=positive, default=1)
-    parser.add_argument("--rounds", type=positive, default=33)
+    parser.add_argument("--rounds", type=positive, default=39)
     parser.add_argument("--films", type=positive, default=180)
     parser.add_argument("--steps", type=positive, default=2500)
     options = parser.parse_args()

@@ -106,8 +106,8 @@ def _harvest(take: Take, snapshots: list[Snapshot], most: int) -> list[Array]:
     return [_crop(take, snapshots[index]) for index in chosen]
 
 
-def _from_film(library: Library, reprocs: Path, flags: list[str], scratch: Path) -> list[Array]:
-    take = director.shoot(library, scratch)
+def _from_film(library: Library, reprocs: Path, flags: list[str], scratch: Path, is_late: bool) -> list[Array]:
+    take = director.shoot(library, scratch, is_late)
     length, training = take.film.length, take.film.training
     frames = {chance.integer(0, length - 1) for _ in range(10)}
     frames |= {chance.integer(min(training, length // 2), length - 1) for _ in range(18)}
@@ -138,7 +138,9 @@ def _from_footage(footage: Footage, reprocs: Path, flags: list[str], scratch: Pa
     return [example for _ in range(2) for example in _harvest(Take(whole, footage.source), snapshots, 45)]
 
 
-def make(library: Library, reprocs: Path, weights: Path, seed: int, films: range, out: Path) -> None:
+def make(
+    library: Library, reprocs: Path, weights: Path, seed: int, films: range, out: Path, is_late: bool = False
+) -> None:
     """Writes the examples of these numbered films, with the network of `weights` keeping their backgrounds."""
     cv2.setNumThreads(1)
     flags, unfinished = ["--set", f"scene.weights={weights}"], out.with_suffix(".part")
@@ -149,6 +151,6 @@ def make(library: Library, reprocs: Path, weights: Path, seed: int, films: range
                 footage = library.footage[number // 29 % len(library.footage)]
                 examples = _from_footage(footage, reprocs, flags, Path(scratch))
             else:
-                examples = _from_film(library, reprocs, flags, Path(scratch))
+                examples = _from_film(library, reprocs, flags, Path(scratch), is_late)
             file.writelines(example.tobytes() for example in examples)
     unfinished.replace(out)

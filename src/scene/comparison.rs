@@ -2,6 +2,13 @@
 
 use crate::picture::Grid;
 
+/// A frame's luma less the model's. Under a strong light the model may pass white, which no frame can show.
+#[inline(always)]
+pub fn luma_residual(seen: f32, known: f32) -> f32 {
+    let white = if seen > 255.0 { seen } else { 255.0 };
+    seen - if known > white { white } else { known }
+}
+
 #[derive(Clone, Copy)]
 pub struct Comparison<'a> {
     pub grid: Grid,
@@ -23,6 +30,6 @@ impl Comparison<'_> {
     pub fn distance_at(&self, x: usize, y: usize) -> f32 {
         let ([luma, u, v], [model_luma, model_u, model_v]) =
             (self.colour_at(self.frame, x, y), self.colour_at(self.model, x, y));
-        (luma - model_luma).abs() + 0.5 * ((u - model_u).abs() + (v - model_v).abs())
+        luma_residual(luma, model_luma).abs() + 0.5 * ((u - model_u).abs() + (v - model_v).abs())
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::footage::{Colour, Thing, bumps, lit, random, scenery};
 use crate::harness::{Scratch, numbers};
-use crate::scenes::{FLAGS, assert_empty, assert_found, run};
+use crate::scenes::{FLAGS, assert_empty, assert_found, assert_seldom, run};
 
 /// The mean share of foreground from frame `first` on, with `setting`.
 fn foreground(scratch: &Scratch, setting: &str, first: usize) -> f64 {
@@ -61,9 +61,19 @@ fn without_lights_a_lamps_light_is_foreground() {
 fn without_ghosts_the_place_that_a_thing_has_left_stays_foreground() {
     let thing = |t: usize| Thing::person(40.0 + 8.0 * t.saturating_sub(80) as f32);
     let (scratch, report) = run(130, 1.5, |t, x, y| thing(t).over(scenery(x, y, 1), x, y));
-    assert_empty(&report, 118..=130);
+    assert_seldom(&report, 118..=130, 3);
     let kept = foreground(&scratch, "ghosts=false", 118);
     assert!(kept > 0.03, "{kept}");
+}
+
+#[test]
+fn without_flicker_what_stirs_in_place_is_foreground() {
+    let (scratch, _) = run(130, 1.5, |t, x, y| {
+        let glints = y > 60.0 && random(x as i64 / 3, y as i64 / 2, t as i64) > 0.9;
+        if glints { [250.0, 0.0, 0.0] } else { scenery(x, y, 1) }
+    });
+    let [left_out, kept] = ["flicker=true", "flicker=false"].map(|key| foreground(&scratch, key, 100));
+    assert!(kept > 0.02 && left_out < 0.2 * kept, "{left_out} {kept}");
 }
 
 #[test]

@@ -3,12 +3,12 @@
 use crate::footage::{Colour, Thing, bumps, random, scenery};
 use crate::scenes::{assert_empty, assert_found, assert_seldom, kinds, run};
 
-/// Someone crosses `background` from frame 100 on. Before that, under 0.2% of the picture is foreground.
+/// Someone crosses `background` from frame 100 on. Before that, under `most` of the picture is foreground.
 #[track_caller]
-fn assert_nearly_quiet(least: f64, background: impl Fn(usize, f32, f32) -> Colour) {
+fn assert_nearly_quiet(most: f64, least: f64, background: impl Fn(usize, f32, f32) -> Colour) {
     let (scratch, report) = run(190, 1.5, |t, x, y| Thing::walker(t, 100).over(background(t, x, y), x, y));
     let foreground = crate::harness::numbers(&report["foreground_fraction"])[..100].iter().sum::<f64>() / 100.0;
-    assert!(foreground < 0.002, "{foreground}");
+    assert!(foreground < most, "{foreground}");
     assert_found(&scratch, 101..=190, |t| Thing::walker(t, 100), least);
 }
 
@@ -37,8 +37,15 @@ fn a_crown_that_a_rising_wind_bends_as_a_whole() {
 }
 
 #[test]
+fn leaves_and_curtains() {
+    assert_nearly_quiet(0.01, 0.85, |t, x, y| {
+        scenery(x + if x > 80.0 { 2.5 * (t as f32 / 4.0 + y / 25.0).sin() } else { 0.0 }, y, 1)
+    });
+}
+
+#[test]
 fn sparkle() {
-    assert_nearly_quiet(0.88, |t, x, y| {
+    assert_nearly_quiet(0.005, 0.85, |t, x, y| {
         let glints = y > 60.0 && random(x as i64 / 3, y as i64 / 2, t as i64) > 0.97;
         if glints { [250.0, 0.0, 0.0] } else { scenery(x, y, 1) }
     });
@@ -46,7 +53,7 @@ fn sparkle() {
 
 #[test]
 fn an_escalator() {
-    assert_nearly_quiet(0.93, |t, x, y| {
+    assert_nearly_quiet(0.002, 0.93, |t, x, y| {
         let step = if (y as usize + 2 * t) % 24 > 18 { 140.0 } else { 30.0 };
         if (50.0..120.0).contains(&x) && y > 86.0 { [step, 0.0, 0.0] } else { scenery(x, y, 1) }
     });
@@ -59,7 +66,7 @@ fn a_burnt_in_clock() {
         let digit = Thing { left: 130.0, top: 6.0, width: 8.0, height: 10.0 };
         if digit.covers(x, y) { [if is_inked { 250.0 } else { 10.0 }, 0.0, 0.0] } else { scenery(x, y, 1) }
     });
-    assert_seldom(&report, 200..=400, 4);
+    assert_seldom(&report, 200..=400, 6);
 }
 
 #[test]

@@ -9,15 +9,21 @@ import cv2
 import numpy as np
 
 from .chance import Array, chance, either, integer, normal, scale, uniform, wander
-from .film import UNSCORED, Film
+from .film import UNSCORED, Effect, Film
 from .textures import blur, three
+
+
+def starved_night(film: Film) -> Effect:
+    """A dark and noisy picture, with too few bits for its codec."""
+    film.is_starved = True
+    return lambda picture, _: picture
 
 
 class Camera:
     def __init__(self, film: Film, is_gentle: bool) -> None:
         """A gentle one adds little to footage that has been through a real camera."""
         self.film = film
-        self.is_deep = not is_gentle and chance(0.06)
+        self.is_deep = not is_gentle and not film.is_starved and chance(0.06)
         self.step, self.zero = scale(1, 200), either(0, 100, 8000)
         self.is_grey = self.is_deep or chance(0.22)
         self.gain, self.haze = uniform(0.85, 1.2), 0.0
@@ -34,6 +40,8 @@ class Camera:
         noise = 0 if chance(0.7 if is_gentle else 0.04) else scale(0.5, 3) if chance(0.8) else scale(3, 11)
         # In a faint picture, strong noise would leave nothing to find.
         noise = min(noise, 1 + 12 * self.gain)
+        if film.is_starved:
+            self.gain, self.haze, noise = scale(0.25, 0.7), 0.0, scale(2, 9)
         width, height = film.size
         grain: Array = three(normal(2 * height, 2 * width)) + either(0, 0.3, 0.8) * normal(2 * height, 2 * width, 3)
         grain = blur(grain, either(0, 0, 0.6, 1))
@@ -76,15 +84,15 @@ class Camera:
                     samples = cv2.convertScaleAbs(np.maximum(frame, 0))
                     samples = samples if self.is_grey else cv2.cvtColor(samples, cv2.COLOR_BGR2YUV_I420)
                 out.write(b"FRAME\n" + samples.tobytes())
-        if self.is_deep or film.rate < 1 or chance(0.65 if self.is_gentle else 0.4):
+        if self.is_deep or film.rate < 1 or (not film.is_starved and chance(0.65 if self.is_gentle else 0.4)):
             return raw
         quality = f"-crf {integer(30, 40) if chance(0.1) else integer(14, 30)}"
-        if film.rate >= 10 and chance(0.35 if self.gain < 0.7 else 0.08):
+        if film.is_starved or (film.rate >= 10 and chance(0.35 if self.gain < 0.7 else 0.08)):
             bits = round(scale(0.02, 0.08) * film.size[0] * film.size[1] * film.rate)
             quality = f"-b:v {bits} -maxrate {bits} -bufsize {2 * bits}"
         x264 = f"libx264 -preset veryfast {quality} -bf {either(0, 3)} -pix_fmt yuv420p"
         codec = either(*[x264] * 5, f"mpeg4 -q:v {integer(2, 12)}", f"mjpeg -q:v {integer(2, 14)} -pix_fmt yuvj420p")
-        options = f"-threads 1 -g {either(12, 25, 50, 250)} -c:v {codec}".split()
+        options = f"-threads 1 -g {either(12, 25, 50, 250)} -c:v {x264 if film.is_starved else codec}".split()
         coded = folder / "film.mkv"
         subprocess.run(["ffmpeg", "-nostdin", "-v", "error", "-y", "-i", raw, *options, coded], check=True)
         return coded

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from . import grounds, light, stirring
-from .camera import Camera
+from .camera import Camera, starved_night
 from .chance import Array, chance, either, integer, one_of, scale
 from .film import Effect, Film
 from .library import Library
@@ -50,6 +50,14 @@ LIGHTS: Menu = {
     light.infrared: 1.5,
     light.time_lapse: 0.6,
 }
+# These seldom show in a crop, but make a false event whenever they are missed. The late rounds film them more often.
+RARE_FAULTS: Menu = {
+    stirring.thread: 5,
+    light.time_lapse: 3,
+    light.focus: 2.5,
+    light.infrared: 1.5,
+    starved_night: 3,
+}
 RATES = [25, 25, 25, 30, 30, 15, 15, 10, 10, 5, 1, 1 / 60]
 SIZES = [(160, 128), (176, 144), (192, 128), (128, 128)]
 
@@ -86,8 +94,9 @@ def _cast(film: Film, library: Library, ground: Array, is_plain: bool) -> list[T
     return [visitor(film, library, ground, usual * scale(0.6, 1.5)) for _ in range(count)]
 
 
-def shoot(library: Library, folder: Path) -> Take:
+def shoot(library: Library, folder: Path, is_late: bool) -> Take:
     size, is_real, is_plain = one_of(SIZES), chance(0.36), False
+    rare = _choose(RARE_FAULTS, is_late and not is_real and chance(0.45))
     if is_real:
         # A sequence with few labels has little to teach.
         weights = [
@@ -95,6 +104,11 @@ def shoot(library: Library, folder: Path) -> Take:
         ]
         film, show = grounds.excerpt(one_of(library.footage, weights), size)
         ground, behind = show(np.empty(0), 0), [show]
+    elif rare:
+        training = either(integer(25, 60), integer(60, 140))
+        rate = either(1 / 60, 1 / 60, 1) if light.time_lapse in rare else either(10, 15, 25, 30)
+        film = Film(size, training + integer(20, 70), rate, training)
+        ground, behind = grounds.still(library, size), []
     else:
         is_plain = chance(0.19)
         kinds = _choose(BEHIND_THINGS, 0 if is_plain else either(0, 0, 0, 1, 1, 1, 2))
@@ -107,9 +121,11 @@ def shoot(library: Library, folder: Path) -> Take:
         film = Film(size, training + after, one_of(RATES), training)
         ground = grounds.plain(size) if is_plain else grounds.still(library, size)
         behind = [make(film) for make in kinds]
-    is_bare = is_real or is_plain
+    is_bare = is_real or is_plain or bool(rare)
     before = [make(film) for make in _choose(BEFORE_THINGS, chance(0.03 if is_bare else 0.27))]
     lights = [make(film) for make in _choose(LIGHTS, film.length > 20 and chance(0.1 if is_bare else 0.37))]
+    for make in rare:
+        (lights if make in LIGHTS else before).append(make(film))
     film.is_relit |= bool(lights)
 
     def scenery(t: int) -> Array:

@@ -30,6 +30,7 @@ class Film:
     labels: Array = field(init=False)
     # Whether the light changes in some places more than in others.
     is_relit: bool = False
+    is_starved: bool = False
     # Whether it holds real footage, in which light and stirring are not labelled.
     is_filmed: bool = False
     # Whether its first frames are so poor that the model may start wrong anywhere.

@@ -1,5 +1,6 @@
 """The trainer and the product agree, and a user's own footage gives weights that the product loads."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -75,6 +76,18 @@ def test_films_are_seeded_and_give_examples_of_things(sequence, tmp_path):
     assert (np.fromfile(tmp_path / "a", examples.EXAMPLE)["truth"] & examples.THING).any()
 
 
+def test_only_late_films_are_made_for_a_rare_fault(sequence, tmp_path, monkeypatch):
+    monkeypatch.setattr(director, "RARE_FAULTS", {director.starved_night: 1})
+    footage = library.gather([sequence], tmp_path / "cache")
+    starved = set()
+    for number, is_late in itertools.product(range(8), (False, True)):
+        chance.seed(1, number)
+        take = director.shoot(footage, tmp_path, is_late)
+        if take.film.is_starved:
+            starved.add((is_late, take.video.suffix))
+    assert starved == {(True, ".mkv")}
+
+
 @pytest.mark.parametrize("make", [*director.BEHIND_THINGS, *director.BEFORE_THINGS, *director.LIGHTS])
 def test_every_fault_changes_the_picture(make):
     chance.seed(2)
@@ -85,7 +98,7 @@ def test_every_fault_changes_the_picture(make):
 
 
 def test_own_footage_gives_weights_that_the_product_loads(sequence, tmp_path):
-    flags = ["--rounds", "2", "--films", "2", "--steps", "2", "--out", tmp_path / "own", "--work", tmp_path / "work"]
+    flags = ["--rounds", "5", "--films", "2", "--steps", "2", "--out", tmp_path / "own", "--work", tmp_path / "work"]
     done = train(*flags, sequence)
     assert done.returncode == 0, done.stderr
     seen = dump.watch(REPROCS, sequence / "input", [17], ["--set", f"scene.weights={tmp_path / 'own'}"], tmp_path)[-1]

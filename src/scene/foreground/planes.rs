@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::noise::{Noise, floor};
 use crate::network::{INPUTS, MOST, Map, TILE, ZERO};
 use crate::picture::{Bitmap, Grid};
-use crate::scene::comparison::Comparison;
+use crate::scene::comparison::{Comparison, luma_residual};
 use crate::subspace::simd::{most, vectorised};
 
 /// What is remembered of the latest frames. It is 0 outside the latest frame's tiles.
@@ -228,7 +228,7 @@ impl<'a> Row<'a> {
 
         let residual: [f32; N] = lanes(
             #[inline(always)]
-            |k| seen.luma[k] - known.luma[k],
+            |k| luma_residual(seen.luma[k], known.luma[k]),
         );
         let trend: [f32; N] = lanes(
             #[inline(always)]
