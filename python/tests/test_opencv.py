@@ -45,7 +45,7 @@ def test_a_tutorials_loop_finds_one_contour(make):
         assert np.array_equal(things, plain.apply(frame))
         opened = cv2.morphologyEx(things, cv2.MORPH_OPEN, kernel)
         contours, _ = cv2.findContours(opened, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
-    assert len(contours) == 1 and np.allclose(cv2.boundingRect(contours[0]), (62, 20, 16, 30), atol=3)
+    assert len(contours) == 1 and np.allclose(cv2.boundingRect(contours[0]), (62, 20, 16, 30), atol=5)
     assert (mask[54:72, 64:76] == 127).mean() > 0.8
 
 

@@ -79,6 +79,9 @@ def test_results_do_not_depend_on_threads():
 
 def test_threads_can_share_a_subtractor():
     subtractor = reprocs.Subtractor()
+    # A model of one frame does not know the noise yet.
+    for frame in FRAMES[:20]:
+        subtractor.apply(frame)
     with ThreadPoolExecutor(4) as pool:
         assert not any(mask.any() for mask in pool.map(subtractor.apply, FRAMES[:20]))
 

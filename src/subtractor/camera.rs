@@ -15,8 +15,8 @@ use crate::subspace::{Result, offline::Passes};
 const GROWTH: usize = 5;
 /// A scene whose light keeps changing stops being learned again after this many times `t_train` frames.
 const PATIENCE: usize = 3;
-/// The frames that pass between the last that a model is learned from and the first that it splits: half as many as it
-/// is learned from, within these limits.
+/// The frames that pass between the last that a model is learned from and the first that it splits: a third as many as
+/// it is learned from, within these limits.
 const DELAYS: (usize, usize) = (6, 32);
 
 pub struct Camera {
@@ -115,7 +115,7 @@ impl Camera {
         let stages = std::iter::successors(Some(t_train), |&frames| (frames > 0).then_some(frames / GROWTH));
         let next_stage = stages.take_while(|&frames| frames > early.learned_from).last();
         if early.retraining.is_none() && next_stage.is_some_and(|frames| early.set.count >= frames) {
-            let delay = (early.set.count / 2).clamp(DELAYS.0, DELAYS.1);
+            let delay = early.set.count.div_ceil(3).clamp(DELAYS.0, DELAYS.1);
             early.retraining = Some(Retraining::start(Arc::new(early.set.clone()), delay, &early.settings, rate));
         }
         if early.retraining.is_none() && (early.learned_from >= t_train || early.frames_left == 0) {

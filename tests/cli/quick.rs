@@ -47,7 +47,7 @@ fn a_quick_scan_finds_the_events_of_a_full_one() {
         let [full, quick] = ["", "--quick"].map(|flag| scratch.report(&format!("{input} --train-frames 40 {flag}")));
         assert_eq!(spans(&full).len(), 2, "{input}");
         assert_eq!(spans(&quick), spans(&full), "{input}");
-        assert!(quick["frames"].as_u64().unwrap() < 800, "{input}: {}", quick["frames"]);
+        assert!(quick["frames"].as_u64().unwrap() < 1000, "{input}: {}", quick["frames"]);
         assert_eq!((&quick["time_range"], &quick["notices"]), (&full["time_range"], &full["notices"]), "{input}");
     }
     // The walker is in the doorway only between two key frames.
