@@ -15,6 +15,10 @@ use crate::picture::Bounds;
 /// Seconds for which a frame waits for its tracks to be decided, at most, and while they do not move.
 const LONGEST_WAIT: f64 = 5.0;
 const WAIT_FOR_STILL: f64 = 2.0;
+/// What appears within so many seconds of a change of light may be part of it. The background takes that in if it does
+/// not stir, so for so many seconds more only its travel speaks for it.
+const SETTLING: f64 = 1.0;
+const PROBATION: f64 = 4.8;
 /// Only the largest shapes of a frame are followed, as the work grows with the square of their number.
 const MOST_SHAPES: usize = 400;
 
@@ -59,6 +63,8 @@ struct Record {
     outside: f64,
     /// Where it last came to rest, and when.
     rest: (Shape, f64),
+    /// When it appeared, if that was with a change of light and only lately.
+    came_with_light: Option<f64>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -74,6 +80,8 @@ pub struct Follower {
     identities: u64,
     /// Where things have been at rest for too long. Someone who passes in front does not wake them.
     resting: Vec<Shape>,
+    /// When the light last changed.
+    relit: Option<f64>,
     size: (usize, usize),
 }
 
@@ -95,6 +103,7 @@ impl Follower {
             frames: 0,
             identities: 0,
             resting: Vec::new(),
+            relit: None,
             size,
         }
     }
@@ -108,10 +117,8 @@ impl Follower {
     pub fn observe(&mut self, at: Moment, mut found: Vec<Detection>, light_has_changed: bool) -> Vec<Followed> {
         self.waiting.push_back(Followed { at, things: Vec::new() });
         self.frames += 1;
-        for record in
-            self.records.values_mut().filter(|record| light_has_changed && self.scorer.is_sudden(&record.history))
-        {
-            (record.history, record.pending) = (History::new(), 0);
+        if light_has_changed {
+            self.note_light(at.time);
         }
         found.sort_by_key(|found| (found.watched.is_none(), std::cmp::Reverse(found.shape.area)));
         found.truncate(MOST_SHAPES);
@@ -134,8 +141,21 @@ impl Follower {
         self.waiting.drain(..ready).collect()
     }
 
+    fn note_light(&mut self, time: f64) {
+        // After a gap, what has changed is background already. In a time-lapse, nothing can be waited for.
+        self.relit = (self.frames > 1 && !self.scorer.is_time_lapse()).then_some(time);
+        for record in self.records.values_mut() {
+            if self.scorer.is_sudden(&record.history) {
+                (record.history, record.pending) = (History::new(), 0);
+            }
+            let appeared = record.history.front().map_or(time, |first| first.time);
+            record.came_with_light = self.relit.map(|_| appeared).filter(|appeared| time - appeared < SETTLING);
+        }
+    }
+
     /// The frames that still wait at the end of the input.
     pub fn finish(&mut self) -> Vec<Followed> {
+        self.records.values_mut().for_each(|record| record.came_with_light = None);
         std::mem::take(&mut self.tracker.tracks).iter().for_each(|track| self.close(track));
         self.waiting.drain(..).collect()
     }
@@ -155,6 +175,7 @@ impl Follower {
             score: 0.0,
             outside: 0.0,
             rest: (shape, time),
+            came_with_light: self.relit.filter(|relit| time - relit < SETTLING).map(|_| time),
         };
         let mut record = self.records.remove(&track.serial).unwrap_or_else(fresh);
         if !is_in_place(&record.rest.0, &shape) {
@@ -167,7 +188,9 @@ impl Follower {
         }
         record.outside += if track.last.watched.is_none() { frame_duration } else { 0.0 };
         record.history.push_back(Sample { index: self.frames, time, found: track.last });
-        let wait = if time - record.rest.1 > WAIT_FOR_STILL { 1.0 } else { LONGEST_WAIT.max(5.0 * frame_duration) };
+        let is_decided = time - record.rest.1 > WAIT_FOR_STILL && record.came_with_light.is_none();
+        record.came_with_light.take_if(|appeared| time - *appeared > PROBATION);
+        let wait = if is_decided { 1.0 } else { LONGEST_WAIT.max(5.0 * frame_duration) };
         record.history.drain(..record.history.partition_point(|sample| time - sample.time > wait));
         record.pending = (record.pending + 1).min(record.history.len());
         track.is_confirmed = self.judge(track, &mut record, false, is_resting);
@@ -180,7 +203,8 @@ impl Follower {
         let is_flake =
             record.history.front().is_some_and(|first| self.weather.carries(track, first.found.shape.bounds.centre()));
         let best = if is_flake { 0.0 } else { record.score };
-        record.score = best.max(self.scorer.score(track, &record.history, &self.weather, has_ended));
+        let must_travel = record.came_with_light.is_some();
+        record.score = best.max(self.scorer.score(track, &record.history, &self.weather, has_ended, must_travel));
         if record.score < self.settings.min_score {
             return false;
         }

@@ -56,7 +56,14 @@ impl Scorer {
     }
 
     /// From 0 to 1. A track that `has_ended` has no more time to prove itself.
-    pub fn score(&self, track: &Track, history: &History, weather: &Weather, has_ended: bool) -> f64 {
+    pub fn score(
+        &self,
+        track: &Track,
+        history: &History,
+        weather: &Weather,
+        has_ended: bool,
+        must_travel: bool,
+    ) -> f64 {
         let Some((first, last)) = history.front().zip(history.back()) else { return 0.0 };
         let seen_share = history.len() as f32 / (last.index - first.index + 1) as f32;
         let duration = ((last.time - first.time) as f32 + 1.001 * self.frame_duration) * seen_share;
@@ -65,7 +72,7 @@ impl Scorer {
         let is_light = self.is_sudden(history) && !has_ended;
         let least = if is_light { PROOF_OF_HUGE.max(4.0 * self.frame_duration) } else { least };
 
-        let by_size = self.size(history).min(duration / least);
+        let by_size = if must_travel { 0.0 } else { self.size(history).min(duration / least) };
         let travel = travel(history).max(track.parent.map_or(0.0, |_| 1.0));
         let by_travel = travel.min(duration / self.proof_of_motion(track, history, weather).max(least));
         let by_travel = if weather.carries(track, first.found.shape.bounds.centre()) {

@@ -28,8 +28,8 @@ pub struct Track {
     /// When it was last seen, in seconds, and how often it has been.
     pub seen: f64,
     pub hits: u32,
-    /// The frames in a row in which it has been seen, and when it was last followed beyond doubt.
-    pub streak: u32,
+    /// A bit for each of the latest frames in which it was seen, and when it was last followed beyond doubt.
+    pub recent: u8,
     pub held: f64,
     /// Since when it has been part of another track's shape.
     pub merged: Option<f64>,
@@ -62,7 +62,7 @@ impl Track {
             last: first,
             seen: time,
             hits: 1,
-            streak: 1,
+            recent: 1,
             held: time,
             merged: None,
             motion,
@@ -73,9 +73,10 @@ impl Track {
         }
     }
 
-    /// Whether it was lost, and what it has found since may be a mere flash in its thing's place.
+    /// Whether it was lost, and what it has found since may be a mere flash in its thing's place. A tiny thing
+    /// may be missed whenever it lies between two cells, so one frame in four may lack it.
     pub fn is_in_doubt(&self) -> bool {
-        self.is_confirmed && self.streak < 3 && self.streak < self.hits
+        self.is_confirmed && (self.recent & 0b1111).count_ones() < self.hits.min(3)
     }
 
     pub fn predict(&mut self, seconds: f32) {

@@ -70,7 +70,7 @@ impl Tracker {
             }
         }
         for track in self.tracks.iter_mut().filter(|track| track.hits > 1 || track.seen < time) {
-            track.streak = if track.seen == time { track.streak.saturating_add(1) } else { 0 };
+            track.recent = track.recent << 1 | u8::from(track.seen == time);
             track.held = if track.seen == time && !track.is_in_doubt() { time } else { track.held };
         }
         ended
