@@ -145,6 +145,16 @@ impl Bitmap {
         bytes
     }
 
+    /// The set pixels that pass `keep`.
+    pub fn filtered(&self, keep: impl Fn(usize, usize) -> bool) -> Self {
+        let mut kept = Self::new(self.width, self.height);
+        for (y, run) in self.all_runs() {
+            let row = &mut kept.words[y * self.stride()..];
+            run.for_each(|x| row[x / 64] |= u64::from(keep(x, y)) << (x % 64));
+        }
+        kept
+    }
+
     fn merged(mut self, other: &Self, merge: impl Fn(u64, u64) -> u64) -> Self {
         self.words.iter_mut().zip(&other.words).for_each(|(word, &other)| *word = merge(*word, other));
         self
@@ -289,6 +299,7 @@ mod tests {
             assert_eq!(bitmap.dilated(1), Bitmap::from_fn(width, height, |x, y| near(x, y) > 0));
             assert_eq!(bitmap.eroded(1), Bitmap::from_fn(width, height, |x, y| near(x, y) == 9));
             assert_eq!(bitmap.dilated(70), (0..70).fold(bitmap.clone(), |grown, _| grown.dilated(1)));
+            assert_eq!(bitmap.filtered(|x, y| x > y), Bitmap::from_fn(width, height, |x, y| is_set(x, y) && x > y));
             assert_eq!(bitmap.median(), Bitmap::from_fn(width, height, |x, y| near(x, y) >= 5));
 
             let plain: Vec<u8> = (0..width * height).map(|i| 255 * u8::from(is_set(i % width, i / width))).collect();

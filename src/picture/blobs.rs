@@ -80,6 +80,11 @@ impl<'a> Blob<'a> {
         self.runs.iter().map(|(_, columns)| columns.len()).sum()
     }
 
+    /// Up to 16 of its runs, evenly spread.
+    pub fn some_runs(&self) -> impl Iterator<Item = &'a Run> + use<'a> {
+        self.runs.iter().step_by(self.runs.len().div_ceil(16))
+    }
+
     /// The column and the row of each of its pixels.
     pub fn cells(&self) -> impl Iterator<Item = (usize, usize)> + use<'a> {
         self.runs.iter().flat_map(|(y, columns)| columns.clone().map(move |x| (x, *y)))

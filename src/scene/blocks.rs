@@ -211,6 +211,13 @@ pub fn agreement<'a>(blocks: impl Iterator<Item = &'a Block> + Clone, unit: f32)
     (count > blocks.count() / 10).then(|| structured.map(Block::correlation).sum::<f32>() / count as f32)
 }
 
+/// Whether the frame lacks much of the model's structure all over, as when it is out of focus or its codec is starved.
+pub fn is_blurred(grid: &Grid, frame: &[f32], model: &[f32], unit: f32) -> bool {
+    let blocks = compare(grid, frame, model, unit);
+    let structured = blocks.iter().filter(|block| block.model_energy > (3.0 * unit).powi(2));
+    quantile(structured.map(|block| block.frame_energy / block.relit_energy()), 0.5).is_some_and(|kept| kept < 0.6)
+}
+
 /// The value that a `share` of the `values` lie below.
 pub fn quantile(values: impl Iterator<Item = f32>, share: f32) -> Option<f32> {
     let mut values: Vec<f32> = values.collect();

@@ -25,11 +25,18 @@ impl Comparison<'_> {
         if grid.colour { [luma, vector[u], vector[u + grid.chroma_cells()]] } else { [luma, 0.0, 0.0] }
     }
 
+    /// A cell's luma and chroma, less the model's.
+    #[inline(always)]
+    pub fn residual_at(&self, x: usize, y: usize) -> [f32; 3] {
+        let ([luma, u, v], [model_luma, model_u, model_v]) =
+            (self.colour_at(self.frame, x, y), self.colour_at(self.model, x, y));
+        [luma_residual(luma, model_luma), u - model_u, v - model_v]
+    }
+
     /// How far a cell's colour is from the model's. Chroma counts half, as it is blurred over neighbours.
     #[inline(always)]
     pub fn distance_at(&self, x: usize, y: usize) -> f32 {
-        let ([luma, u, v], [model_luma, model_u, model_v]) =
-            (self.colour_at(self.frame, x, y), self.colour_at(self.model, x, y));
-        luma_residual(luma, model_luma).abs() + 0.5 * ((u - model_u).abs() + (v - model_v).abs())
+        let [luma, u, v] = self.residual_at(x, y);
+        luma.abs() + 0.5 * (u.abs() + v.abs())
     }
 }

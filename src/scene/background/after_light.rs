@@ -6,6 +6,7 @@ use super::ghosts::{FRINGE, Outline, Stillness, ghosts};
 use crate::picture::{Bitmap, Blob, Blobs};
 use crate::scene::blocks::{self, DARK, Layout, SIDE};
 use crate::scene::comparison::Comparison;
+use crate::scene::foreground::checks::differing;
 use crate::scene::foreground::noise::Noise;
 use crate::scene::foreground::segmenter::{Moment, Segmentation};
 
@@ -20,11 +21,19 @@ pub struct Fixtures(pub Bitmap);
 
 impl Fixtures {
     /// Those that have turned out to be part of the scene. `still` has the blobs that are at rest as a whole.
-    pub fn settled(&mut self, stillness: &Stillness, still: &Blobs, pair: &Comparison, now: Moment) -> Bitmap {
-        self.0 = std::mem::take(&mut self.0).and(&stillness.watched);
+    pub fn settled(
+        &mut self,
+        stillness: &Stillness,
+        still: &Blobs,
+        pair: &Comparison,
+        noise: &Noise,
+        now: Moment,
+    ) -> Bitmap {
         if self.0.is_empty() {
             return self.0.clone();
         }
+        // The network may miss one for a frame, so its place must show the background too before it is forgotten.
+        self.0 = differing(&self.0, pair, noise, 1.0, now.unit).dilated(1).or(&stillness.watched).and(&self.0);
         let came_with_light = |blob: Blob| 2 * blob.overlap(&self.0) > blob.area();
         // The ground behind them is only a guess, and a wrong one has no outline in the frame.
         let guesses = still.select(|blob| {
@@ -32,7 +41,7 @@ impl Fixtures {
         });
         let unstirred = stillness.still(now.rate.frames(FIXTURE_DELAY, 4));
         Blobs::of(&stillness.things)
-            .select(|blob| came_with_light(blob) && 10 * blob.overlap(&unstirred) > 9 * blob.area())
+            .select(|blob| came_with_light(blob) && 5 * blob.overlap(&unstirred) > 4 * blob.area())
             .or(&guesses)
     }
 }

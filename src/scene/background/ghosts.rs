@@ -118,6 +118,24 @@ pub fn ghosts(candidates: &Bitmap, mask: &Bitmap, pair: &Comparison, unit: f32) 
     Blobs::of(candidates).select(|blob| Outline::of(blob, mask, pair, unit).is_ghost(blob.area()))
 }
 
+/// Those of the `candidates` in which the frame still has the model's edges, as it does under another light.
+pub fn see_through(candidates: &Bitmap, pair: &Comparison, unit: f32) -> Bitmap {
+    let ((width, height), most) = (candidates.size(), CLEARLY_STRONGER * unit);
+    Blobs::of(candidates).select(|blob| {
+        let [mut seen, mut known, mut shared] = [0.0; 3];
+        for (x, y) in blob.cells().filter(|(x, y)| (1..width - 1).contains(x) && (1..height - 1).contains(y)) {
+            for (cell, step) in [1, width].map(|step| (y * width + x, step)) {
+                // Capped, or the outline would outweigh all that lies within it.
+                let [own, other] =
+                    [pair.frame, pair.model].map(|luma| (luma[cell + step] - luma[cell - step]).clamp(-most, most));
+                (seen, known, shared) = (seen + own * own, known + other * other, shared + own * other);
+            }
+        }
+        // In a small blob, much may agree by chance.
+        shared > (0.35 + 2.0 / (blob.area() as f32).sqrt()) * f32::sqrt(seen * known)
+    })
+}
+
 /// Votes along the part of a blob's outline that borders on background.
 #[derive(Default)]
 pub struct Outline {

@@ -1,14 +1,16 @@
 //! The default model's work on each frame, around the tracker's own.
 
 use super::after_light::{self, Fixtures};
-use super::ghosts::{FRINGE, Stillness, absorb, ghosts};
+use super::ghosts::{FRINGE, Stillness, absorb, ghosts, see_through};
 use super::looks::{DENSE, Looks, SHORTEST_SHOT, is_another_view};
 use super::repairs::Repairs;
 use super::takes;
 use crate::picture::{Bitmap, Blobs, Buffer};
+use crate::scene::blocks::is_blurred;
 use crate::scene::change::{Cause, SceneChange};
 use crate::scene::comparison::Comparison;
 use crate::scene::foreground::activity::BUSY;
+use crate::scene::foreground::checks::differing;
 use crate::scene::foreground::segmenter::{Moment, Segmentation, Segmenter};
 use crate::scene::registration::Shift;
 use crate::subspace::support::{Fit, INLIER, OUTLIER};
@@ -79,9 +81,12 @@ impl Maintenance {
             let tiles = calm_tiles.take().unwrap_or_else(|| self.segmenter.activity(&pair, now.unit).tiles);
             let found = picked.insert(self.segmenter.segment(&pair, &tiles, now));
             support.fill(INLIER);
-            // A ghost that the tracker had learned by itself would never be noted as a repair.
-            if self.repairs.is_some() {
-                grid.spans_of(&found.ghosts.dilated(FRINGE)).for_each(|span| support[span].fill(OUTLIER));
+            // A bold ghost would pull the whole fit, and one that the tracker had learned by itself would never be
+            // noted as a repair.
+            if !found.ghosts.is_empty() {
+                let times = if self.repairs.is_some() { 0.0 } else { 2.0 };
+                let ghosts = differing(&found.ghosts, &pair, &self.segmenter.noise, times, now.unit);
+                grid.spans_of(&ghosts.dilated(FRINGE)).for_each(|span| support[span].fill(OUTLIER));
             }
             grid.spans_of(&self.segmenter.guarded).for_each(|span| support[span].fill(OUTLIER));
         };
@@ -228,10 +233,18 @@ impl Maintenance {
         let near_things = found.mask.dilated(settings.guard + FRINGE);
         let mut taken = mostly(&found.light.clone().or(&found.ghosts)).without(&near_things);
         let mut left = mostly(&found.ghosts).without(&near_things);
+        let at_rest = still.and(&found.mask);
         if settings.ghosts {
-            left = left.or(&ghosts(&still.and(&found.mask), &stillness.watched, &pair, now.unit));
+            left = left.or(&ghosts(&at_rest, &stillness.watched, &pair, now.unit));
         }
-        taken = taken.or(&left).or(&self.fixtures.settled(stillness, &blobs, &pair, now));
+        if settings.lights {
+            taken = taken.or(&see_through(&at_rest, &pair, now.unit));
+        }
+        // In a blurred frame, every fine mark of the scene looks like a ghost.
+        if !(left.is_empty() && taken.is_empty()) && is_blurred(grid, frame, pair.model, now.unit) {
+            [left, taken] = [(); 2].map(|()| Bitmap::new(grid.width, grid.height));
+        }
+        taken = taken.or(&left).or(&self.fixtures.settled(stillness, &blobs, &pair, noise, now));
         if let Some(frames) = settings.absorb_frames(now.rate) {
             taken = taken.or(&stillness.long_at_rest(frames));
         }

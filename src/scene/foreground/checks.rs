@@ -1,7 +1,7 @@
 //! Checks on the network's mask, for what it cannot see from within its own field of view.
 
 use super::noise::Noise;
-use crate::picture::{Bitmap, Blob, Blobs};
+use crate::picture::{Bitmap, Blob, Blobs, Bounds};
 use crate::scene::comparison::Comparison;
 
 /// The share of the picture from which a mask may hold a thing that is wider than the network can see.
@@ -9,35 +9,79 @@ const WIDE: f32 = 0.12;
 
 /// Those of the `cells` that differ from the background by more than so many `times` their tolerance.
 pub fn differing(cells: &Bitmap, pair: &Comparison, noise: &Noise, times: f32, unit: f32) -> Bitmap {
-    let differs = |x, y| pair.distance_at(x, y) > times * noise.tolerance(y * pair.grid.width + x, unit);
-    Bitmap::from_fn(pair.grid.width, pair.grid.height, |x, y| cells.get(x, y) && differs(x, y))
+    cells.filtered(|x, y| pair.distance_at(x, y) > times * noise.tolerance(y * pair.grid.width + x, unit))
 }
 
-/// The gaps in a wide `mask` that do not show the background either. There the network has no outline to go by, and a
-/// plain coat looks like a ghost. If the background learned such a patch, the thing would be eaten away from within.
+/// The gaps and bays in a wide `mask` that do not show the background either. There the network has no outline to go
+/// by, and a plain coat looks like a ghost. If the background learned such a patch, the thing would be eaten away.
 pub fn holes(mask: &Bitmap, pair: &Comparison, noise: &Noise, unit: f32) -> Option<Bitmap> {
     let area = Some(mask.count()).filter(|&area| area as f32 > WIDE * pair.grid.cells() as f32)?;
-    let differs =
-        |&(x, y): &(usize, usize)| pair.distance_at(x, y) > 2.0 * noise.tolerance(y * pair.grid.width + x, unit);
-    let is_hole = |gap: Blob| 2 * gap.area() < area && 4 * gap.cells().filter(differs).count() > 3 * gap.area();
-    Some(Blobs::of(&mask.clone().inverted()).select(is_hole))
+    let rest = mask.clone().inverted();
+    let hidden = differing(&rest, pair, noise, 2.0, unit);
+    let gaps = Blobs::of(&rest).select(|gap| 2 * gap.area() < area && 4 * gap.overlap(&hidden) > 3 * gap.area());
+    let hidden = hidden.median();
+    let rim = hidden.clone().without(&hidden.eroded(1));
+    let shore = mask.dilated(1).and(&rim);
+    let is_bay = |bay: Blob| 2 * bay.area() < area && 5 * bay.overlap(&shore) > 3 * bay.overlap(&rim);
+    Some(Blobs::of(&hidden).select(is_bay).or(&gaps))
 }
 
-/// The blobs of `mask` that differ from the background by no more than its noise, both now and in their `trend`. The
-/// network sees its own last output, so such a blob could keep itself alive.
-pub fn phantoms(mask: &Bitmap, pair: &Comparison, noise: &Noise, trend: &[f32], unit: f32) -> Bitmap {
-    const SAMPLED_RUNS: usize = 16;
-    Blobs::of(mask).select(|blob| {
-        let [mut usual, mut now, mut lasting] = [0.0; 3];
-        for (y, run) in blob.runs.iter().step_by(blob.runs.len().div_ceil(SAMPLED_RUNS)) {
-            for (x, cell) in run.clone().map(|x| (x, y * pair.grid.width + x)) {
-                usual += noise.luma[cell] + unit * unit;
-                now += pair.distance_at(x, *y).powi(2);
-            }
-            // Averaged along the row too, since a place that has been taken in from one frame keeps that frame's noise.
-            let stretches = trend[y * pair.grid.width..][run.clone()].chunks(6);
-            lasting += stretches.map(|cells| cells.iter().sum::<f32>().powi(2) / cells.len() as f32).sum::<f32>();
+/// Whether a blob differs from the background by no more than its noise, both now and in its `trend`. The network sees
+/// its own last output, so such a blob could keep itself alive.
+pub fn is_noise(blob: Blob, pair: &Comparison, noise: &Noise, trend: &[f32], unit: f32) -> bool {
+    let [mut usual, mut now, mut lasting] = [0.0; 3];
+    for (y, run) in blob.some_runs() {
+        for (x, cell) in run.clone().map(|x| (x, y * pair.grid.width + x)) {
+            usual += noise.luma[cell] + unit * unit;
+            now += pair.distance_at(x, *y).powi(2);
         }
-        now < 5.0 * usual && lasting < 0.35 * usual
-    })
+        // Averaged along the row too, since a place that has been taken in from one frame keeps that frame's noise.
+        let stretches = trend[y * pair.grid.width..][run.clone()].chunks(6);
+        lasting += stretches.map(|cells| cells.iter().sum::<f32>().powi(2) / cells.len() as f32).sum::<f32>();
+    }
+    now < 5.0 * usual && lasting < 0.35 * usual
+}
+
+/// Whether the ground beside a blob is off by nearly the same as the blob is, as under a wide change of light.
+/// `covered` has the things and their shadows.
+pub fn is_like_its_ground(blob: Blob, covered: &Bitmap, pair: &Comparison, unit: f32) -> bool {
+    let (mut count, mut sums) = (0.0, [0.0; 3]);
+    for (y, run) in blob.some_runs() {
+        let beside = [run.start.wrapping_sub(7), run.start.wrapping_sub(3), run.end + 2, run.end + 6];
+        for x in beside.into_iter().filter(|&x| x < pair.grid.width && !covered.get(x, *y)) {
+            sums.iter_mut().zip(pair.residual_at(x, *y)).for_each(|(sum, residual)| *sum += residual);
+            count += 1.0;
+        }
+    }
+    let ground = sums.map(|sum| sum / count);
+    let off_ground = |residual: [f32; 3]| (0..3).map(|k| (residual[k] - ground[k]).powi(2)).sum::<f32>();
+    let limit = (0.25 * off_ground([0.0; 3])).min((8.0 * unit).powi(2));
+    let inside = blob.some_runs().flat_map(|(y, run)| (1..4).map(|quarter| (run.start + quarter * run.len() / 4, *y)));
+    count >= 8.0 && inside.map(|(x, y)| off_ground(pair.residual_at(x, y)) - limit).sum::<f32>() < 0.0
+}
+
+/// Whether the picture keeps changing in a blob's place and nowhere around it. On a road, the change goes on to either
+/// side.
+pub fn flutters(blob: Blob, pair: &Comparison, noise: &Noise) -> bool {
+    let (width, height) = (pair.grid.width, pair.grid.height);
+    let change = |(x, y): (usize, usize)| noise.mean_change[y * width + x];
+    let middles = || blob.some_runs().map(|(y, run)| ((run.start + run.end) / 2, *y));
+    let usual: f32 = middles().map(change).sum();
+    if usual < 0.15 * middles().map(|(x, y)| pair.distance_at(x, y)).sum::<f32>() {
+        return false;
+    }
+    let (own, quiet) = (blob.bounds(), 0.15 * usual / middles().count() as f32);
+    let Bounds { left, top, right, bottom } = own.grown(2 * own.longer_side() + 8);
+    let ring = (left..right).flat_map(|x| [(x, top), (x, bottom)]);
+    let ring = ring.chain((top..bottom).flat_map(|y| [(left, y), (right, y)]));
+    let in_view = || ring.clone().filter(|(x, y)| (1..width).contains(x) && (1..height).contains(y));
+    in_view().all(|cell| change(cell) < quiet) && 2 * in_view().count() > ring.clone().count()
+}
+
+/// The parts of `mask` that are only the tips of something `stirring`, such as the end of a web.
+pub fn tips(mask: &Bitmap, stirring: &Bitmap) -> Bitmap {
+    if mask.dilated(1).and(stirring).is_empty() {
+        return Bitmap::new(mask.size().0, mask.size().1);
+    }
+    Blobs::of(&mask.clone().or(stirring)).select(|blob| 5 * blob.overlap(mask) < blob.area()).and(mask)
 }

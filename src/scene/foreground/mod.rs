@@ -1,7 +1,7 @@
 //! How foreground is picked: from the residuals of single cells, through the network, to a mask at full size.
 
 pub mod activity;
-mod checks;
+pub mod checks;
 pub mod cues;
 pub mod noise;
 pub mod outline;

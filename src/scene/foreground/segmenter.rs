@@ -1,12 +1,12 @@
 //! The default support rule: the network says what each cell shows, and the settings say which of that is foreground.
 
 use super::activity::Activity;
-use super::checks::{differing, holes, phantoms};
+use super::checks::{differing, flutters, holes, is_like_its_ground, is_noise, tips};
 use super::noise::Noise;
 use super::planes::{History, Planes, spans, store};
 use super::probe::{Origin, Snapshot};
 use crate::network::{MOST, Network, OUTPUTS, TILE, Workspace, ZERO};
-use crate::picture::{Bitmap, Grid};
+use crate::picture::{Bitmap, Blobs, Grid};
 use crate::scene::comparison::Comparison;
 use crate::scene::region::Region;
 use crate::scene::settings::{FrameRate, SceneSettings};
@@ -95,14 +95,8 @@ impl Segmenter {
             probe.0(&Snapshot { origin: now.origin, pair: *pair, unit, tiles, workspace: &self.workspace });
         }
 
-        let [mut mask, shadows, light, ghosts, stirring] = self.read_classes(tiles);
-        let phantoms = phantoms(&mask, pair, &self.noise, &self.history.trend, unit);
-        self.believe(&phantoms, ZERO - 2 * LOGIT as u8);
-        mask = mask.without(&phantoms);
-        if let Some(holes) = holes(&mask, pair, &self.noise, unit) {
-            self.believe(&holes, ZERO + 2 * LOGIT as u8);
-            mask = mask.or(&holes);
-        }
+        let [mask, shadows, light, ghosts, stirring] = self.read_classes(tiles);
+        let (mut mask, stirring) = self.checked(mask, &shadows, stirring, pair, unit);
         let settings = &self.settings;
         let left_out = [
             (settings.shadows, &shadows),
@@ -124,6 +118,30 @@ impl Segmenter {
         let [light, ghosts, shadows] = [light, ghosts, shadows].map(|class| class.without(&mask));
         self.shadows.clone_from(&shadows);
         Segmentation { mask, light, ghosts, shadows }
+    }
+
+    /// The network's things and what stirs, with the checks made. It remembers what they have overruled.
+    fn checked(
+        &mut self,
+        mask: Bitmap,
+        shadows: &Bitmap,
+        stirring: Bitmap,
+        pair: &Comparison,
+        unit: f32,
+    ) -> (Bitmap, Bitmap) {
+        let (blobs, covered, noise) = (Blobs::of(&mask), mask.clone().or(shadows), &self.noise);
+        let in_place = blobs.select(|blob| flutters(blob, pair, noise)).or(&tips(&mask, &stirring));
+        let phantoms = blobs.select(|blob| {
+            is_noise(blob, pair, noise, &self.history.trend, unit) || is_like_its_ground(blob, &covered, pair, unit)
+        });
+        let dropped = phantoms.or(&in_place);
+        self.believe(&dropped, ZERO - 2 * LOGIT as u8);
+        let mut mask = mask.without(&dropped);
+        if let Some(holes) = holes(&mask, pair, &self.noise, unit) {
+            self.believe(&holes, ZERO + 2 * LOGIT as u8);
+            mask = mask.or(&holes);
+        }
+        (mask, stirring.or(&in_place))
     }
 
     fn believe(&mut self, cells: &Bitmap, belief: u8) {
