@@ -1,11 +1,12 @@
 //! Picture files, one for each frame.
 
 use std::fs::File;
+use std::io::{BufRead, Cursor, Read, Seek};
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use image::{DynamicImage, GrayImage, ImageDecoder, ImageReader};
 use rayon::prelude::*;
 
@@ -164,10 +165,17 @@ fn has_more_frames(path: &Path) -> Result<bool> {
 
 /// Decodes by content, not by extension, and stands the picture as a viewer would.
 fn decode_image(path: &Path) -> Result<DynamicImage> {
-    let mut reader = ImageReader::open(path)?.with_guessed_format()?;
-    if reader.format() == Some(image::ImageFormat::Jpeg) && is_cut_short(&std::fs::read(path)?) {
-        bail!("the JPEG is cut short");
+    let reader = ImageReader::open(path)?.with_guessed_format()?;
+    if reader.format() != Some(image::ImageFormat::Jpeg) {
+        return decode_within_limits(reader);
     }
+    let mut bytes = Vec::new();
+    reader.into_inner().read_to_end(&mut bytes)?;
+    ensure!(!is_cut_short(&bytes), "the JPEG is cut short");
+    decode_within_limits(ImageReader::with_format(Cursor::new(bytes), image::ImageFormat::Jpeg))
+}
+
+fn decode_within_limits(mut reader: ImageReader<impl BufRead + Seek>) -> Result<DynamicImage> {
     let mut limits = image::Limits::default();
     limits.max_alloc = Some(8 * crate::system::limits::MAX_PIXELS as u64 + (1 << 26));
     reader.limits(limits);
@@ -187,8 +195,8 @@ fn decode_image(path: &Path) -> Result<DynamicImage> {
 fn is_cut_short(jpeg: &[u8]) -> bool {
     let last = jpeg.windows(2).rev().find(|pair| matches!(pair, [0xff, 0xd9 | 0xda]));
     // Phones append other data, in which a scan marker can occur by chance; then the file has an end marker before.
-    let scan = jpeg.windows(4).rposition(|bytes| matches!(bytes, [0xff, 0xda, 0, 8 | 12]));
-    last != Some(&[0xff, 0xd9]) && scan.is_none_or(|scan| !jpeg[scan..].windows(2).any(|pair| pair == [0xff, 0xd9]))
+    let scan = || jpeg.windows(4).rposition(|bytes| matches!(bytes, [0xff, 0xda, 0, 8 | 12]));
+    last != Some(&[0xff, 0xd9]) && scan().is_none_or(|scan| !jpeg[scan..].windows(2).any(|pair| pair == [0xff, 0xd9]))
 }
 
 /// Alpha is dropped.

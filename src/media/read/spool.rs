@@ -11,7 +11,7 @@ use crate::picture::{Picture, Sample, with_sample_type};
 use crate::system::files::{scratch_file, scratch_trouble};
 
 /// How much of a spool is held in memory.
-pub const MEMORY_BYTES: usize = 192 << 20;
+pub const MEMORY_BYTES: usize = 160 << 20;
 
 /// Holds frames of video. Arrays are files, which are read again instead.
 pub struct Spool {
