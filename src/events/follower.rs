@@ -61,7 +61,8 @@ struct Record {
     pending: usize,
     score: f64,
     outside: f64,
-    /// Where it last came to rest, and when.
+    /// Where it last stopped, and when; and the same if the trembling of a faint outline is let pass.
+    stop: (Shape, f64),
     rest: (Shape, f64),
     /// When it appeared, if that was with a change of light and only lately.
     came_with_light: Option<f64>,
@@ -174,21 +175,25 @@ impl Follower {
             pending: 0,
             score: 0.0,
             outside: 0.0,
+            stop: (shape, time),
             rest: (shape, time),
             came_with_light: self.relit.filter(|relit| time - relit < SETTLING).map(|_| time),
         };
         let mut record = self.records.remove(&track.serial).unwrap_or_else(fresh);
-        if !is_in_place(&record.rest.0, &shape) {
-            record.rest = (shape, time);
+        let trembling = 2 + self.size.0.max(self.size.1) / 160;
+        for (place, slack) in [(&mut record.stop, 2), (&mut record.rest, trembling)] {
+            if !is_in_place(&place.0, &shape, slack) {
+                *place = (shape, time);
+            }
         }
-        let mut is_resting = self.resting.iter().any(|place| is_in_place(place, &shape));
+        let mut is_resting = self.resting.iter().any(|place| is_in_place(place, &shape, trembling));
         if !is_resting && self.settings.max_rest > 0.0 && time - record.rest.1 > self.settings.max_rest {
             self.resting.push(shape);
             is_resting = true;
         }
         record.outside += if track.last.watched.is_none() { frame_duration } else { 0.0 };
         record.history.push_back(Sample { index: self.frames, time, found: track.last });
-        let is_decided = time - record.rest.1 > WAIT_FOR_STILL && record.came_with_light.is_none();
+        let is_decided = time - record.stop.1 > WAIT_FOR_STILL && record.came_with_light.is_none();
         record.came_with_light.take_if(|appeared| time - *appeared > PROBATION);
         let wait = if is_decided { 1.0 } else { LONGEST_WAIT.max(5.0 * frame_duration) };
         record.history.drain(..record.history.partition_point(|sample| time - sample.time > wait));
@@ -230,10 +235,10 @@ impl Follower {
     }
 }
 
-/// Whether `now` is `before`, but for the trembling of an outline.
-fn is_in_place(before: &Shape, now: &Shape) -> bool {
-    let slack = 2 + before.size() as usize / 8;
+/// Whether `now` is `before`, but for an outline that is off by so many `pixels`, or a little more if it is large.
+fn is_in_place(before: &Shape, now: &Shape, pixels: usize) -> bool {
+    let slack = pixels + before.size() as usize / 8;
     let sides = |Bounds { left, top, right, bottom }| [left, top, right, bottom];
     sides(before.bounds).into_iter().zip(sides(now.bounds)).all(|(a, b)| a.abs_diff(b) <= slack)
-        && 4 * before.area.abs_diff(now.area) <= before.area + 40
+        && 4 * before.area.abs_diff(now.area) <= before.area + 10 * pixels * pixels
 }

@@ -55,7 +55,8 @@ impl Scorer {
         history.front().is_some_and(|first| first.found.shape.area as f32 >= HUGE * self.pixels)
     }
 
-    /// From 0 to 1. A track that `has_ended` has no more time to prove itself.
+    /// From 0 to 1. A track that `has_ended` has no more time to prove itself. One that `must_travel` stays doubtful
+    /// if it does not.
     pub fn score(
         &self,
         track: &Track,
@@ -72,7 +73,7 @@ impl Scorer {
         let is_light = self.is_sudden(history) && !has_ended;
         let least = if is_light { PROOF_OF_HUGE.max(4.0 * self.frame_duration) } else { least };
 
-        let by_size = if must_travel { 0.0 } else { self.size(history).min(duration / least) };
+        let by_size = self.size(history).min(duration / least).min(if must_travel { 0.6 } else { f32::MAX });
         let travel = travel(history).max(track.parent.map_or(0.0, |_| 1.0));
         let by_travel = travel.min(duration / self.proof_of_motion(track, history, weather).max(least));
         let by_travel = if weather.carries(track, first.found.shape.bounds.centre()) {

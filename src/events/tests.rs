@@ -28,9 +28,20 @@ fn events(
     frames: usize,
     shapes: impl Fn(usize) -> Vec<Detection>,
 ) -> Vec<(u64, u64)> {
+    events_with_lamp(settings, fps, frames, 0, shapes)
+}
+
+/// The light changes at frame `lamp`.
+fn events_with_lamp(
+    settings: &EventSettings,
+    fps: f64,
+    frames: usize,
+    lamp: usize,
+    shapes: impl Fn(usize) -> Vec<Detection>,
+) -> Vec<(u64, u64)> {
     let mut follower = Follower::new(settings, SIZE, fps.recip());
     let mut followed: Vec<_> = (1..=frames)
-        .flat_map(|t| follower.observe(Moment { frame: t as u64, time: t as f64 / fps }, shapes(t), false))
+        .flat_map(|t| follower.observe(Moment { frame: t as u64, time: t as f64 / fps }, shapes(t), t == lamp))
         .collect();
     followed.extend(follower.finish());
     assert!(followed.iter().map(|frame| frame.at.frame).eq(1..=frames as u64));
@@ -50,6 +61,35 @@ fn a_far_walker_counts_from_the_first_step_and_a_speck_that_stays_does_not() {
         events(&SETTINGS, 15.0, 400, |t| far_walker(t).into_iter().chain([shape(600, 10, 14, 16)]).collect()),
         [(200, 279)]
     );
+}
+
+#[test]
+fn a_speck_that_is_missed_in_every_third_frame_is_followed_to_its_end() {
+    let speck = |t: usize| ((50..=110).contains(&t) && (t < 75 || t % 3 > 0)).then(|| shape(4 * t, 100 + t, 3, 3));
+    assert_eq!(events(&SETTINGS, 25.0, 200, |t| speck(t).into_iter().collect()), [(50, 110)]);
+}
+
+#[test]
+fn what_comes_with_a_lamp_counts_if_it_travels_or_stays() {
+    let found = |min_score: f64, frames: usize, last: usize, speed: usize| {
+        let patch = |t: usize| (98..=last).contains(&t).then(|| shape(100 + speed * (t - 98), 120, 30, 80));
+        events_with_lamp(&EventSettings { min_score, ..SETTINGS }, 15.0, frames, 100, |t| {
+            patch(t).into_iter().collect()
+        })
+    };
+    assert_eq!(found(0.25, 400, 150, 0), []);
+    assert_eq!(found(0.1, 400, 150, 0), [(98, 150)]);
+    assert_eq!(found(0.25, 400, 150, 4), [(98, 150)]);
+    assert_eq!(found(0.25, 400, 250, 0), [(98, 250)]);
+    // The input ends before it can be told from the lamp's light.
+    assert_eq!(found(0.25, 120, 120, 0), [(98, 120)]);
+}
+
+#[test]
+fn a_speck_whose_outline_trembles_comes_to_rest() {
+    let speck = |t: usize| shape(100 + t.min(60), 100, 8 + chance(t, 1, 5), 8 + chance(t, 2, 5));
+    let [(1, last)] = events(&SETTINGS, 15.0, 900, |t| vec![speck(t)])[..] else { panic!() };
+    assert!((340..400).contains(&last), "{last}");
 }
 
 #[test]

@@ -15,7 +15,7 @@ fn a_lamp_that_has_been_seen_before_costs_no_frame_thanks_to_the_subspace() {
     let is_on = |t: usize| (70..130).contains(&t) || t >= 200;
     let (scratch, report) = run(240, 1.0, |t, x, y| yard(thing(t).over(scenery(x, y, 1), x, y), is_on(t), x, y));
     assert_empty(&report, 95..=199);
-    assert_found(&scratch, 200..=200, thing, 0.8);
+    assert_found(&scratch, 200..=200, thing, 0.85);
     assert!(kinds(&report, "light").ends_with(&[130, 200]), "{}", report["changes"]);
     let without = scratch.report(&format!("{FLAGS} --rank 0"));
     assert!(!kinds(&without, "light").contains(&200));

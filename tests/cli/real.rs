@@ -55,6 +55,17 @@ fn a_background_that_is_hidden_for_most_of_the_start_is_found() {
 
 #[test]
 #[ignore = "needs the footage that REPROCS_DATA names"]
+fn the_yards_event_ends_with_its_deer_and_not_with_its_floodlight() {
+    with_data(|scratch| {
+        let report = scratch.report("data/unlabelled/yard.mp4");
+        let [event] = &report["events"].as_array().unwrap()[..] else { panic!("{}", report["events"]) };
+        assert!((700..=780).contains(&event["end_frame"].as_u64().unwrap()), "{event}");
+        assert!(numbers(&report["foreground_fraction"])[780..].iter().all(|&share| share < 0.006));
+    });
+}
+
+#[test]
+#[ignore = "needs the footage that REPROCS_DATA names"]
 fn rain_makes_no_event() {
     with_data(|scratch| assert_eq!(scratch.report("data/empty/rain_yard.mp4")["events"], serde_json::json!([])));
 }

@@ -3,12 +3,12 @@
 use crate::footage::{Colour, Thing, bumps, random, scenery};
 use crate::scenes::{assert_empty, assert_found, assert_seldom, kinds, run};
 
-/// Someone crosses `background` from frame 100 on. Before that, under `most` of the picture is foreground.
+/// Someone crosses `background` from frame 100 on. Before that, under 0.2% of the picture is foreground.
 #[track_caller]
-fn assert_nearly_quiet(most: f64, least: f64, background: impl Fn(usize, f32, f32) -> Colour) {
+fn assert_nearly_quiet(least: f64, background: impl Fn(usize, f32, f32) -> Colour) {
     let (scratch, report) = run(190, 1.5, |t, x, y| Thing::walker(t, 100).over(background(t, x, y), x, y));
     let foreground = crate::harness::numbers(&report["foreground_fraction"])[..100].iter().sum::<f64>() / 100.0;
-    assert!(foreground < most, "{foreground}");
+    assert!(foreground < 0.002, "{foreground}");
     assert_found(&scratch, 101..=190, |t| Thing::walker(t, 100), least);
 }
 
@@ -37,15 +37,8 @@ fn a_crown_that_a_rising_wind_bends_as_a_whole() {
 }
 
 #[test]
-fn leaves_and_curtains() {
-    assert_nearly_quiet(0.01, 0.85, |t, x, y| {
-        scenery(x + if x > 80.0 { 2.5 * (t as f32 / 4.0 + y / 25.0).sin() } else { 0.0 }, y, 1)
-    });
-}
-
-#[test]
 fn sparkle() {
-    assert_nearly_quiet(0.005, 0.85, |t, x, y| {
+    assert_nearly_quiet(0.88, |t, x, y| {
         let glints = y > 60.0 && random(x as i64 / 3, y as i64 / 2, t as i64) > 0.97;
         if glints { [250.0, 0.0, 0.0] } else { scenery(x, y, 1) }
     });
@@ -53,7 +46,7 @@ fn sparkle() {
 
 #[test]
 fn an_escalator() {
-    assert_nearly_quiet(0.002, 0.93, |t, x, y| {
+    assert_nearly_quiet(0.93, |t, x, y| {
         let step = if (y as usize + 2 * t) % 24 > 18 { 140.0 } else { 30.0 };
         if (50.0..120.0).contains(&x) && y > 86.0 { [step, 0.0, 0.0] } else { scenery(x, y, 1) }
     });
@@ -66,16 +59,13 @@ fn a_burnt_in_clock() {
         let digit = Thing { left: 130.0, top: 6.0, width: 8.0, height: 10.0 };
         if digit.covers(x, y) { [if is_inked { 250.0 } else { 10.0 }, 0.0, 0.0] } else { scenery(x, y, 1) }
     });
-    assert_seldom(&report, 200..=400, 6);
+    assert_seldom(&report, 200..=400, 3);
 }
 
 #[test]
 fn a_busy_road_does_not_go_blind() {
-    let car = |t: usize, x: f32| {
-        let way = x + 1e4 - 3.0 * t as f32;
-        let lateness = 22.0 + 22.0 * random((way / 70.0) as i64, 0, 0);
-        Thing { left: x - way % 70.0 + lateness, top: 46.0, width: 22.0, height: 13.0 }
-    };
+    let car =
+        |t: usize, x: f32| Thing { left: x - (x + 1e4 - 3.0 * t as f32) % 45.0, top: 50.0, width: 12.0, height: 7.0 };
     let (scratch, _) = run(500, 1.5, |t, x, y| car(t, x).over(scenery(x, y, 1), x, y));
     let last = &scratch.masks("m")[&500];
     let missed = (0..160).filter(|&x| car(500, x as f32).covers(x as f32, 53.0) && last[(x, 53)][0] == 0).count();
@@ -85,8 +75,7 @@ fn a_busy_road_does_not_go_blind() {
 #[test]
 fn fish_on_a_plain_ground_are_neither_a_cut_nor_shake() {
     let fish = |t: usize, x: f32, y: f32| {
-        let (along, across) = ((x + 1e3 - 1.5 * t as f32 + 17.0 * (y / 20.0).floor()) % 60.0, y % 20.0);
-        ((along - 7.0) / 7.0).hypot((across - 9.0 - 4.0 * (t as f32 / 15.0).sin()) / 3.0) < 1.0
+        (x + 1e3 - 1.5 * t as f32 + 17.0 * (y / 20.0).floor()) % 40.0 < 12.0 && y % 20.0 < 4.0
     };
     let (scratch, report) = run(150, 1.5, |t, x, y| [if fish(t, x, y) { 70.0 } else { 190.0 }, 0.0, 0.0]);
     let masks = scratch.masks("m");
@@ -102,7 +91,7 @@ fn a_smear_that_a_thing_leaves_behind_is_taken_in() {
     let (_, report) = run(260, 1.5, |t, x, y| {
         let [luma, u, v] = scenery(x, y, 1);
         let is_smeared = t > 140 && smear.covers(x, y);
-        Thing::walker(t, 100).over([luma, u, if is_smeared { v + 6.0 } else { v }], x, y)
+        Thing::walker(t, 100).over([luma, u, if is_smeared { v + 20.0 } else { v }], x, y)
     });
     assert_empty(&report, 200..=260);
 }

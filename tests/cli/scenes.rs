@@ -101,7 +101,7 @@ fn an_object_that_fills_half_the_frame() {
             height: 108.0,
         };
         let (scratch, report) = run(160, 2.0, |t, x, y| thing(t).over(scenery(x, y, 1), x, y));
-        assert_found(&scratch, 1..=160, thing, 0.95);
+        assert_found(&scratch, 1..=160, thing, 0.97);
         assert_eq!(kinds(&report, "relearn"), [0; 0]);
     }
 }
@@ -112,6 +112,24 @@ fn water() {
         let [luma, u, v] = scenery(x, y, 1);
         [luma + if y > 55.0 { 30.0 * bumps(x / 3.0 + t as f32, y, 2.0, t as i64 / 2) } else { 0.0 }, u, v]
     });
+}
+
+#[test]
+fn leaves_and_curtains() {
+    assert_walker_found(2.0, 0.9, |t, x, y| {
+        scenery(x + if x > 80.0 { 2.5 * (t as f32 / 4.0 + y / 25.0).sin() } else { 0.0 }, y, 1)
+    });
+}
+
+#[test]
+fn a_flag_that_starts_to_flutter_is_learned() {
+    let (scratch, report) = run(300, 2.0, |t, x, y| {
+        let flag = Thing { left: 100.0 + 5.0 * (t as f32).sin(), top: 10.0, width: 5.0, height: 10.0 };
+        if t > 70 { flag.over(scenery(x, y, 1), x, y) } else { scenery(x, y, 1) }
+    });
+    assert_empty(&report, 250..=300);
+    let unlearned = scratch.report(&format!("{FLAGS} --set scene.flicker=false"));
+    assert!(numbers(&unlearned["foreground_fraction"])[250..].iter().sum::<f64>() > 0.1);
 }
 
 #[test]
@@ -150,7 +168,7 @@ fn lights_switched_off_and_on() {
         let room = if lamp && on { [250.0, 0.0, 0.0] } else { scenery(x, y, 1) };
         lit(Thing::walker(t, 130).over(room, x, y), if on { 1.0 } else { 0.3 + x / 400.0 })
     });
-    assert_seldom(&report, 1..=130, 2);
+    assert_empty(&report, 1..=130);
     assert_found(&scratch, 131..=230, |t| Thing::walker(t, 130), 0.9);
     assert_eq!(kinds(&report, "light").len(), 2);
 }
@@ -164,7 +182,7 @@ fn someone_who_stays_is_foreground_until_the_set_time() {
     assert_found(&scratch, 390..=400, thing, 0.95);
     let report = scratch.report(&format!("{FLAGS} --set scene.absorb_after=100"));
     assert_found(&scratch, 110..=195, thing, 0.95);
-    assert_seldom(&report, 230..=400, 10);
+    assert_empty(&report, 230..=400);
 }
 
 #[test]
@@ -227,7 +245,7 @@ fn sensitivity_decides_about_a_faint_object() {
         scratch.report(&format!("{FLAGS} --sensitivity {sensitivity}"));
         scratch.score("m", 1..=150, |t| Thing::walker(t, 60))
     });
-    assert!(low < 0.1 && high > 0.65, "{low} {high}");
+    assert!(low < 0.1 && high > 0.75, "{low} {high}");
 }
 
 #[test]

@@ -21,7 +21,7 @@ fn someone_close_in_the_first_frames_while_the_exposure_is_raised() {
         ..=5 => lit(scenery(x, y, 1), 1.2),
         _ => scenery(x, y, 1),
     });
-    assert_found(&scratch, 1..=5, close, 0.8);
+    assert_found(&scratch, 1..=5, close, 0.9);
     assert_empty(&report, 8..=70);
 }
 
@@ -77,7 +77,7 @@ fn a_blurred_first_picture_is_no_new_look() {
         scenery((x / side).floor() * side, (y / side).floor() * side, 1)
     });
     assert!(kinds(&report, "light").is_empty(), "{}", report["changes"]);
-    assert_empty(&report, 9..=100);
+    assert_empty(&report, 8..=100);
 }
 
 #[test]

@@ -10,7 +10,7 @@ use crate::scene::blocks::is_blurred;
 use crate::scene::change::{Cause, SceneChange};
 use crate::scene::comparison::Comparison;
 use crate::scene::foreground::activity::BUSY;
-use crate::scene::foreground::checks::differing;
+use crate::scene::foreground::checks::{WIDE, differing};
 use crate::scene::foreground::segmenter::{Moment, Segmentation, Segmenter};
 use crate::scene::registration::Shift;
 use crate::subspace::support::{Fit, INLIER, OUTLIER};
@@ -81,12 +81,16 @@ impl Maintenance {
             let tiles = calm_tiles.take().unwrap_or_else(|| self.segmenter.activity(&pair, now.unit).tiles);
             let found = picked.insert(self.segmenter.segment(&pair, &tiles, now));
             support.fill(INLIER);
-            // A bold ghost would pull the whole fit, and one that the tracker had learned by itself would never be
-            // noted as a repair.
-            if !found.ghosts.is_empty() {
-                let times = if self.repairs.is_some() { 0.0 } else { 2.0 };
-                let ghosts = differing(&found.ghosts, &pair, &self.segmenter.noise, times, now.unit);
-                grid.spans_of(&ghosts.dilated(FRINGE)).for_each(|span| support[span].fill(OUTLIER));
+            // What is far off would pull the whole fit: a ghost, or a part of a wide thing that the network has missed.
+            // And a ghost that the tracker had learned by itself would never be noted as a repair.
+            let suspects =
+                if found.mask.fraction() > WIDE { found.mask.clone().inverted() } else { found.ghosts.clone() };
+            if !suspects.is_empty() {
+                let noise = &self.segmenter.noise;
+                let is_unusual = |x, y| pair.distance_at(x, y) > 1.5 * noise.high_change[y * grid.width + x];
+                let far = differing(&suspects, &pair, noise, 2.0, now.unit).filtered(is_unusual).median();
+                let far = if self.repairs.is_some() { far.or(&found.ghosts) } else { far };
+                grid.spans_of(&far.dilated(FRINGE)).for_each(|span| support[span].fill(OUTLIER));
             }
             grid.spans_of(&self.segmenter.guarded).for_each(|span| support[span].fill(OUTLIER));
         };

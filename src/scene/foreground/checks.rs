@@ -1,11 +1,12 @@
 //! Checks on the network's mask, for what it cannot see from within its own field of view.
 
 use super::noise::Noise;
+use crate::network::TILE;
 use crate::picture::{Bitmap, Blob, Blobs, Bounds};
 use crate::scene::comparison::Comparison;
 
 /// The share of the picture from which a mask may hold a thing that is wider than the network can see.
-const WIDE: f32 = 0.12;
+pub const WIDE: f32 = 0.12;
 
 /// Those of the `cells` that differ from the background by more than so many `times` their tolerance.
 pub fn differing(cells: &Bitmap, pair: &Comparison, noise: &Noise, times: f32, unit: f32) -> Bitmap {
@@ -32,7 +33,8 @@ pub fn is_noise(blob: Blob, pair: &Comparison, noise: &Noise, trend: &[f32], uni
     let [mut usual, mut now, mut lasting] = [0.0; 3];
     for (y, run) in blob.some_runs() {
         for (x, cell) in run.clone().map(|x| (x, y * pair.grid.width + x)) {
-            usual += noise.luma[cell] + unit * unit;
+            // An error of gain grows with the brightness, and a white place has no noise to show it by.
+            usual += noise.luma[cell] + (unit * (1.0 + pair.model[cell] / 255.0)).powi(2);
             now += pair.distance_at(x, *y).powi(2);
         }
         // Averaged along the row too, since a place that has been taken in from one frame keeps that frame's noise.
@@ -55,7 +57,7 @@ pub fn is_like_its_ground(blob: Blob, covered: &Bitmap, pair: &Comparison, unit:
     }
     let ground = sums.map(|sum| sum / count);
     let off_ground = |residual: [f32; 3]| (0..3).map(|k| (residual[k] - ground[k]).powi(2)).sum::<f32>();
-    let limit = (0.25 * off_ground([0.0; 3])).min((8.0 * unit).powi(2));
+    let limit = (0.25 * off_ground([0.0; 3])).min((5.0 * unit).powi(2));
     let inside = blob.some_runs().flat_map(|(y, run)| (1..4).map(|quarter| (run.start + quarter * run.len() / 4, *y)));
     count >= 8.0 && inside.map(|(x, y)| off_ground(pair.residual_at(x, y)) - limit).sum::<f32>() < 0.0
 }
@@ -78,10 +80,63 @@ pub fn flutters(blob: Blob, pair: &Comparison, noise: &Noise) -> bool {
     in_view().all(|cell| change(cell) < quiet) && 2 * in_view().count() > ring.clone().count()
 }
 
-/// The parts of `mask` that are only the tips of something `stirring`, such as the end of a web.
-pub fn tips(mask: &Bitmap, stirring: &Bitmap) -> Bitmap {
-    if mask.dilated(1).and(stirring).is_empty() {
-        return Bitmap::new(mask.size().0, mask.size().1);
+/// Whether a speck is only the tip of something that is `stirring`, such as the end of a web.
+pub fn is_tip(blob: Blob, stirring: &Bitmap) -> bool {
+    let ((width, height), near) = (stirring.size(), blob.bounds().grown(TILE));
+    let beside = (near.top..near.bottom.min(height)).map(|y| stirring.count_in(y, near.left..near.right.min(width)));
+    blob.area() <= TILE * TILE && beside.sum::<usize>() > blob.area()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::picture::Grid;
+
+    const GRID: Grid = Grid { factor: 1, width: 120, height: 90, colour: false };
+
+    fn picture(level: impl Fn(usize, usize) -> f32) -> Vec<f32> {
+        (0..GRID.cells()).map(|cell| level(cell % GRID.width, cell / GRID.width)).collect()
     }
-    Blobs::of(&mask.clone().or(stirring)).select(|blob| 5 * blob.overlap(mask) < blob.area()).and(mask)
+
+    fn mask(is_set: impl Fn(usize, usize) -> bool) -> Bitmap {
+        Bitmap::from_fn(GRID.width, GRID.height, is_set)
+    }
+
+    fn is_in_patch(x: usize, y: usize) -> bool {
+        (55..61).contains(&x) && (40..48).contains(&y)
+    }
+
+    #[test]
+    fn a_bay_in_a_wide_thing_is_filled_and_a_shadow_beside_it_is_not() {
+        let is_bay = |x, y| (60..90).contains(&x) && (10..30).contains(&y);
+        let is_shadow = |x, y| (30..60).contains(&x) && (50..80).contains(&y);
+        let frame = picture(|x, y| if x >= 60 || is_shadow(x, y) { 40.0 } else { 100.0 });
+        let pair = Comparison { grid: GRID, frame: &frame, model: &picture(|_, _| 100.0) };
+        let noise = Noise::new(picture(|_, _| 4.0), Vec::new());
+        let filled = holes(&mask(|x, y| x >= 60 && !is_bay(x, y)), &pair, &noise, 1.0).unwrap();
+        assert_eq!(filled, mask(is_bay).median());
+    }
+
+    #[test]
+    fn only_a_blob_that_stands_out_from_relit_ground_is_kept() {
+        let (found, model) = (mask(is_in_patch), picture(|_, _| 100.0));
+        for (level, is_dropped) in [(122.0, true), (135.0, false), (100.0, false)] {
+            let frame = picture(|x, y| if is_in_patch(x, y) { level } else { 120.0 });
+            let pair = Comparison { grid: GRID, frame: &frame, model: &model };
+            let dropped = Blobs::of(&found).select(|blob| is_like_its_ground(blob, &found, &pair, 1.0));
+            assert_eq!(!dropped.is_empty(), is_dropped, "{level}");
+        }
+    }
+
+    #[test]
+    fn change_along_a_road_is_no_flutter() {
+        let frame = picture(|x, y| if is_in_patch(x, y) { 40.0 } else { 100.0 });
+        let pair = Comparison { grid: GRID, frame: &frame, model: &picture(|_, _| 100.0) };
+        for (columns, is_flag) in [(50..66, true), (0..120, false), (50..120, false)] {
+            let stirs = |x, y| columns.contains(&x) && (38..50).contains(&y);
+            let noise = Noise::new(picture(|x, y| if stirs(x, y) { 400.0 } else { 2.0 }), Vec::new());
+            let dropped = Blobs::of(&mask(is_in_patch)).select(|blob| flutters(blob, &pair, &noise));
+            assert_eq!(!dropped.is_empty(), is_flag, "{columns:?}");
+        }
+    }
 }

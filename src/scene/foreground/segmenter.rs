@@ -1,12 +1,13 @@
 //! The default support rule: the network says what each cell shows, and the settings say which of that is foreground.
 
 use super::activity::Activity;
-use super::checks::{differing, flutters, holes, is_like_its_ground, is_noise, tips};
+use super::checks::{differing, flutters, holes, is_like_its_ground, is_noise, is_tip};
 use super::noise::Noise;
 use super::planes::{History, Planes, spans, store};
 use super::probe::{Origin, Snapshot};
 use crate::network::{MOST, Network, OUTPUTS, TILE, Workspace, ZERO};
 use crate::picture::{Bitmap, Blobs, Grid};
+use crate::scene::blocks::quantile;
 use crate::scene::comparison::Comparison;
 use crate::scene::region::Region;
 use crate::scene::settings::{FrameRate, SceneSettings};
@@ -87,7 +88,8 @@ impl Segmenter {
     /// Looks only at the `tiles`.
     pub fn segment(&mut self, pair: &Comparison, tiles: &Bitmap, now: Moment) -> Segmentation {
         let SceneSettings { colour, texture, sensitivity, .. } = self.settings;
-        let (unit, trend_rate) = (now.unit / sensitivity as f32, 1.0 / now.rate.frames(TREND, 2) as f32);
+        let unit = now.unit * self.roughness(pair, tiles, now.unit) / sensitivity as f32;
+        let trend_rate = 1.0 / now.rate.frames(TREND, 2) as f32;
         let planes = Planes { pair: *pair, noise: &self.noise, unit, trend_rate, colour, texture };
         planes.write(tiles, &mut self.history, self.workspace.input_mut());
         self.workspace.run(tiles);
@@ -120,6 +122,18 @@ impl Segmenter {
         Segmentation { mask, light, ghosts, shadows }
     }
 
+    /// By how much the `unit` of faint footage grows, in a frame that is off all over by more than its noise explains.
+    /// A starved codec makes such frames.
+    fn roughness(&self, pair: &Comparison, tiles: &Bitmap, unit: f32) -> f32 {
+        if unit >= 1.0 || tiles.fraction() <= 0.1 {
+            return 1.0;
+        }
+        let miss =
+            |cell| pair.distance_at(cell % self.grid.width, cell / self.grid.width) / self.noise.tolerance(cell, unit);
+        quantile(self.region.sample(400).map(miss), 0.4)
+            .map_or(1.0, |usual| (4.0 * usual).clamp(1.0, unit.recip().min(2.0)))
+    }
+
     /// The network's things and what stirs, with the checks made. It remembers what they have overruled.
     fn checked(
         &mut self,
@@ -130,7 +144,7 @@ impl Segmenter {
         unit: f32,
     ) -> (Bitmap, Bitmap) {
         let (blobs, covered, noise) = (Blobs::of(&mask), mask.clone().or(shadows), &self.noise);
-        let in_place = blobs.select(|blob| flutters(blob, pair, noise)).or(&tips(&mask, &stirring));
+        let in_place = blobs.select(|blob| flutters(blob, pair, noise) || is_tip(blob, &stirring));
         let phantoms = blobs.select(|blob| {
             is_noise(blob, pair, noise, &self.history.trend, unit) || is_like_its_ground(blob, &covered, pair, unit)
         });
