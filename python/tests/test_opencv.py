@@ -17,8 +17,9 @@ def film(count, enters=20):
     ground = cv2.resize(random.uniform(110, 200, (24, 32, 1)), (128, 96))[..., None] + [20, 0, -20]
     for t in range(count):
         frame, columns = ground.copy(), slice(max(2 * (t - enters) - 16, 0), max(2 * (t - enters), 0))
+        shade = cv2.ellipse(np.zeros((96, 128)), (2 * (t - enters) - 14, 61), (14, 10), 0, 0, 360, 0.35, cv2.FILLED)
+        frame *= 1 - cv2.GaussianBlur(shade, (0, 0), 1.5)[..., None]
         frame[20:50, columns] = (10, 10, 140)
-        frame[50:75, columns] *= 0.6
         yield (frame + random.normal(0, 1.5, ground.shape)).astype(np.uint8)
 
 
@@ -46,7 +47,7 @@ def test_a_tutorials_loop_finds_one_contour(make):
         opened = cv2.morphologyEx(things, cv2.MORPH_OPEN, kernel)
         contours, _ = cv2.findContours(opened, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
     assert len(contours) == 1 and np.allclose(cv2.boundingRect(contours[0]), (62, 20, 16, 30), atol=5)
-    assert (mask[54:72, 64:76] == 127).mean() > 0.8
+    assert (mask[56:66, 56:72] == 127).mean() > 0.8
 
 
 def test_setters_take_effect_on_a_running_model():
