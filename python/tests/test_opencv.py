@@ -17,7 +17,7 @@ def film(count, enters=20):
     ground = cv2.resize(random.uniform(110, 200, (24, 32, 1)), (128, 96))[..., None] + [20, 0, -20]
     for t in range(count):
         frame, columns = ground.copy(), slice(max(2 * (t - enters) - 16, 0), max(2 * (t - enters), 0))
-        shade = cv2.ellipse(np.zeros((96, 128)), (2 * (t - enters) - 14, 61), (14, 10), 0, 0, 360, 0.35, cv2.FILLED)
+        shade = cv2.ellipse(np.zeros((96, 128)), (2 * (t - enters) - 14, 61), (14, 10), 0, 0, 360, 0.25, cv2.FILLED)
         frame *= 1 - cv2.GaussianBlur(shade, (0, 0), 1.5)[..., None]
         frame[20:50, columns] = (10, 10, 140)
         yield (frame + random.normal(0, 1.5, ground.shape)).astype(np.uint8)
