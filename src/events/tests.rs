@@ -65,7 +65,8 @@ fn a_far_walker_counts_from_the_first_step_and_a_speck_that_stays_does_not() {
 
 #[test]
 fn a_speck_that_is_missed_in_every_third_frame_is_followed_to_its_end() {
-    let speck = |t: usize| ((50..=110).contains(&t) && (t < 75 || t % 3 > 0)).then(|| shape(4 * t, 100 + t, 3, 3));
+    let speck =
+        |t: usize| ((50..=110).contains(&t) && (t < 75 || !t.is_multiple_of(3))).then(|| shape(4 * t, 100 + t, 3, 3));
     assert_eq!(events(&SETTINGS, 25.0, 200, |t| speck(t).into_iter().collect()), [(50, 110)]);
 }
 
