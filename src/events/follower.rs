@@ -237,7 +237,7 @@ impl Follower {
 
 /// Whether `now` is `before`, but for an outline that is off by so many `pixels`, or a little more if it is large.
 fn is_in_place(before: &Shape, now: &Shape, pixels: usize) -> bool {
-    let slack = pixels + before.size() as usize / 8;
+    let slack = pixels.max(2 + before.size() as usize / 8);
     let sides = |Bounds { left, top, right, bottom }| [left, top, right, bottom];
     sides(before.bounds).into_iter().zip(sides(now.bounds)).all(|(a, b)| a.abs_diff(b) <= slack)
         && 4 * before.area.abs_diff(now.area) <= before.area + 10 * pixels * pixels

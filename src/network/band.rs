@@ -2,12 +2,13 @@
 
 use std::ops::{Deref, Range};
 
-use super::kernel::BATCH;
 use super::map::side_at;
 use crate::picture::Bitmap;
 
 /// The rows of a band.
 pub const ROWS: usize = 8;
+/// The kernels take positions in multiples of this.
+const BATCH: usize = 8;
 
 /// Positions, counted along the rows of a map and through its border.
 pub struct Places {

@@ -13,9 +13,6 @@ use super::band::Band;
 use super::layer::{Layer, MOST, Octet};
 use super::window::Window;
 
-/// Positions must come in multiples of this.
-pub const BATCH: usize = 8;
-
 /// `REPROCS_SIMD` may name a slower one.
 static CHOSEN: LazyLock<Kernel> = LazyLock::new(|| {
     let (kernels, wanted) = (Kernel::available(), std::env::var("REPROCS_SIMD").unwrap_or_default());
