@@ -1,7 +1,8 @@
 //! The positions that a run works on, in some rows of one level. All the layers of that level share them.
 
-use std::ops::{Deref, Range};
+use std::ops::Deref;
 
+use super::layer::TILE;
 use super::map::side_at;
 use crate::picture::Bitmap;
 
@@ -17,16 +18,15 @@ pub struct Places {
 }
 
 impl Places {
-    /// In whole batches. `place` takes a column and a row, and does not fall along a row.
-    fn new(stretches: &[(u32, Range<u32>)], place: impl Fn(u32, u32) -> u32) -> Self {
-        let count = stretches.iter().map(|(_, columns)| columns.len()).sum::<usize>().next_multiple_of(BATCH);
-        let (mut all, mut furthest) = (Vec::with_capacity(count), 0);
-        for (y, columns) in stretches {
-            all.extend(columns.clone().map(|x| place(x, *y)));
-            furthest = furthest.max(place(columns.end - 1, *y));
-        }
-        all.resize(count, all.last().copied().unwrap_or_default());
-        Self { all, furthest }
+    /// In whole batches, for squares of `AREA` positions with these first `corners`. `place` takes a column and a row.
+    fn new<const AREA: usize>(corners: &[(u32, u32)], place: impl Fn(u32, u32) -> u32) -> Self {
+        let side = AREA.isqrt() as u32;
+        let within: [u32; AREA] = std::array::from_fn(|k| place(k as u32 % side, k as u32 / side));
+        let mut squares = Vec::with_capacity(corners.len() + BATCH);
+        squares.extend(corners.iter().map(|&(x, y)| place(x, y)).map(|corner| within.map(|offset| corner + offset)));
+        let mut all = squares.into_flattened();
+        all.resize(all.len().next_multiple_of(BATCH), all.last().copied().unwrap_or_default());
+        Self { furthest: all.iter().fold(0, |furthest, &place| furthest.max(place)), all }
     }
 
     pub fn furthest(&self) -> usize {
@@ -52,19 +52,25 @@ pub struct Band {
 impl Band {
     /// The part of the `squares` that lies in the band with this `index`, at a `level` of this `width`.
     pub fn new(squares: &Bitmap, level: usize, width: usize, index: usize) -> Self {
-        let (side, top, mut stretches) = (side_at(level), index * ROWS, Vec::new());
+        let (side, top, mut corners) = (side_at(level), index * ROWS, Vec::new());
         for row in top / side..squares.size().1.min((top + ROWS) / side) {
-            for run in squares.runs(row) {
-                let columns = (run.start * side) as u32..(run.end * side) as u32;
-                stretches.extend((row * side..(row + 1) * side).map(|y| (y as u32, columns.clone())));
-            }
+            corners.extend(squares.runs(row).flatten().map(|column| ((column * side) as u32, (row * side) as u32)));
         }
-        let ([finer, same, coarser], top) = ([2 * width, width, width / 2].map(|width| width as u32 + 2), top as u32);
+        let widths = [2 * width, width, width / 2].map(|width| width as u32 + 2);
+        match side {
+            1 => Self::of_squares::<1>(corners, top as u32, widths),
+            2 => Self::of_squares::<4>(corners, top as u32, widths),
+            _ => Self::of_squares::<{ TILE * TILE / 4 }>(corners, top as u32, widths),
+        }
+    }
+
+    fn of_squares<const AREA: usize>(mut corners: Vec<(u32, u32)>, top: u32, [finer, same, coarser]: [u32; 3]) -> Self {
         let sources = [
-            Places::new(&stretches, |x, y| 2 * (y * finer + x)),
-            Places::new(&stretches, |x, y| y * same + x),
-            Places::new(&stretches, |x, y| y / 2 * coarser + x / 2),
+            Places::new::<AREA>(&corners, |x, y| 2 * (y * finer + x)),
+            Places::new::<AREA>(&corners, |x, y| y * same + x),
+            Places::new::<AREA>(&corners, |x, y| y / 2 * coarser + x / 2),
         ];
-        Self { own: Places::new(&stretches, |x, y| (y - top) * same + x), sources }
+        corners.iter_mut().for_each(|(_, y)| *y -= top);
+        Self { own: Places::new::<AREA>(&corners, |x, y| y * same + x), sources }
     }
 }

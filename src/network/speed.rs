@@ -27,7 +27,7 @@ pub fn speeds() -> Vec<Speed> {
     let mut workspace = Workspace::new(network, CELLS);
     let speed = |kernel: Kernel| {
         let reached = best_rate(|| {
-            workspace.run_with(&tiles, kernel);
+            workspace.run_with(&tiles, &tiles, kernel);
             products
         });
         Speed { kernel: kernel.name, reached, peak: Some(best_rate(|| kernel.multiply())).filter(|&peak| peak > 0.0) }

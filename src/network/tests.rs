@@ -31,7 +31,7 @@ fn every_kernel_equals_the_plain_twin_whatever_ran_before() {
     for size in [(1, 1), (8, 8), (17, 9), (50, 37), (200, 130)] {
         let mut fresh = Workspace::new(Network::built_in(), size);
         let tiles = scramble(&mut fresh, size, 2);
-        fresh.run_with(&tiles, Kernel::PLAIN);
+        fresh.run_with(&tiles, &tiles, Kernel::PLAIN);
         assert!(fresh.output().values.as_flattened().iter().any(|&value| value > 0));
         // scripts/test-arm compares these lines between processors.
         println!("\noutput at {size:?}: {:08x}", crc32fast::hash(fresh.output().values.as_flattened()));
@@ -40,10 +40,25 @@ fn every_kernel_equals_the_plain_twin_whatever_ran_before() {
             let mut used = Workspace::new(Network::built_in(), size);
             for seed in 0..3 {
                 let tiles = scramble(&mut used, size, seed);
-                used.run_with(&tiles, kernel);
+                used.run_with(&tiles, &tiles, kernel);
             }
             assert!(used.output().values == fresh.output().values, "{} at {size:?}", kernel.name);
         }
+    }
+}
+
+#[test]
+fn tiles_that_are_not_fresh_keep_their_output() {
+    let (size, tiles) = ((64, 32), Bitmap::new(8, 4).inverted());
+    let mut workspace = Workspace::new(Network::built_in(), size);
+    scramble(&mut workspace, size, 1);
+    workspace.run(&tiles, &tiles);
+    let before = workspace.output().clone();
+    scramble(&mut workspace, size, 2);
+    workspace.run(&tiles, &Bitmap::from_fn(8, 4, |x, _| x < 3));
+    for y in 0..before.height {
+        let [old, new] = [&before, workspace.output()].map(|map| map.row(y).split_at(3 * TILE / 2));
+        assert!(old.0 != new.0 && old.1 == new.1, "row {y}");
     }
 }
 
@@ -54,7 +69,7 @@ fn the_built_in_weights_are_small() {
 
 #[test]
 fn impossible_weights_never_panic() {
-    let refused = std::cell::Cell::new(0);
+    let (refused, tiles) = (std::cell::Cell::new(0), Bitmap::new(3, 3).inverted());
     proptest!(seeded(300), |(place: Index, is_early: bool, byte: u8)| {
         let mut bytes = WEIGHTS.to_vec();
         let place = 16 + place.index(if is_early { 5 } else { bytes.len() - 16 });
@@ -62,7 +77,7 @@ fn impossible_weights_never_panic() {
         let checksum = crc32fast::hash(&bytes[16..]);
         bytes[12..16].copy_from_slice(&checksum.to_le_bytes());
         match Network::parse(&bytes) {
-            Ok(network) => Workspace::new(network.into(), (20, 20)).run(&Bitmap::new(3, 3).inverted()),
+            Ok(network) => Workspace::new(network.into(), (20, 20)).run(&tiles, &tiles),
             Err(_) => refused.set(refused.get() + 1),
         }
     });

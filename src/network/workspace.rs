@@ -45,14 +45,36 @@ impl Workspace {
         &self.maps[self.maps.len() - 1]
     }
 
-    /// The input must have been written in all of the `tiles`.
-    pub fn run(&mut self, tiles: &Bitmap) {
-        self.run_with(tiles, Kernel::chosen());
+    /// Those of the latest run.
+    pub fn tiles(&self) -> &Bitmap {
+        &self.tiles
     }
 
-    pub(super) fn run_with(&mut self, tiles: &Bitmap, kernel: Kernel) {
+    /// Those of all layers.
+    pub fn values(&self) -> Vec<u8> {
+        self.maps.iter().map(|map| map.values.as_flattened()).collect::<Vec<_>>().concat()
+    }
+
+    /// Goes on from a run on these `tiles` that left these `values`, unless they are those of another network.
+    pub fn resume(&mut self, tiles: &Bitmap, mut values: &[u8]) {
+        if values.len() == self.maps.iter().map(|map| map.values.as_flattened().len()).sum::<usize>() {
+            for own in self.maps.iter_mut().map(|map| map.values.as_flattened_mut()) {
+                own.copy_from_slice(&values[..own.len()]);
+                values = &values[own.len()..];
+            }
+            self.tiles.clone_from(tiles);
+        }
+    }
+
+    /// Computes the `fresh` ones among the `tiles`, whose input must have been written. The others keep their values
+    /// in every layer, so they must have been in the run before.
+    pub fn run(&mut self, tiles: &Bitmap, fresh: &Bitmap) {
+        self.run_with(tiles, fresh, Kernel::chosen());
+    }
+
+    pub(super) fn run_with(&mut self, tiles: &Bitmap, fresh: &Bitmap, kernel: Kernel) {
         let levels: Vec<Level> =
-            (0..=COARSEST_LEVEL).map(|level| Level::new(tiles, &self.tiles, self.input(), level)).collect();
+            (0..=COARSEST_LEVEL).map(|level| Level::new([tiles, fresh, &self.tiles], self.input(), level)).collect();
         for index in 0..self.maps.len() {
             let (earlier, rest) = self.maps.split_at_mut(index);
             let level = &levels[rest[0].level];
@@ -73,12 +95,12 @@ struct Level {
 }
 
 impl Level {
-    fn new(tiles: &Bitmap, before: &Bitmap, input: &Map, level: usize) -> Self {
-        let active = squares(tiles, level);
+    fn new(tiles: [&Bitmap; 3], input: &Map, level: usize) -> Self {
+        let [active, fresh, before] = tiles.map(|tiles| squares(tiles, level));
         // No layer is at level 0.
         let count = if level == 0 { 0 } else { (input.height >> level).div_ceil(ROWS) };
-        let bands = (0..count).map(|index| Band::new(&active, level, input.width >> level, index)).collect();
-        Self { bands, left: squares(before, level).without(&active) }
+        let bands = (0..count).map(|index| Band::new(&fresh, level, input.width >> level, index)).collect();
+        Self { bands, left: before.without(&active) }
     }
 }
 

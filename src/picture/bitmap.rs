@@ -155,6 +155,19 @@ impl Bitmap {
         kept
     }
 
+    /// The same, with `keep` setting a flag to 1 or 0 for each of up to 64 columns of a row, so that it can vectorise.
+    pub fn filtered_by_spans(&self, mut keep: impl FnMut(usize, Range<usize>, &mut [u8; 64])) -> Self {
+        let (mut kept, mut flags, mut passed) = (self.clone(), [0; 64], [0]);
+        for (y, row) in kept.rows_mut().enumerate() {
+            for (left, word) in (0..).step_by(64).zip(row).filter(|(_, word)| **word != 0) {
+                keep(y, left..self.width.min(left + 64), &mut flags);
+                pack_row(&flags, &mut passed);
+                *word &= passed[0];
+            }
+        }
+        kept
+    }
+
     fn merged(mut self, other: &Self, merge: impl Fn(u64, u64) -> u64) -> Self {
         self.words.iter_mut().zip(&other.words).for_each(|(word, &other)| *word = merge(*word, other));
         self

@@ -167,20 +167,21 @@ impl Scene {
         let unit = contrast::unit_against(&grid, &frame, tracker.low_rank()).max(self.finest_unit);
         let origin = Origin { frame: self.age, shift: Shift::default(), is_sample: false };
         let mut now = Moment { origin, rate: self.rate, unit, frozen: self.frozen };
-        let calm_tiles = maintenance.calm_tiles(tracker, &frame, now);
-        let may_shake = maintenance.segmenter.settings.shake && calm_tiles.is_none();
+        let calm = maintenance.calm(tracker, &frame, now);
+        let may_shake = maintenance.segmenter.settings.shake && calm.is_none();
         let shift = may_shake.then(|| Shift::between(&grid, &frame, tracker.mean(), unit, self.finest_unit)).flatten();
         now.origin.shift = shift.unwrap_or_default();
         let steadied = shift.map(|shift| shift.undo(&grid, &frame, tracker.low_rank()));
         let seen = steadied.as_deref().unwrap_or(&frame);
         let Maintenance { looks, segmenter, .. } = maintenance;
-        let recalled = if calm_tiles.is_some() { None } else { looks.recall(tracker, segmenter, seen, now.rate, unit) };
-        let (mut mask, change) = maintenance.step(tracker, seen, calm_tiles, now)?;
+        let recalled = if calm.is_some() { None } else { looks.recall(tracker, segmenter, seen, now.rate, unit) };
+        let (mut mask, change) = maintenance.step(tracker, seen, calm, now)?;
 
         let mut covered = maintenance.segmenter.guarded.clone();
-        let shaken = shift.map(|shift| {
+        let shaken = shift.and_then(|shift| {
             (mask, covered) = (shift.apply(&mask), shift.apply(&covered));
-            shift.reversed().undo(&grid, tracker.low_rank(), &frame)
+            let has_outline = grid.factor > 1 && !mask.is_empty();
+            (wants_background || has_outline).then(|| shift.reversed().undo(&grid, tracker.low_rank(), &frame))
         });
         let pair = Comparison { grid, frame: &frame, model: shaken.as_deref().unwrap_or(tracker.low_rank()) };
         let silhouette = Silhouette::of(&mask, &pair, &maintenance.segmenter.noise, self.pedestal, unit);

@@ -1,6 +1,7 @@
 //! Places that never keep still, and busy ones that must not be taken for them.
 
 use crate::footage::{Colour, Thing, bumps, random, scenery};
+use crate::harness::Scratch;
 use crate::scenes::{assert_empty, assert_found, assert_seldom, kinds, run};
 
 /// Someone crosses `background` from frame 100 on. Before that, under 0.2% of the picture is foreground.
@@ -94,4 +95,34 @@ fn a_smear_that_a_thing_leaves_behind_is_taken_in() {
         Thing::walker(t, 100).over([luma, u, if is_smeared { v + 20.0 } else { v }], x, y)
     });
     assert_empty(&report, 200..=260);
+}
+
+fn ripples(t: usize, x: f32, y: f32) -> Colour {
+    let [luma, u, v] = scenery(x, y, 1);
+    [luma + 14.0 * bumps(x / 3.0 + t as f32, y, 2.0, t as i64 / 2), u, v]
+}
+
+/// Between two looks at all tiles, those of the water keep their answers.
+#[test]
+fn what_is_on_water_for_one_frame_is_found_whichever_frame_that_is() {
+    let visits = || (0..8).map(|phase| 81 + 17 * phase);
+    for (side, contrast) in [(5.0, 80.0), (24.0, 30.0)] {
+        let thing = |t: usize| Thing { left: 0.6 * t as f32, top: 43.0, width: side, height: side };
+        let (scratch, _) = run(205, 1.5, |t, x, y| {
+            let is_there = visits().any(|visit| visit == t) && thing(t).covers(x, y);
+            if is_there { [scenery(x, y, 1)[0] - contrast, -12.0, 20.0] } else { ripples(t, x, y) }
+        });
+        visits().for_each(|t| assert_found(&scratch, t..=t, thing, 0.6));
+    }
+}
+
+#[test]
+fn a_model_that_is_saved_while_tiles_rest_resumes_with_the_same_masks() {
+    let scratch = Scratch::new();
+    scratch.film(90, 1.5, |t, x, y| Thing::walker(t, 30).over(ripples(t, x, y), x, y));
+    scratch.separate("in.y4m --train-frames 25 --masks whole --out whole.y4m").ok();
+    scratch.separate("in.y4m --train-frames 25 --end 51 --save-model model").ok();
+    scratch.separate("in.y4m --start 52 --load-model model --masks rest --out rest.y4m").ok();
+    assert!(scratch.masks("rest") == scratch.masks("whole").split_off(&52));
+    assert!(scratch.read("whole.y4m").ends_with(&scratch.read("rest.y4m")[200..]));
 }

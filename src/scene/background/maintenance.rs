@@ -9,7 +9,7 @@ use crate::picture::{Bitmap, Blobs, Buffer};
 use crate::scene::blocks::is_blurred;
 use crate::scene::change::{Cause, SceneChange};
 use crate::scene::comparison::Comparison;
-use crate::scene::foreground::activity::BUSY;
+use crate::scene::foreground::activity::{Activity, BUSY};
 use crate::scene::foreground::checks::{WIDE, differing};
 use crate::scene::foreground::segmenter::{Moment, Segmentation, Segmenter};
 use crate::scene::registration::Shift;
@@ -18,6 +18,8 @@ use crate::subspace::{Observed, Result, Tracker};
 
 /// However calm the picture is, one frame in this many is fitted anew.
 const REFIT: u64 = 16;
+/// The most seconds after which every resting tile is judged again.
+const REST: f64 = 0.35;
 /// Seconds that the noise levels average over.
 const NOISE_MEMORY: f64 = 8.0;
 /// The frames that they count as an average of, while they are still a guess.
@@ -51,15 +53,24 @@ impl Maintenance {
         }
     }
 
-    /// If `frame` is calm, so that the last fit holds for it, the tiles that differ from that fit.
-    pub fn calm_tiles(&self, tracker: &Tracker<f32>, frame: &[f32], now: Moment) -> Option<Bitmap> {
-        let was_busy = self.segmenter.history.tiles.fraction() > BUSY;
-        if was_busy || now.origin.frame % REFIT == 1 || self.looks.pending.is_some() || self.is_settling(now) {
+    /// If `frame` is calm, so that the last fit holds for it, what differs from that fit.
+    pub fn calm(&self, tracker: &Tracker<f32>, frame: &[f32], now: Moment) -> Option<Activity> {
+        let stays_busy = self.segmenter.history.tiles.fraction() > BUSY && !self.may_rest(now);
+        if stays_busy || now.origin.frame % REFIT == 1 || self.is_in_doubt(now) {
             return None;
         }
         let pair = Comparison { grid: self.segmenter.grid, frame, model: tracker.low_rank() };
-        let activity = self.segmenter.activity(&pair, now.unit);
-        activity.is_calm.then_some(activity.tiles)
+        Some(self.segmenter.activity(&pair, now.unit, self.may_rest(now))).filter(|activity| activity.is_calm)
+    }
+
+    fn may_rest(&self, now: Moment) -> bool {
+        // A period that divides `REFIT` shares its frames.
+        let period = 1 << now.rate.frames(REST, 1).ilog2().min(3);
+        !(now.origin.frame - 1).is_multiple_of(period) && !self.is_in_doubt(now)
+    }
+
+    fn is_in_doubt(&self, now: Moment) -> bool {
+        self.looks.pending.is_some() || self.is_settling(now)
     }
 
     fn is_settling(&self, now: Moment) -> bool {
@@ -71,15 +82,15 @@ impl Maintenance {
         &mut self,
         tracker: &mut Tracker<f32>,
         frame: &[f32],
-        mut calm_tiles: Option<Bitmap>,
+        mut calm: Option<Activity>,
         now: Moment,
     ) -> Result<(Bitmap, Option<SceneChange>)> {
-        let (grid, is_calm, is_settling) = (self.segmenter.grid, calm_tiles.is_some(), self.is_settling(now));
-        let mut picked: Option<Segmentation> = None;
+        let (grid, is_calm, is_settling) = (self.segmenter.grid, calm.is_some(), self.is_settling(now));
+        let (may_rest, mut picked) = (self.may_rest(now), None::<Segmentation>);
         let mut rule = |fit: &Fit<f32>, support: &mut [u8]| {
             let pair = Comparison { grid, frame, model: fit.low_rank };
-            let tiles = calm_tiles.take().unwrap_or_else(|| self.segmenter.activity(&pair, now.unit).tiles);
-            let found = picked.insert(self.segmenter.segment(&pair, &tiles, now));
+            let activity = calm.take().unwrap_or_else(|| self.segmenter.activity(&pair, now.unit, may_rest));
+            let found = picked.insert(self.segmenter.segment(&pair, &activity, now));
             support.fill(INLIER);
             // What is far off would pull the whole fit: a ghost, or a part of a wide thing that the network has missed.
             // And a ghost that the tracker had learned by itself would never be noted as a repair.

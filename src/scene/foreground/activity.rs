@@ -3,10 +3,13 @@
 //! Most of most frames is what the model shows. One cheap pass finds the tiles that are not, and the network sees only
 //! those. If they are only the things that are in view anyway, nothing has happened to the picture as a whole: the
 //! camera has not moved and the light has not changed. Such a frame is calm, and the last fit stands.
+//!
+//! Water and leaves differ in every frame, and the network keeps saying the same of them. So a tile rests, and keeps
+//! its last answer, while it is far from any thing and differs about as much as it did when it was judged.
 
 use rayon::prelude::*;
 
-use super::noise::Noise;
+use super::{noise::Noise, planes::History};
 use crate::picture::Bitmap;
 use crate::scene::blocks::{Layout, SIDE, total};
 use crate::scene::comparison::Comparison;
@@ -25,26 +28,55 @@ pub const BUSY: f32 = 0.7;
 pub struct Activity {
     /// One bit a tile, which is a block.
     pub tiles: Bitmap,
+    /// Those of them that keep their last answer.
+    pub resting: Bitmap,
+    /// How far each tile is beyond its noise.
+    pub excesses: Vec<f32>,
     pub is_calm: bool,
 }
 
 impl Activity {
-    /// `guarded` has the last frame's things.
-    pub fn of(pair: &Comparison, noise: &Noise, guarded: &Bitmap, unit: f32, sensitivity: f32) -> Self {
+    /// `guarded` has the last frame's things. Without a `history`, no tile rests.
+    pub fn of(
+        pair: &Comparison,
+        noise: &Noise,
+        (guarded, history): (&Bitmap, Option<&History>),
+        unit: f32,
+        sensitivity: f32,
+    ) -> Self {
         let layout = Layout::of(&pair.grid);
         let sums = block_sums(pair, noise, unit / sensitivity);
+        let excesses: Vec<f32> = sums.iter().map(|sums| sums.excess).collect();
         let above =
-            |least: f32| Bitmap::from_fn(layout.across, layout.down, |x, y| sums[y * layout.across + x].excess > least);
+            |least: f32| Bitmap::from_fn(layout.across, layout.down, |x, y| excesses[y * layout.across + x] > least);
         // The network needs to see some ground around a thing, and where that thing will be next.
         let things = layout.touched_by(&guarded.dilated(3));
         let news = above(4.0 * ACTIVE).without(&things);
         let tiles = above(ACTIVE).or(&news.dilated(1)).or(&things);
         let news = news.without(&things.dilated(1));
 
-        let quiet = tiles.clone().inverted();
-        let quiet_sums = quiet.all_runs().flat_map(|(y, columns)| &sums[y * layout.across..][columns]);
-        let drift = quiet_sums.map(|sums| sums.miss).sum::<f32>() / (quiet.count() * SIDE * SIDE).max(1) as f32;
-        Self { is_calm: news.fraction() <= 0.015 && tiles.fraction() <= BUSY && drift.abs() <= 0.6 * unit, tiles }
+        let fits_without = |tiles: &Bitmap| {
+            let rest = tiles.clone().inverted();
+            let sums = rest.all_runs().flat_map(|(y, columns)| &sums[y * layout.across..][columns]);
+            let drift = sums.map(|sums| sums.miss).sum::<f32>() / (rest.count() * SIDE * SIDE).max(1) as f32;
+            tiles.fraction() <= BUSY && drift.abs() <= 0.6 * unit
+        };
+        let is_calm = news.fraction() <= 0.015 && fits_without(&tiles);
+        let Some(history) = history else {
+            return Self { tiles, resting: Bitmap::new(layout.across, layout.down), excesses, is_calm };
+        };
+
+        let beyond = |[own, other]: [&[f32]; 2], times: f32, and: f32| {
+            tiles.filtered(|x, y| own[y * layout.across + x] > times * other[y * layout.across + x] + and)
+        };
+        let risen = beyond([&excesses, &history.excesses], 1.5, ACTIVE);
+        let fallen = beyond([&history.excesses, &excesses], 4.0, 16.0 * ACTIVE);
+        // Old answers all around would outvote a thing that has just come.
+        let leapt = beyond([&excesses, &history.excesses], 3.0, 16.0 * ACTIVE).dilated(2);
+        let awake = layout.touched_by(guarded).dilated(1).or(&risen).or(&fallen).or(&leapt);
+        let resting = history.surely_clear(&tiles.clone().without(&awake), &pair.grid);
+        let is_calm = is_calm || (news.and(&risen).fraction() <= 0.05 && fits_without(&things));
+        Self { tiles, resting, excesses, is_calm }
     }
 }
 

@@ -1,16 +1,26 @@
 //! Checks on the network's mask, for what it cannot see from within its own field of view.
 
-use super::noise::Noise;
+use super::noise::{Noise, tolerance};
 use crate::network::TILE;
 use crate::picture::{Bitmap, Blob, Blobs, Bounds};
 use crate::scene::comparison::Comparison;
+use crate::subspace::simd::vectorised;
 
 /// The share of the picture from which a mask may hold a thing that is wider than the network can see.
 pub const WIDE: f32 = 0.12;
 
 /// Those of the `cells` that differ from the background by more than so many `times` their tolerance.
 pub fn differing(cells: &Bitmap, pair: &Comparison, noise: &Noise, times: f32, unit: f32) -> Bitmap {
-    cells.filtered(|x, y| pair.distance_at(x, y) > times * noise.tolerance(y * pair.grid.width + x, unit))
+    let mut distances = [0.0; 64];
+    cells.filtered_by_spans(|y, columns, flags| {
+        let variances = &noise.luma[y * pair.grid.width..][columns.clone()];
+        vectorised! {
+            pair.write_distances(y, columns, &mut distances);
+            for ((flag, distance), &variance) in flags.iter_mut().zip(&distances).zip(variances) {
+                *flag = u8::from(*distance > times * tolerance(variance, unit));
+            }
+        }
+    })
 }
 
 /// The gaps and bays in a wide `mask` that do not show the background either. There the network has no outline to go
@@ -104,6 +114,19 @@ mod tests {
 
     fn is_in_patch(x: usize, y: usize) -> bool {
         (55..61).contains(&x) && (40..48).contains(&y)
+    }
+
+    #[test]
+    fn differing_cells_are_those_beyond_their_tolerance_at_awkward_sizes() {
+        for (width, colour) in [(1, true), (63, true), (64, false), (131, true)] {
+            let grid = Grid { factor: 1, width, height: 5, colour };
+            let levels = |step: usize| (0..grid.dim()).map(|k| (k * step % 23) as f32).collect::<Vec<_>>();
+            let (frame, model, noise) = (levels(7), levels(11), Noise::new(levels(5), Vec::new()));
+            let pair = Comparison { grid, frame: &frame, model: &model };
+            let cells = Bitmap::from_fn(width, 5, |x, y| (x + y) % 5 > 0);
+            let plain = cells.filtered(|x, y| pair.distance_at(x, y) > noise.tolerance(y * width + x, 1.0));
+            assert_eq!(differing(&cells, &pair, &noise, 1.0, 1.0), plain);
+        }
     }
 
     #[test]

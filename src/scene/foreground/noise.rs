@@ -39,7 +39,7 @@ impl Noise {
 
     /// The smallest difference in a cell's luma that is not noise.
     pub fn tolerance(&self, cell: usize, unit: f32) -> f32 {
-        3.0 * (self.luma[cell] + floor(unit)).sqrt()
+        tolerance(self.luma[cell], unit)
     }
 
     /// Takes the statistics of change from `count` examples. `change` writes one of them, for the cells from a first on.
@@ -166,4 +166,9 @@ fn learn_row(
 #[inline(always)]
 pub fn floor(unit: f32) -> f32 {
     4.0 * unit * unit
+}
+
+#[inline(always)]
+pub fn tolerance(variance: f32, unit: f32) -> f32 {
+    3.0 * (variance + floor(unit)).sqrt()
 }

@@ -13,6 +13,9 @@ use crate::picture::{Bitmap, Grid};
 use crate::scene::comparison::{Comparison, luma_residual};
 use crate::subspace::simd::{most, vectorised};
 
+/// Up to this output, which is log odds of -3, a cell is surely no thing.
+const SURE: u8 = ZERO - 24;
+
 /// What is remembered of the latest frames. It is 0 outside the latest frame's tiles.
 #[derive(Clone, Debug)]
 pub struct History {
@@ -22,17 +25,36 @@ pub struct History {
     /// The network's output for a thing.
     pub belief: Vec<u8>,
     pub tiles: Bitmap,
+    /// How far each tile was beyond its noise when the network last judged it.
+    pub excesses: Vec<f32>,
 }
 
 impl History {
     pub fn new(grid: &Grid) -> Self {
         let (zeros, tiles) =
             (vec![0.0; grid.cells()], Bitmap::new(grid.width.div_ceil(TILE), grid.height.div_ceil(TILE)));
-        Self { residual: zeros.clone(), trend: zeros, belief: vec![0; grid.cells()], tiles }
+        let excesses = vec![0.0; tiles.size().0 * tiles.size().1];
+        Self { residual: zeros.clone(), trend: zeros, belief: vec![0; grid.cells()], tiles, excesses }
     }
 
-    fn move_to(&mut self, tiles: &Bitmap, grid: &Grid) {
+    /// Those of the `tiles` in which the network found no cell that could be a thing.
+    pub fn surely_clear(&self, tiles: &Bitmap, grid: &Grid) -> Bitmap {
+        tiles.clone().and(&self.tiles).filtered(|x, y| {
+            let (left, rows) = (x * TILE, y * TILE..grid.height.min((y + 1) * TILE));
+            let row = |y: usize| load::<_, TILE, true>(&self.belief[y * grid.width..][..grid.width], left);
+            rows.map(row)
+                .fold([0; TILE], |most, row| std::array::from_fn(|k| row[k].max(most[k])))
+                .iter()
+                .all(|&most| most <= SURE)
+        })
+    }
+
+    /// The next frame has these `tiles`, of which the `fresh` ones are judged.
+    pub fn move_to(&mut self, tiles: &Bitmap, fresh: &Bitmap, excesses: &[f32], grid: &Grid) {
         let left = std::mem::replace(&mut self.tiles, tiles.clone()).without(tiles);
+        let span = |(y, run): (usize, Range<usize>)| y * tiles.size().0 + run.start..y * tiles.size().0 + run.end;
+        left.all_runs().map(span).for_each(|span| self.excesses[span].fill(0.0));
+        fresh.all_runs().map(span).for_each(|span| self.excesses[span.clone()].copy_from_slice(&excesses[span]));
         for (y, columns) in (0..grid.height).flat_map(|y| spans(&left, y, grid).map(move |span| (y, span))) {
             let cells = y * grid.width + columns.start..y * grid.width + columns.end;
             self.residual[cells.clone()].fill(0.0);
@@ -123,7 +145,6 @@ impl Planes<'_> {
     /// Writes the planes of the `tiles` to `out`, and adds the frame to the `history`.
     pub fn write(&self, tiles: &Bitmap, history: &mut History, out: &mut Map) {
         let (grid, stride) = (self.pair.grid, out.stride());
-        history.move_to(tiles, &grid);
         let [residuals, trends] =
             [&mut history.residual, &mut history.trend].map(|all| all.par_chunks_mut(TILE * grid.width));
         let bands = (out.rows_mut().par_chunks_mut(TILE * stride), residuals, trends).into_par_iter();

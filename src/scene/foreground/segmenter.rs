@@ -27,7 +27,7 @@ pub struct Segmenter {
     /// The latest frame's foreground and its shadows, with a margin: the support, which the tracker does not learn from.
     pub guarded: Bitmap,
     pub shadows: Bitmap,
-    workspace: Workspace,
+    pub workspace: Workspace,
 }
 
 /// What was found in one frame.
@@ -68,8 +68,12 @@ impl Segmenter {
         (self.history, self.guarded) = (History::new(&self.grid), Bitmap::new(self.grid.width, self.grid.height));
     }
 
-    pub fn activity(&self, pair: &Comparison, unit: f32) -> Activity {
-        Activity::of(pair, &self.noise, &self.guarded, unit, self.settings.sensitivity as f32)
+    pub fn activity(&self, pair: &Comparison, unit: f32, may_rest: bool) -> Activity {
+        let has_answers = !self.history.tiles.is_empty() && *self.workspace.tiles() == self.history.tiles;
+        // The trainer needs each output to follow from one frame's planes.
+        let may_rest = may_rest && has_answers && self.settings.probe.is_none();
+        let latest = (&self.guarded, may_rest.then_some(&self.history));
+        Activity::of(pair, &self.noise, latest, unit, self.settings.sensitivity as f32)
     }
 
     /// The things in a frame that is judged by itself, and leaves no history.
@@ -78,21 +82,22 @@ impl Segmenter {
         self.forget();
         // The second time, the network has a history.
         for _ in 0..2 {
-            let tiles = self.activity(pair, now.unit).tiles;
-            mask = self.segment(pair, &tiles, Moment { frozen: true, ..now }).mask;
+            mask = self.segment(pair, &self.activity(pair, now.unit, false), Moment { frozen: true, ..now }).mask;
         }
         self.forget();
         mask
     }
 
-    /// Looks only at the `tiles`.
-    pub fn segment(&mut self, pair: &Comparison, tiles: &Bitmap, now: Moment) -> Segmentation {
+    /// Looks only at the active tiles.
+    pub fn segment(&mut self, pair: &Comparison, activity: &Activity, now: Moment) -> Segmentation {
+        let (tiles, fresh) = (&activity.tiles, activity.tiles.clone().without(&activity.resting));
+        self.history.move_to(tiles, &fresh, &activity.excesses, &self.grid);
         let SceneSettings { colour, texture, sensitivity, .. } = self.settings;
         let unit = now.unit * self.roughness(pair, tiles, now.unit) / sensitivity as f32;
         let trend_rate = 1.0 / now.rate.frames(TREND, 2) as f32;
         let planes = Planes { pair: *pair, noise: &self.noise, unit, trend_rate, colour, texture };
-        planes.write(tiles, &mut self.history, self.workspace.input_mut());
-        self.workspace.run(tiles);
+        planes.write(&fresh, &mut self.history, self.workspace.input_mut());
+        self.workspace.run(tiles, &fresh);
         if let Some(probe) = self.settings.probe.as_ref().filter(|_| !now.frozen) {
             probe.0(&Snapshot { origin: now.origin, pair: *pair, unit, tiles, workspace: &self.workspace });
         }

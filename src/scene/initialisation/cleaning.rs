@@ -116,8 +116,9 @@ impl Cleaning<'_> {
                 let pair = Comparison { grid, frame: &frame, model: &model };
                 let unit = contrast::unit_against(&grid, &frame, &model).max(self.unit);
                 let origin = Origin { frame: item.number, shift: item.shift, is_sample: true };
-                let tiles = segmenter.activity(&pair, unit).tiles.and(&in_view);
-                let found = segmenter.segment(&pair, &tiles, Moment { origin, rate, unit, frozen: false });
+                let mut activity = segmenter.activity(&pair, unit, false);
+                activity.tiles = activity.tiles.and(&in_view);
+                let found = segmenter.segment(&pair, &activity, Moment { origin, rate, unit, frozen: false });
                 *hidden = std::mem::take(hidden).without(region).or(&region.clone().and(&segmenter.guarded));
                 if segmenter.settings.ghosts {
                     *ghosts = found.ghosts.dilated(FRINGE).without(&found.mask);

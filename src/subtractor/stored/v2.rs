@@ -61,6 +61,7 @@ impl Maintenance {
             noise: self.noise.migrated(),
             noise_frames: self.noise_frames,
             history: None,
+            layers: None,
             guarded: self.guarded,
             still_things: self.stillness.watched.clone(),
             stillness: self.stillness,

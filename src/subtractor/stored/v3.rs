@@ -31,6 +31,8 @@ pub struct Maintenance {
     pub noise_frames: u32,
     /// Absent in a model that has been migrated.
     pub history: Option<History>,
+    /// The values of the network's layers, which resting tiles keep.
+    pub layers: Option<Vec<u8>>,
     pub guarded: Bitmap,
     pub stillness: Stillness,
     /// The foreground among what `stillness` watches.
@@ -58,6 +60,7 @@ pub struct History {
     trend: Vec<f32>,
     belief: Vec<u8>,
     tiles: Bitmap,
+    excesses: Option<Vec<f32>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -113,6 +116,7 @@ impl Maintenance {
         Self {
             noise: segmenter.noise.into(),
             noise_frames,
+            layers: (*segmenter.workspace.tiles() == segmenter.history.tiles).then(|| segmenter.workspace.values()),
             history: Some(segmenter.history.into()),
             guarded: segmenter.guarded.into(),
             still_things: stillness.things.clone().into(),
@@ -140,6 +144,10 @@ impl Maintenance {
         segmenter.guarded = self.guarded.into_live(&grid)?;
         if let Some(history) = self.history {
             segmenter.history = history.into_live(&grid, segmenter.history.tiles.size())?;
+        }
+        if let Some(layers) = self.layers {
+            ensure!(layers.iter().all(|&value| value <= MOST), "its latest frames are impossible");
+            segmenter.workspace.resume(&segmenter.history.tiles, &layers);
         }
 
         let pictures = self
@@ -194,21 +202,24 @@ impl Noise {
 }
 
 impl From<planes::History> for History {
-    fn from(planes::History { residual, trend, belief, tiles }: planes::History) -> Self {
-        Self { residual, trend, belief, tiles: tiles.into() }
+    fn from(planes::History { residual, trend, belief, tiles, excesses }: planes::History) -> Self {
+        Self { residual, trend, belief, tiles: tiles.into(), excesses: Some(excesses) }
     }
 }
 
 impl History {
     fn into_live(self, grid: &picture::Grid, (width, height): (usize, usize)) -> Result<planes::History> {
-        let Self { residual, trend, belief, tiles } = self;
-        ensure!([residual.len(), trend.len(), belief.len()] == [grid.cells(); 3], "its parts do not fit its grid");
+        let Self { residual, trend, belief, tiles, excesses } = self;
+        let excesses = excesses.unwrap_or_else(|| vec![0.0; width * height]);
+        let fits = [residual.len(), trend.len(), belief.len()] == [grid.cells(); 3] && excesses.len() == width * height;
+        ensure!(fits, "its parts do not fit its grid");
         let is_possible = are_sane(&residual) && are_sane(&trend) && belief.iter().all(|&belief| belief <= MOST);
         ensure!(is_possible, "its latest frames are impossible");
         Ok(planes::History {
             residual,
             trend,
             belief,
+            excesses,
             tiles: tiles.into_live(&picture::Grid { width, height, ..*grid })?,
         })
     }
