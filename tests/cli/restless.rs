@@ -106,13 +106,12 @@ fn ripples(t: usize, x: f32, y: f32) -> Colour {
 #[test]
 fn what_is_on_water_for_one_frame_is_found_whichever_frame_that_is() {
     let visits = || (0..8).map(|phase| 81 + 17 * phase);
-    for (side, contrast) in [(5.0, 80.0), (24.0, 30.0)] {
+    for side in [5.0, 24.0] {
         let thing = |t: usize| Thing { left: 0.6 * t as f32, top: 43.0, width: side, height: side };
         let (scratch, _) = run(205, 1.5, |t, x, y| {
-            let is_there = visits().any(|visit| visit == t) && thing(t).covers(x, y);
-            if is_there { [scenery(x, y, 1)[0] - contrast, -12.0, 20.0] } else { ripples(t, x, y) }
+            if visits().any(|visit| visit == t) { thing(t).over(ripples(t, x, y), x, y) } else { ripples(t, x, y) }
         });
-        visits().for_each(|t| assert_found(&scratch, t..=t, thing, 0.6));
+        visits().for_each(|t| assert_found(&scratch, t..=t, thing, 0.8));
     }
 }
 

@@ -74,11 +74,10 @@ pub fn without_unlit(mask: &Bitmap, before: &Comparison, noise: &Noise, unit: f3
     Blobs::of(mask).select(|blob| 3 * blob.cells().filter(is_unchanged).count() < 2 * blob.area())
 }
 
-/// The picture of a new look, and those of the `things` in view that it leaves out, each with a margin of `guard`.
-pub fn picture_without(things: &Bitmap, guard: usize, old: &Comparison, unit: f32) -> (Vec<f32>, Bitmap) {
-    let guess = guess_behind(&things.dilated(guard), old, unit);
-    let things = things.clone().without(&ghosts(things, things, &Comparison { model: &guess, ..*old }, unit));
-    (guess_behind(&things.dilated(guard), old, unit), things)
+/// Those blobs of `mask` that have an outline in the frame, against a guess at what is behind them and their `guard`.
+pub fn outlined(mask: &Bitmap, guard: usize, old: &Comparison, unit: f32) -> Bitmap {
+    let guess = guess_behind(&mask.dilated(guard), old, unit);
+    mask.clone().without(&ghosts(mask, mask, &Comparison { model: &guess, ..*old }, unit))
 }
 
 /// While the light settles, the cells in which the look is still to follow the frames.

@@ -101,9 +101,11 @@ impl Stillness {
         self.where_at_least(&self.still_for, frames)
     }
 
-    /// The cells that have been at rest for `frames` in all.
+    /// What has been at rest for about `frames` in all. It goes as a whole, since the last sliver of a thing may drop
+    /// out of the mask for a moment and then have to wait all over again.
     pub fn long_at_rest(&self, frames: u32) -> Bitmap {
-        self.where_at_least(&self.covered_for, frames)
+        let [due, nearly] = [frames, frames - frames / 4].map(|frames| self.where_at_least(&self.covered_for, frames));
+        Blobs::of(&nearly).select(|blob| 2 * blob.overlap(&due) > blob.area())
     }
 
     /// The blobs that have been still as a whole for `frames`. Part of a thing that still moves is not among them.

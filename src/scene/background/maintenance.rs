@@ -159,16 +159,18 @@ impl Maintenance {
         let segmenter = &mut self.segmenter;
         let (grid, is_light) = (segmenter.grid, change.kind == Cause::Light);
         let before = Comparison { grid, frame, model: tracker.mean() };
-        let things = if is_light {
+        let (old, guard) = (Comparison { model: tracker.low_rank(), ..before }, segmenter.settings.guard);
+        let mut things = Bitmap::new(grid.width, grid.height);
+        if is_light {
             let relit = after_light::relit(&before, now.unit);
-            let mask = mask.or(&segmenter.glance(&Comparison { model: &relit, ..before }, now));
-            after_light::without_unlit(&mask, &before, &segmenter.noise, now.unit)
-        } else {
-            Bitmap::new(grid.width, grid.height)
-        };
-        let old = Comparison { grid, frame, model: tracker.low_rank() };
-        let (mut mean, things) = after_light::picture_without(&things, segmenter.settings.guard, &old, now.unit);
-        segmenter.guarded = things.dilated(segmenter.settings.guard);
+            // Each is judged alone, or a patch of light in the one would spoil the outline of a thing in the other.
+            for mask in [mask, segmenter.glance(&Comparison { model: &relit, ..before }, now)] {
+                let lit = after_light::without_unlit(&mask, &before, &segmenter.noise, now.unit);
+                things = things.or(&after_light::outlined(&lit, guard, &old, now.unit));
+            }
+        }
+        segmenter.guarded = things.dilated(guard);
+        let mut mean = after_light::guess_behind(&segmenter.guarded, &old, now.unit);
         if is_light {
             // In a restless place, the old average is a better background than this one frame.
             for ((luma, old), noise) in mean.iter_mut().zip(old.model).zip(&segmenter.noise.luma) {

@@ -3,6 +3,7 @@
 use super::noise::{Noise, tolerance};
 use crate::network::TILE;
 use crate::picture::{Bitmap, Blob, Blobs, Bounds};
+use crate::scene::blocks::quantile;
 use crate::scene::comparison::Comparison;
 use crate::subspace::simd::vectorised;
 
@@ -90,6 +91,22 @@ pub fn flutters(blob: Blob, pair: &Comparison, noise: &Noise) -> bool {
     in_view().all(|cell| change(cell) < quiet) && 2 * in_view().count() > ring.clone().count()
 }
 
+/// Where all the things in `mask` have one colour, as in a shoal, the cells of the `shadows` that have it too. On a
+/// plain ground, a dark animal beside another looks like its shadow.
+pub fn lookalikes(mask: &Bitmap, shadows: &Bitmap, pair: &Comparison) -> Option<Bitmap> {
+    let cores = Some(mask).filter(|_| !shadows.is_empty())?.eroded(1);
+    let middles = || cores.all_runs().map(|(y, run)| ((run.start + run.end) / 2, y));
+    let cells: Vec<_> = middles().step_by(cores.count() / 2000 + 1).collect();
+    let median = |value: &dyn Fn(usize, usize) -> f32| quantile(cells.iter().map(|&(x, y)| value(x, y)), 0.5);
+    let colour = [0, 1, 2].map(|k| median(&|x, y| pair.colour_at(pair.frame, x, y)[k]).unwrap_or(0.0));
+    let reach = 0.2 * median(&|x, y| pair.distance_at(x, y))?;
+    let is_alike = |x, y| {
+        pair.colour_at(pair.frame, x, y).iter().zip(colour).map(|(own, usual)| (own - usual).abs()).sum::<f32>() < reach
+    };
+    let are_alike = 10 * cells.iter().filter(|&&(x, y)| is_alike(x, y)).count() > 8 * cells.len();
+    (are_alike && Blobs::of(mask).iter().count() >= 4).then(|| shadows.filtered(is_alike))
+}
+
 /// Whether a speck is only the tip of something that is `stirring`, such as the end of a web.
 pub fn is_tip(blob: Blob, stirring: &Bitmap) -> bool {
     let ((width, height), near) = (stirring.size(), blob.bounds().grown(TILE));
@@ -126,6 +143,18 @@ mod tests {
             let cells = Bitmap::from_fn(width, 5, |x, y| (x + y) % 5 > 0);
             let plain = cells.filtered(|x, y| pair.distance_at(x, y) > noise.tolerance(y * width + x, 1.0));
             assert_eq!(differing(&cells, &pair, &noise, 1.0, 1.0), plain);
+        }
+    }
+
+    #[test]
+    fn a_shadow_is_a_thing_only_among_things_that_all_have_its_colour() {
+        let (things, shadows) = (mask(|x, y| x % 20 < 8 && (10..18).contains(&y)), mask(is_in_patch));
+        for (spread, shade, is_thing) in [(0.0, 60.0, true), (0.0, 120.0, false), (0.8, 100.0, false)] {
+            let other = |x, y| if is_in_patch(x, y) { shade } else { 200.0 };
+            let frame = picture(|x, y| if things.get(x, y) { 60.0 + spread * x as f32 } else { other(x, y) });
+            let pair = Comparison { grid: GRID, frame: &frame, model: &picture(|_, _| 200.0) };
+            let found = lookalikes(&things, &shadows, &pair).map_or(0, |found| found.count());
+            assert_eq!(found, if is_thing { shadows.count() } else { 0 }, "{spread}, {shade}");
         }
     }
 

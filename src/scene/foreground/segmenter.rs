@@ -1,7 +1,7 @@
 //! The default support rule: the network says what each cell shows, and the settings say which of that is foreground.
 
 use super::activity::Activity;
-use super::checks::{differing, flutters, holes, is_like_its_ground, is_noise, is_tip};
+use super::checks::{differing, flutters, holes, is_like_its_ground, is_noise, is_tip, lookalikes};
 use super::noise::Noise;
 use super::planes::{History, Planes, spans, store};
 use super::probe::{Origin, Snapshot};
@@ -156,9 +156,9 @@ impl Segmenter {
         let dropped = phantoms.or(&in_place);
         self.believe(&dropped, ZERO - 2 * LOGIT as u8);
         let mut mask = mask.without(&dropped);
-        if let Some(holes) = holes(&mask, pair, &self.noise, unit) {
-            self.believe(&holes, ZERO + 2 * LOGIT as u8);
-            mask = mask.or(&holes);
+        for missed in [holes(&mask, pair, &self.noise, unit), lookalikes(&mask, shadows, pair)].iter().flatten() {
+            self.believe(missed, ZERO + 2 * LOGIT as u8);
+            mask = mask.or(missed);
         }
         (mask, stirring.or(&in_place))
     }
