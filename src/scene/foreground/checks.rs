@@ -1,9 +1,11 @@
 //! Checks on the network's mask, for what it cannot see from within its own field of view.
 
+use std::cell::LazyCell;
+
 use super::noise::{Noise, tolerance};
 use crate::network::TILE;
 use crate::picture::{Bitmap, Blob, Blobs, Bounds};
-use crate::scene::blocks::quantile;
+use crate::scene::blocks::{self, Block, Layout, quantile};
 use crate::scene::comparison::Comparison;
 use crate::subspace::simd::vectorised;
 
@@ -24,8 +26,9 @@ pub fn differing(cells: &Bitmap, pair: &Comparison, noise: &Noise, times: f32, u
     })
 }
 
-/// The gaps and bays in a wide `mask` that do not show the background either. There the network has no outline to go
-/// by, and a plain coat looks like a ghost. If the background learned such a patch, the thing would be eaten away.
+/// The gaps, bays and missed parts of a wide `mask` that do not show the background either. There the network has no
+/// outline to go by, and a plain coat looks like a ghost or like light. If the background learned such a patch, the
+/// thing would be eaten away.
 pub fn holes(mask: &Bitmap, pair: &Comparison, noise: &Noise, unit: f32) -> Option<Bitmap> {
     let area = Some(mask.count()).filter(|&area| area as f32 > WIDE * pair.grid.cells() as f32)?;
     let rest = mask.clone().inverted();
@@ -35,7 +38,15 @@ pub fn holes(mask: &Bitmap, pair: &Comparison, noise: &Noise, unit: f32) -> Opti
     let rim = hidden.clone().without(&hidden.eroded(1));
     let shore = mask.dilated(1).and(&rim);
     let is_bay = |bay: Blob| 2 * bay.area() < area && 5 * bay.overlap(&shore) > 3 * bay.overlap(&rim);
-    Some(Blobs::of(&hidden).select(is_bay).or(&gaps))
+    let blocks = LazyCell::new(|| blocks::compare(&pair.grid, pair.frame, pair.model, unit));
+    // Light and shade leave the ground's structure as it is.
+    let hides_ground = |part: Blob| {
+        let within = Layout::of(&pair.grid).within(part).into_iter().map(|block| blocks[block]);
+        let marked: Vec<Block> = within.filter(|block| block.model_energy > (3.0 * unit).powi(2)).collect();
+        marked.len() >= 12 && marked.iter().map(Block::correlation).sum::<f32>() < 0.15 * marked.len() as f32
+    };
+    let is_part = |part: Blob| 20 * part.area() > area && part.overlap(&shore) > 0 && hides_ground(part);
+    Some(Blobs::of(&hidden).select(|part| is_bay(part) || is_part(part)).or(&gaps))
 }
 
 /// Whether a blob differs from the background by no more than its noise, both now and in its `trend`. The network sees
@@ -167,6 +178,17 @@ mod tests {
         let noise = Noise::new(picture(|_, _| 4.0), Vec::new());
         let filled = holes(&mask(|x, y| x >= 60 && !is_bay(x, y)), &pair, &noise, 1.0).unwrap();
         assert_eq!(filled, mask(is_bay).median());
+    }
+
+    #[test]
+    fn what_hides_the_ground_beside_a_wide_thing_is_part_of_it_and_light_is_not() {
+        let ground = |x: usize, y: usize| 80.0 + ((7 * x * x + 13 * y * y) % 41) as f32;
+        let (model, noise) = (picture(ground), Noise::new(picture(|_, _| 4.0), Vec::new()));
+        for (kept, is_part) in [(0.0, true), (1.0, false)] {
+            let frame = picture(|x, y| if x < 40 { 10.0 } else { 200.0 + kept * (ground(x, y) - 80.0) });
+            let pair = Comparison { grid: GRID, frame: &frame, model: &model };
+            assert_eq!(holes(&mask(|x, _| x < 40), &pair, &noise, 1.0).unwrap().get(80, 45), is_part);
+        }
     }
 
     #[test]
