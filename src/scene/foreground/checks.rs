@@ -52,7 +52,7 @@ pub fn holes(mask: &Bitmap, pair: &Comparison, noise: &Noise, unit: f32) -> Opti
 /// Whether a blob differs from the background by no more than its noise, both now and in its `trend`. The network sees
 /// its own last output, so such a blob could keep itself alive.
 pub fn is_noise(blob: Blob, pair: &Comparison, noise: &Noise, trend: &[f32], unit: f32) -> bool {
-    let [mut usual, mut now, mut lasting] = [0.0; 3];
+    let [mut usual, mut now, mut lasting, mut present] = [0.0; 4];
     for (y, run) in blob.some_runs() {
         for (x, cell) in run.clone().map(|x| (x, y * pair.grid.width + x)) {
             // An error of gain grows with the brightness, and a white place has no noise to show it by.
@@ -60,10 +60,14 @@ pub fn is_noise(blob: Blob, pair: &Comparison, noise: &Noise, trend: &[f32], uni
             now += pair.distance_at(x, *y).powi(2);
         }
         // Averaged along the row too, since a place that has been taken in from one frame keeps that frame's noise.
-        let stretches = trend[y * pair.grid.width..][run.clone()].chunks(6);
-        lasting += stretches.map(|cells| cells.iter().sum::<f32>().powi(2) / cells.len() as f32).sum::<f32>();
+        for stretch in run.clone().step_by(6).map(|left| left..run.end.min(left + 6)) {
+            let energy = |sum: f32| sum * sum / stretch.len() as f32;
+            lasting += energy(trend[y * pair.grid.width..][stretch.clone()].iter().sum());
+            present += energy(stretch.clone().map(|x| pair.residual_at(x, *y)[0]).sum());
+        }
     }
-    now < 5.0 * usual && lasting < 0.35 * usual
+    // A thing that has just left is still in the trend.
+    now < 5.0 * usual && f32::min(lasting, present) < 0.35 * usual
 }
 
 /// Whether the ground beside a blob is off by nearly the same as the blob is, as under a wide change of light.
@@ -188,6 +192,17 @@ mod tests {
             let frame = picture(|x, y| if x < 40 { 10.0 } else { 200.0 + kept * (ground(x, y) - 80.0) });
             let pair = Comparison { grid: GRID, frame: &frame, model: &model };
             assert_eq!(holes(&mask(|x, _| x < 40), &pair, &noise, 1.0).unwrap().get(80, 45), is_part);
+        }
+    }
+
+    #[test]
+    fn a_faint_thing_is_no_noise_and_the_trend_that_it_leaves_behind_is() {
+        let (model, noise) = (picture(|_, _| 100.0), Noise::new(picture(|_, _| 4.0), Vec::new()));
+        for (level, trend, is_dropped) in [(103.0, 3.0, false), (100.0, 30.0, true), (103.0, 0.0, true)] {
+            let (frame, trend) = (picture(|_, _| level), picture(|_, _| trend));
+            let pair = Comparison { grid: GRID, frame: &frame, model: &model };
+            let dropped = Blobs::of(&mask(is_in_patch)).select(|blob| is_noise(blob, &pair, &noise, &trend, 1.0));
+            assert_eq!(!dropped.is_empty(), is_dropped, "{level}");
         }
     }
 
