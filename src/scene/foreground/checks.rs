@@ -50,8 +50,9 @@ pub fn holes(mask: &Bitmap, pair: &Comparison, noise: &Noise, unit: f32) -> Opti
 }
 
 /// Whether a blob differs from the background by no more than its noise, both now and in its `trend`. The network sees
-/// its own last output, so such a blob could keep itself alive.
-pub fn is_noise(blob: Blob, pair: &Comparison, noise: &Noise, trend: &[f32], unit: f32) -> bool {
+/// its own last output, so such a blob could keep itself alive. In a time-lapse, a thing that has left stays in the
+/// trend for many seconds, so there the present frame may speak for it.
+pub fn is_noise(blob: Blob, pair: &Comparison, noise: &Noise, trend: &[f32], is_time_lapse: bool, unit: f32) -> bool {
     let [mut usual, mut now, mut lasting, mut present] = [0.0; 4];
     for (y, run) in blob.some_runs() {
         for (x, cell) in run.clone().map(|x| (x, y * pair.grid.width + x)) {
@@ -66,8 +67,7 @@ pub fn is_noise(blob: Blob, pair: &Comparison, noise: &Noise, trend: &[f32], uni
             present += energy(stretch.clone().map(|x| pair.residual_at(x, *y)[0]).sum());
         }
     }
-    // A thing that has just left is still in the trend.
-    now < 5.0 * usual && f32::min(lasting, present) < 0.35 * usual
+    now < 5.0 * usual && (lasting < 0.35 * usual || (is_time_lapse && present < 0.35 * usual))
 }
 
 /// Whether the ground beside a blob is off by nearly the same as the blob is, as under a wide change of light.
@@ -196,12 +196,12 @@ mod tests {
     }
 
     #[test]
-    fn a_faint_thing_is_no_noise_and_the_trend_that_it_leaves_behind_is() {
+    fn in_a_time_lapse_a_faint_thing_is_no_noise_and_the_trend_that_it_leaves_behind_is() {
         let (model, noise) = (picture(|_, _| 100.0), Noise::new(picture(|_, _| 4.0), Vec::new()));
         for (level, trend, is_dropped) in [(103.0, 3.0, false), (100.0, 30.0, true), (103.0, 0.0, true)] {
             let (frame, trend) = (picture(|_, _| level), picture(|_, _| trend));
             let pair = Comparison { grid: GRID, frame: &frame, model: &model };
-            let dropped = Blobs::of(&mask(is_in_patch)).select(|blob| is_noise(blob, &pair, &noise, &trend, 1.0));
+            let dropped = Blobs::of(&mask(is_in_patch)).select(|blob| is_noise(blob, &pair, &noise, &trend, true, 1.0));
             assert_eq!(!dropped.is_empty(), is_dropped, "{level}");
         }
     }

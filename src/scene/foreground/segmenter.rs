@@ -103,7 +103,7 @@ impl Segmenter {
         }
 
         let [mask, shadows, light, ghosts, stirring] = self.read_classes(tiles);
-        let (mut mask, stirring) = self.checked(mask, &shadows, stirring, pair, unit);
+        let (mut mask, stirring) = self.checked(mask, &shadows, stirring, pair, now.rate.0 < 2.0, unit);
         let settings = &self.settings;
         let left_out = [
             (settings.shadows, &shadows),
@@ -146,12 +146,14 @@ impl Segmenter {
         shadows: &Bitmap,
         stirring: Bitmap,
         pair: &Comparison,
+        is_time_lapse: bool,
         unit: f32,
     ) -> (Bitmap, Bitmap) {
         let (blobs, covered, noise) = (Blobs::of(&mask), mask.clone().or(shadows), &self.noise);
         let in_place = blobs.select(|blob| flutters(blob, pair, noise) || is_tip(blob, &stirring));
         let phantoms = blobs.select(|blob| {
-            is_noise(blob, pair, noise, &self.history.trend, unit) || is_like_its_ground(blob, &covered, pair, unit)
+            is_noise(blob, pair, noise, &self.history.trend, is_time_lapse, unit)
+                || is_like_its_ground(blob, &covered, pair, unit)
         });
         let dropped = phantoms.or(&in_place);
         self.believe(&dropped, ZERO - 2 * LOGIT as u8);
