@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +13,8 @@ _TOP = 65535
 
 
 def checked(image: ArrayLike) -> NDArray[Any]:
-    frame = np.asarray(image)
+    # By name, as the package does not need OpenCV.
+    frame = np.asarray(cast(Any, image).get() if type(image).__name__ == "UMat" else image)
     if frame.dtype.kind != "f" and (frame.dtype.kind != "u" or frame.dtype.itemsize > 2):
         found = "None" if image is None else f"of type {frame.dtype}"
         raise TypeError(f"the frame is {found}, but must be an array of uint8, uint16 or floats")

@@ -86,15 +86,18 @@ class Parameters:
         self._given["Threshold"] = value, usual
 
 
-def _idle_methods(name: str) -> tuple[Callable[[Parameters], float], Callable[[Parameters, float], None]]:
+def _idle_methods(name: str) -> tuple[Callable[[Parameters], float], Callable[..., None]]:
     def get(self: Parameters) -> float:
         value: float = self._given.get(name, _IDLE[name])
         return value
 
-    def set_(self: Parameters, value: float) -> None:
+    # Each of OpenCV's setters has its own name for the value.
+    def set_(self: Parameters, *plain: float, **named: float) -> None:
+        if len(values := [*plain, *named.values()]) != 1:
+            raise TypeError(f"set{name} takes one value")
         if name not in self._given:
             logger.warning("reprocs: set%s has no effect", name)
-        self._given[name] = value
+        self._given[name] = values[0]
 
     return get, set_
 

@@ -24,6 +24,19 @@ def _tell_of_guessed_rate() -> None:
     logger.warning("reprocs: %g frames a second is a guess; Subtractor(fps=N) gives the rate", _GUESSED_RATE)
 
 
+@cache
+def _tell_of_misplaced_rate() -> None:
+    logger.warning("reprocs: a number in the place of fgmask has no effect, as in OpenCV; a rate is learningRate=N")
+
+
+def _written_to(place: object, picture: NDArray[Any]) -> NDArray[Any]:
+    """OpenCV writes a result to the caller's array if it fits, and makes a new one if not."""
+    if not isinstance(place, np.ndarray) or (place.shape, place.dtype) != (picture.shape, picture.dtype):
+        return picture
+    place[...] = picture
+    return place
+
+
 def _keywords(settings: dict[str, object]) -> dict[str, Any]:
     """Any of them may be a named argument, which is checked where it is used."""
     return settings
@@ -81,9 +94,10 @@ class Subtractor(Parameters):
         self.setDetectShadows(detectShadows)
         if history is not None:
             self.setHistory(history)
-        if varThreshold is not None:
+        # OpenCV takes a threshold of 0 for its default.
+        if varThreshold:
             self.setVarThreshold(varThreshold)
-        if dist2Threshold is not None:
+        if dist2Threshold:
             self.setDist2Threshold(dist2Threshold)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -109,7 +123,7 @@ class Subtractor(Parameters):
 
         Args:
             image: Height x width x 3 in BGR order (a fourth channel is ignored), or height x width for grey, of uint8,
-                uint16 or floats. Every frame must have the size and the type of the first.
+                uint16 or floats, or a `cv2.UMat` of one. Every frame must have the size and the type of the first.
             fgmask: If it has the mask's shape and type, the mask is written to it.
             learningRate: At 0 the model learns nothing from this frame, and at 1 it starts again from this frame. Any
                 other value leaves the rate to the model.
@@ -119,8 +133,8 @@ class Subtractor(Parameters):
             ValueError: Its shape is wrong, or not that of the earlier frames or of the loaded model.
         """
         frame = checked(image)
-        if not isinstance(fgmask, (np.ndarray, type(None))):
-            raise TypeError("the second argument is fgmask, as in OpenCV; give a rate as learningRate=...")
+        if isinstance(fgmask, numbers.Real):
+            _tell_of_misplaced_rate()
         if not learningRate <= 1:
             raise ValueError(f"learningRate is {learningRate}, but must be at most 1")
         if self._rate is None:
@@ -133,13 +147,13 @@ class Subtractor(Parameters):
         shadow = self.getShadowValue() if self.getDetectShadows() else 0
         mask = self._model.apply(pixels[..., ::-1], bool(learningRate == 0), shadow)
         self._layout, self._levels = (frame.shape, frame.dtype), levels
-        if fgmask is None or (fgmask.shape, fgmask.dtype) != (mask.shape, mask.dtype):
-            return mask
-        fgmask[...] = mask
-        return fgmask
+        return _written_to(fgmask, mask)
 
-    def getBackgroundImage(self) -> NDArray[Any]:
+    def getBackgroundImage(self, backgroundImage: NDArray[Any] | None = None) -> NDArray[Any]:
         """The latest frame's background, in that frame's type: BGR for colour, and its own shape for grey.
+
+        Args:
+            backgroundImage: If it has that shape and type, the background is written to it.
 
         Raises:
             ValueError: There has been no frame yet.
@@ -147,7 +161,8 @@ class Subtractor(Parameters):
         shape, dtype = self._layout
         picture = self._model.background(dtype.itemsize > 1)
         picture = self._levels.to_floats(picture).astype(dtype) if self._levels else picture
-        return picture.reshape(shape) if picture.shape[2] == 1 else np.ascontiguousarray(picture[..., ::-1])
+        picture = picture.reshape(shape) if picture.shape[2] == 1 else np.ascontiguousarray(picture[..., ::-1])
+        return _written_to(backgroundImage, picture)
 
     def probabilities(self) -> NDArray[np.float32]:
         """For each pixel of the latest frame, how probable the network finds it that a thing is there.

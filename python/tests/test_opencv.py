@@ -50,6 +50,17 @@ def test_a_tutorials_loop_finds_one_contour(make):
     assert (mask[56:66, 56:72] == 127).mean() > 0.8
 
 
+def test_opencvs_other_ways_to_call_give_the_same_masks(caplog):
+    subtractor, plain = reprocs.createBackgroundSubtractorMOG2(varThreshold=0), reprocs.createBackgroundSubtractorMOG2()
+    subtractor.setNMixtures(nmixtures=3)
+    for frame in film(40):
+        mask = subtractor.apply(cv2.UMat(frame), 0.01)
+        assert np.array_equal(mask, plain.apply(frame))
+    assert mask.any() and subtractor.getNMixtures() == 3 and caplog.text.count("learningRate=N") == 1
+    place = np.zeros_like(frame)
+    assert subtractor.getBackgroundImage(place) is place and np.array_equal(place, plain.getBackgroundImage())
+
+
 def test_setters_take_effect_on_a_running_model():
     frames, subtractor = list(film(60)), reprocs.Subtractor(varThreshold=64, t_train=10)
     assert (subtractor.getVarThreshold(), subtractor.getDist2Threshold(), subtractor.getHistory()) == (64, 1600, 3000)
