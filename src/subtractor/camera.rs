@@ -13,6 +13,8 @@ use crate::subspace::{Result, offline::Passes};
 
 /// An early model is learned again whenever it can have this many times as many frames.
 const GROWTH: usize = 5;
+/// The most samples of a model that will soon be replaced. More take longer, and give no better masks.
+const INTERIM_SAMPLES: usize = 20;
 /// A scene whose light keeps changing stops being learned again after this many times `t_train` frames.
 const PATIENCE: usize = 3;
 /// The frames that pass between the last that a model is learned from and the first that it splits: a third as many as
@@ -116,7 +118,8 @@ impl Camera {
         let next_stage = stages.take_while(|&frames| frames > early.learned_from).last();
         if early.retraining.is_none() && next_stage.is_some_and(|frames| early.set.count >= frames) {
             let delay = early.set.count.div_ceil(3).clamp(DELAYS.0, DELAYS.1);
-            early.retraining = Some(Retraining::start(Arc::new(early.set.clone()), delay, &early.settings, rate));
+            let most = if early.set.count < t_train { INTERIM_SAMPLES } else { usize::MAX };
+            early.retraining = Some(Retraining::start(Arc::new(early.set.thinned(most)), delay, &early.settings, rate));
         }
         if early.retraining.is_none() && (early.learned_from >= t_train || early.frames_left == 0) {
             self.early = None;

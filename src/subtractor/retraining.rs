@@ -1,7 +1,7 @@
 //! Learning a model again on threads of its own, so that no single frame has to wait for all of it.
 
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rayon::ThreadPoolBuilder;
 
@@ -9,9 +9,9 @@ use super::Settings;
 use crate::scene::{Detail, FrameRate, Scene, TrainingSet};
 use crate::subspace::Result;
 
-/// Each of so many frames before the model is due waits so long for it, if the frames come faster than it is learned.
-const WAITING_FRAMES: usize = 28;
-const WAIT: Duration = Duration::from_millis(15);
+/// Until the model is ready, frames are held this far apart, so that its due frame need not wait for all of it. Those
+/// of a live camera are further apart anyway.
+const PACE: Duration = Duration::from_millis(30);
 
 type Trained = Result<(Scene, Detail)>;
 
@@ -22,6 +22,7 @@ pub struct Retraining {
     result: Arc<(Mutex<Option<std::thread::Result<Trained>>>, Condvar)>,
     /// The process in which the work goes on. A forked child has none of its threads.
     process: Option<u32>,
+    latest_frame: Instant,
 }
 
 impl Retraining {
@@ -35,7 +36,7 @@ impl Retraining {
         };
         let pool = ThreadPoolBuilder::new().num_threads(rayon::current_num_threads()).build().ok();
         let process = pool.map(|pool| pool.spawn(work)).map(|()| std::process::id());
-        Self { set, frames_left, result, process }
+        Self { set, frames_left, result, process, latest_frame: Instant::now() }
     }
 
     /// Counts a frame, and gives the model if it is due.
@@ -46,8 +47,9 @@ impl Retraining {
         }
         let (result, ready) = (self.result.0.lock().unwrap_or_else(PoisonError::into_inner), &self.result.1);
         if self.frames_left > 0 {
-            let wait = if self.frames_left <= WAITING_FRAMES { WAIT } else { Duration::ZERO };
+            let wait = PACE.saturating_sub(self.latest_frame.elapsed());
             drop(ready.wait_timeout_while(result, wait, |result| result.is_none()));
+            self.latest_frame = Instant::now();
             return None;
         }
         let mut result = ready.wait_while(result, |result| result.is_none()).unwrap_or_else(PoisonError::into_inner);

@@ -47,14 +47,18 @@ impl<T> Reservoir<T> {
 
     fn offer(&mut self, index: usize, item: impl FnOnce() -> T) {
         if index.is_multiple_of(self.step) && self.items.len() == self.most {
-            let pairs = std::mem::take(&mut self.items).into_iter().enumerate();
-            self.items =
-                pairs.filter(|&(index, _)| index % 2 == self.place_in(index / 2, 2)).map(|(_, item)| item).collect();
-            self.step *= 2;
+            self.halve();
         }
         if index % self.step == self.place_in(index / self.step, self.step) {
             self.items.push(item());
         }
+    }
+
+    fn halve(&mut self) {
+        let pairs = std::mem::take(&mut self.items).into_iter().enumerate();
+        self.items =
+            pairs.filter(|&(index, _)| index % 2 == self.place_in(index / 2, 2)).map(|(_, item)| item).collect();
+        self.step *= 2;
     }
 
     /// Which of the `size` members of a `group` is kept.
@@ -146,6 +150,15 @@ impl TrainingSet {
             pictures: Reservoir::new(self.pictures.most, self.pictures.is_staggered),
             ..*self
         }
+    }
+
+    /// A copy with at most so many samples.
+    pub fn thinned(&self, most: usize) -> Self {
+        let mut copy = self.clone();
+        while copy.samples.items.len() > most {
+            copy.samples.halve();
+        }
+        copy
     }
 
     pub fn progress(&self) -> TrainingProgress {
