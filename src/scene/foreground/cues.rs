@@ -1,6 +1,6 @@
 //! What is known of each pixel besides whether it is foreground.
 
-use super::segmenter::LOGIT;
+use super::planes::LOGIT;
 use crate::network::ZERO;
 use crate::picture::{Bitmap, Buffer, Grid};
 use crate::scene::comparison::Comparison;

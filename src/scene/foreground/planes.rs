@@ -13,8 +13,10 @@ use crate::picture::{Bitmap, Grid};
 use crate::scene::comparison::{Comparison, luma_residual};
 use crate::subspace::simd::{most, vectorised};
 
-/// Up to this output, which is log odds of -3, a cell is surely no thing.
-const SURE: u8 = ZERO - 24;
+/// Steps of the network's output in one unit of log odds.
+pub const LOGIT: f32 = 8.0;
+/// Up to this output a cell is surely no thing.
+const SURE: u8 = ZERO - 3 * LOGIT as u8;
 
 /// What is remembered of the latest frames. It is 0 outside the latest frame's tiles.
 #[derive(Clone, Debug)]

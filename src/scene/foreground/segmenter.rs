@@ -3,7 +3,7 @@
 use super::activity::Activity;
 use super::checks::{differing, flutters, holes, is_like_its_ground, is_noise, is_tip, lookalikes};
 use super::noise::Noise;
-use super::planes::{History, Planes, spans, store};
+use super::planes::{History, LOGIT, Planes, spans, store};
 use super::probe::{Origin, Snapshot};
 use crate::network::{MOST, Network, OUTPUTS, TILE, Workspace, ZERO};
 use crate::picture::{Bitmap, Blobs, Grid};
@@ -12,8 +12,6 @@ use crate::scene::comparison::Comparison;
 use crate::scene::region::Region;
 use crate::scene::settings::{FrameRate, SceneSettings};
 
-/// Steps of the network's output in one unit of log odds.
-pub const LOGIT: f32 = 8.0;
 /// Seconds that the trend of the residual averages over.
 const TREND: f64 = 0.25;
 
@@ -68,8 +66,13 @@ impl Segmenter {
         (self.history, self.guarded) = (History::new(&self.grid), Bitmap::new(self.grid.width, self.grid.height));
     }
 
+    /// Whether the network's layers are still those of the latest frame.
+    pub fn has_layers(&self) -> bool {
+        *self.workspace.tiles() == self.history.tiles
+    }
+
     pub fn activity(&self, pair: &Comparison, unit: f32, may_rest: bool) -> Activity {
-        let has_answers = !self.history.tiles.is_empty() && *self.workspace.tiles() == self.history.tiles;
+        let has_answers = !self.history.tiles.is_empty() && self.has_layers();
         // The trainer needs each output to follow from one frame's planes.
         let may_rest = may_rest && has_answers && self.settings.probe.is_none();
         let latest = (&self.guarded, may_rest.then_some(&self.history));

@@ -114,9 +114,9 @@ impl Maintenance {
         let maintenance::Maintenance { segmenter, stillness, looks, fixtures, noise_frames, .. } = live;
         let earlier = looks.earlier.into_iter().zip(tracker.earlier_means());
         Self {
+            layers: segmenter.has_layers().then(|| segmenter.workspace.values()),
             noise: segmenter.noise.into(),
             noise_frames,
-            layers: (*segmenter.workspace.tiles() == segmenter.history.tiles).then(|| segmenter.workspace.values()),
             history: Some(segmenter.history.into()),
             guarded: segmenter.guarded.into(),
             still_things: stillness.things.clone().into(),
