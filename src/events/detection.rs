@@ -44,7 +44,7 @@ pub struct Detection {
     pub watched: Option<Shape>,
     /// The mean luma and chroma of its upper half, and then of its lower.
     pub colours: [f32; 6],
-    /// The network's mean log odds that it is a thing.
+    /// The network's mean log odds that it is a thing, over the part that it takes for one.
     pub log_odds: f32,
 }
 
@@ -103,14 +103,19 @@ fn watched_part(blob: Blob, region: &Bitmap) -> Option<Shape> {
 }
 
 fn appearance(blob: Blob, cue: impl Fn(usize, usize) -> Option<([f32; 3], f32)>) -> Option<([f32; 6], f32)> {
-    let (middle, mut sums, mut weights, mut log_odds) = (blob.bounds().centre()[1], [0.0; 6], [0.0; 2], 0.0);
+    let (middle, mut sums, mut weights) = (blob.bounds().centre()[1], [0.0; 6], [0.0; 2]);
+    let (mut log_odds, mut believed) = (0.0, 0.0);
     for (y, run) in blob.runs.iter().step_by(blob.runs.len().div_ceil(SAMPLED_RUNS)) {
         let (half, weight) = (usize::from(*y as f32 >= middle), run.len() as f32);
         for quarter in 1..4 {
             let (colour, own) = cue(run.start + quarter * run.len() / 4, *y)?;
             sums[3 * half..].iter_mut().zip(colour).for_each(|(sum, level)| *sum += weight * level);
-            (weights[half], log_odds) = (weights[half] + weight, log_odds + weight * own);
+            weights[half] += weight;
+            // An outline reaches into cells that are mostly background, and a tiny thing is nearly all outline.
+            if own > 0.0 {
+                (believed, log_odds) = (believed + weight, log_odds + weight * own);
+            }
         }
     }
-    Some((std::array::from_fn(|k| sums[k] / f32::max(weights[k / 3], 1.0)), log_odds / (weights[0] + weights[1])))
+    Some((std::array::from_fn(|k| sums[k] / f32::max(weights[k / 3], 1.0)), log_odds / f32::max(believed, 1.0)))
 }

@@ -1,5 +1,5 @@
 use super::*;
-use crate::picture::Bounds;
+use crate::picture::{Bitmap, Bounds};
 
 const SIZE: (usize, usize) = (640, 360);
 const SETTINGS: EventSettings =
@@ -236,4 +236,14 @@ fn the_cut_decides_about_what_the_network_doubts() {
     };
     assert_eq!(events(&SETTINGS, 25.0, 60, doubtful), []);
     assert_eq!(events(&EventSettings { min_score: 0.1, ..SETTINGS }, 25.0, 60, doubtful), [(20, 39)]);
+}
+
+#[test]
+fn a_dot_counts_though_its_outline_reaches_into_cells_of_background() {
+    let dot = |t: usize| {
+        let is_dot = |x: usize, y: usize| (4 * t + 2..4 * t + 5).contains(&x) && (102..105).contains(&y);
+        let mask = Bitmap::from_fn(SIZE.0, SIZE.1, |x, y| (20..70).contains(&t) && is_dot(x, y));
+        detections(&mask, None, &SETTINGS, |x, y| Some(([0.0; 3], if (x / 4, y / 4) == (t, 25) { 2.0 } else { -5.0 })))
+    };
+    assert_eq!(events(&SETTINGS, 25.0, 90, dot), [(20, 69)]);
 }
