@@ -72,7 +72,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         settings: arguments.settings.layers(Layers::preset("synthetic")?)?.settings()?.tracker,
     };
     arguments.figure.as_deref().map(charts::is_svg).transpose()?;
-    let wanted: Vec<_> = arguments.figure.iter().map(|path| Wanted { flag: "--figure", path, folder: None }).collect();
+    let wanted: Vec<_> = arguments.figure.iter().map(|path| Wanted::file("--figure", path)).collect();
     let figures = stage_all(&wanted, &[], arguments.overwrite)?;
 
     let rows = with_threads(arguments.threads, || experiment::run(&plan, &Bar::new(false)))?;

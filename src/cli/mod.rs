@@ -8,6 +8,7 @@ mod kernels;
 mod plot;
 mod presets;
 mod progress;
+mod secrets;
 mod separate;
 mod setup;
 mod synth;
@@ -18,7 +19,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::Parser;
 
-use crate::media::{interrupt, without_secrets};
+use crate::media::interrupt;
 use crate::pipeline::is_closed_pipe;
 use crate::subtractor::Usage;
 
@@ -51,7 +52,7 @@ enum Command {
 
 /// Runs the program on the process's arguments.
 pub fn run() -> ExitCode {
-    let command = match Command::try_parse() {
+    let command = match Command::try_parse_from(secrets::take_arguments()) {
         Ok(command) => command,
         Err(error) if error.use_stderr() => {
             tell(error.render().to_string().trim_end());
@@ -89,16 +90,8 @@ fn finish(result: Result<ExitCode>) -> ExitCode {
 
 /// Writes a line to standard error. Any URL among the arguments loses its secrets, wherever it was meant to go.
 fn tell(message: &str) {
-    let urls = std::env::args_os()
-        .filter_map(|argument| argument.into_string().ok())
-        .filter(|argument| argument.contains("://"));
-    let message = urls.fold(message.to_owned(), |message, argument| {
-        let url =
-            argument.strip_prefix("--").and_then(|flag| flag.split_once('=')).map_or(argument.as_str(), |flag| flag.1);
-        message.replace(url, &without_secrets(url))
-    });
     // With standard error gone there is no one to tell.
-    writeln!(io::stderr(), "{message}").ok();
+    writeln!(io::stderr(), "{}", secrets::removed_from(message)).ok();
 }
 
 /// Unlike `print!`, this does not panic on a closed pipe.

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressState, ProgressStyle};
 
+use crate::media::Journal;
 use crate::pipeline::Progress;
 
 pub struct Bar(ProgressBar);
@@ -16,6 +17,12 @@ impl Bar {
             bar.enable_steady_tick(Duration::from_millis(200));
         }
         Self(bar)
+    }
+
+    /// A journal whose warnings are printed at once, clear of the bar.
+    pub fn journal(&self) -> Journal {
+        let bar = self.0.clone();
+        Journal::telling(move |message| bar.suspend(|| super::tell(&format!("reprocs: warning: {message}"))))
     }
 }
 
@@ -40,10 +47,6 @@ impl Progress for Bar {
 
     fn advance(&self, frames: u64) {
         self.0.inc(frames);
-    }
-
-    fn warn(&self, message: &str) {
-        self.0.suspend(|| super::tell(&format!("reprocs: warning: {message}")));
     }
 }
 

@@ -7,8 +7,8 @@ use clap::{ArgGroup, ValueHint, value_parser};
 
 use super::progress::Bar;
 use super::setup::{SettingsArguments, with_threads};
-use super::{DAMAGED_INPUT, tell};
-use crate::media::{Journal, Position, Span, identify, interrupt};
+use super::{DAMAGED_INPUT, secrets, tell};
+use crate::media::{Input, Journal, Position, Span, identify, interrupt};
 use crate::pipeline::{self, Destinations, Job, report::Report};
 use crate::subtractor::{SavedModel, Settings, Usage, layers::Layers};
 use crate::system::limits;
@@ -30,7 +30,7 @@ Examples:
 pub struct Arguments {
     /// A video, several videos or a tree of folders of them, pictures or TIFF stacks, a pattern such as in%06d.jpg, a .npy array,
     /// a stream's URL, or - for standard input
-    #[arg(value_name = "INPUT", required = true, value_hint = ValueHint::AnyPath)]
+    #[arg(value_name = "INPUT", required_unless_present = "url_file", value_hint = ValueHint::AnyPath)]
     inputs: Vec<OsString>,
 
     /// The background
@@ -79,6 +79,9 @@ pub struct Arguments {
     #[arg(long, help_heading = "Outputs")]
     overwrite: bool,
 
+    /// Read the stream whose URL is in this file, which keeps its password off the command line
+    #[arg(long, value_name = "FILE", conflicts_with = "inputs", help_heading = "Input")]
+    url_file: Option<PathBuf>,
     /// The first frame: a number (470) or a time (12.5s, 01:30)
     #[arg(long, value_name = "T", help_heading = "Input")]
     start: Option<Position>,
@@ -216,8 +219,12 @@ impl Arguments {
         if settings.input.at_once && settings.basis_file.is_some() {
             bail!(Usage("input.at_once learns its own basis, so none can be given".to_owned()));
         }
+        let input = match &self.url_file {
+            Some(path) => Input::of_url(secrets::read_url(path)?),
+            None => identify(&self.inputs, self.channel.map(usize::from), &journal)?,
+        };
         Ok(Job {
-            input: identify(&self.inputs, self.channel.map(usize::from), &journal)?,
+            input,
             settings,
             span: Span { start: self.start, end: self.end },
             scale: self.scale,
@@ -245,6 +252,7 @@ impl Arguments {
             overwrite: self.overwrite,
             config_file: self.settings.config,
             model_file: self.load_model,
+            url_file: self.url_file,
             journal,
         })
     }
@@ -253,9 +261,10 @@ impl Arguments {
 pub fn run(arguments: Arguments) -> Result<ExitCode> {
     interrupt::install()?;
     let quiet = arguments.quiet;
-    let journal = Journal::default();
-    let report =
-        with_threads(arguments.threads, || pipeline::run(arguments.into_job(journal.clone())?, &Bar::new(quiet)))?;
+    let bar = Bar::new(quiet);
+    let journal = bar.journal();
+    let report = with_threads(arguments.threads, || pipeline::run(arguments.into_job(journal.clone())?, &bar))?;
+    drop(bar);
     let warnings = journal.entries().warnings;
     report.damage.iter().for_each(|damage| tell(&format!("reprocs: warning: {damage}")));
     let reader_left = report.interrupted && !interrupt::requested();

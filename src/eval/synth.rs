@@ -111,8 +111,7 @@ impl Problem {
         std::fs::create_dir_all(folder).with_context(|| format!("cannot make the folder {}", folder.display()))?;
         let paths =
             ["y.npy", "l.npy", "x.npy", "p0.npy", "p1.npy", "p2.npy", "truth.json"].map(|name| folder.join(name));
-        let staged =
-            stage_all(&paths.each_ref().map(|path| Wanted { flag: "the output", path, folder: None }), &[], overwrite)?;
+        let staged = stage_all(&paths.each_ref().map(|path| Wanted::file("the output", path)), &[], overwrite)?;
         let write = |index: usize, columns: usize, rows: &mut dyn Iterator<Item = Array1<f64>>| {
             let fill = || {
                 let mut writer = Writer::new(staged[index].create()?, Element::DOUBLE, &[columns])?;

@@ -6,32 +6,44 @@ use std::sync::{Arc, Mutex, PoisonError};
 const MOST_ENTRIES: usize = 200;
 
 #[derive(Clone, Default)]
-pub struct Journal(Arc<Mutex<Entries>>);
+pub struct Journal {
+    entries: Arc<Mutex<Entries>>,
+    listener: Option<Arc<Listener>>,
+}
+
+type Listener = dyn Fn(&str) + Send + Sync;
 
 #[derive(Clone, Default)]
 pub struct Entries {
     pub notices: Vec<String>,
-    /// Risks, which are told even in a quiet run.
+    /// What cannot wait for the end of the run, and is told even in a quiet one.
     pub warnings: Vec<String>,
     /// Parts of the input that could not be read.
     pub damage: Vec<String>,
 }
 
 impl Journal {
+    /// The `listener` hears each warning at once.
+    pub fn telling(listener: impl Fn(&str) + Send + Sync + 'static) -> Self {
+        Self { listener: Some(Arc::new(listener)), ..Self::default() }
+    }
+
     pub fn notice(&self, message: impl Into<String>) {
-        add(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner).notices, message.into());
+        add(&mut self.entries.lock().unwrap_or_else(PoisonError::into_inner).notices, message.into());
     }
 
     pub fn warning(&self, message: impl Into<String>) {
-        add(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner).warnings, message.into());
+        let message = message.into();
+        self.listener.iter().for_each(|listener| listener(&message));
+        add(&mut self.entries.lock().unwrap_or_else(PoisonError::into_inner).warnings, message);
     }
 
     pub fn damage(&self, message: impl Into<String>) {
-        add(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner).damage, message.into());
+        add(&mut self.entries.lock().unwrap_or_else(PoisonError::into_inner).damage, message.into());
     }
 
     pub fn entries(&self) -> Entries {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        self.entries.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 }
 

@@ -18,6 +18,6 @@ pub use clips::{Footage, cut_clip};
 pub use ffmpeg::{Converter, Look, glue::is_disk_error};
 pub use journal::Journal;
 pub use read::images::{read_grey, read_grey_on_black};
-pub use read::{Input, InputOptions, Key, KeyFrames, Source, identify, spool, without_secrets};
+pub use read::{Input, InputOptions, Key, KeyFrames, Source, Url, identify, spool, without_secrets};
 pub use span::{Position, Span};
 pub use write::{Container, Content, Encoding, Layer, Sink, open_sink, staging, stills};

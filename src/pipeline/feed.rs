@@ -64,6 +64,14 @@ impl Feed {
         self.input.is_live()
     }
 
+    /// Before any frame is taken: the number of the first.
+    pub fn first_number(&mut self) -> Result<Option<u64>> {
+        if let Some(source) = self.source.as_mut().filter(|_| self.ahead.is_empty()) {
+            self.ahead.extend(source.read(1).with_context(|| format!("cannot read {}", self.input))?);
+        }
+        Ok(self.ahead.front().map(|frame| frame.number))
+    }
+
     /// Announces that the next `frames` will be wanted again.
     pub fn remember(&mut self, frames: usize) {
         let frames = frames.min(self.clip.frames.map_or(usize::MAX, |all| all as usize + 1));

@@ -6,6 +6,7 @@ use std::path::Path;
 use anyhow::Result;
 use serde::Serialize;
 
+use super::occupancy::FrameSet;
 use super::report::{ReportedEvent, as_text};
 use crate::media::recording::places::{Part, Places};
 use crate::media::{Input, staging::Staged};
@@ -18,27 +19,38 @@ struct Row {
     /// In seconds.
     length: Option<f64>,
     events: Option<usize>,
-    /// Users delete what is empty, so this is said only of a file that was scanned whole.
-    empty: bool,
+    /// Users delete what is empty, so it is left blank wherever there is doubt.
+    empty: Option<bool>,
     unreadable: bool,
 }
 
 /// The frames that a run has scanned.
-#[derive(Clone, Copy, Default)]
-pub struct Scanned {
-    pub first_frame: u64,
-    pub last_frame: u64,
+pub struct Scanned<'a> {
+    /// Inclusive, in order, and at least one.
+    pub frame_ranges: &'a [[u64; 2]],
     /// When the last one ends, in seconds.
     pub end: f64,
     /// Whether the run stopped before the input did.
     pub is_cut_short: bool,
+    /// Those that show an object, and those that may.
+    pub occupied: FrameSet,
+    pub doubtful: FrameSet,
+}
+
+impl Scanned<'_> {
+    /// Whether none of these frames was left out. A file's first frame is the first that was decoded, so what was left
+    /// out just before may have been its own.
+    fn has_no_gap(&self, first: u64, last: u64) -> bool {
+        let index = self.frame_ranges.partition_point(|range| range[1] < last);
+        self.frame_ranges.get(index).is_some_and(|range| range[0] < first || index == 0)
+    }
 }
 
 pub fn write(
     staged: &Staged,
     input: &Input,
     places: &Places,
-    scanned: Scanned,
+    scanned: &Scanned,
     events: &[ReportedEvent],
 ) -> Result<()> {
     let rows = rows(input, places, scanned, events);
@@ -54,7 +66,7 @@ pub fn write(
     })
 }
 
-fn rows(input: &Input, places: &Places, scanned: Scanned, events: &[ReportedEvent]) -> Vec<Row> {
+fn rows(input: &Input, places: &Places, scanned: &Scanned, events: &[ReportedEvent]) -> Vec<Row> {
     let (mut parts, paths) = (places.parts(), input.files());
     if parts.is_empty() {
         parts.extend(paths.first().map(|path| Part {
@@ -66,6 +78,8 @@ fn rows(input: &Input, places: &Places, scanned: Scanned, events: &[ReportedEven
             shape: 1.0,
         }));
     }
+    let (first_scanned, last_scanned) =
+        (scanned.frame_ranges[0][0], scanned.frame_ranges[scanned.frame_ranges.len() - 1][1]);
     let indices: HashMap<&Path, usize> = parts.iter().enumerate().map(|(index, part)| (&*part.path, index)).collect();
     let row = |(index, path): (usize, &std::path::PathBuf)| {
         let file = input.recording().map(|recording| &recording.files[index]);
@@ -75,20 +89,26 @@ fn rows(input: &Input, places: &Places, scanned: Scanned, events: &[ReportedEven
             date: file.and_then(|file| file.clock).map(|clock| clock.exact()),
             length: file.and_then(|file| file.seconds),
             events: None,
-            empty: false,
+            empty: None,
             unreadable: places.is_unreadable(path),
         };
         let Some((part, next)) = indices.get(&**path).map(|&index| (&parts[index], parts.get(index + 1))) else {
             return row;
         };
-        let (first, last) = (part.first_frame, next.map_or(scanned.last_frame, |next| next.first_frame - 1));
-        if first <= scanned.last_frame && last >= scanned.first_frame {
+        let (first, last) = (part.first_frame, next.map_or(last_scanned, |next| next.first_frame - 1));
+        if first <= last_scanned && last >= first_scanned {
             let begun = events.partition_point(|reported| reported.event.start_frame <= last);
             let count = begun - events[..begun].partition_point(|reported| reported.event.end_frame < first);
-            let is_whole =
-                first >= scanned.first_frame && last <= scanned.last_frame && (next.is_some() || !scanned.is_cut_short);
+            let is_whole = first >= first_scanned && last <= last_scanned && (next.is_some() || !scanned.is_cut_short);
             row.length = is_whole.then(|| part.seconds_to(next.map_or(scanned.end, |next| next.start))).or(row.length);
-            (row.events, row.empty) = (Some(count), count == 0 && is_whole && !row.unreadable);
+            // The numbers of pictures may have gaps of their own.
+            let is_all_seen = is_whole
+                && (!input.is_video() || scanned.has_no_gap(first, last))
+                && !row.unreadable
+                && !places.is_partly_seen(path);
+            let is_occupied = count > 0 || scanned.occupied.has_any_of(first, last);
+            let is_known = is_occupied || (is_all_seen && !scanned.doubtful.has_any_of(first, last));
+            (row.events, row.empty) = (Some(count), is_known.then_some(!is_occupied));
         }
         Row { date: part.clock.map(|clock| clock.exact()), ..row }
     };

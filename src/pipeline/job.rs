@@ -43,9 +43,10 @@ pub struct Job {
     pub quick: bool,
     pub destinations: Destinations,
     pub overwrite: bool,
-    /// The config and model files that were read, which no output may replace.
+    /// The config, model and URL files that were read, which no output may replace.
     pub config_file: Option<PathBuf>,
     pub model_file: Option<PathBuf>,
+    pub url_file: Option<PathBuf>,
     pub journal: Journal,
 }
 
@@ -61,6 +62,4 @@ impl Job {
 pub trait Progress: Sync {
     fn begin(&self, phase: &str, frames: Option<u64>);
     fn advance(&self, frames: u64);
-    /// Tells of trouble that cannot wait for the end of the run.
-    fn warn(&self, message: &str);
 }

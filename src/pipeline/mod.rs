@@ -7,6 +7,7 @@ mod files;
 mod fitting;
 mod job;
 mod labels;
+mod occupancy;
 mod outputs;
 mod quick;
 mod records;

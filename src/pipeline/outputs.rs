@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use anyhow::{Result, bail};
 
 use super::{Job, Usage};
-use crate::media::staging::{Pattern, Staged, Wanted, commit_all, stage_all};
-use crate::media::{Container, stills};
+use crate::media::staging::{Pattern, Staged, Wanted, commit_all, identity, publish_all, stage_all};
+use crate::media::{Container, Journal, stills};
 use crate::subtractor::settings::Foreground;
 
 pub const CLIP_NAMES: Pattern = Pattern { prefix: "event", extension: ".mp4" };
@@ -85,15 +85,18 @@ impl Staging {
         {
             let container = check_name(role, path, job).map_err(|error| Usage(format!("{flag}: {error}")))?;
             let frames = role.prefix().filter(|_| container == Some(Container::Folder)).map(Pattern::of_frames);
-            wanted.push(Wanted { flag, path, folder: if role == Role::Clips { Some(CLIP_NAMES) } else { frames } });
+            let folder = if role == Role::Clips { Some(CLIP_NAMES) } else { frames };
+            wanted.push(Wanted { flag, path, folder, resumes: frames.is_some() && job.span.start.is_some() });
             kinds.push((role, container));
         }
         // A model may be saved over the one that was loaded: that is how a camera's model is carried on.
-        let loaded = job.model_file.as_ref().filter(|&loaded| to.model.as_ref() != Some(loaded));
-        let weights = job.settings.weights_file();
-        let others =
-            [weights.as_ref(), job.roi.as_ref(), job.config_file.as_ref(), job.settings.basis_file.as_ref(), loaded];
-        let inputs: Vec<PathBuf> = job.input.paths().into_iter().chain(others.into_iter().flatten().cloned()).collect();
+        let saved = to.model.as_deref().and_then(identity);
+        let loaded = job.model_file.as_ref().filter(|loaded| identity(loaded) != saved);
+        let (weights, authorities) =
+            (job.settings.weights_file(), std::env::var_os("SSL_CERT_FILE").map(PathBuf::from));
+        let others = [&weights, &authorities, &job.roi, &job.config_file, &job.url_file, &job.settings.basis_file];
+        let others = others.map(Option::as_ref).into_iter().chain([loaded]);
+        let inputs: Vec<PathBuf> = job.input.paths().into_iter().chain(others.flatten().cloned()).collect();
         let staged = stage_all(&wanted, &inputs, job.overwrite)?;
         let output = |((role, container), staged)| Output { role, container, staged, failure: OnceLock::new() };
         let is_live = job.input.is_live() && !job.settings.tracker.offline;
@@ -106,6 +109,12 @@ impl Staging {
 
     pub fn get(&self, role: Role) -> Option<&Staged> {
         self.outputs.iter().find(|output| output.role == role).map(|output| &output.staged)
+    }
+
+    /// Says at which frame the run begins. Folders keep the frames before it.
+    pub fn resume_at(&self, number: u64) -> Result<()> {
+        let mut folders = self.outputs.iter().filter(|output| output.container == Some(Container::Folder));
+        folders.try_for_each(|output| output.staged.resume_at(number))
     }
 
     /// In a live run, puts the outputs that are written bit by bit under their own names.
@@ -141,8 +150,9 @@ impl Staging {
         self.outputs.iter().filter_map(|output| output.failure.get().map(String::as_str)).collect()
     }
 
-    /// Puts in place every output that has not failed, and then reports those that have.
-    pub fn commit(mut self) -> Result<()> {
+    /// Puts in place every output that has not failed, and then reports those that have. The earlier results are
+    /// removed only if nothing has failed and the run has not been interrupted.
+    pub fn commit(mut self, is_interrupted: bool, journal: &Journal) -> Result<()> {
         let failures = self.failures().join("; ");
         let whole: Vec<Staged> = self
             .outputs
@@ -150,8 +160,14 @@ impl Staging {
             .filter(|output| output.failure.get().is_none())
             .map(|output| output.staged)
             .collect();
+        if !is_interrupted && failures.is_empty() {
+            return commit_all(whole);
+        }
+        publish_all(&whole)?;
+        for (staged, previous) in whole.iter().filter_map(|staged| Some((staged, staged.previous()?))) {
+            journal.warning(format!("the earlier {} is kept as {}", staged.name.display(), previous.display()));
+        }
         let others = if whole.is_empty() { "" } else { "; the other outputs are whole" };
-        commit_all(whole)?;
         if failures.is_empty() { Ok(()) } else { bail!("{failures}{others}") }
     }
 }

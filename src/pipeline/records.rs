@@ -6,6 +6,7 @@ use std::io::BufWriter;
 use anyhow::{Context, Result};
 
 use super::events::{EventOutputs, write_mot};
+use super::occupancy::Occupancy;
 use super::outputs::{Role, Staging};
 use super::report::{Report, ReportedChange};
 use super::separated::Separated;
@@ -27,6 +28,7 @@ pub struct Records<'a> {
     places: Places,
     is_first_camera: bool,
     events: EventOutputs<'a>,
+    occupancy: Option<Occupancy>,
     boxes: Option<BufWriter<File>>,
     plate: Option<PlateAverage>,
     /// Whether the plate so far shows another view or light.
@@ -48,6 +50,7 @@ impl<'a> Records<'a> {
             places: options.places.clone(),
             is_first_camera: true,
             events: EventOutputs::new(job, staging, clip, options)?,
+            occupancy: staging.get(Role::Files).map(|_| Occupancy::default()),
             boxes: staging.get(Role::Boxes).map(|staged| staged.create().map(BufWriter::new)).transpose()?,
             plate: staging.get(Role::Plate).map(|_| PlateAverage::new(clip.format)),
             plate_is_stale: false,
@@ -61,6 +64,7 @@ impl<'a> Records<'a> {
 
     pub fn begin_camera(&mut self, clip: &Clip) -> Result<()> {
         (self.clip, self.is_first_camera) = (clip.clone(), self.report.frames == 0);
+        self.occupancy.iter_mut().for_each(Occupancy::begin_camera);
         self.events.end_take(Some(clip))
     }
 
@@ -72,6 +76,7 @@ impl<'a> Records<'a> {
     pub fn add(&mut self, separated: &Separated, region: Option<&Bitmap>) -> Result<()> {
         let Separated { frame, mask, .. } = separated;
         self.add_change(separated);
+        self.occupancy.iter_mut().for_each(|occupancy| occupancy.add(separated));
         self.plate_is_stale |= separated.shows_new_look();
         if let Some((plate, background)) = self
             .plate
@@ -98,19 +103,16 @@ impl<'a> Records<'a> {
 
     /// `is_interrupted` says whether the run has stopped before its end.
     pub fn finish(mut self, is_interrupted: bool) -> Result<Report> {
-        self.report.events = self.events.finish()?;
+        let occupied;
+        (self.report.events, occupied) = self.events.finish()?;
         self.staging.attempt(Role::Files, |staged| {
             let Report { frame_ranges, time_range, events, .. } = &self.report;
-            let (first_frame, last_frame) = (frame_ranges[0][0], frame_ranges[frame_ranges.len() - 1][1]);
+            let last_frame = frame_ranges[frame_ranges.len() - 1][1];
             let end = time_range.map_or(0.0, |range| range[1]) + self.clip.seconds(self.clip.frame_ticks);
             let is_cut_short = is_interrupted || self.job.span.is_after(last_frame + 1, end);
-            files::write(
-                staged,
-                &self.job.input,
-                &self.places,
-                files::Scanned { first_frame, last_frame, end, is_cut_short },
-                events,
-            )
+            let doubtful = self.occupancy.unwrap_or_default().doubtful;
+            let scanned = files::Scanned { frame_ranges, end, is_cut_short, occupied, doubtful };
+            files::write(staged, &self.job.input, &self.places, &scanned, events)
         })?;
         if let Some(plate) = self.plate {
             self.staging.attempt(Role::Plate, |staged| {

@@ -15,7 +15,7 @@ use super::sequences::Sequences;
 use super::stages::{Stopwatch, overlap};
 use super::takes::Cued;
 use super::{Job, Progress, SavedModel, budget, fitting, quick, region};
-use crate::media::{InputOptions, interrupt, recording::tape::Tape};
+use crate::media::{InputOptions, Journal, interrupt, recording::tape::Tape};
 use crate::picture::{Bitmap, Grid};
 
 /// With fewer frames than this, what is background cannot be told from what passes.
@@ -31,7 +31,7 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         span: job.span,
         scale: job.scale,
         rate: input.rate(),
-        requires_certificate: input.require_certificate,
+        is_insecure: input.insecure,
         timeout,
         reconnects: input.reconnects,
         channel: job.channel,
@@ -40,10 +40,8 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         journal,
         ..InputOptions::default()
     };
-    let feed = Feed::open(&job.input, options.clone())?;
+    let mut feed = Feed::open(&job.input, options.clone())?;
     let clip = feed.clip.clone();
-    let told = job.journal.entries().warnings;
-    told.iter().for_each(|warning| progress.warn(warning));
     let estimated = fitting::estimate(&mut job, &clip, &options)?;
     budget::check(&job, &clip).with_context(|| format!("cannot separate {}", job.input))?;
 
@@ -54,6 +52,7 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
             .notice("sensitivity has no effect on the paper's support rule, which this run uses; set omega_supp");
     }
     let roi = region::watched(&job, &clip)?;
+    resume(&staging, &mut feed)?;
     staging.publish_growing()?;
     let mut saved = job.model.take();
     let mut sequences =
@@ -79,6 +78,9 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         }
         outputs.records.begin_camera(&feed.clip)?;
         run.feed = feed;
+        if outputs.records.report.frames == 0 {
+            resume(&staging, &mut run.feed)?;
+        }
     };
     if records.report.frames == 0 {
         return nothing_to_do(&job);
@@ -90,7 +92,6 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
     if grid.is_none() {
         fitting::check(&job, &records.report, training_frames);
     }
-    job.journal.entries().warnings.iter().skip(told.len()).for_each(|warning| progress.warn(warning));
     let (recorded, entries, total_seconds) =
         (records.finish(interrupt::requested() || pipe_closed)?, job.journal.entries(), start.elapsed().as_secs_f64());
     let report = Report {
@@ -116,8 +117,14 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
     staging.attempt(Role::Report, |staged| {
         staged.write_with(|out| Ok(writeln!(out, "{}", serde_json::to_string_pretty(&report)?)?))
     })?;
-    staging.commit()?;
+    staging.commit(report.interrupted, &job.journal)?;
     Ok(report)
+}
+
+/// With `--start`, tells the outputs at which frame they begin, unless that lies beyond this camera.
+fn resume(staging: &Staging, feed: &mut Feed) -> Result<()> {
+    let first = feed.options.span.start.map_or(Ok(None), |_| feed.first_number())?;
+    first.map_or(Ok(()), |number| staging.resume_at(number))
 }
 
 fn nothing_to_do(job: &Job) -> Result<Report> {
@@ -189,10 +196,10 @@ impl Run<'_> {
             model: model_is_due(index),
             ..always
         };
-        let (mut pipe_closed, progress) = (false, self.progress);
+        let (mut pipe_closed, journal) = (false, &self.job.journal);
         self.track("separating", prepare, &mut separator, needs, |batch| {
             pipe_closed = !outputs.write(batch)?;
-            Ok(!pipe_closed && outputs.are_any_left(progress))
+            Ok(!pipe_closed && outputs.are_any_left(journal))
         })?;
         if frames_before == 0 && outputs.records.report.frames > 0 {
             outputs.staging.attempt(Role::Model, |staged| staged.write_with(|out| separator.save()?.write(out)))?;
@@ -327,11 +334,11 @@ impl Outputs<'_, '_> {
     }
 
     /// Tells of outputs that have just failed, and returns whether any has not.
-    fn are_any_left(&mut self, progress: &dyn Progress) -> bool {
+    fn are_any_left(&mut self, journal: &Journal) -> bool {
         let failures = self.staging.failures();
         let are_any_left = failures.len() < self.staging.outputs.len();
         if std::mem::replace(&mut self.failures, failures.len()) < failures.len() && are_any_left {
-            progress.warn(&format!("{}; the other outputs go on", failures.join("; ")));
+            journal.warning(format!("{}; the other outputs go on", failures.join("; ")));
         }
         are_any_left
     }

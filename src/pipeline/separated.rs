@@ -3,6 +3,7 @@
 use super::SavedModel;
 use crate::media::Frame;
 use crate::picture::{Bitmap, Picture};
+use crate::scene::background::audit::Finding;
 use crate::scene::{Cues, SceneChange};
 
 pub struct Separated {
@@ -12,6 +13,8 @@ pub struct Separated {
     pub whole_mask: Option<Bitmap>,
     pub cues: Option<Cues>,
     pub change: Option<SceneChange>,
+    /// What the background hides, if that is being watched.
+    pub finding: Option<Finding>,
     /// The low-rank picture, if it was asked for and the frames are pictures.
     pub background: Option<Picture>,
     /// For arrays, if it was asked for: the frame less its sparse part.

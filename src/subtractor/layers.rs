@@ -8,7 +8,7 @@ use anyhow::Result;
 use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
-use super::{Settings, Usage};
+use super::{Settings, Usage, stored::is_outdated};
 use crate::system::text;
 
 /// The built-in presets. The first line of each describes it.
@@ -92,6 +92,7 @@ impl Layers {
         }
         entries
             .into_iter()
+            .filter(|(_, key, _)| !is_outdated(key, &values))
             .try_for_each(|(offset, key, value)| self.set(&key, value.clone()).map_err(|error| at(offset, &error.0)))
     }
 

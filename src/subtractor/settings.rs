@@ -46,7 +46,7 @@ pub struct InputSettings {
     pub at_once: bool,
     pub timeout: f64,
     pub reconnects: u32,
-    pub require_certificate: bool,
+    pub insecure: bool,
     /// Rectangles: left, top, width and height.
     pub watch: Vec<[u32; 4]>,
     pub ignore: Vec<[u32; 4]>,

@@ -7,7 +7,7 @@ use crate::harness::Scratch;
 
 impl Scratch {
     /// Films `paint` for 60 frames to each of the `files`, which are pairs of a name and the time that it states.
-    fn card(&self, files: &[(&str, &str)], paint: impl Fn(usize, f32, f32) -> Colour) {
+    pub fn card(&self, files: &[(&str, &str)], paint: impl Fn(usize, f32, f32) -> Colour) {
         self.film(60 * files.len(), 1.5, paint);
         for (index, (name, time)) in files.iter().enumerate() {
             let stated = if time.is_empty() { String::new() } else { format!("-metadata creation_time={time}Z") };
@@ -71,7 +71,8 @@ fn a_gap_ends_events_and_margins_and_what_changed_in_it_is_no_event() {
     let files = scratch.json("files.json");
     let column = |name: &str| files.as_array().unwrap().iter().map(|row| row[name].clone()).collect::<Value>();
     assert_eq!(column("events"), json!([0, 1, null, 1, 0, 0]));
-    assert_eq!(column("empty"), json!([true, false, false, false, true, true]));
+    // Nothing tells the fallen branch from an animal that keeps still.
+    assert_eq!(column("empty"), json!([true, false, null, false, null, null]));
     assert_eq!((&files[2]["unreadable"], &files[4]["length"]), (&json!(true), &json!(2.4)));
     scratch.separate("card --end 50 --files files.csv").ok();
     assert!(!scratch.text("files.csv").contains("true,false"), "a file that was not scanned whole is not empty");

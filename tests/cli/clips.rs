@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::footage::{HEIGHT, Thing, WIDTH, scenery};
 use crate::harness::Scratch;
-use crate::streams::{respond, serve};
+use crate::servers::{respond, serve};
 
 const FRAMES: u64 = 240;
 const FLAGS: &str =

@@ -71,7 +71,8 @@ impl Scratch {
         let mut command = Command::new("bash");
         let prelude = r#"set -eo pipefail; reprocs() { timeout -s KILL 200 "$REPROCS" "$@"; }; ff() { ffmpeg -nostdin -v error -y "$@"; }"#;
         command.args(["-c", &format!("{prelude}\n{script}")]).current_dir(self.0.path()).stdin(Stdio::null());
-        command.env("REPROCS", program()).env("ROOT", env!("CARGO_MANIFEST_DIR")).env_remove("http_proxy");
+        command.env("REPROCS", program()).env("ROOT", env!("CARGO_MANIFEST_DIR"));
+        command.env("no_proxy", "127.0.0.1,localhost");
         command
     }
 

@@ -40,7 +40,18 @@ fn a_signal_finishes_the_files() {
         assert_eq!(scratch.probe("clips/event000001.mp4", "stream=nb_read_frames"), "60");
         assert_eq!(scratch.json("run.json")["interrupted"], true);
         assert_eq!(scratch.names(""), ["bg.mp4", "clips", "in.mp4", "in.y4m", "m", "run.json"]);
+        scratch.sh("rm -r bg.mp4 clips m run.json").ok();
     }
+}
+
+#[test]
+fn a_signal_keeps_the_earlier_results() {
+    let scratch = Scratch::with_walker();
+    scratch.write("bg.mp4", "earlier");
+    let child = waiting_run(&scratch, "--out bg.mp4", 60, 40);
+    scratch.sh(&format!("kill {}", child.id())).ok();
+    Ran::from(child.wait_with_output().unwrap()).ends(130, "is kept as");
+    assert_eq!(scratch.text("bg.previous.mp4"), "earlier");
 }
 
 #[test]

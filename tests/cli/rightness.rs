@@ -43,8 +43,8 @@ fn a_rate_is_given_or_said_to_be_a_guess_and_gaps_are_kept() {
 fn a_cameras_bare_frames_are_timed_as_they_arrive() {
     let scratch = Scratch::with_walker();
     let jpeg = scratch.sh("ff -i in.mp4 -frames:v 1 -f mjpeg -").ok().stdout;
-    let address = crate::streams::serve(1, move |_, mut stream| {
-        crate::streams::respond(&stream, "Content-Type: multipart/x-mixed-replace; boundary=frame\r\n", b"");
+    let address = crate::servers::serve(1, move |_, mut stream| {
+        crate::servers::respond(&stream, "Content-Type: multipart/x-mixed-replace; boundary=frame\r\n", b"");
         for _ in 0..15 {
             let head = format!("--frame\r\nContent-Type: image/jpeg\r\nContent-Length: {}\r\n\r\n", jpeg.len());
             stream.write_all(&[head.as_bytes(), &jpeg, b"\r\n"].concat()).unwrap();

@@ -1,29 +1,10 @@
 //! Pipes, and streams from servers on loopback.
 
-use std::io::{BufRead, BufReader, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpListener;
 
 use crate::footage::Thing;
 use crate::harness::Scratch;
-
-/// Serves `connections` one after another, then stops listening. Returns the address.
-pub fn serve(connections: usize, mut answer: impl FnMut(usize, TcpStream) + Send + 'static) -> String {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let address = listener.local_addr().unwrap().to_string();
-    std::thread::spawn(move || {
-        listener.incoming().take(connections).enumerate().for_each(|(index, stream)| answer(index, stream.unwrap()))
-    });
-    address
-}
-
-fn request(stream: &TcpStream) -> Vec<String> {
-    BufReader::new(stream).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect()
-}
-
-pub fn respond(mut stream: &TcpStream, headers: &str, body: &[u8]) {
-    request(stream);
-    stream.write_all(&[format!("HTTP/1.0 200 OK\r\n{headers}\r\n").as_bytes(), body].concat()).ok();
-}
+use crate::servers::{play_rtsp, respond, serve};
 
 /// The walker's clip as two transport streams of 50 frames.
 fn halves(scratch: &Scratch) -> [Vec<u8>; 2] {
@@ -96,35 +77,7 @@ fn silence_times_out() {
 fn rtsp_is_read() {
     let scratch = Scratch::with_walker();
     let transport = scratch.sh("ff -i in.mp4 -crf 14 -bf 0 -f mpegts -").ok().stdout;
-    let address = serve(1, move |_, mut stream| {
-        loop {
-            let lines = request(&stream);
-            let sequence = lines.iter().find(|line| line.starts_with("CSeq")).unwrap();
-            let description =
-                "v=0\r\ns=test\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\nm=video 0 RTP/AVP 33\r\na=control:video\r\n";
-            let rest = match lines[0].split(' ').next().unwrap() {
-                "DESCRIBE" => format!(
-                    "Content-Type: application/sdp\r\nContent-Length: {}\r\n\r\n{description}",
-                    description.len()
-                ),
-                "SETUP" => "Session: 1\r\nTransport: RTP/AVP/TCP;unicast;interleaved=0-1\r\n\r\n".to_owned(),
-                _ => "\r\n".to_owned(),
-            };
-            stream.write_all(format!("RTSP/1.0 200 OK\r\n{sequence}\r\n{rest}").as_bytes()).unwrap();
-            if lines[0].starts_with("PLAY") {
-                break;
-            }
-        }
-        for (number, payload) in (1u16..).zip(transport.chunks(7 * 188)) {
-            let length = (12 + payload.len() as u16).to_be_bytes();
-            stream
-                .write_all(
-                    &[&[b'$', 0][..], &length, &[0x80, 33], &number.to_be_bytes(), &[0, 0, 0, 0, 0, 0, 0, 1], payload]
-                        .concat(),
-                )
-                .unwrap();
-        }
-    });
+    let address = serve(1, move |_, stream| play_rtsp(&stream, &transport));
     scratch.separate(&format!("rtsp://{address}/cam --end 90 --masks m")).ok();
     assert!(scratch.score("m", 1..=90, |t| Thing::walker(t, 10)) > 0.9);
 }

@@ -15,9 +15,11 @@ pub enum Symptom {
     NoIndex = 4,
     TooLarge = 8,
     NotLocal = 16,
+    /// Part of a playlist could not be had.
+    LostSegment = 32,
 }
 
-const SIGNS: [(&str, Symptom); 17] = [
+const SIGNS: [(&str, Symptom); 21] = [
     ("concealing ", Symptom::Damage),
     ("error while decoding MB", Symptom::Damage),
     ("Error parsing NAL unit", Symptom::Damage),
@@ -35,6 +37,10 @@ const SIGNS: [(&str, Symptom); 17] = [
     ("Picture size %ux%u is invalid", Symptom::TooLarge),
     ("not on whitelist", Symptom::NotLocal),
     ("Unsafe file name", Symptom::NotLocal),
+    ("Failed to open segment", Symptom::LostSegment),
+    ("Failed to open fragment", Symptom::LostSegment),
+    ("Failed to open an initialization section", Symptom::LostSegment),
+    ("segments ahead, expired", Symptom::LostSegment),
 ];
 
 /// What the input's decoder has shown, on any of its threads.
@@ -51,6 +57,10 @@ pub struct Symptoms(u8);
 impl Symptoms {
     pub fn has(self, symptom: Symptom) -> bool {
         self.0 & symptom as u8 != 0
+    }
+
+    pub fn only(self, symptom: Symptom) -> Self {
+        Self(self.0 & symptom as u8)
     }
 
     /// Does a demuxer's `work`, and adds what it shows. Several may be at work at once, each on its own thread.

@@ -5,10 +5,11 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
 use super::input::Input;
-use super::video::location::{Location, without_secrets};
+use super::remote::{Url, without_secrets};
+use super::video::location::Location;
 use super::{survey, tiff};
 use crate::media::Journal;
 use crate::media::names::{PICTURE_EXTENSIONS, entries, has_extension, is_picture, is_video, some_of, sort_naturally};
@@ -16,7 +17,6 @@ use crate::media::recording::files::Recording;
 use crate::media::recording::listing::Listing;
 use crate::media::recording::tree::{Found, are_frames};
 
-const STREAM_SCHEMES: [&str; 10] = ["http", "https", "rtsp", "rtsps", "rtmp", "rtmps", "rtp", "srt", "tcp", "udp"];
 /// The snapshots that a video may have: beside it, and anywhere in a tree.
 const SNAPSHOTS_BESIDE: usize = 3;
 const SNAPSHOTS_IN_TREE: usize = 50;
@@ -75,11 +75,8 @@ fn of_name(name: &OsStr, pictures: impl Fn(Listing) -> Result<Input>) -> Result<
         }
         Err(error) => error,
     };
-    if let Some((url, (scheme, rest))) = name.to_str().and_then(|url| Some((url, url.split_once("://")?))) {
-        let scheme = scheme.to_ascii_lowercase();
-        let (shown, known) = (without_secrets(url), STREAM_SCHEMES.join(", "));
-        ensure!(STREAM_SCHEMES.contains(&scheme.as_str()), "{shown} is no file, and its scheme is not one of {known}");
-        return Ok(Input::Video(Location::Url(format!("{scheme}://{rest}"))));
+    if let Some(url) = name.to_str().filter(|name| name.contains("://")) {
+        return Url::parse(url).map(Input::of_url).with_context(|| format!("{} is no file", without_secrets(url)));
     }
     match Listing::of_pattern(path)? {
         Some(listing) if error.kind() == ErrorKind::NotFound => pictures(listing),

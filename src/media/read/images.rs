@@ -110,6 +110,7 @@ impl Source for ImageSource {
                     Ok((picture, has_more)) => {
                         if has_more {
                             let name = path.display();
+                            places.add_partly_seen(path);
                             journal.notice(format!("{name} has several frames, and among other pictures gives only its first; name it alone to read all"));
                         }
                         frames.push(self.frame(index, &picture)?);

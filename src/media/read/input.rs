@@ -7,8 +7,9 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 
 use super::options::InputOptions;
+use super::remote::Url;
 use super::source::Source;
-use super::video::{location::Location, source::VideoSource};
+use super::video::{location::Location, playlist, source::VideoSource};
 use super::{arrays::ArraySource, images::ImageSource, recording::RecordingSource, tiff};
 use crate::media::recording::{files::Recording, listing::Listing};
 
@@ -24,6 +25,10 @@ pub enum Input {
 }
 
 impl Input {
+    pub fn of_url(url: Url) -> Self {
+        Self::Video(Location::Url(url))
+    }
+
     /// Whether frames arrive in their own time, and only once.
     pub fn is_live(&self) -> bool {
         matches!(self, Self::Video(location) if location.is_live())
@@ -65,7 +70,8 @@ impl Input {
             Self::Video(Location::Stdin) => vec!["/dev/stdin".into()],
             Self::Video(Location::Url(_)) => Vec::new(),
             Self::Images(listing) | Self::Stacks(listing) => [self.files(), vec![listing.folder.clone()]].concat(),
-            _ => self.files(),
+            Self::Array(path) => vec![path.clone()],
+            Self::Video(Location::Files(_)) | Self::Recording(_) => playlist::with_members(self.files()),
         }
     }
 

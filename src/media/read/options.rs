@@ -19,7 +19,8 @@ pub struct InputOptions {
     pub rate: Option<f64>,
     /// Counted from 1, if the user has said.
     pub channel: Option<usize>,
-    pub requires_certificate: bool,
+    /// Whether certificates go unchecked.
+    pub is_insecure: bool,
     pub timeout: Duration,
     pub reconnects: u32,
     pub origin: Origin,

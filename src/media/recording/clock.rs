@@ -1,7 +1,7 @@
 //! A date and a time of day, as a file states them.
 
-use jiff::SignedDuration;
 use jiff::civil::{DateTime, Weekday, date};
+use jiff::{SignedDuration, Timestamp, tz::TimeZone};
 
 const EPOCH: DateTime = date(1970, 1, 1).at(0, 0, 0, 0);
 
@@ -29,6 +29,12 @@ impl Clock {
 
     pub fn of_unix(seconds: f64) -> Option<Self> {
         Self { time: EPOCH, offset: Some(0) }.after(seconds)
+    }
+
+    /// The moment `start`, in seconds since 1970, by this machine's zone as it is so many seconds `later`.
+    pub fn local(start: f64, later: f64) -> Option<Self> {
+        let offset = TimeZone::system().to_offset(Timestamp::from_second((start + later) as i64).ok()?).seconds();
+        Self { time: EPOCH, offset: Some(offset) }.after(start + f64::from(offset))
     }
 
     pub fn after(self, seconds: f64) -> Option<Self> {

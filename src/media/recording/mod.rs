@@ -17,3 +17,4 @@ mod tests;
 pub mod timeline;
 pub mod tree;
 pub mod view;
+pub mod wall_clock;

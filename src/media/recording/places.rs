@@ -37,7 +37,10 @@ pub struct Places(Arc<Mutex<Known>>);
 #[derive(Default)]
 struct Known {
     parts: Vec<Part>,
+    /// For a live stream: its part's clock, from each of these frames on.
+    clocks: Vec<(u64, Clock)>,
     unreadable: HashSet<String>,
+    partly_seen: HashSet<String>,
 }
 
 impl Places {
@@ -58,9 +61,27 @@ impl Places {
         self.known().unreadable.insert(path.display().to_string());
     }
 
+    /// Notes a file that has frames which the run does not look at.
+    pub fn add_partly_seen(&self, path: &Path) {
+        self.known().partly_seen.insert(path.display().to_string());
+    }
+
+    /// Sets a live stream's clock from this frame on. The first also holds for the frames before it.
+    pub fn set_clock(&self, number: u64, clock: Clock) {
+        let Known { parts, clocks, .. } = &mut *self.known();
+        parts.iter_mut().filter(|_| clocks.is_empty()).for_each(|part| part.clock = Some(clock));
+        clocks.push((number, clock));
+    }
+
     pub fn of_frame(&self, number: u64) -> Option<Part> {
-        let parts = &self.known().parts;
-        parts.get(parts.partition_point(|part| part.first_frame <= number).checked_sub(1)?).cloned()
+        let Known { parts, clocks, .. } = &*self.known();
+        let part = parts[..parts.partition_point(|part| part.first_frame <= number)].last()?;
+        let set = clocks[..clocks.partition_point(|clock| clock.0 <= number)].last();
+        Some(Part { clock: set.map(|set| set.1).or(part.clock), ..part.clone() })
+    }
+
+    pub fn is_partly_seen(&self, path: &Path) -> bool {
+        self.known().partly_seen.contains(&path.display().to_string())
     }
 
     pub fn parts(&self) -> Vec<Part> {

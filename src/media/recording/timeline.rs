@@ -23,8 +23,9 @@ impl Timeline {
         self.offset = Some(stamp.saturating_neg());
     }
 
-    /// Declares that the stamps to come are on a new clock.
-    pub fn restart(&mut self) {
+    /// Declares that the stamps to come are on a new clock, and that the next frame is late by a `pause`.
+    pub fn restart(&mut self, pause: i64) {
+        self.last_time = self.last_time.map(|last| last.saturating_add(pause.min(self.longest_pause - self.step)));
         (self.offset, self.last_stamp) = (None, None);
     }
 

@@ -18,6 +18,7 @@ use self::log::EventLog;
 use self::reel::Reel;
 use self::review::Review;
 use super::Job;
+use super::occupancy::FrameSet;
 use super::outputs::{Role, Staging, is_closed_pipe};
 use super::report::ReportedEvent;
 use super::separated::Separated;
@@ -34,6 +35,8 @@ pub struct EventOutputs<'a> {
     follower: Follower,
     finder: EventFinder,
     events: Vec<ReportedEvent>,
+    /// The frames with an object that counts.
+    occupied: FrameSet,
     log: Option<EventLog>,
     tracks: Option<BufWriter<File>>,
     excerpts: Option<Excerpts<'a>>,
@@ -55,6 +58,7 @@ impl<'a> EventOutputs<'a> {
             follower: Follower::new(settings, size, frame_duration),
             finder: EventFinder::new(settings.clone(), size.0 * size.1, frame_duration),
             events: Vec::new(),
+            occupied: FrameSet::default(),
             log: staging.get(Role::Events).map(EventLog::new).transpose()?,
             tracks: staging.get(Role::Tracks).map(|staged| staged.create().map(BufWriter::new)).transpose()?,
             excerpts: job.destinations.needs_footage().then(|| Excerpts::new(job, options)),
@@ -106,6 +110,9 @@ impl<'a> EventOutputs<'a> {
                 write_mot(out, self.job.mot_frame(followed.at.frame), lines).with_context(|| staged.trouble())
             })?;
         }
+        if !followed.things.is_empty() {
+            self.occupied.add(followed.at.frame, followed.at.frame);
+        }
         self.finder.observe(&followed).map_or(Ok(()), |event| self.add_event(event))?;
         if let Some(review) = &mut self.review {
             review.follow(&followed, self.finder.open());
@@ -154,16 +161,17 @@ impl<'a> EventOutputs<'a> {
             .try_for_each(|log| self.staging.attempt(Role::Events, |staged| log.add_last(staged, &self.events)))
     }
 
-    pub fn finish(mut self) -> Result<Vec<ReportedEvent>> {
+    /// Returns the events, and the frames with an object that counts.
+    pub fn finish(mut self) -> Result<(Vec<ReportedEvent>, FrameSet)> {
         self.end_take(None)?;
-        let Self { staging, events, log, reel, review, .. } = self;
+        let Self { staging, events, occupied, log, reel, review, .. } = self;
         log.into_iter()
             .try_for_each(|log| unless_closed(staging.attempt(Role::Events, |staged| log.finish(staged, &events))))?;
         reel.into_iter().try_for_each(|reel| staging.attempt(Role::Reel, |staged| reel.finish(staged)))?;
         review
             .into_iter()
             .try_for_each(|mut review| staging.attempt(Role::Review, |staged| review.write(staged, &events)))?;
-        Ok(events)
+        Ok((events, occupied))
     }
 }
 

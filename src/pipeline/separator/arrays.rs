@@ -89,7 +89,17 @@ impl ArraySeparator<'_> {
         let levels = clip.array.as_ref().and_then(|array| array.levels).filter(|_| needs.background);
         let background = levels.map(|levels| levels.picture(tracker.low_rank(), format));
         let low_rank = needs.low_rank.then(|| tracker.less_sparse_part(values));
-        Ok(Separated { frame, mask, whole_mask: None, cues: None, change, background, low_rank, model: None })
+        Ok(Separated {
+            frame,
+            mask,
+            whole_mask: None,
+            cues: None,
+            finding: None,
+            change,
+            background,
+            low_rank,
+            model: None,
+        })
     }
 }
 

@@ -9,6 +9,7 @@ use super::{Needs, Separator, Trainer, read_basis};
 use crate::media::{Clip, Frame};
 use crate::picture::{Bitmap, Buffer, Grid, Picture};
 use crate::pipeline::{Job, SavedModel, separated::Separated, takes::Cued};
+use crate::scene::background::audit::{Audit, Finding};
 use crate::scene::{Detail, FrameRate, Region, Scene, TrainingSet};
 use crate::subspace::offline::Passes;
 use crate::subtractor::camera::{Camera, Coarse};
@@ -104,13 +105,14 @@ impl<'a> PictureSeparator<'a> {
 pub struct Tracked {
     frame: Frame,
     coarse: Coarse,
+    finding: Option<Finding>,
     /// The model after this frame, if it is to be saved.
     scene: Option<Box<Scene>>,
 }
 
 impl Tracked {
     fn into_full_size(self, detail: &mut Detail, clip: &Clip, job: &Job, needs: Needs) -> Separated {
-        let Self { frame, mut coarse, scene } = self;
+        let Self { frame, mut coarse, finding, scene } = self;
         coarse.teach(picture_of(&frame), detail);
         let mask = if needs.mask { coarse.mask(picture_of(&frame), detail) } else { Bitmap::default() };
         let background = coarse.background(detail);
@@ -127,6 +129,7 @@ impl Tracked {
             frame,
             mask,
             whole_mask: None,
+            finding,
             change: coarse.change,
             cues: Some(coarse.into_cues()),
             background,
@@ -148,10 +151,13 @@ impl Separator for PictureSeparator<'_> {
         &mut self,
     ) -> (impl FnMut(Reduced, Needs) -> Result<Tracked> + Send, impl FnMut(Tracked, Needs) -> Separated + Send) {
         let Self { camera, detail, passes, clip, job, .. } = self;
-        let track = |Reduced { frame, vector, preview }, needs: Needs| {
+        let mut audit = job.destinations.files.as_ref().and_then(|_| Audit::new(&camera.scene));
+        let track = move |Reduced { frame, vector, preview }, needs: Needs| {
+            let follows_gap = !preview.is_empty();
             let coarse =
                 camera.step(picture_of(&frame), (vector, preview), passes, needs.background || needs.low_rank)?;
-            Ok(Tracked { frame, coarse, scene: needs.model.then(|| Box::new(camera.scene.clone())) })
+            let finding = audit.as_mut().map(|audit| audit.observe(&camera.scene, follows_gap));
+            Ok(Tracked { frame, coarse, finding, scene: needs.model.then(|| Box::new(camera.scene.clone())) })
         };
         (track, |tracked: Tracked, needs| tracked.into_full_size(detail, clip, job, needs))
     }

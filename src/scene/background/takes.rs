@@ -10,7 +10,9 @@ use super::ghosts::{FRINGE, ghosts};
 use crate::picture::{Bitmap, Blob, Blobs, Buffer, Grid};
 use crate::scene::blocks::{self, DARK, Layout, SIDE, quantile};
 use crate::scene::comparison::Comparison;
+use crate::scene::foreground::noise::Noise;
 use crate::scene::foreground::segmenter::{Moment, Segmenter};
+use crate::scene::registration::Shift;
 
 /// With fewer frames than this, a visitor may well keep still in all of them.
 const SHORTEST_WATCH: usize = 10;
@@ -36,6 +38,14 @@ pub fn median(samples: &[Buffer]) -> Vec<f32> {
     median
 }
 
+/// `old` in the place and at the brightness of `frame`, and whether the camera was knocked between the two.
+pub fn aligned(grid: &Grid, frame: &[f32], old: &[f32], unit: f32, finest_unit: f32) -> (Vec<f32>, bool) {
+    let knock =
+        Shift::between(grid, frame, old, unit, finest_unit).filter(|shift| shift.across.hypot(shift.down) > 0.5);
+    let moved = knock.map(|shift| shift.reversed().undo(grid, old, frame));
+    (relit(grid, frame, moved.as_deref().unwrap_or(old), unit), knock.is_some())
+}
+
 /// `old` at the brightness of `frame`.
 pub fn relit(grid: &Grid, frame: &[f32], old: &[f32], unit: f32) -> Vec<f32> {
     let cells = (0..grid.cells()).step_by((grid.cells() / 1000) | 1);
@@ -44,14 +54,12 @@ pub fn relit(grid: &Grid, frame: &[f32], old: &[f32], unit: f32) -> Vec<f32> {
     old.iter().map(|level| gain.unwrap_or(1.0) * level).collect()
 }
 
-/// The things in `pair.frame`, which is the median of the `samples`, that have not been left there during the gap.
-/// `known` has the things that were in view before it.
-pub fn visitors(
+/// The objects in `pair.frame` that pass a `test`, which is shown the frame beside a guess at what is behind them.
+pub fn objects(
     segmenter: &mut Segmenter,
     pair: &Comparison,
-    samples: &[Buffer],
-    known: &Bitmap,
     now: Moment,
+    test: impl Fn(Blob, &Comparison, &Noise) -> bool,
 ) -> Bitmap {
     let (grid, unit) = (pair.grid, now.unit);
     let mask = segmenter.glance(pair, now);
@@ -64,18 +72,36 @@ pub fn visitors(
     let is_shade = |blob: Blob| {
         blocks::survival(Layout::of(&grid).within(blob).into_iter().map(|block| &blocks[block]), unit) > 0.6
     };
+    let things = mask.clone().without(&ghosts(&mask, &mask, &pair, unit));
+    Blobs::of(&things).select(|blob| !is_shade(blob) && test(blob, &pair, &segmenter.noise))
+}
+
+/// The things in `pair.frame`, which is the median of the `samples`, that have not been left there during the gap.
+/// `known` has the things that were in view before it.
+pub fn visitors(
+    segmenter: &mut Segmenter,
+    pair: &Comparison,
+    samples: &[Buffer],
+    known: &Bitmap,
+    now: Moment,
+) -> Bitmap {
     // What stirs lets the old ground be seen at times.
-    let stirs = |blob: Blob| {
+    let stirs = |blob: Blob, pair: &Comparison, noise: &Noise| {
         let shows_ground = |&(x, y): &(usize, usize)| {
             let miss = pair.distance_at(x, y);
-            let is_ground = |sample: &&Buffer| Comparison { frame: sample, ..pair }.distance_at(x, y) < 0.3 * miss;
-            miss > 2.0 * segmenter.noise.tolerance(y * grid.width + x, unit)
+            let is_ground = |sample: &&Buffer| Comparison { frame: sample, ..*pair }.distance_at(x, y) < 0.3 * miss;
+            miss > 2.0 * noise.tolerance(y * pair.grid.width + x, now.unit)
                 && samples.iter().filter(is_ground).count() >= 2
         };
         blob.cells().filter(shows_ground).count() > (blob.area() / 20).max(SIDE / 2)
     };
     let is_new = |blob: Blob| 5 * blob.overlap(known) < 4 * blob.area();
-    let things = mask.clone().without(&ghosts(&mask, &mask, &pair, unit));
-    Blobs::of(&things)
-        .select(|blob| !is_shade(blob) && if samples.len() < SHORTEST_WATCH { is_new(blob) } else { stirs(blob) })
+    objects(
+        segmenter,
+        pair,
+        now,
+        |blob, pair, noise| {
+            if samples.len() < SHORTEST_WATCH { is_new(blob) } else { stirs(blob, pair, noise) }
+        },
+    )
 }

@@ -1,5 +1,6 @@
 //! Model files. `docs/formats.md` describes the layout.
 
+mod keys;
 mod parts;
 #[cfg(test)]
 mod tests;
@@ -12,6 +13,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
+pub use self::keys::is_outdated;
 use self::parts::{Model, Payload};
 use super::layers::Layers;
 use super::{Settings, Usage};
@@ -46,7 +48,7 @@ impl SavedModel {
             // The model may be loaded from another folder.
             settings.scene.weights = std::path::absolute(weights)?.display().to_string();
         }
-        let settings = toml::to_string(&settings)?;
+        let settings = keys::without_insecure(&toml::to_string(&settings)?)?;
         Ok(Self(Payload { width: format.width, height: format.height, colour: format.planes() > 1, settings, model }))
     }
 
@@ -104,13 +106,17 @@ impl SavedModel {
             2 => rmp_serde::from_slice(payload)?,
             _ => return Ok(Self(rmp_serde::from_slice(payload)?)),
         };
-        Ok(Self(second.migrated(|scene| Ok(scene.migrated()))?))
+        let mut third = second.migrated(|scene| Ok(scene.migrated()))?;
+        third.settings = keys::without_old_reconnects(&third.settings)?;
+        Ok(Self(third))
     }
 
     /// The settings that it was made with, for later layers to start from.
     pub fn layers(&self) -> Result<Layers, Usage> {
         let mut layers = Layers::defaults();
         layers.apply_text(&self.0.settings, "the model's settings")?;
+        // Models are passed around, and one must not be able to turn off the check.
+        layers.set("input.insecure", false)?;
         Ok(layers)
     }
 

@@ -120,6 +120,9 @@ impl Series {
             1 => "it has one channel, so --channel must be 1".to_owned(),
             _ => format!("it has {count} channels, so --channel must be from 1 to {count}"),
         })?;
+        if count > 1 {
+            listing.files.iter().for_each(|(_, path)| options.places.add_partly_seen(path));
+        }
         if count > 1 && (options.channel.is_none() || listing.is_one_channel) {
             journal.notice(format!("{name} has {count} channels, and the first is read; --channel picks another"));
         }

@@ -1,79 +1,90 @@
 //! Opening a container, and finding its main video stream.
 
-use std::ffi::{CString, c_int, c_void};
+use std::ffi::CString;
 use std::ptr::{null, null_mut};
-use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use ffmpeg_next::format::context::{self, StreamIo};
 use ffmpeg_next::format::stream::{Disposition, Stream};
 use ffmpeg_next::{Dictionary, Error, codec::Id, ffi, media};
 
 use super::bytes::{Joined, PipeReader};
 use super::location::Location;
-use super::tls::{self, Guard};
 use crate::media::ffmpeg::glue::{check, file_url};
 use crate::media::ffmpeg::symptoms::{self, Symptom, Symptoms};
-use crate::media::interrupt;
+use crate::media::read::remote::{Connection, Link, Refusal};
+use crate::media::recording::wall_clock;
+use crate::media::{InputOptions, interrupt};
 use crate::system::limits::{MAX_PIXELS, check_frame_size, check_memory};
 
-/// What a stream's URL may lead to. It has no `file`, so that a server cannot name local files.
-const NETWORK_PROTOCOLS: &str = "http,https,httpproxy,tls,tcp,udp,rtp,srtp,rtmp,rtmps,srt,crypto";
+const MAX_REDIRECTS: usize = 10;
 
 const PLAYLIST_FILES: &str =
     "3gp,aac,ac3,avi,bin,cmfa,cmfv,eac3,fmp4,key,m3u8,m4a,m4s,m4v,mkv,mov,mp2,mp3,mp4,mpeg,mpegts,mpg,ts,vtt";
-
-/// When FFmpeg must give up waiting for the network.
-pub struct Deadline {
-    timeout: Duration,
-    at: Mutex<Instant>,
-}
-
-impl Deadline {
-    pub fn renew(&self) {
-        *self.at.lock().unwrap_or_else(PoisonError::into_inner) = Instant::now() + self.timeout;
-    }
-
-    pub fn has_passed(&self) -> bool {
-        Instant::now() > *self.at.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-unsafe extern "C" fn should_give_up(deadline: *mut c_void) -> c_int {
-    // SAFETY: the pointer is to the container's deadline, which is dropped after the context that calls this.
-    c_int::from(interrupt::requested() || unsafe { &*deadline.cast::<Deadline>() }.has_passed())
-}
 
 /// How a container is to be opened.
 #[derive(Clone, Default)]
 pub struct Manner {
     pub timeout: Duration,
-    /// For a URL.
-    pub guard: Arc<Guard>,
+    pub is_insecure: bool,
     /// Whether its header is enough, where it has one. Finding out more means decoding.
     pub is_glance: bool,
+}
+
+impl Manner {
+    pub fn of(options: &InputOptions) -> Self {
+        Self { timeout: options.timeout, is_insecure: options.is_insecure, is_glance: false }
+    }
 }
 
 pub struct Container {
     // Declared first, so that it is dropped before what its callbacks use.
     pub context: context::Input,
-    pub deadline: Arc<Deadline>,
-    _guard: Arc<Guard>,
+    /// Present for a URL.
+    pub connection: Option<Connection>,
+    pub link: Arc<Link>,
     /// The index of the main video stream.
     pub stream: usize,
+    /// When its header had come, in seconds since 1970.
+    pub opened: f64,
+    /// What showed while it was opened.
+    pub symptoms: Symptoms,
 }
 
 impl Container {
     /// The bytes of several files are read as one.
     pub fn open(location: &Location, manner: &Manner) -> Result<Self> {
         symptoms::install();
-        let deadline = Arc::new(Deadline { timeout: manner.timeout, at: Mutex::new(Instant::now() + manner.timeout) });
-        let mut seen = Symptoms::default();
-        let opened = seen.during(|| open_context(location, &deadline, &manner.guard));
-        let mut context = opened.map_err(|error| explain(error, seen, &deadline))?;
+        let mut location = location.clone();
+        for _ in 0..=MAX_REDIRECTS {
+            let link = Arc::new(Link::new(manner.timeout, manner.is_insecure));
+            let connection = match &location {
+                Location::Url(url) => Some(Connection::open(url, &link)?),
+                _ => None,
+            };
+            let mut symptoms = Symptoms::default();
+            match symptoms.during(|| open_context(&location, connection.as_ref())) {
+                Ok(context) => {
+                    let mut container =
+                        Self { context, connection, link, stream: 0, opened: wall_clock::now(), symptoms };
+                    return container.find_stream(&location, manner).map(|stream| Self { stream, ..container });
+                }
+                Err(error) => match connection.as_ref().and_then(Connection::redirect) {
+                    Some(target) => location = Location::Url(target?),
+                    None => return Err(explain(error, symptoms, connection.map(|_| &*link))),
+                },
+            }
+        }
+        bail!("it redirects more than {MAX_REDIRECTS} times")
+    }
+
+    fn find_stream(&mut self, location: &Location, manner: &Manner) -> Result<usize> {
+        let Self { context, connection, link, symptoms: seen, .. } = self;
+        let remote = connection.as_ref().map(|_| &**link);
         ensure!(!matches!(context.format().name(), "tty" | "bin"), "it is text, not video");
-        let size = main_stream(&context).map(|stream| size_of_stream(&stream)).filter(|size| size.0 > 0);
+        let size = main_stream(context).map(|stream| size_of_stream(&stream)).filter(|size| size.0 > 0);
         if let Some((width, height)) = size {
             check_frame_size(width, height)?;
             manner
@@ -81,23 +92,24 @@ impl Container {
                 .then_some(())
                 .map_or_else(|| check_memory(width * height * 8, "use a smaller input"), Ok)?;
         }
-        if location.is_live() && is_bare(&context) {
-            stamp_on_arrival(&mut context);
+        if location.is_live() && is_bare(context) {
+            stamp_on_arrival(context);
         }
-        deadline.renew();
+        link.renew_deadline();
         let is_known =
-            manner.is_glance && size.is_some() && main_stream(&context).is_some_and(|stream| stream.duration() > 0);
-        let probed = if is_known { Ok(()) } else { seen.during(|| probe_streams(&mut context)) };
-        let stream = main_stream(&context).map(|stream| (stream.index(), size_of_stream(&stream)));
+            manner.is_glance && size.is_some() && main_stream(context).is_some_and(|stream| stream.duration() > 0);
+        let probed = if is_known { Ok(()) } else { seen.during(|| probe_streams(context)) };
+        link.check_refusal()?;
+        let stream = main_stream(context).map(|stream| (stream.index(), size_of_stream(&stream)));
         if stream.is_none_or(|(_, size)| size.0 == 0) {
-            probed.map_err(|error| explain(error.into(), seen, &deadline))?;
-            known_cause(seen).map_or(Ok(()), Err)?;
+            probed.map_err(|error| explain(error.into(), *seen, remote))?;
+            known_cause(*seen, remote).map_or(Ok(()), Err)?;
         }
         let (stream, (width, height)) = stream.context("it has no video stream")?;
         if width > 0 {
             check_frame_size(width, height)?;
         }
-        Ok(Self { context, deadline, _guard: manner.guard.clone(), stream })
+        Ok(stream)
     }
 }
 
@@ -118,9 +130,16 @@ fn stamp_on_arrival(context: &mut context::Input) {
     }
 }
 
-fn known_cause(seen: Symptoms) -> Option<anyhow::Error> {
+/// `remote` is present for a URL.
+fn known_cause(seen: Symptoms, remote: Option<&Link>) -> Option<anyhow::Error> {
     if seen.has(Symptom::NotLocal) {
-        return Some(anyhow!("it refers to a network address or a file elsewhere, which an input may not open"));
+        return Some(match remote {
+            Some(_) => Refusal::of_unchecked().into(),
+            None => anyhow!("it refers to a network address or a file elsewhere, which an input may not open"),
+        });
+    }
+    if let Some(failure) = remote.and_then(Link::failure) {
+        return Some(failure);
     }
     if seen.has(Symptom::TooLarge) {
         return Some(anyhow!(
@@ -131,26 +150,23 @@ fn known_cause(seen: Symptoms) -> Option<anyhow::Error> {
         .then(|| anyhow!("the recording is unfinished: it has no index (moov atom), as when a camera loses power"))
 }
 
-pub fn explain(error: anyhow::Error, seen: Symptoms, deadline: &Deadline) -> anyhow::Error {
-    known_cause(seen).unwrap_or_else(|| match error.downcast_ref::<Error>() {
-        Some(Error::Exit) if !interrupt::requested() => {
-            anyhow!("timed out: nothing came for {} seconds", deadline.timeout.as_secs_f64())
-        }
-        Some(Error::InvalidData | Error::Eof) => anyhow!("it is not a video that FFmpeg knows, or it is damaged"),
+pub fn explain(error: anyhow::Error, seen: Symptoms, remote: Option<&Link>) -> anyhow::Error {
+    known_cause(seen, remote).unwrap_or_else(|| match (error.downcast_ref::<Error>(), remote) {
+        (Some(Error::Exit), Some(link)) if !interrupt::requested() => link.time_out(),
+        (Some(Error::InvalidData | Error::Eof), _) => anyhow!("it is not a video that FFmpeg knows, or it is damaged"),
         _ => error,
     })
 }
 
-fn open_context(location: &Location, deadline: &Arc<Deadline>, guard: &Arc<Guard>) -> Result<context::Input> {
-    let (mut options, is_url) = (Dictionary::new(), matches!(location, Location::Url(_)));
-    options.set("protocol_whitelist", if is_url { NETWORK_PROTOCOLS } else { "file,crypto,data" });
+fn open_context(location: &Location, connection: Option<&Connection>) -> Result<context::Input> {
+    let mut options = Dictionary::new();
+    // What a playlist in a pipe plays cannot be known in time to keep an output from replacing it.
+    options.set("protocol_whitelist", if location.is_live() { "none" } else { "file,crypto,data" });
     // A playlist may name media and the keys to them, but no other kind of file.
     options.set("allowed_extensions", PLAYLIST_FILES);
     options.set("pattern_type", "none");
-    options.set("rtsp_flags", "prefer_tcp");
-    guard.ask(&mut options);
-    let (url, mut pipe) = match location {
-        Location::Url(url) => (CString::new(url.as_str())?, None),
+    let (mut url, mut pipe) = match location {
+        Location::Url(_) => (CString::default(), None),
         Location::Files(paths) if paths.len() == 1 => (file_url(&paths[0])?, None),
         Location::Files(paths) => (file_url(&paths[0])?, Some(StreamIo::from_read(Joined::new(paths.clone()))?)),
         Location::Pipe(path) => {
@@ -160,16 +176,12 @@ fn open_context(location: &Location, deadline: &Arc<Deadline>, guard: &Arc<Guard
         Location::Stdin => (CString::default(), Some(StreamIo::from_read(PipeReader::new(|| Ok(std::io::stdin())))?)),
     };
     // SAFETY: the context is checked for null, and avformat_open_input frees it on failure. On success the wrapper
-    // owns it, and keeps `pipe` alive as long. The options are handed over, and what is left of them is freed.
+    // owns it, and keeps `pipe` alive as long; the container keeps `connection`. The options are handed over, and what is left of them is freed.
     unsafe {
         let mut context = ffi::avformat_alloc_context();
         ensure!(!context.is_null(), "out of memory");
-        if is_url {
-            tls::watch(context, guard);
-            (*context).interrupt_callback = ffi::AVIOInterruptCB {
-                callback: Some(should_give_up),
-                opaque: Arc::as_ptr(deadline).cast_mut().cast(),
-            };
+        if let Some(connection) = connection {
+            url = connection.attach(context, &mut options);
         }
         if let Some(pipe) = &mut pipe {
             (*context).pb = pipe.as_mut_ptr();
@@ -179,10 +191,6 @@ fn open_context(location: &Location, deadline: &Arc<Deadline>, guard: &Arc<Guard
         let status =
             ffi::avformat_open_input(&mut context, url.as_ptr(), null::<ffi::AVInputFormat>() as _, &mut options);
         drop(Dictionary::own(options));
-        guard.refusal().map_or(Ok(()), |refusal| {
-            ffi::avformat_close_input(&mut context);
-            Err(refusal)
-        })?;
         check(status)?;
         // A program stream states the times of only some of its frames.
         if std::ffi::CStr::from_ptr((*(*context).iformat).name) == c"mpeg" {
@@ -217,14 +225,21 @@ fn size_of_stream(stream: &Stream) -> (usize, usize) {
     (parameters.width.max(0) as usize, parameters.height.max(0) as usize)
 }
 
+pub fn video_streams(context: &context::Input) -> impl Iterator<Item = Stream<'_>> {
+    context.streams().filter(|stream| {
+        stream.parameters().medium() == media::Type::Video && !stream.disposition().contains(Disposition::ATTACHED_PIC)
+    })
+}
+
+pub fn is_moving(stream: &Stream) -> bool {
+    let still_codec = matches!(stream.parameters().id(), Id::PNG | Id::MJPEG | Id::BMP);
+    stream.frames() > 1 || (stream.frames() == 0 && !still_codec)
+}
+
 /// Moving pictures come before stills, then the largest, then the one marked as default, then the first.
 fn main_stream(context: &context::Input) -> Option<Stream<'_>> {
-    let is_video = |stream: &Stream| {
-        stream.parameters().medium() == media::Type::Video && !stream.disposition().contains(Disposition::ATTACHED_PIC)
-    };
-    context.streams().filter(is_video).max_by_key(|stream| {
-        let still_codec = matches!(stream.parameters().id(), Id::PNG | Id::MJPEG | Id::BMP);
-        let moving = stream.frames() > 1 || (stream.frames() == 0 && !still_codec);
+    video_streams(context).max_by_key(|stream| {
+        let moving = is_moving(stream);
         let (width, height) = size_of_stream(stream);
         (moving, width * height, stream.disposition().contains(Disposition::DEFAULT), std::cmp::Reverse(stream.index()))
     })

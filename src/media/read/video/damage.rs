@@ -22,6 +22,12 @@ impl Damage {
         self.journal.damage(format!("{name} ends early, after frame {frame}: {cause}"));
     }
 
+    /// The demuxer reads ahead, so the place is known only roughly.
+    pub fn note_lost_segment(&self, name: String, frame: u64) {
+        self.places.add_unreadable(name.as_ref());
+        self.journal.damage(format!("{name} lacks a segment, or part of one, in the seconds after frame {frame}"));
+    }
+
     pub fn note(&mut self, name: String, frame: u64) {
         self.places.add_unreadable(name.as_ref());
         if self.latest.as_ref().is_some_and(|(.., last)| frame > last + NEAR) {

@@ -132,7 +132,7 @@ impl Decoder {
     fn resume(&mut self) -> Result<bool> {
         let packet = match self.held.take() {
             Some(Next::Reconnected(packet)) => {
-                self.journal.notice(format!("the stream was lost after frame {}, and reconnected", self.number));
+                self.journal.warning(format!("{} was lost after frame {}, and reconnected", self.name(), self.number));
                 self.codec = self.packets.demuxer.info.open_decoder(Purpose::Live)?.video()?;
                 (self.follows, self.is_threaded) = (Follows::Reconnection, rayon::current_num_threads() > 1);
                 packet
@@ -153,7 +153,11 @@ impl Decoder {
         if let Some(packet) = self.again.pop_front() {
             return self.send(packet);
         }
-        match self.held.take().unwrap_or_else(|| self.packets.next()) {
+        let next = self.held.take().unwrap_or_else(|| self.packets.next());
+        if self.packets.demuxer.take_lost_segment() && !interrupt::requested() {
+            self.damage.note_lost_segment(self.name(), self.number);
+        }
+        match next {
             Next::Packet(packet) => return self.admit(packet),
             Next::End(failure) => {
                 self.failure = failure.or(self.failure.take().filter(|_| self.number == 0));

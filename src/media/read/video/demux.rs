@@ -10,7 +10,7 @@ use ffmpeg_next::codec::packet::{Flags, Mut};
 use ffmpeg_next::format::stream::Stream;
 use ffmpeg_next::{Error, Packet, Rescale, ffi, media};
 
-use super::container::{Container, Manner, explain, is_bare};
+use super::container::{Container, Manner, explain, is_bare, is_moving, video_streams};
 use super::location::Location;
 use crate::media::ffmpeg::glue::{AGAIN, check};
 use crate::media::ffmpeg::stream::StreamInfo;
@@ -18,11 +18,22 @@ use crate::media::ffmpeg::symptoms::{Symptom, Symptoms};
 use crate::media::interrupt;
 use crate::media::recording::clock::Clock;
 
+pub const CUT_SHORT: &str = "it is cut short";
 /// Sound must not pile up while a camera's picture has stalled.
 const MOST_SOUND_PACKETS: usize = 10_000;
 
+/// Whether a stream is known to have an end.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Nature {
+    Recording,
+    Live,
+    /// A pipe, or a download that states no length.
+    Unknown,
+}
+
 pub struct Demuxer {
     container: Container,
+    pub nature: Nature,
     pub info: Arc<StreamInfo>,
     /// The sound stream's index, if it is read, and its packets that have not been taken yet.
     sound_stream: Option<(usize, Arc<StreamInfo>)>,
@@ -58,13 +69,13 @@ impl Demuxer {
             _ => (location, &[][..]),
         };
         let rest = Rest::Containers { paths: Vec::from(later).into_iter(), due: 0, shift: Some(0) };
-        let demuxer = Self::of(Container::open(first, manner)?, rest);
+        let demuxer = Self::of(Container::open(first, manner)?, rest, location);
         let (Location::Files(paths), true) = (location, !later.is_empty() && demuxer.is_byte_stream()) else {
             return Ok(demuxer);
         };
         let lengths = paths[..later.len()].iter().map(|path| path.metadata().map_or(0, |found| found.len() as i64));
         let places = lengths.scan(0, |end, length| Some(std::mem::replace(end, *end + length) + length)).collect();
-        Ok(Self::of(Container::open(location, manner)?, Rest::Bytes(places)))
+        Ok(Self::of(Container::open(location, manner)?, Rest::Bytes(places), location))
     }
 
     pub fn of_file(path: &Path) -> Result<Self> {
@@ -76,7 +87,7 @@ impl Demuxer {
         Self::open(&Location::file(path), &Manner { is_glance: true, ..Manner::default() })
     }
 
-    fn of(mut container: Container, rest: Rest) -> Self {
+    fn of(mut container: Container, rest: Rest, location: &Location) -> Self {
         // SAFETY: the stream belongs to the context, and the function accepts a null frame.
         let aspect = unsafe {
             let context = container.context.as_mut_ptr();
@@ -85,18 +96,68 @@ impl Demuxer {
         let stream = container.context.stream(container.stream).expect("streams are never removed");
         let mut demuxer = Self {
             info: StreamInfo::of(&stream, (aspect.num, aspect.den)).into(),
+            nature: Nature::Recording,
+            symptoms: container.symptoms.only(Symptom::LostSegment),
             container,
             sound_stream: None,
             wants_sound: false,
             sound: Vec::new(),
-            symptoms: Symptoms::default(),
             end_of_packet: 0,
             packets_read: 0,
             file_starts: Vec::new(),
             rest,
         };
         demuxer.read_sound(false);
+        demuxer.nature = demuxer.nature_at(location);
         demuxer
+    }
+
+    fn nature_at(&self, location: &Location) -> Nature {
+        let (head, container) = (self.container.connection.as_ref().and_then(|own| own.head()), self.container());
+        // A fragmented MP4 states only the length of its first fragments.
+        let has_length = self.duration().is_some() && !(container.starts_with("mov") && self.stream().frames() == 0);
+        match (location, head) {
+            (Location::Files(_), _) => Nature::Recording,
+            _ if has_length => Nature::Recording,
+            (Location::Url(_), _) if head.is_none() || self.is_playlist() => Nature::Live,
+            (_, Some(head)) if head.mime_type.starts_with("multipart/x-mixed-replace") => Nature::Live,
+            (_, Some(head)) if head.is_file => Nature::Recording,
+            (Location::Url(_), _) if container == "mpjpeg" => Nature::Live,
+            _ => Nature::Unknown,
+        }
+    }
+
+    pub fn is_playlist(&self) -> bool {
+        ["hls", "dash"].contains(&self.container.context.format().name())
+    }
+
+    /// When it was opened, in seconds since 1970.
+    pub fn opened(&self) -> f64 {
+        self.container.opened
+    }
+
+    /// Whether it has footage besides the stream that is read. A playlist's streams are one footage in several sizes.
+    pub fn has_other_footage(&self) -> bool {
+        !self.is_playlist() && video_streams(&self.container.context).filter(is_moving).count() > 1
+    }
+
+    /// Whether it is a download of a stated size, and no connection has failed.
+    pub fn has_all_its_bytes(&self) -> bool {
+        let Container { connection, link, .. } = &self.container;
+        let size = connection.as_ref().and_then(|own| own.head()?.size);
+        size.is_some() && link.failure().is_none() && !link.has_timed_out()
+    }
+
+    /// Whether a playlist's segment has been lost, wholly or in part, since this was last asked.
+    pub fn take_lost_segment(&mut self) -> bool {
+        self.symptoms.take(Symptom::LostSegment)
+            | self.container.connection.as_ref().is_some_and(|own| own.take_broken_entry())
+    }
+
+    /// At the end: the cause, if its bytes have ended too soon.
+    pub fn why_cut_short(&self) -> Option<String> {
+        let lacks_bytes = self.container() == "yuv4mpegpipe" && self.has_bytes_left_over();
+        (self.symptoms.has(Symptom::CutShort) || lacks_bytes).then(|| CUT_SHORT.to_owned())
     }
 
     /// Says whether the sound is wanted besides the main stream. No other stream is read, or downloaded.
@@ -133,7 +194,7 @@ impl Demuxer {
     }
 
     /// At the end: whether more was read than the packets hold.
-    pub fn has_bytes_left_over(&self) -> bool {
+    fn has_bytes_left_over(&self) -> bool {
         // SAFETY: the context is open; `pb` is null for formats that do their own input.
         unsafe { (*self.container.context.as_ptr()).pb.as_ref() }
             .is_some_and(|input| self.end_of_packet > 0 && input.pos > self.end_of_packet)
@@ -176,11 +237,6 @@ impl Demuxer {
     pub fn duration(&self) -> Option<f64> {
         (self.container.context.duration() > 0)
             .then(|| self.container.context.duration() as f64 / f64::from(ffi::AV_TIME_BASE))
-    }
-
-    /// Whether the whole length is known: a recording, not a camera.
-    pub fn is_finite(&self) -> bool {
-        self.duration().is_some() || self.container.context.io_size().is_some_and(|size| size > 0)
     }
 
     /// Whether the container's clock may jump, as in broadcast streams.
@@ -255,11 +311,15 @@ impl Demuxer {
     fn next_in_container(&mut self) -> Result<Option<Packet>> {
         // Some demuxers step over bad data one error at a time; others repeat the error for ever.
         const MOST_RETRIES: usize = 1000;
-        let (mut errors, deadline) = (0, self.container.deadline.clone());
-        deadline.renew();
+        let (mut errors, link) = (0, self.container.link.clone());
+        let remote = self.container.connection.is_some().then_some(&*link);
+        link.renew_deadline();
         loop {
             let mut packet = Packet::empty();
-            match self.symptoms.during(|| packet.read(&mut self.container.context)) {
+            let read = self.symptoms.during(|| packet.read(&mut self.container.context));
+            // What was fetched before a refusal is still good.
+            read.or_else(|_| link.check_refusal())?;
+            match read {
                 Ok(()) if packet.stream() == self.container.stream && packet.size() > 0 => {
                     if self.symptoms.take(Symptom::Damage) || errors > 0 {
                         packet.set_flags(packet.flags() | Flags::CORRUPT);
@@ -269,15 +329,18 @@ impl Demuxer {
                 }
                 Ok(()) => self.keep_sound(packet),
                 Err(_) if interrupt::requested() => return Ok(None),
-                Err(AGAIN) if !deadline.has_passed() => std::thread::sleep(Duration::from_millis(5)),
+                Err(AGAIN) if !link.has_timed_out() => std::thread::sleep(Duration::from_millis(5)),
                 Err(Error::InvalidData) if errors < MOST_RETRIES => errors += 1,
                 Err(Error::Eof) if errors > 0 => bail!(Error::InvalidData),
                 Err(error) => {
-                    // FFmpeg calls it an error when a server ends a stream of no stated length in the only way it can.
-                    let is_end = |error: &Error| *error == Error::Other { errno: libc::EIO } && !self.is_finite();
+                    // FFmpeg calls it an error when an RTMP server ends a stream in the only way it can.
+                    let has_failed = link.failure().is_some();
+                    let is_end = |error: &Error| {
+                        *error == Error::Other { errno: libc::EIO } && self.nature != Nature::Recording && !has_failed
+                    };
                     let cause = if error == Error::Eof { self.transport_error() } else { Some(error) };
                     let cause = cause.filter(|cause| !is_end(cause));
-                    return cause.map_or(Ok(None), |cause| Err(explain(cause.into(), self.symptoms, &deadline)));
+                    return cause.map_or(Ok(None), |cause| Err(explain(cause.into(), self.symptoms, remote)));
                 }
             }
         }

@@ -1,16 +1,14 @@
 //! The packets of an input from `--start` to its end, across a stream's lost connections.
 
-use std::time::{Duration, Instant};
-
 use anyhow::Result;
 use ffmpeg_next::Packet;
 
 use super::container::Manner;
-use super::demux::Demuxer;
+use super::demux::{CUT_SHORT, Demuxer, Nature};
 use super::location::Location;
+use super::reconnect::{Reconnector, Resumed};
 use super::skip::{Landing, skip_to};
-use super::tls;
-use crate::media::ffmpeg::symptoms::Symptom;
+use crate::media::read::remote::Refusal;
 use crate::media::{InputOptions, interrupt};
 
 /// A frame rate is measured over this many packets, or over this many seconds if that is less.
@@ -32,16 +30,15 @@ pub struct Packets {
     pub landing: Landing,
     pub location: Location,
     options: InputOptions,
-    /// This connection's first packet, which tells a recording that starts again from a camera that goes on.
-    first_checksum: Option<u32>,
-    count: u64,
+    /// Present for a URL.
+    reconnector: Option<Reconnector>,
     /// The stamps of the first few packets.
     stamps: Vec<i64>,
 }
 
 impl Packets {
     pub fn open(location: &Location, options: &InputOptions) -> Result<Self> {
-        let mut demuxer = connect(location, options)?;
+        let mut demuxer = Demuxer::open(location, &Manner::of(options))?;
         let landing = match (location, options.span.start_after(options.origin.frames, options.origin.seconds)) {
             (Location::Files(paths), Some(start)) if paths.len() == 1 => skip_to(&mut demuxer, start, options),
             _ => Landing::default(),
@@ -52,8 +49,7 @@ impl Packets {
             landing,
             location: location.clone(),
             options: options.clone(),
-            first_checksum: None,
-            count: 0,
+            reconnector: matches!(location, Location::Url(_)).then(Reconnector::new),
             stamps: Vec::new(),
         })
     }
@@ -90,20 +86,34 @@ impl Packets {
             None => self.landing.failure.take().map_or_else(|| self.demuxer.next_packet(), Err),
         };
         let failure = match read {
-            Ok(Some(packet)) => {
-                self.first_checksum.get_or_insert_with(|| checksum(&packet));
-                self.count += 1;
-                self.stamps.extend(packet.dts().filter(|_| self.stamps.len() < MEASURED_PACKETS));
-                return Next::Packet(packet);
-            }
+            Ok(Some(packet)) => return Next::Packet(self.noted(packet)),
             _ if interrupt::requested() => return Next::End(None),
-            Ok(None) => self.is_cut_short().then(|| "it is cut short".to_owned()),
+            Ok(None) => self.demuxer.why_cut_short().or_else(|| self.is_short_avi().then(|| CUT_SHORT.to_owned())),
+            Err(error) if error.is::<Refusal>() => return Next::End(Some(format!("{error:#}"))),
             Err(error) => Some(format!("{error:#}")),
         };
-        match self.location {
-            Location::Url(_) if failure.is_some() || !self.demuxer.is_finite() => self.reconnect(failure),
-            _ => Next::End(failure),
+        let nature = self.demuxer.nature;
+        let is_complete = nature == Nature::Recording && (failure.is_none() || self.demuxer.has_all_its_bytes());
+        let Some(reconnector) = self.reconnector.as_mut().filter(|_| !is_complete) else { return Next::End(failure) };
+        match reconnector.resume(&self.location, nature, failure, &self.options) {
+            Resumed::Ended(failure) => Next::End(failure),
+            Resumed::SameStream(demuxer, packet) => {
+                self.options.journal.warning(format!("{} is back, and goes on where it broke off", self.location));
+                self.demuxer = demuxer;
+                Next::Packet(self.noted(packet))
+            }
+            Resumed::NewStream(demuxer, mut packets) => {
+                let first = packets.pop_front().expect("a new stream comes with a packet");
+                (self.demuxer, self.landing.packets) = (demuxer, packets);
+                Next::Reconnected(self.noted(first))
+            }
         }
+    }
+
+    fn noted(&mut self, packet: Packet) -> Packet {
+        self.reconnector.iter_mut().for_each(|reconnector| reconnector.note(&packet, &self.demuxer, &self.options));
+        self.stamps.extend(packet.dts().filter(|_| self.stamps.len() < MEASURED_PACKETS));
+        packet
     }
 
     /// Frames a second, by the stamps of the first packets, for which it reads ahead.
@@ -128,55 +138,10 @@ impl Packets {
         }
     }
 
-    fn is_cut_short(&self) -> bool {
-        let lacks_bytes = match (self.demuxer.container().as_str(), &self.location) {
-            ("avi", Location::Files(paths)) => is_short_riff(&paths[paths.len() - 1]).unwrap_or(false),
-            ("yuv4mpegpipe", _) => self.demuxer.has_bytes_left_over(),
-            _ => false,
-        };
-        self.demuxer.symptoms.has(Symptom::CutShort) || lacks_bytes
+    fn is_short_avi(&self) -> bool {
+        let Location::Files(paths) = &self.location else { return false };
+        self.demuxer.container() == "avi" && is_short_riff(&paths[paths.len() - 1]).unwrap_or(false)
     }
-
-    fn reconnect(&mut self, mut failure: Option<String>) -> Next {
-        for attempt in 0..self.options.reconnects {
-            let resume = Instant::now() + Duration::from_millis(250 << attempt.min(6));
-            while Instant::now() < resume {
-                if interrupt::requested() {
-                    return Next::End(failure);
-                }
-                std::thread::sleep(Duration::from_millis(25));
-            }
-            let Ok(mut demuxer) = connect(&self.location, &self.options) else { continue };
-            let Ok(Some(first)) = demuxer.next_packet() else { continue };
-            if self.first_checksum != Some(checksum(&first)) {
-                demuxer.read_sound(self.options.tape.is_some());
-                (self.demuxer, self.first_checksum, self.count) = (demuxer, Some(checksum(&first)), 1);
-                return Next::Reconnected(first);
-            }
-            // The same recording from its start: go on from where it broke off.
-            let mut rest = std::iter::from_fn(|| demuxer.next_packet().transpose());
-            match rest.by_ref().enumerate().find(|(index, read)| read.is_err() || *index as u64 + 1 >= self.count) {
-                Some((_, Ok(packet))) => {
-                    demuxer.read_sound(self.options.tape.is_some());
-                    (self.demuxer, self.count) = (demuxer, self.count + 1);
-                    return Next::Packet(packet);
-                }
-                Some((_, Err(error))) => failure = Some(format!("{error:#}")),
-                None => break,
-            }
-        }
-        Next::End(failure)
-    }
-}
-
-fn connect(location: &Location, options: &InputOptions) -> Result<Demuxer> {
-    let manner = Manner { timeout: options.timeout, ..Manner::default() };
-    let Location::Url(url) = location else { return Demuxer::open(location, &manner) };
-    tls::connect(url, options, |guard| Demuxer::open(location, &Manner { guard, ..manner.clone() }))
-}
-
-fn checksum(packet: &Packet) -> u32 {
-    crc32fast::hash(packet.data().unwrap_or_default())
 }
 
 /// Whether an AVI file is shorter than it says. It is a row of RIFF chunks, each of which begins with its length.

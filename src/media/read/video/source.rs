@@ -6,14 +6,21 @@ use anyhow::{Result, bail};
 use ffmpeg_next::{Rational, Rescale};
 
 use super::decode::{Decoded, Decoder, Follows};
+use super::demux::Nature;
 use super::location::Location;
 use super::normalise::Normaliser;
 use super::packets::Packets;
 use super::timing::Timing;
 use crate::media::read::source::Source;
 use crate::media::recording::files::File;
-use crate::media::recording::{dates, places::Part, tape::Place, timeline::Timeline};
+use crate::media::recording::wall_clock::{self, WallClock};
+use crate::media::recording::{clock::Clock, dates, places::Part, tape::Place, timeline::Timeline};
 use crate::media::{Clip, Frame, InputOptions, Position};
+
+/// An outage of more seconds than this is a gap, like one between a recording's files.
+const LONGEST_HICCUP: f64 = 2.5;
+/// Seconds by which the time of day may be off before it is set again.
+const CLOCK_TOLERANCE: f64 = 0.25;
 
 /// Its frames are numbered on from `options.origin`, and timed from 0.
 pub struct VideoSource {
@@ -23,6 +30,8 @@ pub struct VideoSource {
     timeline: Timeline,
     /// Whether the stamps count. Otherwise, frames follow at the rate.
     is_stamped: bool,
+    /// Absent for a recording. With the time of day that `options.places` was last given for time 0.
+    wall_clock: Option<(WallClock, Option<Clock>)>,
     /// Those of which no frame has come yet, and how many came before them.
     files: (VecDeque<File>, usize),
     options: InputOptions,
@@ -65,7 +74,10 @@ impl VideoSource {
         };
         let files = (files.map_or_else(|| vec![single_file(&decoder.packets, options)], Vec::from).into(), 0);
         let (options, ready) = (options.clone(), VecDeque::new());
-        let mut source = Self { clip, decoder, normaliser, timeline, is_stamped, files, options, ready, ended: false };
+        let wall_clock = (demuxer.nature != Nature::Recording)
+            .then(|| (WallClock::new(demuxer.opened(), 0.0, demuxer.nature == Nature::Live, is_stamped), None));
+        let mut source =
+            Self { clip, decoder, normaliser, timeline, is_stamped, wall_clock, files, options, ready, ended: false };
         source.accept(Some(first))?;
         Ok(source)
     }
@@ -86,6 +98,7 @@ impl VideoSource {
         if let Some(decoded) = decoded {
             let time = self.time_of(&decoded);
             let place = self.place(&decoded, time);
+            self.set_time_of_day(place);
             let span = self.options.span;
             self.ended = span.end == Some(Position::Frame(place.number)) || span.is_after(place.number, place.time);
             if place.is_wanted {
@@ -100,10 +113,10 @@ impl VideoSource {
     }
 
     fn time_of(&mut self, decoded: &Decoded) -> i64 {
-        let Self { timeline, decoder, clip, options, .. } = self;
         if decoded.follows == Follows::Reconnection {
-            timeline.restart();
+            self.count_outage();
         }
+        let Self { timeline, decoder, clip, options, .. } = self;
         let (demuxer, due, breaks) = (&decoder.packets.demuxer, timeline.expected(), timeline.breaks);
         let stamp = decoded.source.stamp.filter(|_| self.is_stamped);
         let time = timeline.place(stamp.map(|stamp| stamp.rescale(demuxer.info.time_base, (1, clip.ticks_per_second))));
@@ -122,6 +135,36 @@ impl VideoSource {
         time
     }
 
+    /// Lets the time go on for as long as the stream was away.
+    fn count_outage(&mut self) {
+        let (opened, due) = (self.decoder.packets.demuxer.opened(), self.clip.seconds(self.timeline.expected()));
+        let outage = self.wall_clock.as_ref().map_or(0.0, |(clock, _)| (opened - clock.start() - due).max(0.0));
+        self.timeline.restart((outage * f64::from(self.clip.ticks_per_second)) as i64);
+        if let Some((clock, _)) = &mut self.wall_clock {
+            // Only a live stream comes back with other frames.
+            *clock = WallClock::new(opened, self.clip.seconds(self.timeline.expected()), true, self.is_stamped);
+        }
+        self.options.origin.take += u32::from(outage > LONGEST_HICCUP);
+        self.options.places.add_partly_seen(self.name().as_ref());
+    }
+
+    fn set_time_of_day(&mut self, place: Place) {
+        let Some((wall_clock, given)) = &mut self.wall_clock else { return };
+        wall_clock.observe(wall_clock::now(), place.time);
+        let demuxer = &self.decoder.packets.demuxer;
+        // A recording that is played at its own pace keeps the date that it states.
+        if !wall_clock.is_live || (demuxer.nature == Nature::Unknown && demuxer.clock().is_some()) {
+            return;
+        }
+        let Some(clock) = Clock::local(wall_clock.start(), place.time) else { return };
+        if given
+            .is_none_or(|own| own.offset != clock.offset || (own.seconds() - clock.seconds()).abs() > CLOCK_TOLERANCE)
+        {
+            self.options.places.set_clock(place.number, clock);
+            *given = Some(clock);
+        }
+    }
+
     /// Notes the frame's file and its packet.
     fn place(&mut self, decoded: &Decoded, ticks: i64) -> Place {
         let InputOptions { origin, span, places, tape, .. } = &self.options;
@@ -130,6 +173,9 @@ impl VideoSource {
         if *reached <= decoded.source.file {
             let (first_frame, start) = if *reached == 0 { (origin.frames + 1, origin.seconds) } else { (number, time) };
             if let Some(File { path, clock, camera, .. }) = files.drain(..=decoded.source.file - *reached).next_back() {
+                if self.decoder.packets.demuxer.has_other_footage() {
+                    places.add_partly_seen(&path);
+                }
                 places.add(Part { path, first_frame, start, clock, camera, shape: self.clip.shape() });
             }
             *reached = decoded.source.file + 1;

@@ -3,13 +3,15 @@
 use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
 use std::os::fd::AsFd;
-use std::os::unix::{ffi::OsStrExt, fs::MetadataExt, fs::PermissionsExt};
+use std::os::unix::{fs::MetadataExt, fs::PermissionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 
-use super::wanted::{MARK, Pattern, Wanted, is_pipe_or_device};
+use super::claim::{Lock, MadeFolders, PARTIAL, clear_leftovers, prefix_for, remove};
+use super::swap::{Swap, copy_ownership, previous_name};
+use super::wanted::{Pattern, Wanted, is_pipe_or_device};
 use crate::media::names::{entries, name_of};
 use crate::system::files::sync;
 
@@ -21,10 +23,20 @@ pub struct Staged {
     pub name: PathBuf,
     target: PathBuf,
     kind: Kind,
-    overwrite: bool,
-    /// Set once it is under its own name, to where the earlier result went if there was one.
-    published: OnceLock<Option<PathBuf>>,
-    _lock: Option<Lock>,
+    /// A folder's files that are numbered below this are not touched.
+    first_number: OnceLock<u64>,
+    /// Set once it is under its own name.
+    published: OnceLock<Swap>,
+    _locks: Vec<Lock>,
+    // Declared last, since its folders hold the temporary files and the locks.
+    shared: Arc<Shared>,
+}
+
+/// What the outputs of one run have in common.
+pub(super) struct Shared {
+    pub overwrite: bool,
+    pub targets: Vec<PathBuf>,
+    pub _folders: MadeFolders,
 }
 
 enum Kind {
@@ -35,80 +47,101 @@ enum Kind {
     Stdout,
 }
 
-/// Keeps other runs from the same output. The system releases it if this one is killed.
-struct Lock {
-    path: PathBuf,
-    _file: File,
+/// Gives every output its real name, and removes the earlier results. If one fails, all stay as they were.
+pub fn commit_all(outputs: Vec<Staged>) -> Result<()> {
+    publish_all(&outputs)?;
+    outputs.iter().filter_map(Staged::previous).for_each(remove);
+    Ok(())
 }
 
-impl Lock {
-    /// `None` where files cannot be locked.
-    fn take(path: PathBuf) -> Result<Option<Self>> {
-        loop {
-            let Ok(file) = File::options().append(true).create(true).open(&path) else { return Ok(None) };
-            match file.try_lock() {
-                Err(fs::TryLockError::WouldBlock) => bail!("another run is writing it"),
-                // The run that held it may have removed it meanwhile.
-                Ok(()) if file.metadata()?.nlink() == 0 => {}
-                _ => return Ok(Some(Self { path, _file: file })),
-            }
-        }
-    }
-}
-
-impl Drop for Lock {
-    fn drop(&mut self) {
-        fs::remove_file(&self.path).ok();
-    }
-}
-
-/// Gives every output its real name: folders first, as files may lie in them.
-pub fn commit_all(mut outputs: Vec<Staged>) -> Result<()> {
+/// Gives every output its real name, and keeps the earlier results beside them.
+pub fn publish_all(outputs: &[Staged]) -> Result<()> {
     for output in outputs.iter().filter(|output| matches!(output.kind, Kind::File(_))) {
         // Some file systems report a full disk only now.
         File::open(output.path()).and_then(|file| sync(&file)).with_context(|| output.trouble())?;
-        output.check_vacant().with_context(|| output.trouble())?;
     }
-    outputs.sort_by_key(|output| (!matches!(output.kind, Kind::Folder(..)), output.target.components().count()));
-    outputs.into_iter().try_for_each(|output| output.commit().with_context(|| output.trouble()))
+    let waiting: Vec<&Staged> = outputs.iter().filter(|output| !output.is_published()).collect();
+    let published = waiting.iter().try_for_each(|output| output.publish());
+    // An earlier result that cannot be put back is still beside its name.
+    published.inspect_err(|_| waiting.iter().rev().for_each(|output| drop(output.withdraw())))
 }
 
 impl Staged {
-    pub(super) fn new(output: &Wanted, target: PathBuf, overwrite: bool) -> Result<Self> {
-        let staged = |kind, lock| Self {
-            name: output.path.to_owned(),
-            target: target.clone(),
-            kind,
-            overwrite,
-            published: OnceLock::new(),
-            _lock: lock,
+    /// The folder that is to hold `target` must exist. `is_input` tells the files that must not be cleared away.
+    pub(super) fn new(
+        output: &Wanted,
+        target: PathBuf,
+        shared: Arc<Shared>,
+        is_input: impl Fn(&Path) -> bool,
+    ) -> Result<Self> {
+        let (name, mut locks) = (output.path.to_owned(), Vec::new());
+        let (beside, prefix) = (target.parent().unwrap_or(&target), prefix_for(&target));
+        let mut claim = |folder: &Path, prefix: &str| {
+            locks.extend(Lock::take(folder, prefix)?);
+            clear_leftovers(folder, prefix, &is_input);
+            anyhow::Ok(())
         };
-        if target.as_os_str() == "-" || target == Path::new("/dev/stdout") {
-            return Ok(staged(Kind::Stdout, None));
-        }
-        if is_pipe_or_device(&target) {
-            return Ok(staged(Kind::Direct, None));
-        }
-        let beside = target.ancestors().skip(1).find(|path| path.exists()).unwrap_or(&target);
-        let prefix = temporary_prefix(&target);
-        let lock = Lock::take(beside.join(format!("{prefix}lock")))?;
-        let mut builder = tempfile::Builder::new();
-        builder.prefix(&prefix).suffix(".partial");
+        let temporary_folder =
+            |folder, prefix| tempfile::Builder::new().prefix(prefix).suffix(PARTIAL).tempdir_in(folder);
+        // Within a folder its own name may not be known: it may be mounted under several.
+        let inner_prefix = prefix_for(Path::new(""));
         let kind = match output.folder {
+            _ if target.as_os_str() == "-" || target == Path::new("/dev/stdout") => Kind::Stdout,
+            _ if is_pipe_or_device(&target) => Kind::Direct,
             None => {
+                claim(beside, &prefix)?;
                 let permissions = target.metadata().map_or(Permissions::from_mode(0o666), |found| found.permissions());
                 let writable = Permissions::from_mode(permissions.mode() | 0o600);
-                Kind::File(builder.permissions(writable).tempfile_in(beside).map_err(without_path)?.into_temp_path())
+                let file =
+                    tempfile::Builder::new().prefix(&prefix).suffix(PARTIAL).permissions(writable).tempfile_in(beside);
+                Kind::File(file.map_err(without_path)?.into_temp_path())
             }
             Some(own) if target.is_dir() => {
+                claim(beside, &prefix)?;
+                claim(&target, &inner_prefix)?;
                 // Making one inside proves the folder writable, and is the only way on a file system of its own.
-                let inside = builder.tempdir_in(&target).map_err(without_path)?;
+                let inside = temporary_folder(&*target, &inner_prefix).map_err(without_path)?;
                 let same_device = beside.metadata()?.dev() == target.metadata()?.dev();
-                Kind::Folder(builder.tempdir_in(beside).ok().filter(|_| same_device).unwrap_or(inside), own)
+                Kind::Folder(temporary_folder(beside, &prefix).ok().filter(|_| same_device).unwrap_or(inside), own)
             }
-            Some(own) => Kind::Folder(builder.tempdir_in(beside).map_err(without_path)?, own),
+            Some(own) => {
+                claim(beside, &prefix)?;
+                Kind::Folder(temporary_folder(beside, &prefix).map_err(without_path)?, own)
+            }
         };
-        Ok(staged(kind, lock))
+        Ok(Self {
+            name,
+            target,
+            kind,
+            first_number: OnceLock::new(),
+            published: OnceLock::new(),
+            _locks: locks,
+            shared,
+        })
+    }
+
+    /// Says that a folder's files begin at this number, so that those of an earlier run before it are kept.
+    pub fn resume_at(&self, number: u64) -> Result<()> {
+        self.first_number.get_or_init(|| number);
+        let is_free = self.shared.overwrite || self.replaced()?.is_empty();
+        ensure!(is_free, "{} already exists; add --overwrite to replace it", self.name.display());
+        Ok(())
+    }
+
+    /// The files of an earlier result that it would replace.
+    fn replaced(&self) -> Result<Vec<PathBuf>> {
+        Ok(match &self.kind {
+            Kind::File(_) if self.target.exists() => vec![self.target.clone()],
+            Kind::Folder(_, pattern) if self.target.exists() => {
+                pattern.files_in(&self.target, self.first_number.get().copied().unwrap_or(0))?
+            }
+            _ => Vec::new(),
+        })
+    }
+
+    /// Where the earlier result is kept, once this one is published.
+    pub fn previous(&self) -> Option<&Path> {
+        self.published.get()?.previous.as_deref()
     }
 
     /// Where to write for now.
@@ -157,8 +190,11 @@ impl Staged {
             });
             fill(&mut out)?;
             out.flush()?;
-            temporary
-                .map_or(Ok(()), |temporary| sync(out.get_ref()).and_then(|()| replace(temporary, &self.target)))?;
+            if let Some(temporary) = temporary {
+                sync(out.get_ref())?;
+                copy_ownership(&self.target, temporary)?;
+                fs::rename(temporary, &self.target)?;
+            }
             anyhow::Ok(())
         };
         write().with_context(|| self.trouble())
@@ -169,129 +205,67 @@ impl Staged {
         format!("cannot write {}", self.name.display())
     }
 
-    /// Puts it under its own name now. An earlier result is kept beside it until the run has ended well.
+    /// Puts it under its own name now, and keeps an earlier result beside it. If that fails, nothing has changed.
     pub fn publish(&self) -> Result<()> {
-        let publish = || {
-            self.check_vacant()?;
-            fs::create_dir_all(self.target.parent().unwrap_or(&self.target))?;
-            let kept =
-                (1..).map(|count| previous_name(&self.target, count)).find(|name| !name.exists()).unwrap_or_default();
-            match &self.kind {
-                Kind::File(temporary) => {
-                    if self.target.exists() {
-                        copy_ownership(&self.target, temporary)?;
-                        fs::rename(&self.target, &kept)?;
-                    }
-                    fs::rename(temporary, &self.target)?;
-                }
-                Kind::Folder(_, pattern) => {
-                    fs::create_dir_all(&self.target)?;
-                    move_into(&kept, &pattern.files_in(&self.target)?)?;
-                }
-                Kind::Direct | Kind::Stdout => {}
-            }
-            anyhow::Ok(kept.exists().then_some(kept))
-        };
-        if !self.is_published() && !self.is_stream() {
-            self.published.set(publish().with_context(|| self.trouble())?).ok();
+        if self.is_published() || self.is_stream() {
+            return Ok(());
         }
+        let mut swap = Swap::default();
+        self.swap_in(&mut swap).inspect_err(|_| drop(swap.undo())).with_context(|| self.trouble())?;
+        self.published.get_or_init(|| swap);
         Ok(())
     }
 
-    /// Undoes [`publish`](Self::publish), for a run that has produced nothing.
+    /// Undoes [`publish`](Self::publish).
     pub fn withdraw(&self) -> Result<()> {
-        match (&self.kind, self.published.get()) {
-            (Kind::File(_), Some(Some(kept))) => fs::rename(kept, &self.target)?,
-            (Kind::File(_), Some(None)) => fs::remove_file(&self.target)?,
-            (Kind::Folder(..), Some(Some(kept))) => {
-                move_into(&self.target, &entries(kept)?).and_then(|()| fs::remove_dir(kept))?
-            }
-            (Kind::Folder(..), Some(None)) => drop(fs::remove_dir(&self.target)),
-            _ => {}
-        }
-        Ok(())
+        Ok(self.published.get().map_or(Ok(()), Swap::undo)?)
     }
 
-    fn check_vacant(&self) -> Result<()> {
-        let is_taken = matches!(self.kind, Kind::File(_)) && !self.is_published() && self.target.exists();
+    fn swap_in(&self, swap: &mut Swap) -> Result<()> {
+        let (target, replaced) = (&self.target, self.replaced()?);
         ensure!(
-            self.overwrite || !is_taken,
+            self.shared.overwrite || replaced.is_empty(),
             "it was made by something else during this run; add --overwrite to replace it"
         );
-        Ok(())
-    }
-
-    fn commit(&self) -> Result<()> {
-        let Some(parent) = self.target.parent().filter(|_| !self.is_stream()) else { return Ok(()) };
-        fs::create_dir_all(parent)?;
-        match (&self.kind, self.published.get()) {
-            (_, Some(kept)) => kept.iter().for_each(|kept| remove(kept)),
-            (Kind::File(path), None) => replace(path, &self.target)?,
-            (Kind::Folder(folder, _), None) if !self.target.exists() => fs::rename(folder.path(), &self.target)?,
-            (Kind::Folder(folder, pattern), None) => {
-                let sign = self.target.join(INCOMPLETE);
-                fs::write(&sign, "reprocs was stopped while it replaced the files here. Run it again.\n")?;
-                let fresh = entries(folder.path())?;
-                for stale in pattern.files_in(&self.target)? {
-                    if fresh.binary_search(&folder.path().join(name_of(&stale))).is_err() {
-                        fs::remove_file(stale)?;
-                    }
+        match &self.kind {
+            Kind::File(fresh) => {
+                ensure!(!target.is_dir(), "a folder has taken its name during this run");
+                if !replaced.is_empty() {
+                    copy_ownership(target, fresh)?;
+                    swap.set_aside(target, previous_name(target, &self.shared.targets))?;
                 }
-                fresh.iter().try_for_each(|file| replace(file, &self.target.join(name_of(file))))?;
-                fs::remove_file(sign)?;
+                swap.rename(fresh, target)?;
             }
-            (Kind::Direct | Kind::Stdout, None) => {}
+            Kind::Folder(fresh, _) if !target.exists() => swap.rename(fresh.path(), target)?,
+            Kind::Folder(fresh, _) => self.swap_files(swap, fresh.path(), &replaced)?,
+            Kind::Direct | Kind::Stdout => {}
         }
-        // What killed runs have left of this output.
-        let prefix = temporary_prefix(&self.target);
-        let is_left_over = |path: &&PathBuf| name_of(path).starts_with(&prefix) && name_of(path).ends_with(".partial");
-        entries(parent).unwrap_or_default().iter().filter(is_left_over).for_each(|path| remove(path));
         Ok(())
     }
-}
 
-/// `bg.previous.mp4` for `bg.mp4`, which still plays. One that a killed run has left is not touched.
-fn previous_name(target: &Path, count: usize) -> PathBuf {
-    let mut name = target.file_stem().unwrap_or_default().to_owned();
-    name.push(if count == 1 { ".previous".to_owned() } else { format!(".previous-{count}") });
-    if let Some(extension) = target.extension() {
-        name.push(".");
-        name.push(extension);
+    /// The folder may hold other files too, so ours are moved one by one.
+    fn swap_files(&self, swap: &mut Swap, fresh: &Path, replaced: &[PathBuf]) -> Result<()> {
+        let (sign, files) = (self.target.join(INCOMPLETE), entries(fresh)?);
+        let in_target = |file: &Path| self.target.join(name_of(file));
+        files.iter().try_for_each(|file| copy_ownership(&in_target(file), file))?;
+        if !sign.exists() {
+            swap.make_note(&sign, "reprocs was stopped while it replaced the files here. Run it again.\n")?;
+        }
+        if !replaced.is_empty() {
+            // Beside the temporary folder, which is known to be on the same file system.
+            let previous = previous_name(&fresh.with_file_name(name_of(&self.target)), &self.shared.targets);
+            swap.make_folder(&previous)?;
+            replaced.iter().try_for_each(|file| swap.rename(file, &previous.join(name_of(file))))?;
+            swap.previous = Some(previous);
+        }
+        files.iter().try_for_each(|file| swap.rename(file, &in_target(file)))?;
+        // It goes with the temporary folder, unless the swap is undone.
+        Ok(swap.rename(&sign, &fresh.join(INCOMPLETE))?)
     }
-    target.with_file_name(name)
-}
-
-fn replace(fresh: &Path, target: &Path) -> io::Result<()> {
-    copy_ownership(target, fresh)?;
-    fs::rename(fresh, target)
-}
-
-/// Gives `fresh` the permissions of `old`, if there is one, and its owner as far as that is allowed.
-fn copy_ownership(old: &Path, fresh: &Path) -> io::Result<()> {
-    let Ok(old) = old.metadata() else { return Ok(()) };
-    let chown = |user| std::os::unix::fs::chown(fresh, user, Some(old.gid()));
-    chown(Some(old.uid())).or_else(|_| chown(None)).ok();
-    // Some file systems have no permissions to set.
-    fs::set_permissions(fresh, old.permissions()).or_else(|_| fresh.metadata().map(drop))
-}
-
-fn move_into(folder: &Path, files: &[PathBuf]) -> io::Result<()> {
-    files
-        .iter()
-        .try_for_each(|file| fs::create_dir_all(folder).and_then(|()| fs::rename(file, folder.join(name_of(file)))))
-}
-
-/// A failure to remove what is no longer needed harms nothing.
-fn remove(path: &Path) {
-    fs::remove_file(path).or_else(|_| fs::remove_dir_all(path)).ok();
 }
 
 /// The temporary name in tempfile's message would only confuse.
 fn without_path(error: io::Error) -> anyhow::Error {
     let message = error.to_string();
     anyhow::anyhow!("{}", message.split(" at path ").next().unwrap_or_default())
-}
-
-fn temporary_prefix(target: &Path) -> String {
-    format!("{MARK}{:08x}-", crc32fast::hash(target.as_os_str().as_bytes()))
 }

@@ -16,6 +16,14 @@ pub struct Wanted<'a> {
     pub path: &'a Path,
     /// For a folder, how our own files in it are named.
     pub folder: Option<Pattern>,
+    /// Whether it goes on from the files that its folder holds.
+    pub resumes: bool,
+}
+
+impl<'a> Wanted<'a> {
+    pub fn file(flag: &'a str, path: &'a Path) -> Self {
+        Self { flag, path, folder: None, resumes: false }
+    }
 }
 
 /// Names such as `bin000001.png`.
@@ -34,12 +42,13 @@ impl Pattern {
         format!("{}{number:06}{}", self.prefix, self.extension)
     }
 
-    pub(super) fn files_in(&self, folder: &Path) -> Result<Vec<PathBuf>> {
+    /// Those with the number `first` or a later one.
+    pub(super) fn files_in(&self, folder: &Path, first: u64) -> Result<Vec<PathBuf>> {
         let is_own = |path: &PathBuf| {
             let name = name_of(path);
             let number =
                 name.strip_prefix(self.prefix).and_then(|rest| rest.strip_suffix(self.extension)?.parse().ok());
-            number.is_some_and(|number| self.name(number) == name) && !path.is_dir()
+            number.is_some_and(|number| number >= first && self.name(number) == name) && !path.is_dir()
         };
         Ok(entries(folder)?.into_iter().filter(is_own).collect())
     }

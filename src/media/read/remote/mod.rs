@@ -1,0 +1,15 @@
+//! Reading from a server.
+//!
+//! FFmpeg cannot be made to check every certificate: its HTTP client follows redirects unasked, and most releases check
+//! nothing for RTSP and RTMP. So libcurl makes all HTTP and TLS connections, and FFmpeg may not use TLS at all.
+
+mod avio;
+mod connection;
+mod download;
+mod link;
+mod tunnel;
+mod url;
+
+pub use connection::Connection;
+pub use link::{Link, Refusal};
+pub use url::{Url, without_secrets};
