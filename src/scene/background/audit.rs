@@ -3,11 +3,14 @@
 //! An object gets into the background by resting, by coming during a gap, or by being there in training. So the
 //! background is compared with what it was before, in both directions. The model is only read, never changed.
 
+use std::ops::RangeInclusive;
+
 use super::after_light::guess_behind;
-use super::ghosts::FRINGE;
+use super::ghosts::{FRINGE, see_through};
 use super::looks::is_another_view;
 use super::takes;
-use crate::picture::{Bitmap, Blob};
+use crate::picture::{Bitmap, Blob, Blobs};
+use crate::scene::blocks::{DARK, quantile};
 use crate::scene::comparison::Comparison;
 use crate::scene::foreground::{probe::Origin, segmenter::Moment};
 use crate::scene::registration::Shift;
@@ -17,6 +20,8 @@ use crate::scene::{Scene, contrast};
 pub const SPECK: f64 = 3e-4;
 /// Seconds from one comparison to the next.
 const INTERVAL: f64 = 0.5;
+/// The share of the picture that must have a gain for it to be taken for light.
+const COMMON: f32 = 0.08;
 
 #[derive(Clone, Copy, Default)]
 pub struct Finding {
@@ -57,8 +62,9 @@ impl Audit {
         if is_speck(Bitmap::from_fn(grid.width, grid.height, differs).count()) {
             return None;
         }
+        let [(before, knock), (old, _)] =
+            [&self.judged, &self.vacant].map(|old| takes::aligned(&grid, mean, old, unit, scene.finest_unit));
         self.judged.copy_from_slice(mean);
-        let (old, _) = takes::aligned(&grid, mean, &self.vacant, unit, scene.finest_unit);
         if is_another_view(&grid, &segmenter.region, mean, &old, unit) {
             // Something may be covering the lens, and nothing more can be said.
             *self = Self::new(scene)?;
@@ -68,11 +74,74 @@ impl Audit {
         let (now, mut segmenter) = (Moment { origin, rate: scene.rate, unit, frozen: true }, segmenter.clone());
         let (pair, reversed) =
             (Comparison { grid, frame: mean, model: &old }, Comparison { grid, frame: &old, model: mean });
-        let guessed = self.objects.dilated(2 * FRINGE);
-        let has_left = |blob: Blob| !is_speck(blob.area()) && blob.overlap(&guessed) == 0;
-        let left = takes::objects(&mut segmenter, &reversed, now, |blob, _, _| has_left(blob));
-        self.objects = takes::objects(&mut segmenter, &pair, now, |blob, _, _| !is_speck(blob.area()));
+        let known = knock.map_or_else(|| self.objects.clone(), |shift| shift.apply(&self.objects));
+        // The network may miss an object once, so one that is known stays for as long as it looks as it did.
+        let unchanged = see_through(&known.dilated(1), &Comparison { model: &before, ..pair }, unit);
+        let covers =
+            |&(x, y): &(usize, usize)| pair.distance_at(x, y) > segmenter.noise.tolerance(y * grid.width + x, unit);
+        let staying =
+            Blobs::of(&unchanged.and(&known)).select(|blob| 2 * blob.cells().filter(covers).count() > blob.area());
+        let guessed = known.dilated(2 * FRINGE);
+        let mut objects_in = |pair: &Comparison| {
+            let found = takes::objects(&mut segmenter, pair, now, |blob, _, _| !is_speck(blob.area()));
+            let light = Light::of(pair, unit);
+            let is_object = |blob: Blob| {
+                let share = |test: &dyn Fn(usize, usize) -> bool| {
+                    blob.cells().filter(|&(x, y)| test(x, y)).count() as f32 / blob.area() as f32
+                };
+                // The rim of a patch of shade changes edges too, but not all over the patch.
+                share(&|x, y| light.explains(pair, x, y)) < 0.7 || share(&|x, y| has_lost_edge(pair, x, y, unit)) > 0.85
+            };
+            Blobs::of(&found).select(is_object)
+        };
+        let left = Blobs::of(&objects_in(&reversed)).select(|blob| blob.overlap(&guessed) == 0);
+        self.objects = objects_in(&pair).or(&staying);
         self.vacant = guess_behind(&self.objects.dilated(2 * FRINGE), &pair, unit);
         Some(Finding { holds_object: !self.objects.is_empty(), held_object_all_along: !left.is_empty() })
     }
+}
+
+/// How the light differs between two pictures. On plain ground, nothing else tells a patch of shade from an object.
+struct Light {
+    /// The gains that are common in the picture.
+    gains: RangeInclusive<f32>,
+    /// The usual change of chroma, for each level of luma.
+    tint: [f32; 2],
+    unit: f32,
+}
+
+impl Light {
+    fn of(pair: &Comparison, unit: f32) -> Self {
+        let (width, cells) = (pair.grid.width, pair.grid.cells());
+        let cells = (0..cells).step_by((cells / 2000) | 1);
+        let changes: Vec<[f32; 3]> = cells.map(|cell| change_at(pair, cell % width, cell / width, unit)).collect();
+        let at = |k: usize, share| quantile(changes.iter().map(|change| change[k]), share).unwrap_or(0.0);
+        Self { gains: at(0, COMMON) / 1.15..=at(0, 1.0 - COMMON) * 1.15, tint: [at(1, 0.5), at(2, 0.5)], unit }
+    }
+
+    /// Whether a cell has a common gain and the usual tint.
+    fn explains(&self, pair: &Comparison, x: usize, y: usize) -> bool {
+        let ([gain, u, v], luma) = (change_at(pair, x, y, self.unit), pair.frame[y * pair.grid.width + x]);
+        let tolerance = 0.04 + 4.0 * self.unit / (luma.max(0.0) + DARK * self.unit);
+        self.gains.contains(&gain) && (u - self.tint[0]).abs() + (v - self.tint[1]).abs() < tolerance
+    }
+}
+
+/// Whether the model has an edge at a cell that the frame lacks.
+fn has_lost_edge(pair: &Comparison, x: usize, y: usize, unit: f32) -> bool {
+    let ([gain, ..], grid) = (change_at(pair, x, y, unit), pair.grid);
+    let [seen, known] = [pair.frame, pair.model].map(|luma| {
+        let at = |x: usize, y: usize| luma[y.min(grid.height - 1) * grid.width + x.min(grid.width - 1)];
+        [at(x + 1, y) - at(x.saturating_sub(1), y), at(x, y + 1) - at(x, y.saturating_sub(1))]
+    });
+    let edge = gain * known[0].hypot(known[1]);
+    edge > 4.0 * unit && (seen[0] - gain * known[0]).hypot(seen[1] - gain * known[1]) > 0.7 * edge
+}
+
+/// A cell's gain, and the change of its chroma that this leaves, for each level of luma.
+fn change_at(pair: &Comparison, x: usize, y: usize, unit: f32) -> [f32; 3] {
+    let [seen, known] = [pair.frame, pair.model].map(|vector| pair.colour_at(vector, x, y));
+    let level = seen[0].max(0.0) + DARK * unit;
+    let gain = level / (known[0].max(0.0) + DARK * unit);
+    [gain, (seen[1] - gain * known[1]) / level, (seen[2] - gain * known[2]) / level]
 }

@@ -199,7 +199,7 @@ impl Maintenance {
         let (grid, unit, median) = (segmenter.grid, now.unit, takes::median(samples));
         let recalled = looks.recall(tracker, segmenter, &median, now.rate, unit);
         segmenter.forget();
-        let (old, was_knocked) = takes::aligned(&grid, &median, tracker.mean(), unit, finest_unit);
+        let (old, knock) = takes::aligned(&grid, &median, tracker.mean(), unit, finest_unit);
         let pair = Comparison { grid, frame: &median, model: &old };
         let is_same_view = !is_another_view(&grid, &segmenter.region, &median, &old, unit);
         let none = Bitmap::new(grid.width, grid.height);
@@ -217,7 +217,7 @@ impl Maintenance {
         for span in grid.spans_of(&changed.dilated(2 * FRINGE).inverted()) {
             mean[span.clone()].iter_mut().zip(&old[span]).for_each(|(level, old)| *level = 0.5 * (*level + old));
         }
-        let kind = if is_same_view && !was_knocked { Cause::Light } else { Cause::Relearn };
+        let kind = if is_same_view && knock.is_none() { Cause::Light } else { Cause::Relearn };
         let is_new_look = kind == Cause::Relearn || segmenter.region.share_under(&changed) > DENSE;
         if is_new_look {
             looks.adopt(tracker, segmenter, mean, kind, now.rate);

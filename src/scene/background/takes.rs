@@ -38,12 +38,12 @@ pub fn median(samples: &[Buffer]) -> Vec<f32> {
     median
 }
 
-/// `old` in the place and at the brightness of `frame`, and whether the camera was knocked between the two.
-pub fn aligned(grid: &Grid, frame: &[f32], old: &[f32], unit: f32, finest_unit: f32) -> (Vec<f32>, bool) {
+/// `old` in the place and at the brightness of `frame`, and its shift if the camera was knocked between the two.
+pub fn aligned(grid: &Grid, frame: &[f32], old: &[f32], unit: f32, finest_unit: f32) -> (Vec<f32>, Option<Shift>) {
     let knock =
         Shift::between(grid, frame, old, unit, finest_unit).filter(|shift| shift.across.hypot(shift.down) > 0.5);
     let moved = knock.map(|shift| shift.reversed().undo(grid, old, frame));
-    (relit(grid, frame, moved.as_deref().unwrap_or(old), unit), knock.is_some())
+    (relit(grid, frame, moved.as_deref().unwrap_or(old), unit), knock)
 }
 
 /// `old` at the brightness of `frame`.
