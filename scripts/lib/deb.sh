@@ -17,7 +17,7 @@ build_deb() (
     run_packaged completions zsh | add zsh/vendor-completions/_reprocs
     run_packaged completions fish | add fish/vendor_completions.d/reprocs.fish
     python3 -B "$here/notices.py" reprocs "$rust_target" "$system/usr/share/doc/libopenblas-dev/copyright" | add doc/reprocs/NOTICES.txt
-    (cd "$here/../.." && for page in README.md python/README.md docs/* configs/*; do add "doc/reprocs/$page" <"$page"; done)
+    (cd "$here/../.." && for page in README.md CHANGELOG.md python/README.md docs/* configs/*; do add "doc/reprocs/$page" <"$page"; done)
 
     mkdir "$tree/DEBIAN"
     cat >"$tree/DEBIAN/control" <<CONTROL

@@ -53,6 +53,13 @@ fn an_object_that_comes_and_goes_in_gaps_counts_and_shade_does_not() {
 }
 
 #[test]
+fn a_covered_lens_is_not_an_empty_scene() {
+    let scratch = with_files(6, false, |t, x, y| scenery(x, y, if (100..220).contains(&t) { 40 } else { 1 }));
+    let found = empty(&scratch, "card --train-frames 50");
+    assert_eq!([0, 2, 5].map(|file| &found[file]), [&json!(true), &Value::Null, &json!(true)]);
+}
+
+#[test]
 fn an_object_that_makes_no_event_still_counts() {
     let scratch = with_files(4, false, |t, x, y| {
         let thing = Thing::person(if (90..92).contains(&t) { 70.0 } else { 4.0 * (t as f32 - 130.0) });

@@ -1,7 +1,7 @@
 """Servers on loopback for the tests. Each prints its port, and then serves until it is killed.
 
-servers.py files                      serves the working folder by HTTP, and logs each request to `requests`
-servers.py tls ADDRESS CERTIFICATE... passes TLS connections on to ADDRESS, each with the next certificate or else the last
+`files` serves the working folder by HTTP, and logs each request to `requests`.
+`tls ADDRESS CERTIFICATE...` passes TLS connections on to ADDRESS, each with the next certificate or else the last.
 """
 
 import contextlib
@@ -21,7 +21,7 @@ def md5(*parts):
 
 
 class Files(BaseHTTPRequestHandler):
-    """A path may begin with a folder that says how to serve the file. `NAME.to` redirects, and `NAME.cut` breaks off."""
+    """The folder in a path says how to serve the file. `NAME.to` redirects, and `NAME.cut` breaks off."""
 
     protocol_version = "HTTP/1.1"
 
@@ -42,7 +42,9 @@ class Files(BaseHTTPRequestHandler):
         path = Path(self.path.partition("?")[0])
         manner, file = path.parent.name, Path(path.name)
         if Path(f"{file}.to").exists():
-            return self.answer(302, [("Location", Path(f"{file}.to").read_text().strip()), ("Set-Cookie", "a=b; Path=/")])
+            return self.answer(
+                302, [("Location", Path(f"{file}.to").read_text().strip()), ("Set-Cookie", "a=b; Path=/")]
+            )
         if manner == "digest" and not self.has_digest():
             return self.answer(401, [("WWW-Authenticate", 'Digest realm="camera", nonce="once"')])
         if manner == "cookie" and self.headers.get("Cookie") != "a=b":

@@ -36,24 +36,31 @@ pub struct Audit {
     judged: Vec<f32>,
     vacant: Vec<f32>,
     objects: Bitmap,
+    /// Whether the view is another altogether. Something may be covering the lens.
+    is_view_lost: bool,
 }
 
 impl Audit {
     /// `None` under the paper's support rule, which cannot tell an object from another change.
     pub fn new(scene: &Scene) -> Option<Self> {
         let (mean, objects) = (scene.tracker.mean().to_vec(), Bitmap::new(scene.grid.width, scene.grid.height));
-        scene.maintenance.is_some().then(|| Self { judged: mean.clone(), vacant: mean, objects })
+        scene.maintenance.is_some().then(|| Self { judged: mean.clone(), vacant: mean, objects, is_view_lost: false })
     }
 
     /// Looks at the model after a frame.
     pub fn observe(&mut self, scene: &Scene, follows_gap: bool) -> Finding {
+        // A view that is still lost after a gap has been moved.
+        let was_lost = follows_gap && self.is_view_lost;
         let is_due = follows_gap || scene.age.is_multiple_of(scene.rate.frames(INTERVAL, 1).into());
-        let fresh = is_due.then(|| self.judge(scene)).flatten();
-        fresh.unwrap_or(Finding { holds_object: !self.objects.is_empty(), held_object_all_along: false })
+        let held_object_all_along = is_due && self.judge(scene).is_some_and(|left| !left.is_empty());
+        if let Some(fresh) = (was_lost && self.is_view_lost).then(|| Self::new(scene)).flatten() {
+            *self = fresh;
+        }
+        Finding { holds_object: self.is_view_lost || !self.objects.is_empty(), held_object_all_along }
     }
 
-    /// `None` if the background has hardly changed.
-    fn judge(&mut self, scene: &Scene) -> Option<Finding> {
+    /// Returns the unknown objects that have left, unless the background has hardly changed or the view is lost.
+    fn judge(&mut self, scene: &Scene) -> Option<Bitmap> {
         let (grid, mean, segmenter) = (scene.grid, scene.tracker.mean(), &scene.maintenance.as_ref()?.segmenter);
         let unit = contrast::unit_against(&grid, mean, &self.vacant).max(scene.finest_unit);
         let is_speck = |cells: usize| (cells as f64) < SPECK * grid.cells() as f64;
@@ -65,10 +72,9 @@ impl Audit {
         let [(before, knock), (old, _)] =
             [&self.judged, &self.vacant].map(|old| takes::aligned(&grid, mean, old, unit, scene.finest_unit));
         self.judged.copy_from_slice(mean);
-        if is_another_view(&grid, &segmenter.region, mean, &old, unit) {
-            // Something may be covering the lens, and nothing more can be said.
-            *self = Self::new(scene)?;
-            return Some(Finding { holds_object: true, held_object_all_along: false });
+        self.is_view_lost = is_another_view(&grid, &segmenter.region, mean, &old, unit);
+        if self.is_view_lost {
+            return None;
         }
         let origin = Origin { frame: scene.age, shift: Shift::default(), is_sample: true };
         let (now, mut segmenter) = (Moment { origin, rate: scene.rate, unit, frozen: true }, segmenter.clone());
@@ -79,25 +85,18 @@ impl Audit {
         let unchanged = see_through(&known.dilated(1), &Comparison { model: &before, ..pair }, unit);
         let covers =
             |&(x, y): &(usize, usize)| pair.distance_at(x, y) > segmenter.noise.tolerance(y * grid.width + x, unit);
-        let staying =
-            Blobs::of(&unchanged.and(&known)).select(|blob| 2 * blob.cells().filter(covers).count() > blob.area());
+        let staying = Blobs::of(&unchanged.and(&known))
+            .select(|blob| !is_speck(blob.area()) && 2 * blob.cells().filter(covers).count() > blob.area());
         let guessed = known.dilated(2 * FRINGE);
         let mut objects_in = |pair: &Comparison| {
             let found = takes::objects(&mut segmenter, pair, now, |blob, _, _| !is_speck(blob.area()));
             let light = Light::of(pair, unit);
-            let is_object = |blob: Blob| {
-                let share = |test: &dyn Fn(usize, usize) -> bool| {
-                    blob.cells().filter(|&(x, y)| test(x, y)).count() as f32 / blob.area() as f32
-                };
-                // The rim of a patch of shade changes edges too, but not all over the patch.
-                share(&|x, y| light.explains(pair, x, y)) < 0.7 || share(&|x, y| has_lost_edge(pair, x, y, unit)) > 0.85
-            };
-            Blobs::of(&found).select(is_object)
+            Blobs::of(&found).select(|blob| !light.could_make(blob, pair))
         };
         let left = Blobs::of(&objects_in(&reversed)).select(|blob| blob.overlap(&guessed) == 0);
         self.objects = objects_in(&pair).or(&staying);
         self.vacant = guess_behind(&self.objects.dilated(2 * FRINGE), &pair, unit);
-        Some(Finding { holds_object: !self.objects.is_empty(), held_object_all_along: !left.is_empty() })
+        Some(left)
     }
 }
 
@@ -117,6 +116,14 @@ impl Light {
         let changes: Vec<[f32; 3]> = cells.map(|cell| change_at(pair, cell % width, cell / width, unit)).collect();
         let at = |k: usize, share| quantile(changes.iter().map(|change| change[k]), share).unwrap_or(0.0);
         Self { gains: at(0, COMMON) / 1.15..=at(0, 1.0 - COMMON) * 1.15, tint: [at(1, 0.5), at(2, 0.5)], unit }
+    }
+
+    fn could_make(&self, blob: Blob, pair: &Comparison) -> bool {
+        let share = |test: &dyn Fn(usize, usize) -> bool| {
+            blob.cells().filter(|&(x, y)| test(x, y)).count() as f32 / blob.area() as f32
+        };
+        // The rim of a patch of shade changes edges too, but not all over the patch.
+        share(&|x, y| self.explains(pair, x, y)) >= 0.7 && share(&|x, y| has_lost_edge(pair, x, y, self.unit)) <= 0.85
     }
 
     /// Whether a cell has a common gain and the usual tint.
