@@ -132,6 +132,9 @@ impl Layers {
     }
 
     fn unknown(&self, key: &str) -> Usage {
+        if key.ends_with("require_certificate") {
+            return Usage(format!("`{key}` is gone: certificates are checked unless `input.insecure` is true"));
+        }
         let keys = self.values.iter().flat_map(|(name, value)| match value.as_table() {
             Some(table) => table.keys().map(|key| format!("{name}.{key}")).collect(),
             None => vec![name.clone()],
@@ -220,6 +223,7 @@ mod tests {
             "a.toml, line 3: unknown key `alpah`; the nearest valid key is `alpha`"
         );
         assert!(message("[output]\nsensitivity = 2").ends_with("`scene.sensitivity`"));
+        assert!(Layers::defaults().set("input.require_certificate", true).unwrap_err().0.contains("`input.insecure`"));
         assert!(message("\nrank = -1").starts_with("a.toml, line 2: rank: "));
         assert!(message("\n\nrank = = 1").starts_with("a.toml, line 3: "));
     }

@@ -100,7 +100,8 @@ impl MadeFolders {
         let is_missing = |path: &&Path| path.is_absolute() && !path.exists();
         self.0.extend(folder.ancestors().take_while(is_missing).map(Path::to_owned));
         self.0.sort();
-        fs::create_dir_all(folder)
+        // A file in its place gets a clearer error from what is made in it.
+        if folder.exists() { Ok(()) } else { fs::create_dir_all(folder) }
     }
 }
 
