@@ -5,6 +5,9 @@ use std::process::Command;
 
 fn main() {
     println!("cargo:rerun-if-changed=build.rs");
+    if std::env::var_os("CARGO_FEATURE_CLI").is_some() {
+        search_ffmpeg_first();
+    }
     let is_mac = std::env::var("CARGO_CFG_TARGET_OS").is_ok_and(|system| system == "macos");
     let known = pkg_config::get_variable("openblas", "libdir").ok().filter(|folder| !folder.is_empty());
     let folder = known.or_else(|| is_mac.then(homebrew_folder).flatten()).unwrap_or_default();
@@ -19,6 +22,16 @@ fn main() {
         println!("cargo:rustc-link-lib=gfortran");
     } else {
         println!("cargo:rustc-link-lib=openblas");
+    }
+}
+
+/// libcurl adds the system's folder to the linker's search, and that may hold another FFmpeg than the one whose headers
+/// were read.
+fn search_ffmpeg_first() {
+    ["FFMPEG_DIR", "PKG_CONFIG_PATH"].iter().for_each(|name| println!("cargo:rerun-if-env-changed={name}"));
+    let given = std::env::var("FFMPEG_DIR").map(|prefix| format!("{prefix}/lib"));
+    if let Ok(folder) = given.or_else(|_| pkg_config::get_variable("libavformat", "libdir")) {
+        println!("cargo:rustc-link-search=native={folder}");
     }
 }
 

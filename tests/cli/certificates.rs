@@ -82,9 +82,7 @@ fn nothing_leads_from_https_to_http_or_to_a_stranger() {
     let scratch = with_certificates();
     let (files, plain) = (scratch.serve_files(), TcpListener::bind("127.0.0.1:0").unwrap());
     let [own, stranger] = ["own", "unknown"].map(|certificate| scratch.serve_tls(&files.address, &[certificate]));
-    scratch
-        .sh("ff -i in.mp4 -c copy in.ts; head -c 16 key > aes.key; ff -i in.mp4 -c copy -single_file 1 dash.mpd")
-        .ok();
+    scratch.sh("ff -i in.mp4 -c copy in.ts; head -c 16 key > aes.key; ff -i in.mp4 -c copy dash.mpd").ok();
     let (secure, plain_address) = (format!("https://{}", own.address), plain.local_addr().unwrap());
     for (other, cause) in [
         (format!("http://{plain_address}"), "from https to http"),
@@ -105,7 +103,7 @@ fn nothing_leads_from_https_to_http_or_to_a_stranger() {
             scratch.read_trusting(&format!("{secure}/{path}")).ends(1, cause);
         }
         scratch.write("list.ffconcat", "ffconcat version 1.0\nfile hop.ts\n");
-        scratch.write("list.mpd", scratch.text("dash.mpd").replace("<BaseURL>", &format!("<BaseURL>{other}/")));
+        scratch.write("list.mpd", scratch.text("dash.mpd").replace("\"init-", &format!("\"{other}/init-")));
         for path in ["list.ffconcat", "list.mpd"] {
             scratch.read_trusting(&format!("{secure}/{path}")).ends(1, "cannot read");
         }
