@@ -59,6 +59,10 @@ impl Symptoms {
         self.0 & symptom as u8 != 0
     }
 
+    pub fn add(&mut self, symptom: Symptom) {
+        self.0 |= symptom as u8;
+    }
+
     pub fn only(self, symptom: Symptom) -> Self {
         Self(self.0 & symptom as u8)
     }

@@ -72,8 +72,8 @@ impl Connection {
         matches!(&self.route, Route::Http(http) if http.has_broken_entry.swap(false, Ordering::Relaxed))
     }
 
-    /// The connections that FFmpeg may make by itself, as it does for the entries of DASH and ffconcat playlists. `file`
-    /// is never among them, so that a server cannot name local files.
+    /// The connections that FFmpeg may make by itself, as some releases do for the entries of DASH and ffconcat.
+    /// `file` is never among them, so that a server cannot name local files.
     fn protocols(&self) -> &'static str {
         match (&self.route, self.url.uses_tls(), self.link.is_insecure) {
             (Route::Tunnel(_), ..) => "rtmp,tcp",

@@ -176,7 +176,8 @@ fn open_context(location: &Location, connection: Option<&Connection>) -> Result<
         Location::Stdin => (CString::default(), Some(StreamIo::from_read(PipeReader::new(|| Ok(std::io::stdin())))?)),
     };
     // SAFETY: the context is checked for null, and avformat_open_input frees it on failure. On success the wrapper
-    // owns it, and keeps `pipe` alive as long; the container keeps `connection`. The options are handed over, and what is left of them is freed.
+    // owns it, and keeps `pipe` alive as long; the container keeps `connection`. The options are handed over, and
+    // what is left of them is freed.
     unsafe {
         let mut context = ffi::avformat_alloc_context();
         ensure!(!context.is_null(), "out of memory");

@@ -8,6 +8,7 @@ use super::demux::{CUT_SHORT, Demuxer, Nature};
 use super::location::Location;
 use super::reconnect::{Reconnector, Resumed};
 use super::skip::{Landing, skip_to};
+use crate::media::ffmpeg::symptoms::Symptom;
 use crate::media::read::remote::Refusal;
 use crate::media::{InputOptions, interrupt};
 
@@ -102,7 +103,10 @@ impl Packets {
                 self.demuxer = demuxer;
                 Next::Packet(self.noted(packet))
             }
-            Resumed::NewStream(demuxer, mut packets) => {
+            Resumed::NewStream(mut demuxer, mut packets) => {
+                if self.demuxer.take_lost_segment() {
+                    demuxer.symptoms.add(Symptom::LostSegment);
+                }
                 let first = packets.pop_front().expect("a new stream comes with a packet");
                 (self.demuxer, self.landing.packets) = (demuxer, packets);
                 Next::Reconnected(self.noted(first))

@@ -18,7 +18,7 @@ use crate::media::recording::{clock::Clock, dates, places::Part, tape::Place, ti
 use crate::media::{Clip, Frame, InputOptions, Position};
 
 /// An outage of more seconds than this is a gap, like one between a recording's files.
-const LONGEST_HICCUP: f64 = 2.5;
+const MAX_BRIEF_OUTAGE: f64 = 2.5;
 /// Seconds by which the time of day may be off before it is set again.
 const CLOCK_TOLERANCE: f64 = 0.25;
 
@@ -144,7 +144,7 @@ impl VideoSource {
             // Only a live stream comes back with other frames.
             *clock = WallClock::new(opened, self.clip.seconds(self.timeline.expected()), true, self.is_stamped);
         }
-        self.options.origin.take += u32::from(outage > LONGEST_HICCUP);
+        self.options.origin.take += u32::from(outage > MAX_BRIEF_OUTAGE);
         self.options.places.add_partly_seen(self.name().as_ref());
     }
 
