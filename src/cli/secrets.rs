@@ -31,17 +31,19 @@ static FIND_ARGV: extern "C" fn(c_int, *mut *mut c_char) = {
 pub fn take_arguments() -> &'static [OsString] {
     let (arguments, argv) = (&*ARGUMENTS, ARGV.load(Ordering::Relaxed));
     for (index, argument) in arguments.iter().enumerate().filter(|_| !argv.is_null()) {
-        let Some(shown) =
-            argument.to_string_lossy().contains("://").then(|| without_secrets(&argument.to_string_lossy()))
-        else {
+        let argument = argument.to_string_lossy();
+        if !argument.contains("://") {
             continue;
-        };
-        // SAFETY: `argv` has a writable, NUL-terminated string for each argument, and nothing else reads them from now on.
+        }
+        // SAFETY: `argv` has a writable, NUL-terminated string for each argument, and nothing reads them again.
         let memory = unsafe {
             let start = *argv.add(index);
             std::slice::from_raw_parts_mut(start.cast::<u8>(), CStr::from_ptr(start).count_bytes())
         };
-        memory.iter_mut().zip(shown.bytes().chain(std::iter::repeat(0))).for_each(|(byte, new)| *byte = new);
+        memory
+            .iter_mut()
+            .zip(without_secrets(&argument).bytes().chain(std::iter::repeat(0)))
+            .for_each(|(byte, new)| *byte = new);
     }
     arguments
 }

@@ -1,7 +1,7 @@
 //! The time of day of a live stream's frames, from when they arrive.
 //!
-//! A frame can be held up on its way, but cannot come early. So the frame that came soonest for its time tells best when
-//! the stream's time 0 was.
+//! A frame can be held up on its way, but cannot come early. So the frame that came soonest for its time tells best
+//! when the stream's time 0 was.
 
 use std::collections::VecDeque;
 use std::time::SystemTime;

@@ -20,7 +20,7 @@ pub struct Avio {
     _labels: Option<Box<Labels>>,
 }
 
-/// FFmpeg asks a connection for two options: its type, to tell the format, and its address, to find a playlist's entries.
+/// The two options that FFmpeg asks a connection for: its type tells the format, and its address where entries are.
 #[repr(C)]
 struct Labels {
     /// The connection's class. It comes first, so that its address is that of the whole.

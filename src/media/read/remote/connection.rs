@@ -1,7 +1,7 @@
 //! One attempt to reach a URL: what FFmpeg is given to open, and what it may open besides.
 
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
-use std::ptr::null;
+use std::ptr::{null, null_mut};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -12,6 +12,8 @@ use super::avio::Avio;
 use super::download::{Client, Download, Head};
 use super::tunnel::Tunnel;
 use super::{Link, Url};
+
+const LIBRARY_OF_FFMPEG_9: u32 = 63;
 
 /// It must outlive the FFmpeg context that it is attached to.
 pub struct Connection {
@@ -93,6 +95,9 @@ impl Connection {
         options.set("rtsp_flags", "prefer_tcp");
         if self.link.is_insecure {
             options.set("tls_verify", "0");
+        } else if self.url.uses_tls() && ffmpeg_next::format::version() >> 16 < LIBRARY_OF_FFMPEG_9 {
+            // Its DASH demuxer makes its own connections, and in some releases ignores the list of protocols.
+            options.set("format_whitelist", &demuxers_but("dash"));
         }
         // SAFETY: the caller vouches for the context. Both opaque pointers are to the heap, and live as long as `self`.
         let context = unsafe { &mut *context };
@@ -121,6 +126,13 @@ impl Connection {
         };
         CString::new(url.exposed()).expect("a URL has no zero byte")
     }
+}
+
+fn demuxers_but(unwanted: &str) -> String {
+    let mut place = null_mut();
+    // SAFETY: `place` is FFmpeg's own cursor, and the formats and their names are static data.
+    let next = || unsafe { Some(CStr::from_ptr(ffi::av_demuxer_iterate(&mut place).as_ref()?.name).to_string_lossy()) };
+    std::iter::from_fn(next).filter(|name| name != unwanted).collect::<Vec<_>>().join(",")
 }
 
 unsafe extern "C" fn should_give_up(link: *mut c_void) -> c_int {
