@@ -10,7 +10,7 @@ pub mod dates;
 pub mod files;
 pub mod listing;
 pub mod places;
-mod takes;
+pub mod takes;
 pub mod tape;
 #[cfg(test)]
 mod tests;

@@ -4,7 +4,7 @@ use super::files::{File, Survey};
 use crate::media::Journal;
 
 /// Seconds by which a file may begin late and still follow on. Stated times are whole seconds, and seldom exact.
-const SLACK: f64 = 2.5;
+pub const SLACK: f64 = 2.5;
 /// Photos that come at no regular interval are of one burst if they are at most this many seconds apart.
 const LONGEST_IN_BURST: f64 = 10.0;
 const HOUR: f64 = 3600.0;

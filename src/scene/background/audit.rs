@@ -12,7 +12,7 @@ use super::takes;
 use crate::picture::{Bitmap, Blob, Blobs};
 use crate::scene::blocks::{DARK, quantile};
 use crate::scene::comparison::Comparison;
-use crate::scene::foreground::{probe::Origin, segmenter::Moment};
+use crate::scene::foreground::{checks::differing, probe::Origin, segmenter::Moment};
 use crate::scene::registration::Shift;
 use crate::scene::{Scene, contrast};
 
@@ -23,7 +23,7 @@ const INTERVAL: f64 = 0.5;
 /// The share of the picture that must have a gain for it to be taken for light.
 const COMMON: f32 = 0.08;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub struct Finding {
     /// Whether the background may hold an object now.
     pub holds_object: bool,
@@ -65,8 +65,8 @@ impl Audit {
         let unit = contrast::unit_against(&grid, mean, &self.vacant).max(scene.finest_unit);
         let is_speck = |cells: usize| (cells as f64) < SPECK * grid.cells() as f64;
         let since = Comparison { grid, frame: mean, model: &self.judged };
-        let differs = |x, y| since.distance_at(x, y) > segmenter.noise.tolerance(y * grid.width + x, unit);
-        if is_speck(Bitmap::from_fn(grid.width, grid.height, differs).count()) {
+        let everywhere = Bitmap::new(grid.width, grid.height).inverted();
+        if is_speck(differing(&everywhere, &since, &segmenter.noise, 1.0, unit).count()) {
             return None;
         }
         let [(before, knock), (old, _)] =
@@ -83,10 +83,9 @@ impl Audit {
         let known = knock.map_or_else(|| self.objects.clone(), |shift| shift.apply(&self.objects));
         // The network may miss an object once, so one that is known stays for as long as it looks as it did.
         let unchanged = see_through(&known.dilated(1), &Comparison { model: &before, ..pair }, unit);
-        let covers =
-            |&(x, y): &(usize, usize)| pair.distance_at(x, y) > segmenter.noise.tolerance(y * grid.width + x, unit);
+        let covering = differing(&known, &pair, &segmenter.noise, 1.0, unit);
         let staying = Blobs::of(&unchanged.and(&known))
-            .select(|blob| !is_speck(blob.area()) && 2 * blob.cells().filter(covers).count() > blob.area());
+            .select(|blob| !is_speck(blob.area()) && 2 * blob.overlap(&covering) > blob.area());
         let guessed = known.dilated(2 * FRINGE);
         let mut objects_in = |pair: &Comparison| {
             let found = takes::objects(&mut segmenter, pair, now, |blob, _, _| !is_speck(blob.area()));

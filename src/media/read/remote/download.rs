@@ -9,9 +9,8 @@ use anyhow::{Context, Result, bail};
 use curl::easy::{Auth, Handler, WriteError};
 use curl::multi::{Easy2Handle, Multi};
 
-use super::{Link, Url};
+use super::{Link, MAX_REDIRECTS, Url};
 
-const MAX_REDIRECTS: usize = 10;
 /// Reading through this many bytes is cheaper than a new request.
 const SHORT_SEEK: u64 = 1 << 20;
 /// How often a wait looks at its deadline and at Ctrl-C.
@@ -21,13 +20,14 @@ const POLL: Duration = Duration::from_millis(50);
 pub struct Client {
     pub link: Arc<Link>,
     cookies: Mutex<Vec<String>>,
-    idle: Mutex<Vec<Movable<Multi>>>,
+    idle: Mutex<Vec<Idle>>,
 }
 
-struct Movable<T>(T);
+/// It holds the connections that a finished request has left open.
+struct Idle(Multi);
 
 // SAFETY: libcurl's handles may move between threads, as long as only one uses them at a time.
-unsafe impl Send for Movable<Multi> {}
+unsafe impl Send for Idle {}
 // SAFETY: as above. The handle moves together with the `Multi` that it was added to.
 unsafe impl Send for Transfer {}
 
@@ -136,7 +136,7 @@ impl Client {
     /// Keeps its connection for the next request, if the server has left that open.
     fn finish(&self, Transfer { handle, multi, .. }: Transfer) {
         if multi.remove2(handle).is_ok() {
-            lock(&self.idle).push(Movable(multi));
+            lock(&self.idle).push(Idle(multi));
         }
     }
 }

@@ -8,7 +8,7 @@ use super::link::Refusal;
 const SCHEMES: [&str; 10] = ["http", "https", "rtsp", "rtsps", "rtmp", "rtmps", "rtp", "srt", "tcp", "udp"];
 
 /// It is split as FFmpeg splits it, which lets a password hold an `@` and a path hold spaces.
-#[derive(Clone, PartialEq)]
+#[derive(Clone)]
 pub struct Url {
     pub scheme: String,
     /// `user:password`

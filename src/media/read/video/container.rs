@@ -14,12 +14,10 @@ use super::bytes::{Joined, PipeReader};
 use super::location::Location;
 use crate::media::ffmpeg::glue::{check, file_url};
 use crate::media::ffmpeg::symptoms::{self, Symptom, Symptoms};
-use crate::media::read::remote::{Connection, Link, Refusal};
+use crate::media::read::remote::{Connection, Link, MAX_REDIRECTS, Refusal};
 use crate::media::recording::wall_clock;
 use crate::media::{InputOptions, interrupt};
 use crate::system::limits::{MAX_PIXELS, check_frame_size, check_memory};
-
-const MAX_REDIRECTS: usize = 10;
 
 const PLAYLIST_FILES: &str =
     "3gp,aac,ac3,avi,bin,cmfa,cmfv,eac3,fmp4,key,m3u8,m4a,m4s,m4v,mkv,mov,mp2,mp3,mp4,mpeg,mpegts,mpg,ts,vtt";

@@ -101,7 +101,7 @@ impl Reconnector {
         let Some(first) = next.as_ref().map(|packet| fingerprint(packet, &demuxer)) else { return Ok(None) };
         // A camera may well send the same picture twice.
         let may_replay = demuxer.nature != Nature::Live || demuxer.is_playlist();
-        let start = self.seen.iter().position(|&seen| seen == first).filter(|_| may_replay);
+        let start = if may_replay { self.seen.iter().position(|&seen| seen == first) } else { None };
         let mut replay = start.map_or(&[][..], |start| &self.seen[start..]).iter();
         let (mut held, mut held_bytes) = (VecDeque::new(), 0);
         while let Some(packet) = next {

@@ -14,11 +14,9 @@ use super::timing::Timing;
 use crate::media::read::source::Source;
 use crate::media::recording::files::File;
 use crate::media::recording::wall_clock::{self, WallClock};
-use crate::media::recording::{clock::Clock, dates, places::Part, tape::Place, timeline::Timeline};
+use crate::media::recording::{clock::Clock, dates, places::Part, takes, tape::Place, timeline::Timeline};
 use crate::media::{Clip, Frame, InputOptions, Position};
 
-/// An outage of more seconds than this is a gap, like one between a recording's files.
-const MAX_BRIEF_OUTAGE: f64 = 2.5;
 /// Seconds by which the time of day may be off before it is set again.
 const CLOCK_TOLERANCE: f64 = 0.25;
 
@@ -144,7 +142,8 @@ impl VideoSource {
             // Only a live stream comes back with other frames.
             *clock = WallClock::new(opened, self.clip.seconds(self.timeline.expected()), true, self.is_stamped);
         }
-        self.options.origin.take += u32::from(outage > MAX_BRIEF_OUTAGE);
+        // An outage is a gap by the same measure as a pause between a recording's files.
+        self.options.origin.take += u32::from(outage > takes::SLACK);
         self.options.places.add_partly_seen(self.name().as_ref());
     }
 
