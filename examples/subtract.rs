@@ -1,4 +1,4 @@
-//! Finds a square that crosses a noisy ground: `cargo run --example subtract --no-default-features`.
+//! Finds a square that crosses a noisy background: `cargo run --example subtract --no-default-features`.
 
 use ndarray::{Array3, s};
 use reprocs::{Config, Error, Subtractor};
@@ -24,7 +24,7 @@ fn main() -> Result<(), Error> {
             println!("frame {t}: {} pixels are foreground", mask.iter().filter(|&&pixel| pixel > 0).count());
         }
     }
-    println!("behind the square, the ground is {}", subtractor.background::<u8>()?.slice(s![60, 110, ..]));
+    println!("behind the square, the background is {}", subtractor.background::<u8>()?.slice(s![60, 110, ..]));
 
     let path = std::env::temp_dir().join("subtract-example.model");
     subtractor.save(&path)?;

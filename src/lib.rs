@@ -31,26 +31,11 @@
 pub mod cli;
 #[cfg(feature = "cli")]
 mod eval;
-#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
-mod events;
-#[cfg(feature = "cli")]
-mod media;
-#[cfg_attr(not(feature = "cli"), allow(dead_code))]
-mod network;
-#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
-mod picture;
 #[cfg(feature = "cli")]
 mod pipeline;
-#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
-mod scene;
-mod subspace;
-#[cfg_attr(not(feature = "cli"), allow(dead_code))]
-mod subtractor;
-#[cfg_attr(not(feature = "cli"), allow(dead_code))]
-mod system;
 
+pub use model::subtractor::{Config, Depth, Subtractor};
 pub use subspace::{
     Change, Error, Estimate, Init, Real, Schedule, Separation, Settings, Step, Tracker, Update, cancellable, estimate,
     separate,
 };
-pub use subtractor::{Config, Depth, Subtractor};

@@ -20,21 +20,21 @@ class Snapshot(NamedTuple):
     # From 0.
     frame: int
     is_sample: bool
-    unit: float
+    contrast_scale: float
     shift: tuple[float, float]
     # The background's luma.
     model: Array
     # These three cover the grid, and what pads it to a multiple of `PADDING` cells.
     tiles: Array
-    planes: Array
+    features: Array
     outputs: Array
 
 
 def watch(reprocs: Path, video: Path, frames: Iterable[int], flags: list[str], scratch: Path) -> list[Snapshot]:
-    path = scratch / "planes"
+    path = scratch / "features"
     path.unlink(missing_ok=True)
     numbers = ",".join(str(frame + 1) for frame in frames)
-    outputs: list[str | Path] = ["--overwrite", "--boxes", scratch / "boxes.txt", "--dump-planes", path]
+    outputs: list[str | Path] = ["--overwrite", "--boxes", scratch / "boxes.txt", "--dump-features", path]
     command = [
         reprocs,
         "separate",
@@ -60,10 +60,10 @@ def watch(reprocs: Path, video: Path, frames: Iterable[int], flags: list[str], s
         return values
 
     while start < len(data):
-        frame, is_sample, width, height, unit, across, down = struct.unpack("=4I3f", take("u1", 28).tobytes())
+        frame, is_sample, width, height, contrast_scale, across, down = struct.unpack("=4I3f", take("u1", 28).tobytes())
         model, tiles = take("f4", height, width), take("u1", -(-height // TILE), -(-width // TILE)) > 0
         width, height = width + -width % PADDING, height + -height % PADDING
         tiles = np.pad(tiles, ((0, height // TILE - tiles.shape[0]), (0, width // TILE - tiles.shape[1])))
         maps = take("u1", height, width, INPUTS), take("u1", height // 2, width // 2, OUTPUTS)
-        snapshots.append(Snapshot(frame - 1, bool(is_sample), unit, (across, down), model, tiles, *maps))
+        snapshots.append(Snapshot(frame - 1, bool(is_sample), contrast_scale, (across, down), model, tiles, *maps))
     return snapshots

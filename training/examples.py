@@ -1,4 +1,4 @@
-"""Examples to train on: crops of the planes that the product made for a film, with what each cell really shows."""
+"""Examples to train on: crops of the features that the product made for a film, with what each cell really shows."""
 
 from __future__ import annotations
 
@@ -13,18 +13,18 @@ from . import dump
 from .dump import INPUTS, TILE, Snapshot
 from .films import chance, director, film
 from .films.chance import Array
-from .films.director import Take
+from .films.director import Shot
 from .films.library import Footage, Library
 
 SIDE, ZERO = 112, 64
 # The bits of a cell's truth. Without `CLASSES_KNOWN`, a class that is not set may still be the right one.
-THING, SHADOW, LIGHT, GHOST, STIRRING, SCORED, CLASSES_KNOWN, IN_TILE = (1 << bit for bit in range(8))
+OBJECT, SHADOW, LIGHT, GHOST, DYNAMIC, SCORED, CLASSES_KNOWN, IN_TILE = (1 << bit for bit in range(8))
 # `focus` is the row and the column of the cell for which the crop was taken.
-EXAMPLE = np.dtype([("planes", "u1", (SIDE, SIDE, INPUTS)), ("truth", "u1", (SIDE, SIDE)), ("focus", "i8", 2)])
+EXAMPLE = np.dtype([("features", "u1", (SIDE, SIDE, INPUTS)), ("truth", "u1", (SIDE, SIDE)), ("focus", "i8", 2)])
 
 
-def _label(take: Take, seen: Snapshot) -> Array:
-    label = np.asarray(take.film.labels[seen.frame])
+def _label(shot: Shot, seen: Snapshot) -> Array:
+    label = np.asarray(shot.film.labels[seen.frame])
     if any(seen.shift):
         move = np.array([[1, 0, -seen.shift[0]], [0, 1, -seen.shift[1]]])
         label = cv2.warpAffine(label, move, label.shape[::-1], flags=cv2.INTER_NEAREST, borderValue=film.UNSCORED)
@@ -39,42 +39,42 @@ def _mistakes(label: Array, seen: Snapshot) -> Array:
     height, width = seen.outputs.shape[:2]
     found = (seen.outputs[..., :4] > ZERO).reshape(height, width, 2, 2).transpose(0, 2, 1, 3).reshape(2 * height, -1)
     found = found[: label.shape[0], : label.shape[1]]
-    wrong: Array = np.where(found, label <= film.SHADOW, label == film.THING) & _in_tiles(seen)
+    wrong: Array = np.where(found, label <= film.SHADOW, label == film.OBJECT) & _in_tiles(seen)
     return wrong
 
 
-def _truth(take: Take, seen: Snapshot, label: Array) -> Array:
+def _truth(shot: Shot, seen: Snapshot, label: Array) -> Array:
     """The film says where a cause may be at work, and the residual whether it shows."""
-    residual = seen.planes[: label.shape[0], : label.shape[1], :3].astype(np.float32) - ZERO
+    residual = seen.features[: label.shape[0], : label.shape[1], :3].astype(np.float32) - ZERO
     wide = np.abs(cv2.blur(residual, (5, 5)))
     is_off = (wide[..., 0] > 13) | (wide[..., 1] + wide[..., 2] > 24)
     stands_out = np.abs(residual[..., 0]) > 31
-    thing, shadow, clear = label == film.THING, label == film.SHADOW, label == film.BACKGROUND
+    obj, shadow, clear = label == film.OBJECT, label == film.SHADOW, label == film.BACKGROUND
     differs = clear & (is_off | stands_out)
 
-    ghost, unknown = np.zeros_like(thing), take.film.is_filmed | (take.film.stirs & take.film.is_relit)
-    if take.plate and take.covered is not None:
-        if take.film.is_relit:
-            unknown = unknown | (take.covered & (seen.frame < take.film.training + 10))
+    ghost, unknown = np.zeros_like(obj), shot.film.is_filmed | (shot.film.is_dynamic & shot.film.is_relit)
+    if shot.plate and shot.covered is not None:
+        if shot.film.is_relit:
+            unknown = unknown | (shot.covered & (seen.frame < shot.film.training + 10))
         else:
-            error = seen.model - take.plate(seen.frame)
-            error = np.abs(cv2.blur(error - (np.median(error) if take.is_deep else 0), (3, 3)))
-            ghost = differs & take.covered & (error > (8 + 14 * take.film.stirs) * seen.unit)
-    light = clear & is_off & ~unknown & take.film.is_relit
-    stirring = clear & stands_out & take.film.stirs & ~unknown & ~ghost
-    scored = (thing | shadow | clear) & _in_tiles(seen)
-    bits = thing, shadow & is_off, light, ghost, stirring, scored, scored & ~(unknown & differs), _in_tiles(seen)
+            error = seen.model - shot.plate(seen.frame)
+            error = np.abs(cv2.blur(error - (np.median(error) if shot.is_deep else 0), (3, 3)))
+            ghost = differs & shot.covered & (error > (8 + 14 * shot.film.is_dynamic) * seen.contrast_scale)
+    light = clear & is_off & ~unknown & shot.film.is_relit
+    dynamic = clear & stands_out & shot.film.is_dynamic & ~unknown & ~ghost
+    scored = (obj | shadow | clear) & _in_tiles(seen)
+    bits = obj, shadow & is_off, light, ghost, dynamic, scored, scored & ~(unknown & differs), _in_tiles(seen)
     return np.packbits(np.dstack(bits), axis=2, bitorder="little")[..., 0]
 
 
-def _crop(take: Take, seen: Snapshot) -> Array:
-    label = _label(take, seen)
-    truth = _truth(take, seen, label)
+def _crop(shot: Shot, seen: Snapshot) -> Array:
+    label = _label(shot, seen)
+    truth = _truth(shot, seen, label)
     scored = truth & SCORED > 0
     kinds = [
         _mistakes(label, seen),
-        scored & (label == film.THING),
-        scored & (truth & ~np.uint8(THING) & 31 > 0),
+        scored & (label == film.OBJECT),
+        scored & (truth & ~np.uint8(OBJECT) & 31 > 0),
         scored,
     ]
     weights = [weight * kind.any() for weight, kind in zip((4, 2.5, 1.5, 1), kinds)]
@@ -83,37 +83,37 @@ def _crop(take: Take, seen: Snapshot) -> Array:
     top, left = np.clip(focus - SIDE // 2, 0, np.maximum(np.array(truth.shape) + TILE - 1 - SIDE, 0)) // TILE * TILE
     truth, example = truth[top : top + SIDE, left : left + SIDE], np.zeros((), EXAMPLE)
     height, width = truth.shape
-    example["planes"] = ZERO
-    example["planes"][:height, :width] = seen.planes[top : top + height, left : left + width]
+    example["features"] = ZERO
+    example["features"][:height, :width] = seen.features[top : top + height, left : left + width]
     example["truth"][:height, :width], example["focus"] = truth, focus - (top, left)
     return example
 
 
-def _harvest(take: Take, snapshots: list[Snapshot], most: int) -> list[Array]:
+def _harvest(shot: Shot, snapshots: list[Snapshot], maximum: int) -> list[Array]:
     """The worse the network did in a film, the more examples it gives, and likewise for its frames."""
     sizes, errors = np.zeros((2, len(snapshots)))
     for index, seen in enumerate(snapshots):
-        label = _label(take, seen)
-        scored = np.count_nonzero(((label <= film.SHADOW) | (label == film.THING)) & _in_tiles(seen))
-        things = np.count_nonzero((label == film.THING) & _in_tiles(seen))
+        label = _label(shot, seen)
+        scored = np.count_nonzero(((label <= film.SHADOW) | (label == film.OBJECT)) & _in_tiles(seen))
+        objects = np.count_nonzero((label == film.OBJECT) & _in_tiles(seen))
         sizes[index] = min(scored / 500, 1) * (0.4 if seen.is_sample else 1)
-        errors[index] = min(np.count_nonzero(_mistakes(label, seen)) / (things + 40), 0.6) ** 0.5
+        errors[index] = min(np.count_nonzero(_mistakes(label, seen)) / (objects + 40), 0.6) ** 0.5
     if not sizes.any():
         return []
     weights = sizes * (0.2 + errors)
-    count = min(round(most * weights.sum() / sizes.sum()), math.ceil(0.8 * np.count_nonzero(weights)))
+    count = min(round(maximum * weights.sum() / sizes.sum()), math.ceil(0.8 * np.count_nonzero(weights)))
     chosen = chance.generator().choice(len(snapshots), count, replace=False, p=weights / weights.sum())
-    return [_crop(take, snapshots[index]) for index in chosen]
+    return [_crop(shot, snapshots[index]) for index in chosen]
 
 
 def _from_film(library: Library, reprocs: Path, flags: list[str], scratch: Path, is_late: bool) -> list[Array]:
-    take = director.shoot(library, scratch, is_late)
-    length, training = take.film.length, take.film.training
+    shot = director.shoot(library, scratch, is_late)
+    length, training = shot.film.length, shot.film.training
     frames = {chance.integer(0, length - 1) for _ in range(10)}
     frames |= {chance.integer(min(training, length // 2), length - 1) for _ in range(18)}
-    frames |= {cue + chance.integer(0, wait) for cue in take.film.cues for wait in (0, 3, 8, 20)}
-    if take.film.is_filmed:
-        labelled = [t for t, label in enumerate(take.film.labels) if (label[::4, ::4] <= film.SHADOW).any()]
+    frames |= {cue + chance.integer(0, wait) for cue in shot.film.cues for wait in (0, 3, 8, 20)}
+    if shot.film.is_filmed:
+        labelled = [t for t, label in enumerate(shot.film.labels) if (label[::4, ::4] <= film.SHADOW).any()]
         frames = {
             chance.one_of(labelled[len(labelled) // chance.either(2, 1000) :]) for _ in range(28) if labelled
         } or frames
@@ -126,16 +126,16 @@ def _from_film(library: Library, reprocs: Path, flags: list[str], scratch: Path,
         ("clean_training=false", 0.05),
     ):
         flags += ["--set", f"scene.{setting}"] * chance.chance(share)
-    return _harvest(take, dump.watch(reprocs, take.video, sorted(frames), flags, scratch), 26)
+    return _harvest(shot, dump.watch(reprocs, shot.video, sorted(frames), flags, scratch), 26)
 
 
 def _from_footage(footage: Footage, reprocs: Path, flags: list[str], scratch: Path) -> list[Array]:
     """A whole sequence as it is, for what only a long run shows."""
     whole = film.Film(footage.labels.shape[:0:-1], 0, footage.rate, 0, is_filmed=not footage.is_empty)
-    whole.labels, whole.stirs[:] = footage.labels, footage.is_empty
+    whole.labels, whole.is_dynamic[:] = footage.labels, footage.is_empty
     frames = sorted({int(chance.one_of(footage.labelled.tolist())) for _ in range(60)})
     snapshots = dump.watch(reprocs, footage.source, frames, flags, scratch)
-    return [example for _ in range(2) for example in _harvest(Take(whole, footage.source), snapshots, 45)]
+    return [example for _ in range(2) for example in _harvest(Shot(whole, footage.source), snapshots, 45)]
 
 
 def make(

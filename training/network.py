@@ -9,11 +9,11 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 TILE, INPUTS = 8, 16
-# For each square of four cells: a thing in each of them, and then these classes.
-CLASSES = ("shadow", "light", "ghost", "stirring")
+# For each square of four cells: an object in each of them, and then these classes.
+CLASSES = ("shadow", "light", "ghost", "dynamic")
 OUTPUTS = 4 + len(CLASSES)
 # A stored value has seven bits. In the input and the output, `ZERO` stands for 0.
-MOST, ZERO = 127, 64
+MAX_VALUE, ZERO = 127, 64
 INPUT_STEP, OUTPUT_STEP, CEILING = 1 / 32, 1 / 8, 6.0
 
 
@@ -93,9 +93,9 @@ class Network(nn.Module):
         self.layers = [Layer(shape, earlier, shape is SHAPES[-1]) for shape in SHAPES]
         self.registered = nn.ModuleList(self.layers)
 
-    def forward(self, planes: Tensor, tiles: Tensor) -> Tensor:
+    def forward(self, features: Tensor, tiles: Tensor) -> Tensor:
         """From the product's bytes to log odds."""
-        maps = [planes.float().sub_(ZERO).mul_(INPUT_STEP)]
+        maps = [features.float().sub_(ZERO).mul_(INPUT_STEP)]
         gates = {level: gate(tiles, level) for level in {shape.level for shape in SHAPES}}
         for layer in self.layers:
             maps.append(layer(maps) if layer.is_last else layer(maps) * gates[layer.shape.level])

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .network import CEILING, INPUT_STEP, INPUTS, MOST, OUTPUT_STEP, OUTPUTS, ZERO, Network, Shape, convolve, gate
+from .network import CEILING, INPUT_STEP, INPUTS, MAX_VALUE, OUTPUT_STEP, OUTPUTS, ZERO, Network, Shape, convolve, gate
 
 MAGIC, VERSION = b"REPROCSW", 1
 LARGEST_WEIGHT = 63
@@ -32,33 +32,33 @@ def quantised(network: Network) -> list[IntegerLayer]:
     layers = []
     for layer in network.layers:
         gain, bias = layer.gain_and_bias()
-        steps = [INPUT_STEP if source == 0 else CEILING / MOST for source in layer.shape.sources]
+        steps = [INPUT_STEP if source == 0 else CEILING / MAX_VALUE for source in layer.shape.sources]
         real = [weights * gain.view(-1, 1, 1, 1) * step for weights, step in zip(layer.weights, steps)]
         quantum = torch.stack([weights.abs().amax((1, 2, 3)) for weights in real]).amax(0).clamp(1e-7) / LARGEST_WEIGHT
         whole = [(weights / quantum.view(-1, 1, 1, 1)).round() for weights in real]
         biases = (bias + (ZERO * OUTPUT_STEP if layer.is_last else 0)) / quantum
         for source, weights in zip(layer.shape.sources, whole):
             biases -= ZERO * weights.sum((1, 2, 3)) * (source == 0)
-        scales = quantum / (OUTPUT_STEP if layer.is_last else CEILING / MOST)
+        scales = quantum / (OUTPUT_STEP if layer.is_last else CEILING / MAX_VALUE)
         layers.append(IntegerLayer(layer.shape, whole, biases.round().clamp(-1e9, 1e9), scales))
     return layers
 
 
 def threshold() -> list[IntegerLayer]:
-    """A rule to begin with: a cell is a thing if it is over four deviations of its noise from the background."""
+    """A rule to begin with: a cell is an object if it is over four deviations of its noise from the background."""
     weights, biases = torch.zeros(OUTPUTS, INPUTS, 2, 2), torch.zeros(OUTPUTS)
     for cell in range(4):
-        weights[cell, DEVIATIONS, cell // 2, cell % 2], biases[cell] = 1, ZERO - MOST * 4 // (4 + 5)
+        weights[cell, DEVIATIONS, cell // 2, cell % 2], biases[cell] = 1, ZERO - MAX_VALUE * 4 // (4 + 5)
     return [IntegerLayer(Shape(1, OUTPUTS, {0: 2}), [weights], biases, torch.ones(OUTPUTS))]
 
 
-def run(layers: list[IntegerLayer], planes: Tensor, tiles: Tensor) -> Tensor:
+def run(layers: list[IntegerLayer], features: Tensor, tiles: Tensor) -> Tensor:
     """The very bytes that the product gives."""
-    maps, levels = [planes.double()], [0]
+    maps, levels = [features.double()], [0]
     for (level, _, sources), weights, biases, scales in layers:
         parts = [convolve(maps[k], own.double(), level - levels[k]) for k, own in zip(sources, weights)]
         total = sum(parts, biases.double().view(-1, 1, 1)).float()
-        values = ((total * scales.view(-1, 1, 1)).clamp(0, MOST) + 0.5).floor()
+        values = ((total * scales.view(-1, 1, 1)).clamp(0, MAX_VALUE) + 0.5).floor()
         maps.append((values * gate(tiles, level)).double())
         levels.append(level)
     return maps[-1].byte()

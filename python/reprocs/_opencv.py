@@ -39,13 +39,13 @@ class Parameters:
     _given: dict[str, Any]
 
     def getHistory(self) -> int:
-        """The frames at rest after which a thing becomes background."""
+        """The frames at rest after which an object becomes background."""
         return int(self._given.get("History", self._model.tuning()[1]))
 
     def setHistory(self, history: int) -> None:
         frames = operator.index(history)
         # OpenCV takes a history that is not positive for its default.
-        self._model.tune("absorb_after", str(frames if frames > 0 else -1))
+        self._model.set_history(min(frames, 2**32 - 1) if frames > 0 else None)
         self._given["History"] = frames
 
     def getVarThreshold(self) -> float:
@@ -82,7 +82,7 @@ class Parameters:
         return float(value if scale == usual else value * usual / scale)
 
     def _set_threshold(self, value: float, usual: float) -> None:
-        self._model.tune("sensitivity", repr(sensitivity(value, usual)))
+        self._model.set_sensitivity(sensitivity(value, usual))
         self._given["Threshold"] = value, usual
 
 

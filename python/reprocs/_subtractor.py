@@ -52,7 +52,7 @@ class Subtractor(Parameters):
         preset: A preset of the command line, such as "paper". A number is `history`, as in OpenCV's order.
         varThreshold: MOG2's threshold, which sets the sensitivity. 16 is a sensitivity of 1.
         detectShadows: Whether shadows are 127 in the masks, and not 0.
-        history: The frames at rest after which a thing becomes background.
+        history: The frames at rest after which an object becomes background.
         dist2Threshold: KNN's threshold, likewise. 400 is a sensitivity of 1.
         config: A TOML file, which is applied on top of the preset.
         model: A file from `save` or `--save-model` to go on from. It brings its own settings.
@@ -165,7 +165,7 @@ class Subtractor(Parameters):
         return _written_to(backgroundImage, picture)
 
     def probabilities(self) -> NDArray[np.float32]:
-        """For each pixel of the latest frame, how probable the network finds it that a thing is there.
+        """For each pixel of the latest frame, how probable the network finds it that an object is there.
 
         Raises:
             ValueError: There has been no frame yet, or the preset does not use the network.
@@ -177,7 +177,7 @@ class Subtractor(Parameters):
         return [dict(zip(_EVENT_KEYS, [*frames, *rest])) for frames, rest in self._model.events()]
 
     def tracks(self) -> NDArray[np.int64]:
-        """A row for each thing in each frame so far: frame, identity, left, top, width and height.
+        """A row for each object in each frame so far: frame, identity, left, top, width and height.
 
         Frames and identities count from 1, and pixels from 0. The latest 500,000 rows are kept.
         """

@@ -44,8 +44,12 @@ impl Subtractor {
         run_on(py, &self.0, |subtractor| Ok(subtractor.tuning()))
     }
 
-    fn tune(&self, py: Python, key: &str, value: &str) -> PyResult<()> {
-        run_on(py, &self.0, |subtractor| subtractor.tune(key, value))
+    fn set_sensitivity(&self, py: Python, sensitivity: f64) -> PyResult<()> {
+        run_on(py, &self.0, |subtractor| subtractor.set_sensitivity(sensitivity))
+    }
+
+    fn set_history(&self, py: Python, frames: Option<u32>) -> PyResult<()> {
+        run_on(py, &self.0, |subtractor| subtractor.set_history(frames))
     }
 
     fn probabilities<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray2<f32>>> {

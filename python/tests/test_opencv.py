@@ -12,15 +12,15 @@ import reprocs
 
 
 def film(count, enters=20):
-    """A dark block and its shadow cross a noisy, textured ground, two pixels a frame."""
+    """A dark block and its shadow cross a noisy, textured background, two pixels a frame."""
     random = np.random.default_rng(1)
-    ground = cv2.resize(random.uniform(110, 200, (24, 32, 1)), (128, 96))[..., None] + [20, 0, -20]
+    background = cv2.resize(random.uniform(110, 200, (24, 32, 1)), (128, 96))[..., None] + [20, 0, -20]
     for t in range(count):
-        frame, columns = ground.copy(), slice(max(2 * (t - enters) - 16, 0), max(2 * (t - enters), 0))
+        frame, columns = background.copy(), slice(max(2 * (t - enters) - 16, 0), max(2 * (t - enters), 0))
         shade = cv2.ellipse(np.zeros((96, 128)), (2 * (t - enters) - 14, 61), (14, 10), 0, 0, 360, 0.25, cv2.FILLED)
         frame *= 1 - cv2.GaussianBlur(shade, (0, 0), 1.5)[..., None]
         frame[20:50, columns] = (10, 10, 140)
-        yield (frame + random.normal(0, 1.5, ground.shape)).astype(np.uint8)
+        yield (frame + random.normal(0, 1.5, background.shape)).astype(np.uint8)
 
 
 def masks_of(subtractor, frames):
@@ -42,9 +42,9 @@ def test_a_tutorials_loop_finds_one_contour(make):
     subtractor, plain, kernel = make(), reprocs.Subtractor(), cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (3, 3))
     for frame in film(60):
         mask = subtractor.apply(frame)
-        _, things = cv2.threshold(mask, 200, 255, cv2.THRESH_BINARY)
-        assert np.array_equal(things, plain.apply(frame))
-        opened = cv2.morphologyEx(things, cv2.MORPH_OPEN, kernel)
+        _, objects = cv2.threshold(mask, 200, 255, cv2.THRESH_BINARY)
+        assert np.array_equal(objects, plain.apply(frame))
+        opened = cv2.morphologyEx(objects, cv2.MORPH_OPEN, kernel)
         contours, _ = cv2.findContours(opened, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
     assert len(contours) == 1 and np.allclose(cv2.boundingRect(contours[0]), (62, 20, 16, 30), atol=5)
     assert (mask[56:66, 56:72] == 127).mean() > 0.8

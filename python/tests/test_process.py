@@ -46,6 +46,8 @@ def test_ctrl_c_stops_a_long_call_while_python_runs_on(tmp_path):
     # The timer can fire only if the GIL is free, and the call would outlast the test's limit.
     script = """
 import os, signal, threading, numpy, reprocs
+# A background job inherits an ignored SIGINT, and Python then leaves it ignored.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 frames = numpy.random.default_rng(1).normal(size=(20_000, 500))
 threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGINT]).start()
 try:

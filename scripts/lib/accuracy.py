@@ -16,9 +16,6 @@ from shared import ffmpeg, score, sequence_input, split_flags, table
 
 ABLATIONS = [
     "scene.noise_support=false",
-    "scene.shapes=false",
-    "scene.colour=false",
-    "scene.texture=false",
     "scene.shadows=false",
     "scene.shake=false",
     "scene.flicker=false",
@@ -26,8 +23,8 @@ ABLATIONS = [
     "scene.clean_training=false",
     "scene.ghosts=false",
     "scene.lights=false",
-    "scene.relearn_after=0",
-    "scene.absorb_after=0",
+    "scene.relearn_seconds=0",
+    "scene.absorb_seconds=0",
     "rank=0",
     "anchors=false",
     "memory=0",

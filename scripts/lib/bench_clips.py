@@ -36,10 +36,10 @@ class Clips:
         """The video's empty scene at 1080p, with a sensor's noise and a key frame every two seconds."""
         plate = self.scratch / "plate.png"
         subprocess.run([self.reprocs, "separate", self.video, "--quiet", "--plate", plate], check=True)
-        ground = f"[0]scale=1920:1080,format=yuv420p,loop=-1:1,setpts=N/{QUIET_RATE}/TB[ground]"
+        background = f"[0]scale=1920:1080,format=yuv420p,loop=-1:1,setpts=N/{QUIET_RATE}/TB[background]"
         visitor = f"color=0x702020:s=90x240:r={QUIET_RATE}[visitor]"
-        visit = "[ground][visitor]overlay=x='(t-40.5)*402-90':y=500,noise=c0s=3:c0f=t"
-        graph = ["-filter_complex", f"{ground};{visitor};{visit}", "-t", str(STRETCH)]
+        visit = "[background][visitor]overlay=x='(t-40.5)*402-90':y=500,noise=c0s=3:c0f=t"
+        graph = ["-filter_complex", f"{background};{visitor};{visit}", "-t", str(STRETCH)]
         keys = ["-g", str(2 * QUIET_RATE), "-sc_threshold", "0"]
         stretch = self.make("stretch.mp4", "-framerate", str(QUIET_RATE), "-i", plate, *graph, *keys, *H264)
         return self.make("quiet.mp4", "-stream_loop", str(VISITS - 1), "-i", stretch, "-c", "copy")

@@ -17,8 +17,8 @@ WIDTH, HEIGHT, LEAD, FRAMES = 256, 160, 20, 110
 def film(seed: int) -> tuple[NDArray[np.uint8], Boxes]:
     """Two or three people of any speed and size meet near the middle. In every fourth film they are dressed alike."""
     rng = np.random.default_rng(seed)
-    ground = cv2.resize(rng.uniform(110, 170, (30, 48)), (WIDTH, HEIGHT))[..., None] + rng.uniform(-15, 15, 3)
-    frames, truth = np.repeat(ground[None].astype(np.uint8), FRAMES, axis=0), []
+    background = cv2.resize(rng.uniform(110, 170, (30, 48)), (WIDTH, HEIGHT))[..., None] + rng.uniform(-15, 15, 3)
+    frames, truth = np.repeat(background[None].astype(np.uint8), FRAMES, axis=0), []
     uniform = rng.uniform(10, 80, (2, 3))
     for identity in range(2 + (seed % 3 == 2)):
         coat, trousers = (uniform if seed % 4 == 3 else rng.uniform(10, 80, (2, 3)) + 160 * rng.integers(2)).tolist()

@@ -29,7 +29,7 @@ def in_events(reprocs: list[str], source: Path) -> tuple[set[int], int, int]:
 
 
 def counts(reprocs: list[str], sequence: Path) -> list[int]:
-    """The labelled frames with a thing, in events and in all, and then the same for the empty ones."""
+    """The labelled frames with an object, in events and in all, and then the same for the empty ones."""
     found, _, _ = in_events(reprocs, sequence_input(sequence) or sequence)
     limits = [int(word) for file in sequence.glob("temporalROI.txt") for word in file.read_text().split()]
     first, last = limits or (0, sys.maxsize)
@@ -90,7 +90,7 @@ def main() -> None:
         if options.events:
             results = list(pool.map(lambda sequence: counts(reprocs, sequence), sequences))
             rows = [shares(sequence.name, row) for sequence, row in zip(sequences, results)]
-            head = ["share in an event", "frames with a thing", "empty frames"]
+            head = ["share in an event", "frames with an object", "empty frames"]
             print(table([head, *rows, shares("all", np.sum(results, axis=0).tolist())]), end="\n\n")
         if options.events and (videos := sorted(options.data.glob("empty/*.mp4"))):
             scans = zip(videos, pool.map(lambda video: in_events(reprocs, video), videos))

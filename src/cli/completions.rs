@@ -8,13 +8,13 @@ use super::{Command, print};
 /// Print shell completions, or the man page
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  source <(reprocs completions bash)\n  reprocs completions man | man -l -")]
-pub struct Arguments {
+pub struct CompletionsArguments {
     /// A shell, or man
     #[arg(value_parser = ["bash", "zsh", "fish", "elvish", "powershell", "man"])]
     target: String,
 }
 
-pub fn run(arguments: &Arguments) -> Result<()> {
+pub fn run(arguments: &CompletionsArguments) -> Result<()> {
     let mut text = Vec::new();
     match arguments.target.parse::<Shell>() {
         Ok(shell) => clap_complete::generate(shell, &mut Command::command(), "reprocs", &mut text),

@@ -5,20 +5,19 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Context, Result};
-
-use crate::scene::foreground::probe::{Probe, Snapshot};
+use model::scene::foreground::probe::{Probe, Snapshot};
 
 #[derive(clap::Args)]
 pub struct DumpArguments {
     #[arg(long, hide = true, requires = "dump_frames")]
-    dump_planes: Option<PathBuf>,
+    dump_features: Option<PathBuf>,
     #[arg(long, hide = true, value_delimiter = ',')]
     dump_frames: Vec<u64>,
 }
 
 impl DumpArguments {
     pub fn probe(&self) -> Result<Option<Probe>> {
-        let Some(path) = self.dump_planes.clone() else { return Ok(None) };
+        let Some(path) = self.dump_features.clone() else { return Ok(None) };
         let file = std::fs::File::create_new(&path).with_context(|| format!("cannot write {}", path.display()))?;
         let (out, frames) = (Mutex::new(Some(BufWriter::with_capacity(1 << 20, file))), self.dump_frames.clone());
         Ok(Some(Probe(Arc::new(move |snapshot: &Snapshot| {
@@ -33,10 +32,10 @@ impl DumpArguments {
     }
 }
 
-fn write(Snapshot { origin, pair, unit, tiles, workspace }: &Snapshot, out: &mut impl Write) -> io::Result<()> {
+fn write(Snapshot { origin, pair, scale, tiles, workspace }: &Snapshot, out: &mut impl Write) -> io::Result<()> {
     let wholes = [origin.frame as u32, origin.is_sample.into(), pair.grid.width as u32, pair.grid.height as u32];
     out.write_all(bytemuck::cast_slice(&wholes))?;
-    out.write_all(bytemuck::cast_slice(&[*unit, origin.shift.across, origin.shift.down]))?;
+    out.write_all(bytemuck::cast_slice(&[*scale, origin.shift.across, origin.shift.down]))?;
     out.write_all(bytemuck::cast_slice(&pair.model[..pair.grid.cells()]))?;
     out.write_all(&tiles.to_bytes())?;
     for map in [workspace.input(), workspace.output()] {

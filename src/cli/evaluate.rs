@@ -12,24 +12,24 @@ use crate::eval::tables;
 #[command(
     after_help = "Examples:\n  reprocs evaluate masks dataset/highway\n  reprocs evaluate results dataset --format csv"
 )]
-pub struct Arguments {
+pub struct EvaluateArguments {
     /// A folder of bin%06d.png files, or a tree of such folders laid out like TRUTH
     masks: PathBuf,
     /// A sequence with groundtruth/gt%06d.png and perhaps temporalROI.txt, or a tree of sequences
     truth: PathBuf,
     /// How to print the scores
     #[arg(long, value_enum, default_value = "table")]
-    format: Format,
+    format: TableFormat,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-enum Format {
+enum TableFormat {
     Table,
     Json,
     Csv,
 }
 
-pub fn run(arguments: &Arguments) -> Result<()> {
+pub fn run(arguments: &EvaluateArguments) -> Result<()> {
     let scores = evaluate(&arguments.masks, &arguments.truth)?;
     let mean = Score::mean(&scores);
     let categories = Score::by_category(&scores);
@@ -37,20 +37,20 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         scores.iter().chain((scores.len() > 1).then_some(&mean)).chain(categories.last().filter(|_| scores.len() > 1))
     };
     print(&match arguments.format {
-        Format::Json => {
+        TableFormat::Json => {
             let mut all = json!({ "sequences": scores, "mean": mean });
             if let Some((overall, each)) = categories.split_last() {
                 (all["categories"], all["mean_of_categories"]) = (json!(each), json!(overall));
             }
             format!("{all:#}\n")
         }
-        Format::Csv => {
+        TableFormat::Csv => {
             let fields = |score: &Score| json!(score).as_object().cloned().unwrap_or_default();
             let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
             let rows = listed().map(|score| fields(score).values().map(text).collect());
             tables::csv(&[fields(&mean).keys().cloned().collect()].into_iter().chain(rows).collect::<Vec<_>>())?
         }
-        Format::Table => {
+        TableFormat::Table => {
             let header = ["sequence", "frames", "recall", "precision", "F-measure", "specificity", "FPR", "FNR", "PWC"];
             let rows = listed().map(|score| {
                 let Score {

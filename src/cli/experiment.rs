@@ -2,6 +2,8 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::value_parser;
+use media::staging::{Wanted, commit_all, stage_all};
+use model::subtractor::layers::Layers;
 
 use super::print;
 use super::progress::Bar;
@@ -9,8 +11,6 @@ use super::setup::{SettingsArguments, with_threads};
 use super::synth::SupportName;
 use crate::eval::synth::{FRAMES, Support};
 use crate::eval::{charts, experiment};
-use crate::media::staging::{Wanted, commit_all, stage_all};
-use crate::subtractor::layers::Layers;
 
 const AFTER_HELP: &str = "\
 Examples:
@@ -20,7 +20,7 @@ Examples:
 /// Reproduce the paper's results table and its figure of errors over time
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
-pub struct Arguments {
+pub struct ExperimentArguments {
     /// Run these dimensions instead of the paper's four cases
     #[arg(long, value_delimiter = ',', value_parser = value_parser!(u32).range(50..=100_000))]
     n: Vec<u32>,
@@ -55,7 +55,7 @@ pub struct Arguments {
     settings: SettingsArguments,
 }
 
-pub fn run(arguments: &Arguments) -> Result<()> {
+pub fn run(arguments: &ExperimentArguments) -> Result<()> {
     let paper = [
         (500, Support::MovingObject),
         (500, Support::Bernoulli),

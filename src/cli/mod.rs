@@ -18,10 +18,10 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::Parser;
+use media::interrupt;
+use model::subtractor::Usage;
 
-use crate::media::interrupt;
 use crate::pipeline::is_closed_pipe;
-use crate::subtractor::Usage;
 
 const FAILED: u8 = 1;
 const WRONG_USAGE: u8 = 2;
@@ -39,13 +39,13 @@ Exit status: 0 done; 1 failed; 2 wrong usage; 3 outputs written from a damaged i
 #[derive(Parser)]
 #[command(name = "reprocs", version, after_help = AFTER_HELP, max_term_width = 120)]
 enum Command {
-    Separate(Box<separate::Arguments>),
-    Evaluate(evaluate::Arguments),
-    Synth(synth::Arguments),
-    Experiment(experiment::Arguments),
-    Presets(presets::Arguments),
-    Plot(plot::Arguments),
-    Completions(completions::Arguments),
+    Separate(Box<separate::SeparateArguments>),
+    Evaluate(evaluate::EvaluateArguments),
+    Synth(synth::SynthArguments),
+    Experiment(experiment::ExperimentArguments),
+    Presets(presets::PresetsArguments),
+    Plot(plot::PlotArguments),
+    Completions(completions::CompletionsArguments),
     #[command(hide = true)]
     Kernels,
 }

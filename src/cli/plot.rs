@@ -2,16 +2,16 @@ use std::io::BufReader;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
+use media::staging::{commit_all, stage_file};
 
 use super::tell;
 use crate::eval::charts;
-use crate::media::staging::{commit_all, stage_file};
 use crate::pipeline::report::Report;
 
 /// Draw a run's foreground fraction, subspace changes and events over time
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  reprocs plot run.json --out run.svg")]
-pub struct Arguments {
+pub struct PlotArguments {
     /// What `separate --report` wrote
     #[arg(value_name = "RUN.json")]
     report: PathBuf,
@@ -23,7 +23,7 @@ pub struct Arguments {
     overwrite: bool,
 }
 
-pub fn run(arguments: &Arguments) -> Result<()> {
+pub fn run(arguments: &PlotArguments) -> Result<()> {
     let name = arguments.report.display();
     let file = std::fs::File::open(&arguments.report).with_context(|| format!("cannot read {name}"))?;
     let report: Report = serde_json::from_reader(BufReader::new(file))

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressState, ProgressStyle};
+use media::Journal;
 
-use crate::media::Journal;
 use crate::pipeline::Progress;
 
 pub struct Bar(ProgressBar);

@@ -6,9 +6,8 @@ use std::sync::LazyLock;
 use std::sync::atomic::{AtomicPtr, Ordering};
 
 use anyhow::{Context, Result, bail};
-
-use crate::media::{Url, without_secrets};
-use crate::system::text;
+use media::{Url, without_secrets};
+use system::text;
 
 /// As they were given.
 static ARGUMENTS: LazyLock<Vec<OsString>> = LazyLock::new(|| std::env::args_os().collect());

@@ -4,14 +4,16 @@ use std::process::ExitCode;
 
 use anyhow::{Result, bail};
 use clap::{ArgGroup, ValueHint, value_parser};
+use media::{Input, Journal, Position, Span, identify, interrupt};
+use model::subtractor::layers::Layers;
+use model::subtractor::{RunSettings, SavedModel, Usage};
+use picture::limits;
 
 use super::progress::Bar;
 use super::setup::{SettingsArguments, with_threads};
 use super::{DAMAGED_INPUT, secrets, tell};
-use crate::media::{Input, Journal, Position, Span, identify, interrupt};
-use crate::pipeline::{self, Destinations, Job, report::Report};
-use crate::subtractor::{SavedModel, Settings, Usage, layers::Layers};
-use crate::system::limits;
+use crate::pipeline::report::Report;
+use crate::pipeline::{self, Destinations, Job};
 
 const AFTER_HELP: &str = "\
 An output's extension picks its format: .mp4 or .mov (H.264), .mkv (FFV1, lossless), .y4m, .npy, none for a folder of
@@ -27,7 +29,7 @@ Examples:
 /// Split a video, an image folder or an array into background and foreground
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP, group = ArgGroup::new("output").required(true).multiple(true))]
-pub struct Arguments {
+pub struct SeparateArguments {
     /// A video, several videos or a tree of folders of them, pictures or TIFF stacks, a pattern such as in%06d.jpg, a .npy array,
     /// a stream's URL, or - for standard input
     #[arg(value_name = "INPUT", required_unless_present = "url_file", value_hint = ValueHint::AnyPath)]
@@ -54,7 +56,7 @@ pub struct Arguments {
     /// Each frame's bounding boxes, as MOTChallenge detections
     #[arg(long, value_name = "FILE", group = "output", help_heading = "Outputs")]
     boxes: Option<PathBuf>,
-    /// Each thing's boxes under an identity of its own, as MOTChallenge tracks
+    /// Each object's boxes under an identity of its own, as MOTChallenge tracks
     #[arg(long, value_name = "FILE", group = "output", help_heading = "Outputs")]
     tracks: Option<PathBuf>,
     /// A folder with a clip of each event, with its sound
@@ -169,8 +171,8 @@ fn parse_rectangle(text: &str) -> Result<[u32; 4], &'static str> {
         .ok_or("expected left, top, width and height in pixels, such as 100,50,320,240")
 }
 
-impl Arguments {
-    fn settings(&self, model: Option<&SavedModel>) -> Result<Settings> {
+impl SeparateArguments {
+    fn settings(&self, model: Option<&SavedModel>, journal: &Journal) -> Result<RunSettings> {
         let mut layers = self.settings.layers(model.map_or_else(|| Ok(Layers::defaults()), SavedModel::layers)?)?;
         let rectangles = |given: &[[u32; 4]]| {
             (!given.is_empty()).then(|| given.iter().map(|sides| sides.to_vec()).collect::<Vec<_>>().into())
@@ -190,6 +192,7 @@ impl Arguments {
         if let Some(path) = &self.basis {
             layers.set_basis(path);
         }
+        layers.notices().iter().for_each(|notice| journal.notice(notice));
         let mut settings = layers.settings()?;
         settings.read_weights()?;
         settings.scene.probe = self.dump.probe()?;
@@ -212,7 +215,7 @@ impl Arguments {
             bail!(Usage(format!("unexpected input {}: only files can be read one after another", name.display())));
         }
         let model = self.load_model.as_deref().map(SavedModel::read).transpose()?;
-        let settings = self.settings(model.as_ref())?;
+        let settings = self.settings(model.as_ref(), &journal)?;
         if self.quick && (settings.tracker.offline || settings.input.at_once) {
             bail!(Usage("--quick cannot be used with offline or input.at_once".to_owned()));
         }
@@ -258,7 +261,7 @@ impl Arguments {
     }
 }
 
-pub fn run(arguments: Arguments) -> Result<ExitCode> {
+pub fn run(arguments: SeparateArguments) -> Result<ExitCode> {
     interrupt::install()?;
     let quiet = arguments.quiet;
     let bar = Bar::new(quiet);

@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-
-use crate::subtractor::{Usage, layers::Layers};
+use model::subtractor::Usage;
+use model::subtractor::layers::Layers;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Settings")]
@@ -39,8 +39,7 @@ impl SettingsArguments {
 /// Runs `work` inside the process's one thread pool. Without a count, it has a thread for each core, as
 /// far as `ulimit` leaves room.
 pub fn with_threads<R: Send>(threads: Option<u16>, work: impl FnOnce() -> Result<R> + Send) -> Result<R> {
-    let cores =
-        || std::thread::available_parallelism().map_or(1, usize::from).min(crate::system::limits::most_threads());
+    let cores = || std::thread::available_parallelism().map_or(1, usize::from).min(system::memory::max_threads());
     let count = threads.filter(|&count| count > 0).map_or_else(cores, usize::from);
     rayon::ThreadPoolBuilder::new()
         .num_threads(count)

@@ -11,7 +11,7 @@ use crate::eval::synth::{FRAMES, Problem, Support};
 /// and p2.npy; and truth.json.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  reprocs synth data --n 5000 --support bernoulli --seed 3")]
-pub struct Arguments {
+pub struct SynthArguments {
     /// Where to write; it is made if need be
     folder: PathBuf,
     /// The entries in a frame
@@ -46,7 +46,7 @@ impl From<SupportName> for Support {
     }
 }
 
-pub fn run(arguments: &Arguments) -> Result<()> {
+pub fn run(arguments: &SynthArguments) -> Result<()> {
     let problem =
         Problem::new(arguments.n as usize, arguments.support.into(), arguments.seed, arguments.frames as usize);
     problem.write(&arguments.folder, arguments.overwrite)

@@ -3,17 +3,18 @@
 use std::path::Path;
 
 use anyhow::{Result, anyhow, bail};
-use image::{ExtendedColorType, ImageEncoder, codecs::png::PngEncoder};
+use image::codecs::png::PngEncoder;
+use image::{ExtendedColorType, ImageEncoder};
+use media::staging::Staged;
+use model::scene::Cause;
+use model::subtractor::Usage;
 use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::experiment::Row;
-use super::trial::Sample;
-use crate::media::staging::Staged;
+use super::experiment::MethodRow;
+use super::trial::Measurement;
 use crate::pipeline::report::{Report, ReportedEvent, clock_time, round_step};
-use crate::scene::Cause;
-use crate::subtractor::Usage;
 
 const FONT: &str = "sans-serif";
 /// Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -150,13 +151,13 @@ impl Figure for Report {
     }
 }
 
-impl Figure for Vec<Row> {
+impl Figure for Vec<MethodRow> {
     fn size(&self) -> (u32, u32) {
         (1400, 360 * self.chunk_by(|a, b| a.case() == b.case()).count() as u32)
     }
 
     fn draw<B: DrawingBackend>(&self, area: &DrawingArea<B, Shift>) -> Drawn<B> {
-        let cases: Vec<&[Row]> = self.chunk_by(|a, b| a.case() == b.case()).collect();
+        let cases: Vec<&[MethodRow]> = self.chunk_by(|a, b| a.case() == b.case()).collect();
         for (rows, panels) in cases.iter().zip(area.split_evenly((cases.len(), 2)).chunks(2)) {
             draw_errors(&panels[0], rows, "subspace error", |sample| sample.subspace_error)?;
             draw_errors(&panels[1], rows, "relative squared error of the low-rank part", |sample| {
@@ -169,11 +170,11 @@ impl Figure for Vec<Row> {
 
 fn draw_errors<B: DrawingBackend>(
     area: &DrawingArea<B, Shift>,
-    rows: &[Row],
+    rows: &[MethodRow],
     title: &str,
-    error: fn(&Sample) -> f64,
+    error: fn(&Measurement) -> f64,
 ) -> Drawn<B> {
-    let point = |sample: &Sample| (sample.frame as f64, error(sample).max(1e-30).log10());
+    let point = |sample: &Measurement| (sample.frame as f64, error(sample).max(1e-30).log10());
     let points = || rows.iter().flat_map(|row| &row.samples).map(point);
     let (last, low, high) =
         points().fold((1.0, 0.0, 0.0), |(last, low, high), (x, y)| (x.max(last), y.min(low), y.max(high)));

@@ -3,12 +3,12 @@
 use anyhow::Result;
 use rayon::prelude::*;
 use serde::Serialize;
+use subspace::Settings;
 
 use super::synth::{Problem, Support};
-use super::trial::{self, Checks, Method, Sample, Trial};
+use super::trial::{self, Checks, Measurement, Method, Trial};
 use super::{published, tables};
 use crate::pipeline::Progress;
-use crate::subspace::Settings;
 
 /// The comparison methods need no more to show their nature, and the batch ones are slow.
 const LARGEST_FOR_RIVALS: usize = 500;
@@ -24,7 +24,7 @@ pub struct Plan {
 }
 
 #[derive(Serialize)]
-pub struct Row {
+pub struct MethodRow {
     pub n: usize,
     pub support: Support,
     pub method: Method,
@@ -37,16 +37,16 @@ pub struct Row {
     pub ms_per_frame: f64,
     pub paper_ms_per_frame: Option<f64>,
     pub checks: Option<Checks>,
-    pub samples: Vec<Sample>,
+    pub samples: Vec<Measurement>,
 }
 
-impl Row {
+impl MethodRow {
     pub fn case(&self) -> String {
         format!("n = {}{}", self.n, if self.support == Support::Bernoulli { ", Bernoulli" } else { "" })
     }
 }
 
-pub fn run(plan: &Plan, progress: &dyn Progress) -> Result<Vec<Row>> {
+pub fn run(plan: &Plan, progress: &dyn Progress) -> Result<Vec<MethodRow>> {
     let mut rows = Vec::new();
     for &(n, support) in &plan.cases {
         let rivals = Method::RIVALS.into_iter().filter(|_| n <= LARGEST_FOR_RIVALS);
@@ -87,15 +87,15 @@ fn mean(values: impl Iterator<Item = f64>) -> f64 {
     sum / count
 }
 
-fn average(n: usize, support: Support, trials: &[&Trial], frames: usize) -> Row {
+fn average(n: usize, support: Support, trials: &[&Trial], frames: usize) -> MethodRow {
     let (method, published) = (trials[0].method, published::figures(n, support, trials[0].method));
-    let sample = |(index, first): (usize, &Sample)| Sample {
+    let sample = |(index, first): (usize, &Measurement)| Measurement {
         frame: first.frame,
         subspace_error: mean(trials.iter().map(|trial| trial.samples[index].subspace_error)),
         low_rank_error: mean(trials.iter().map(|trial| trial.samples[index].low_rank_error)),
     };
-    let samples: Vec<Sample> = trials[0].samples.iter().enumerate().map(sample).collect();
-    Row {
+    let samples: Vec<Measurement> = trials[0].samples.iter().enumerate().map(sample).collect();
+    MethodRow {
         n,
         support,
         method,
@@ -116,7 +116,7 @@ fn average(n: usize, support: Support, trials: &[&Trial], frames: usize) -> Row 
     }
 }
 
-pub fn table(rows: &[Row]) -> String {
+pub fn table(rows: &[MethodRow]) -> String {
     let error = |value: Option<f64>| {
         value.map_or("-".to_owned(), |value| if value < 0.01 { format!("{value:.2e}") } else { format!("{value:.3}") })
     };

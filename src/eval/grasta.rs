@@ -1,15 +1,14 @@
 //! GRASTA (He, Balzano and Szlam, 2012): an l1 fit by ADMM, then a step along a geodesic of the Grassmannian.
 
 use ndarray::{Array1, Array2, ArrayView1, Axis};
-
-use crate::subspace::linalg::{arbitrary, orthonormalise, rows_of};
+use subspace::linalg::{arbitrary, orthonormalise, rows_of};
 
 /// ADMM's penalty.
 const RHO: f64 = 1.8;
 /// The step-size counter: where it moves to another level, and where it starts on each.
-const MOST_MU: f64 = 15.0;
+const MAX_MU: f64 = 15.0;
 const MIDDLE_MU: f64 = 7.5;
-const LEAST_MU: f64 = 1.0;
+const MIN_MU: f64 = 1.0;
 
 pub struct Grasta {
     /// Orthonormal rows.
@@ -24,7 +23,7 @@ pub struct Grasta {
 impl Grasta {
     pub fn new(rank: usize, dim: usize) -> Self {
         let basis = orthonormalise(&rows_of(&arbitrary(rank, dim)), dim).0;
-        Self { basis, last_gradient: None, step_scale: None, mu: LEAST_MU, level: 0 }
+        Self { basis, last_gradient: None, step_scale: None, mu: MIN_MU, level: 0 }
     }
 
     /// Learns from a frame, and returns its low-rank part.
@@ -59,14 +58,14 @@ impl Grasta {
         if let Some((last_gamma, last_weights)) = &self.last_gradient {
             let agreement = last_gamma.dot(gamma) * last_weights.dot(weights);
             // A sigmoid from 1 down to -1, through 0 where the gradients are orthogonal.
-            self.mu = (self.mu - (5.0 * agreement).tanh()).max(LEAST_MU);
+            self.mu = (self.mu - (5.0 * agreement).tanh()).max(MIN_MU);
         }
-        if self.mu >= MOST_MU {
+        if self.mu >= MAX_MU {
             (self.level, self.mu) = (self.level + 1, MIDDLE_MU);
-        } else if self.mu <= LEAST_MU && self.level > 0 {
+        } else if self.mu <= MIN_MU && self.level > 0 {
             (self.level, self.mu) = (self.level - 1, MIDDLE_MU);
         }
-        *self.step_scale.get_or_insert(0.5 * std::f64::consts::PI * (1.0 + LEAST_MU) / gradient_norm)
+        *self.step_scale.get_or_insert(0.5 * std::f64::consts::PI * (1.0 + MIN_MU) / gradient_norm)
             * 0.5f64.powi(self.level)
             / (1.0 + self.mu)
     }
@@ -74,9 +73,10 @@ impl Grasta {
 
 #[cfg(test)]
 mod tests {
+    use testing::{gaussian, outliers, random_basis};
+
     use super::*;
     use crate::eval::synth::subspace_error;
-    use crate::subspace::testing::{gaussian, outliers, random_basis};
 
     #[test]
     fn finds_a_fixed_subspace_through_random_outliers() {

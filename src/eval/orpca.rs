@@ -3,8 +3,7 @@
 use anyhow::Result;
 use ndarray::{Array1, Array2, ArrayView1, Axis};
 use ndarray_linalg::InverseC;
-
-use crate::subspace::linalg::{arbitrary, orthonormalise, rows_of};
+use subspace::linalg::{arbitrary, orthonormalise, rows_of};
 
 pub struct Orpca {
     /// The paper's L, one column a row.
@@ -61,9 +60,10 @@ impl Orpca {
 
 #[cfg(test)]
 mod tests {
+    use testing::{gaussian, outliers, random_basis};
+
     use super::*;
     use crate::eval::synth::subspace_error;
-    use crate::subspace::testing::{gaussian, outliers, random_basis};
 
     #[test]
     fn finds_a_fixed_subspace_through_random_outliers() {

@@ -4,15 +4,12 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use media::names::{entries, is_picture, name_of, stem_of};
+use media::read_grey;
+use media::staging::{INCOMPLETE, Pattern};
 use rayon::prelude::*;
 use serde::Serialize;
-
-use crate::media::names::{entries, is_picture, name_of, stem_of};
-use crate::media::{
-    read_grey,
-    staging::{INCOMPLETE, Pattern},
-};
-use crate::system::text;
+use system::text;
 
 const TRUTH_FOLDER: &str = "groundtruth";
 const UNSCORED: u8 = 170;

@@ -3,15 +3,14 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use media::npy::{Element, Writer};
+use media::staging::{Wanted, commit_all, stage_all};
 use ndarray::{Array1, Array2, s};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 use serde::Serialize;
-
-use crate::media::npy::{Element, Writer};
-use crate::media::staging::{Wanted, commit_all, stage_all};
-use crate::subspace::linalg::{orthonormalise, rows_of};
+use subspace::linalg::{orthonormalise, rows_of};
 
 pub const RANK: usize = 5;
 pub const TRAINING_FRAMES: usize = 500;
@@ -141,5 +140,5 @@ impl Problem {
 /// The paper's SE: the sine of the largest angle from `truth` to `estimate`. Both have orthonormal rows.
 pub fn subspace_error(estimate: &Array2<f64>, truth: &Array2<f64>) -> Result<f64> {
     let outside = truth - &truth.dot(&estimate.t()).dot(estimate);
-    Ok(crate::subspace::linalg::eigen(&outside.dot(&outside.t()))?.values[0].sqrt())
+    Ok(subspace::linalg::eigen(&outside.dot(&outside.t()))?.values[0].sqrt())
 }

@@ -6,12 +6,15 @@ use std::time::Instant;
 use anyhow::Result;
 use ndarray::{Array1, Array2, ArrayView1, aview1, s};
 use serde::Serialize;
+use subspace::altproj::altproj;
+use subspace::offline::Passes;
+use subspace::pcp::pcp;
+use subspace::rpca_gd::rpca_gd;
+use subspace::{Settings, Tracker};
 
 use super::grasta::Grasta;
 use super::orpca::Orpca;
 use super::synth::{CHANGE_TIMES, Problem, RANK, Support, TRAINING_FRAMES, Truth, subspace_error};
-use crate::subspace::offline::Passes;
-use crate::subspace::{Settings, Tracker, altproj::altproj, pcp::pcp, rpca_gd::rpca_gd};
 
 /// The paper's alpha: it samples the errors, and runs the batch methods, at the last frame but one of each window.
 const WINDOW: usize = 500;
@@ -47,7 +50,7 @@ impl Method {
 }
 
 #[derive(Clone, Copy, Serialize)]
-pub struct Sample {
+pub struct Measurement {
     pub frame: usize,
     pub subspace_error: f64,
     /// `|l^ - l|^2 / |l|^2`.
@@ -67,7 +70,7 @@ pub struct Trial {
     pub method: Method,
     /// The subspace error of every frame after training. Empty for batch methods, which have only the samples.
     pub errors: Vec<f64>,
-    pub samples: Vec<Sample>,
+    pub samples: Vec<Measurement>,
     pub seconds: f64,
     pub checks: Option<Checks>,
     /// The last estimate and truth that were compared, since a tracker's seldom change.
@@ -107,7 +110,7 @@ impl Trial {
         self.errors.push(error);
         if is_sampled(t) {
             let low_rank_error = (&low_rank - &truth.low_rank).pow2().sum() / truth.low_rank.pow2().sum();
-            self.samples.push(Sample { frame: t, subspace_error: error, low_rank_error });
+            self.samples.push(Measurement { frame: t, subspace_error: error, low_rank_error });
         }
         Ok(())
     }
@@ -124,7 +127,7 @@ pub fn reprocs(problem: &Problem, settings: &Settings) -> Result<Vec<Trial>> {
     let training = problem.observed(settings.t_train.min(problem.frames));
     let mut trial = Trial::new(Method::Online, 0.0);
     let mut tracker = trial.time(|| Tracker::fit(&training.view(), training.nrows(), &settings, Default::default()))?;
-    let (mut passes, mut rule) = (Passes::new(&settings, || Ok(Cursor::new(Vec::new())))?, tracker.threshold_rule());
+    let mut passes = Passes::new(&settings, || Ok(Cursor::new(Vec::new())))?;
     let (mut trials, mut checks, mut detections) = (Vec::new(), Checks::default(), Vec::new());
 
     for pass in 0..=settings.offline_passes {
@@ -132,9 +135,8 @@ pub fn reprocs(problem: &Problem, settings: &Settings) -> Result<Vec<Trial>> {
         for t in 1..=problem.frames {
             let truth = problem.frame(t);
             let frame = truth.observed().to_vec();
-            let change = trial.time(|| {
-                tracker.check(&frame).and_then(|observed| passes.advance(&mut tracker, &observed, &mut rule))
-            })?;
+            let change =
+                trial.time(|| tracker.check(&frame).and_then(|observed| passes.advance(&mut tracker, &observed)))?;
             detections.extend(change.map(|_| t));
             if reported {
                 let step = trial.time(|| tracker.latest_step(&frame, change));

@@ -1,16 +1,18 @@
 //! Frames, and what all those of one source have in common.
 
-use super::ffmpeg::{Look, glue::fraction};
+use picture::{Format, Picture, Sample, with_sample_type};
+
+use super::ffmpeg::DisplayInfo;
+use super::ffmpeg::glue::fraction;
 use super::npy::Element;
 use super::span::Span;
-use crate::picture::{Format, Picture, Sample, with_sample_type};
 
 #[derive(Clone, Debug)]
 pub struct Clip {
     pub format: Format,
     /// The width and height before `--scale`.
     pub native_size: (usize, usize),
-    pub look: Look,
+    pub display: DisplayInfo,
     pub ticks_per_second: i32,
     /// How long a frame usually lasts.
     pub frame_ticks: i64,
@@ -24,7 +26,7 @@ pub struct Clip {
 
 impl Clip {
     /// A clip of stills, shown at `rate` frames a second.
-    pub fn of_stills(format: Format, look: Look, rate: f64, frames: usize) -> Self {
+    pub fn of_stills(format: Format, display: DisplayInfo, rate: f64, frames: usize) -> Self {
         let exact = fraction(rate);
         // A whole number of ticks a frame keeps the rate exact.
         let factor = (90_000 / exact.0).min(i32::MAX / exact.1).max(1);
@@ -32,7 +34,7 @@ impl Clip {
         Self {
             format,
             native_size: (format.width, format.height),
-            look,
+            display,
             ticks_per_second: exact.0 * factor,
             frame_ticks,
             rate: (exact.0, exact.1),
@@ -50,7 +52,7 @@ impl Clip {
     /// Its width over its height, as a player shows it.
     pub fn shape(&self) -> f64 {
         let (across, down) =
-            Some(self.look.pixel_aspect).filter(|aspect| aspect.0 > 0 && aspect.1 > 0).unwrap_or((1, 1));
+            Some(self.display.pixel_aspect).filter(|aspect| aspect.0 > 0 && aspect.1 > 0).unwrap_or((1, 1));
         self.native_size.0 as f64 * f64::from(across) / (self.native_size.1 as f64 * f64::from(down))
     }
 
@@ -70,7 +72,7 @@ pub struct Frame {
     /// Ticks since the input's first frame. It always rises.
     pub time: i64,
     /// It rises after each gap in a recording.
-    pub take: u32,
+    pub segment: u32,
     /// Absent only for arrays of plain vectors.
     pub picture: Option<Picture>,
     /// An array's own values.

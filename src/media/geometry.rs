@@ -1,6 +1,6 @@
 //! Turning, mirroring and deinterlacing.
 
-use crate::picture::{Format, Picture, Sample, with_sample_type};
+use picture::{Format, Picture, Sample, with_sample_type};
 
 /// How a player turns and mirrors the stored picture.
 #[derive(Clone, Copy, Default, PartialEq)]

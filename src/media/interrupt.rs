@@ -5,7 +5,8 @@ use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
-use signal_hook::{flag, iterator::Signals, low_level};
+use signal_hook::iterator::Signals;
+use signal_hook::{flag, low_level};
 
 /// The exit status of an interrupted run.
 pub const STATUS: u8 = 130;

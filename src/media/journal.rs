@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
 /// A ruined file must not fill memory or the terminal with messages.
-const MOST_ENTRIES: usize = 200;
+const MAX_ENTRIES: usize = 200;
 
 #[derive(Clone, Default)]
 pub struct Journal {
@@ -47,9 +47,9 @@ impl Journal {
     }
 }
 
-/// A file that is read twice says the same things twice, so repeats are dropped.
+/// A file that is read twice says the same objects twice, so repeats are dropped.
 fn add(entries: &mut Vec<String>, message: String) {
-    let message = if entries.len() < MOST_ENTRIES { message } else { "and more of the same".to_owned() };
+    let message = if entries.len() < MAX_ENTRIES { message } else { "and more of the same".to_owned() };
     if !entries.contains(&message) {
         entries.push(message);
     }

@@ -6,8 +6,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use ndarray_npy::npy::header::Header;
-
-use crate::system::limits::{MAX_PIXELS, check_memory};
+use picture::limits::MAX_PIXELS;
+use system::memory::check_memory;
 
 /// NumPy itself refuses headers over 10,000 bytes.
 const MAX_HEADER_BYTES: usize = 10_000;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::subspace::simd::vectorised;
+use system::simd::vectorised;
 
 /// Bit `x % 64` of word `x / 64` of a row is pixel `x`. Bits past the width are 0.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

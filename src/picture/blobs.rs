@@ -5,24 +5,24 @@ use std::ops::Range;
 use super::{Bitmap, Bounds};
 
 /// A stretch of one row.
-pub type Run = (usize, Range<usize>);
+pub type RowRun = (usize, Range<usize>);
 
 /// Parts that are joined along edges or at corners.
 pub struct Blobs {
     size: (usize, usize),
     /// Grouped by blob, and from the top within each.
-    runs: Vec<Run>,
+    runs: Vec<RowRun>,
     ends: Vec<usize>,
 }
 
 #[derive(Clone, Copy)]
 pub struct Blob<'a> {
-    pub runs: &'a [Run],
+    pub runs: &'a [RowRun],
 }
 
 impl Blobs {
     pub fn of(mask: &Bitmap) -> Self {
-        let runs: Vec<Run> = mask.all_runs().collect();
+        let runs: Vec<RowRun> = mask.all_runs().collect();
         let mut parents: Vec<usize> = (0..runs.len()).collect();
         let mut first_above = 0;
         for (index, (y, columns)) in runs.iter().enumerate() {
@@ -81,7 +81,7 @@ impl<'a> Blob<'a> {
     }
 
     /// Up to 16 of its runs, evenly spread.
-    pub fn some_runs(&self) -> impl Iterator<Item = &'a Run> + use<'a> {
+    pub fn some_runs(&self) -> impl Iterator<Item = &'a RowRun> + use<'a> {
         self.runs.iter().step_by(self.runs.len().div_ceil(16))
     }
 

@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut};
 use std::sync::{Mutex, PoisonError};
 
 /// A program that goes through footage of many sizes must not keep buffers of each for ever.
-const MOST_SPARE: usize = 128;
+const MAX_SPARE: usize = 128;
 
 static SPARE: Mutex<Vec<Vec<f32>>> = Mutex::new(Vec::new());
 
@@ -38,7 +38,7 @@ impl Drop for Buffer {
     fn drop(&mut self) {
         if !self.0.is_empty() {
             let mut spare = SPARE.lock().unwrap_or_else(PoisonError::into_inner);
-            if spare.len() == MOST_SPARE {
+            if spare.len() == MAX_SPARE {
                 spare.remove(0);
             }
             spare.push(std::mem::take(&mut self.0));

@@ -18,7 +18,7 @@ pub fn overlay(over: &Picture, mask: &Bitmap, under: Option<&Picture>) -> Pictur
     }))
 }
 
-/// The size of the difference in brightness, with the difference in tint.
+/// The size of the difference in brightness, with the difference in chroma.
 pub fn residual(frame: &Picture, background: &Picture) -> Picture {
     let format = frame.format;
     with_sample_type!(format, S => Picture::from_rows(format, |plane, y, row: &mut [S]| {

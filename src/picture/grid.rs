@@ -6,9 +6,9 @@
 use std::ops::Range;
 
 use rayon::prelude::*;
+use system::simd::{max, min, vectorised};
 
 use super::{Bitmap, Buffer, Channels, Format, Picture, Sample, with_sample_type};
-use crate::subspace::simd::{least, most, vectorised};
 
 const RED: f32 = 0.299;
 const BLUE: f32 = 0.114;
@@ -24,10 +24,10 @@ pub struct Grid {
 }
 
 impl Grid {
-    /// The finest grid of at most `most_cells`; 0 means one cell a pixel.
-    pub fn new(format: &Format, most_cells: usize) -> Self {
+    /// The finest grid of at most `max_cells`; 0 means one cell a pixel.
+    pub fn new(format: &Format, max_cells: usize) -> Self {
         let cells = |factor: &usize| format.width.div_ceil(*factor) * format.height.div_ceil(*factor);
-        let factor = (1..).find(|factor| most_cells == 0 || cells(factor) <= most_cells).unwrap_or(1);
+        let factor = (1..).find(|factor| max_cells == 0 || cells(factor) <= max_cells).unwrap_or(1);
         let (width, height) = (format.width.div_ceil(factor), format.height.div_ceil(factor));
         Self { factor, width, height, colour: format.channels != Channels::Grey }
     }
@@ -185,7 +185,7 @@ fn average_cells<S: Sample>(picture: &Picture, plane: usize, (across, down): (us
         |sums, (cell_row, out)| {
             vectorised! {
                 let row = |y: usize| picture.row::<S>(plane, (cell_row * down + y).min(height - 1));
-                let level = move |sum: f32| least(most(sum * gain + offset, lowest), lowest + 255.0);
+                let level = move |sum: f32| min(max(sum * gain + offset, lowest), lowest + 255.0);
                 if (across, down, width % 2) == (2, 2, 0) {
                     for ((out, top), bottom) in out.iter_mut().zip(row(0).as_chunks::<2>().0).zip(row(1).as_chunks::<2>().0) {
                         *out = level((top[0].into() + top[1].into() + bottom[0].into() + bottom[1].into()) as i32 as f32);
@@ -234,13 +234,13 @@ mod tests {
     #[test]
     fn cells_match_their_plain_twin_at_awkward_sizes() {
         let sample = |x: usize, y: usize| ((x * 37 + y * 91) % 256) as u8;
-        for (width, height, most_cells) in
+        for (width, height, max_cells) in
             [(1, 1, 0), (33, 7, 0), (65, 9, 170), (66, 9, 170), (67, 11, 95), (70, 13, 75), (99, 31, 80)]
         {
             let format = Format { width, height, channels: Channels::Grey, deep: false, full_range: true };
             let picture =
                 Picture::from_rows(format, |_, y, row: &mut [u8]| (0..width).for_each(|x| row[x] = sample(x, y)));
-            let grid = Grid::new(&format, most_cells);
+            let grid = Grid::new(&format, max_cells);
             let side = grid.factor;
             for (cell, found) in grid.reduce(&picture).iter().enumerate() {
                 let (left, top) = (cell % grid.width * side, cell / grid.width * side);

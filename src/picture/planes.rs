@@ -66,7 +66,7 @@ impl Format {
         self.samples() << usize::from(self.deep)
     }
 
-    /// The sample for black (or for no tint), and the samples in one level of a full-range 8-bit scale.
+    /// The sample for black (or for no chroma), and the samples in one level of a full-range 8-bit scale.
     pub fn black_and_step(&self, plane: usize) -> (f32, f32) {
         let (shift, full_step) = if self.deep { (256.0, 257.0) } else { (1.0, 1.0) };
         match (self.is_chroma(plane), self.full_range) {
@@ -110,6 +110,7 @@ impl Sample for u16 {
 }
 
 /// Evaluates `$body` with `$sample` naming the sample type of `$format`.
+#[macro_export]
 macro_rules! with_sample_type {
     ($format:expr, $sample:ident => $body:expr) => {
         if $format.deep {
@@ -121,7 +122,6 @@ macro_rules! with_sample_type {
         }
     };
 }
-pub(crate) use with_sample_type;
 
 /// The memory behind a picture, so that a decoder's frame can be used where it lies.
 pub trait Planes: Send + Sync {
@@ -226,7 +226,7 @@ pub fn copy_channel<S: Sample>(pixels: &[S], step: usize, channel: usize, out: &
         out.iter_mut().zip(pixels.as_chunks::<3>().0).for_each(|(out, pixel)| *out = pixel[CHANNEL]);
     }
     // A constant step and channel let the loop vectorise.
-    crate::subspace::simd::vectorised!(match (step, channel) {
+    system::vectorised!(match (step, channel) {
         (1, _) => out.copy_from_slice(pixels),
         (3, 0) => copy::<S, 0>(pixels, out),
         (3, 1) => copy::<S, 1>(pixels, out),

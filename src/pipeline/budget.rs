@@ -1,12 +1,13 @@
 //! The memory that a run needs, worked out before any of it is taken.
 
 use anyhow::Result;
+use media::{Clip, spool};
+use model::scene::TrainingSet;
+use model::subtractor::budget::{Demand, check_demands, tracker_demands};
+use picture::Grid;
 
-use super::{Job, separator::works_on_pictures};
-use crate::media::{Clip, spool};
-use crate::picture::Grid;
-use crate::scene::TrainingSet;
-use crate::subtractor::budget::{Demand, check_demands, tracker_demands};
+use super::Job;
+use super::separator::works_on_pictures;
 
 /// Frames that pass from one stage to the next at a time.
 pub fn batch_length(clip: &Clip) -> usize {

@@ -3,14 +3,14 @@
 use std::collections::VecDeque;
 
 use anyhow::{Context, Result};
+use media::spool::Spool;
+use media::{Clip, Frame, Input, InputOptions, Source, interrupt};
 
 use super::budget::batch_length;
-use super::takes::{Cued, Lookahead};
-use crate::media::spool::Spool;
-use crate::media::{Clip, Frame, Input, InputOptions, Source, interrupt};
+use super::lookahead::{Cued, Lookahead};
 
 /// Past this, decoding a file's training frames twice is better than keeping them.
-const MOST_SPOOLED_BYTES: usize = 1 << 30;
+const MAX_SPOOLED_BYTES: usize = 1 << 30;
 /// With so many training frames, a model is better without those that follow a gap.
 const ENOUGH_BEFORE_GAP: usize = 50;
 
@@ -50,14 +50,14 @@ impl Feed {
     pub fn next_camera(&mut self) -> Result<Option<Self>> {
         let Some(origin) = self.source.take().and_then(|source| source.next_camera()) else { return Ok(None) };
         self.spool = None;
-        self.restart_tape(true);
+        self.restart_packet_buffer(true);
         (!interrupt::requested())
             .then(|| Self::open(&self.input, InputOptions { origin, ..self.options.clone() }))
             .transpose()
     }
 
-    fn restart_tape(&self, is_recording: bool) {
-        self.options.tape.iter().for_each(|tape| tape.restart(is_recording));
+    fn restart_packet_buffer(&self, is_recording: bool) {
+        self.options.packet_buffer.iter().for_each(|packet_buffer| packet_buffer.restart(is_recording));
     }
 
     pub fn is_live(&self) -> bool {
@@ -75,11 +75,11 @@ impl Feed {
     /// Announces that the next `frames` will be wanted again.
     pub fn remember(&mut self, frames: usize) {
         let frames = frames.min(self.clip.frames.map_or(usize::MAX, |all| all as usize + 1));
-        let cheap = self.clip.array.is_none() && frames.saturating_mul(self.clip.format.bytes()) <= MOST_SPOOLED_BYTES;
+        let cheap = self.clip.array.is_none() && frames.saturating_mul(self.clip.format.bytes()) <= MAX_SPOOLED_BYTES;
         self.recording = self.is_live() || cheap;
         self.spool = self.recording.then(|| Spool::new(&self.clip));
         if !self.recording {
-            self.restart_tape(false);
+            self.restart_packet_buffer(false);
         }
     }
 
@@ -91,41 +91,41 @@ impl Feed {
             // Dropped first, so that two decoders never hold memory at once.
             self.source = None;
             self.ahead.clear();
-            self.restart_tape(!again);
+            self.restart_packet_buffer(!again);
             self.source = (!interrupt::requested()).then(|| self.input.open(&self.options)).transpose()?;
         }
         Ok(())
     }
 
-    /// The next frames, all of one take; none at the end. A pass for training has a `limit`.
+    /// The next frames, all of one segment; none at the end. A pass for training has a `limit`.
     pub fn next_batch(&mut self, limit: usize) -> Result<Vec<Cued>> {
         let (mut lookahead, clip) = (std::mem::take(&mut self.lookahead), self.clip.clone());
-        let (most, stops_at_gap) =
+        let (max, stops_at_gap) =
             (batch_length(&clip).min(limit - self.given), limit < usize::MAX && self.given >= ENOUGH_BEFORE_GAP);
-        let batch = lookahead.next_batch(&clip, most, stops_at_gap, || self.read(limit))?;
+        let batch = lookahead.next_batch(&clip, max, stops_at_gap, || self.read(limit))?;
         (self.lookahead, self.given) = (lookahead, self.given + batch.len());
         Ok(batch)
     }
 
     fn read(&mut self, limit: usize) -> Result<Vec<Frame>> {
         let spooled = self.spool.as_ref().filter(|spool| self.position < spool.len());
-        let most =
+        let max =
             if self.is_live() && spooled.is_none() { 1 } else { batch_length(&self.clip) }.min(limit - self.position);
         let frames = match (spooled, &mut self.source) {
             (Some(spool), _) => {
-                (self.position..spool.len()).take(most).map(|index| spool.get(index)).collect::<Result<_>>()?
+                (self.position..spool.len()).take(max).map(|index| spool.get(index)).collect::<Result<_>>()?
             }
-            (None, Some(source)) if most > 0 && !interrupt::requested() => {
-                let mut frames: Vec<Frame> = self.ahead.drain(..most.min(self.ahead.len())).collect();
-                if frames.len() < most {
+            (None, Some(source)) if max > 0 && !interrupt::requested() => {
+                let mut frames: Vec<Frame> = self.ahead.drain(..max.min(self.ahead.len())).collect();
+                if frames.len() < max {
                     frames.extend(
-                        source.read(most - frames.len()).with_context(|| format!("cannot read {}", self.input))?,
+                        source.read(max - frames.len()).with_context(|| format!("cannot read {}", self.input))?,
                     );
                 }
                 self.spool = self.spool.take().filter(|_| self.recording);
                 if let Some(spool) = &mut self.spool {
                     // Keeping a frame costs about as much as decoding the next.
-                    let early = if self.input.is_live() { 0 } else { most.saturating_sub(self.ahead.len()) };
+                    let early = if self.input.is_live() { 0 } else { max.saturating_sub(self.ahead.len()) };
                     let (next, kept) = rayon::join(
                         || source.read(early),
                         || frames.iter_mut().try_for_each(|frame| spool.push(frame)),

@@ -4,15 +4,16 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use anyhow::Result;
+use media::Input;
+use media::recording::places::{Part, Places};
+use media::staging::Staged;
 use serde::Serialize;
 
 use super::occupancy::FrameSet;
 use super::report::{ReportedEvent, as_text};
-use crate::media::recording::places::{Part, Places};
-use crate::media::{Input, staging::Staged};
 
 #[derive(Serialize)]
-struct Row {
+struct FileRow {
     file: String,
     camera: String,
     date: Option<String>,
@@ -60,13 +61,13 @@ pub fn write(
         }
         let mut table = csv::Writer::from_writer(out);
         for row in rows {
-            table.serialize(Row { file: as_text(&row.file), camera: as_text(&row.camera), ..row })?;
+            table.serialize(FileRow { file: as_text(&row.file), camera: as_text(&row.camera), ..row })?;
         }
         Ok(table.flush()?)
     })
 }
 
-fn rows(input: &Input, places: &Places, scanned: &Scanned, events: &[ReportedEvent]) -> Vec<Row> {
+fn rows(input: &Input, places: &Places, scanned: &Scanned, events: &[ReportedEvent]) -> Vec<FileRow> {
     let (mut parts, paths) = (places.parts(), input.files());
     if parts.is_empty() {
         parts.extend(paths.first().map(|path| Part {
@@ -83,7 +84,7 @@ fn rows(input: &Input, places: &Places, scanned: &Scanned, events: &[ReportedEve
     let indices: HashMap<&Path, usize> = parts.iter().enumerate().map(|(index, part)| (&*part.path, index)).collect();
     let row = |(index, path): (usize, &std::path::PathBuf)| {
         let file = input.recording().map(|recording| &recording.files[index]);
-        let mut row = Row {
+        let mut row = FileRow {
             file: path.display().to_string(),
             camera: input.camera(file.map_or(0, |file| file.camera)).to_owned(),
             date: file.and_then(|file| file.clock).map(|clock| clock.exact()),
@@ -110,7 +111,7 @@ fn rows(input: &Input, places: &Places, scanned: &Scanned, events: &[ReportedEve
             let is_known = is_occupied || (is_all_seen && !scanned.doubtful.has_any_of(first, last));
             (row.events, row.empty) = (Some(count), is_known.then_some(!is_occupied));
         }
-        Row { date: part.clock.map(|clock| clock.exact()), ..row }
+        FileRow { date: part.clock.map(|clock| clock.exact()), ..row }
     };
     paths.iter().enumerate().map(row).collect()
 }

@@ -1,14 +1,14 @@
 //! Settings for an array: worked out from its training frames where none are given, and questioned where they are.
 
 use anyhow::Result;
+use media::{Clip, InputOptions};
+use model::scene::Cause;
 use ndarray::Array2;
 use serde_json::{Value, json};
 
 use super::report::Report;
 use super::separator::works_on_pictures;
 use super::{Job, budget};
-use crate::media::{Clip, InputOptions};
-use crate::scene::Cause;
 
 /// For an array under the default preset, works out the settings that are not given, and returns what it found.
 pub fn estimate(job: &mut Job, clip: &Clip, options: &InputOptions) -> Result<Option<Value>> {

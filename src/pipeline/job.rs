@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
-use super::{SavedModel, Settings};
-use crate::media::{Input, Journal, Span};
+use media::{Input, Journal, Span};
+
+use super::{RunSettings, SavedModel};
 
 #[derive(Default)]
 pub struct Destinations {
@@ -32,7 +33,7 @@ impl Destinations {
 
 pub struct Job {
     pub input: Input,
-    pub settings: Settings,
+    pub settings: RunSettings,
     pub span: Span,
     pub scale: Option<(usize, usize)>,
     pub channel: Option<usize>,

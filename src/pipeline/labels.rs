@@ -1,8 +1,7 @@
 //! Lettering: the names under the preview's panels, and the reel's captions.
 
 use ab_glyph::{Font, FontRef, PxScaleFont, ScaleFont, point};
-
-use crate::picture::Bitmap;
+use picture::Bitmap;
 
 const NAMES: [&str; 4] = ["input", "background", "foreground", "mask"];
 
@@ -54,8 +53,9 @@ pub fn caption(text: &str, (width, height): (usize, usize)) -> (Bitmap, Bitmap) 
     let (text, band) = (text.replace(char::is_control, " "), (height / 22).max(16));
     let usual = 0.85 * band as f32;
     let font = font(usual * ((width as f32 - 8.0) / length(&font(usual), &text)).clamp(0.75, 1.0));
-    let [mut letters, mut ground] = [(); 2].map(|()| Bitmap::new(width, height));
+    let [mut letters, mut background] = [(); 2].map(|()| Bitmap::new(width, height));
     draw(&mut letters, &font, &text, 4.0, height as f32 - 0.28 * band as f32);
-    (height.saturating_sub(band)..height).for_each(|y| ground.fill(y, 0..width.min(length(&font, &text) as usize + 8)));
-    (letters, ground)
+    (height.saturating_sub(band)..height)
+        .for_each(|y| background.fill(y, 0..width.min(length(&font, &text) as usize + 8)));
+    (letters, background)
 }

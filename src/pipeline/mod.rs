@@ -7,6 +7,7 @@ mod files;
 mod fitting;
 mod job;
 mod labels;
+mod lookahead;
 mod occupancy;
 mod outputs;
 mod quick;
@@ -18,10 +19,8 @@ mod separated;
 mod separator;
 mod sequences;
 mod stages;
-mod takes;
 
 pub use job::{Destinations, Job, Progress};
+use model::subtractor::{RunSettings, SavedModel, Usage};
 pub use outputs::is_closed_pipe;
 pub use run::run;
-
-use crate::subtractor::{SavedModel, Settings, Usage};

@@ -1,8 +1,9 @@
 //! Which frames show an object, and which may. Users delete the files in which none does.
 
+use model::scene::background::audit::SPECK;
+use picture::Blobs;
+
 use super::separated::Separated;
-use crate::picture::Blobs;
-use crate::scene::background::audit::SPECK;
 
 /// Frame numbers, as inclusive ranges in order.
 #[derive(Default)]

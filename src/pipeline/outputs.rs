@@ -6,11 +6,11 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Result, bail};
+use media::staging::{Pattern, Staged, Wanted, commit_all, identity, publish_all, stage_all};
+use media::{Container, Journal, stills};
+use model::subtractor::settings::Foreground;
 
 use super::{Job, Usage};
-use crate::media::staging::{Pattern, Staged, Wanted, commit_all, identity, publish_all, stage_all};
-use crate::media::{Container, Journal, stills};
-use crate::subtractor::settings::Foreground;
 
 pub const CLIP_NAMES: Pattern = Pattern { prefix: "event", extension: ".mp4" };
 

@@ -8,14 +8,14 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use media::{Clip, InputOptions, Key, KeyFrames};
+use model::scene::{FrameRate, Scene};
+use picture::{Bitmap, Blobs, Bounds, Buffer};
 use rayon::prelude::*;
+use subspace::offline::Passes;
 
 use super::stages::overlap;
 use super::{Job, Progress};
-use crate::media::{Clip, InputOptions, Key, KeyFrames};
-use crate::picture::{Bitmap, Blobs, Bounds, Buffer};
-use crate::scene::{FrameRate, Scene};
-use crate::subspace::offline::Passes;
 
 /// Of the key frames in a quiet time, the run's own model sees one in this many, so that it follows the daylight.
 const SEEN_KEYS: usize = 8;
@@ -42,8 +42,8 @@ pub fn plan(
     scene.tracker.end_training();
     let grid = scene.grid;
     let mut key_frames = KeyFrames::new(job.input.streams(options.origin.camera).into(), clip, options);
-    let (mut keys, mut outside, mut take) = (Vec::<(Key, bool)>::new(), Vec::new(), None);
-    let mut look = |(key, vector): (Key, Option<Buffer>)| {
+    let (mut keys, mut outside, mut segment) = (Vec::<(Key, bool)>::new(), Vec::new(), None);
+    let mut judge = |(key, vector): (Key, Option<Buffer>)| {
         let Some(vector) = vector else {
             job.journal.notice(format!(
                 "{} is scanned in full wherever a key frame cannot be decoded alone",
@@ -52,12 +52,12 @@ pub fn plan(
             return Ok((key, false));
         };
         scene.rate = key.gap.map_or(scene.rate, |seconds| FrameRate(seconds.recip()));
-        if take.replace(key.take).is_some_and(|before| before != key.take) {
-            scene.begin_take(vec![vector.clone()]);
+        if segment.replace(key.segment).is_some_and(|before| before != key.segment) {
+            scene.resume_after_gap(vec![vector.clone()]);
         }
-        let (split, change) = scene.step(vector, &mut Passes::<_, std::io::Empty>::Online, false)?;
+        let split = scene.step(vector, &mut Passes::Online)?;
         let is_quiet = scene.watched().is_some_and(|watched| is_quiet(&split.mask, watched, &mut outside));
-        Ok((key, change.is_none() && is_quiet))
+        Ok((key, split.change.is_none() && is_quiet))
     };
     overlap(
         false,
@@ -68,7 +68,7 @@ pub fn plan(
                 .map(|(key, picture)| (key, picture.map(|picture| grid.reduce(&picture))))
                 .collect())
         },
-        |batch| batch.into_iter().map(&mut look).collect(),
+        |batch| batch.into_iter().map(&mut judge).collect(),
         |batch| {
             for (key, is_empty) in batch {
                 progress.advance(keys.last().map_or(0, |last| key.frame - last.0.frame));

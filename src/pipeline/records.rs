@@ -4,6 +4,11 @@ use std::fs::File;
 use std::io::BufWriter;
 
 use anyhow::{Context, Result};
+use media::recording::places::Places;
+use media::{Clip, InputOptions, stills};
+use model::events::{detections, shapes};
+use picture::Bitmap;
+use picture::compose::PlateAverage;
 
 use super::events::{EventOutputs, write_mot};
 use super::occupancy::Occupancy;
@@ -11,9 +16,6 @@ use super::outputs::{Role, Staging};
 use super::report::{Report, ReportedChange};
 use super::separated::Separated;
 use super::{Job, files};
-use crate::events::{detections, shapes};
-use crate::media::{Clip, InputOptions, recording::places::Places, stills};
-use crate::picture::{Bitmap, compose::PlateAverage};
 
 /// The plate averages every tenth background, and forgets over about twenty of those.
 const PLATE_STEP: u64 = 10;
@@ -65,19 +67,19 @@ impl<'a> Records<'a> {
     pub fn begin_camera(&mut self, clip: &Clip) -> Result<()> {
         (self.clip, self.is_first_camera) = (clip.clone(), self.report.frames == 0);
         self.occupancy.iter_mut().for_each(Occupancy::begin_camera);
-        self.events.end_take(Some(clip))
+        self.events.end_segment(Some(clip))
     }
 
     /// Nothing of the last camera's footage is needed after this.
     pub fn end_camera(&mut self) -> Result<()> {
-        self.events.end_take(None)
+        self.events.end_segment(None)
     }
 
     pub fn add(&mut self, separated: &Separated, region: Option<&Bitmap>) -> Result<()> {
         let Separated { frame, mask, .. } = separated;
         self.add_change(separated);
         self.occupancy.iter_mut().for_each(|occupancy| occupancy.add(separated));
-        self.plate_is_stale |= separated.shows_new_look();
+        self.plate_is_stale |= separated.shows_new_mode();
         if let Some((plate, background)) = self
             .plate
             .as_mut()
@@ -117,7 +119,7 @@ impl<'a> Records<'a> {
         if let Some(plate) = self.plate {
             self.staging.attempt(Role::Plate, |staged| {
                 let kind = stills::still_format(&staged.name).context("the plate's name has no image format")?;
-                stills::write_still(staged.create()?, kind, &plate.picture(), &self.clip.look)
+                stills::write_still(staged.create()?, kind, &plate.picture(), &self.clip.display)
                     .with_context(|| staged.trouble())
             })?;
         }

@@ -3,10 +3,10 @@
 use std::path::Path;
 
 use anyhow::Result;
+use media::{Clip, read_grey_on_black};
+use picture::{Bitmap, Format};
 
 use super::Job;
-use crate::media::{Clip, read_grey_on_black};
-use crate::picture::{Bitmap, Format};
 
 /// `None` if all of the frame is.
 pub fn watched(job: &Job, clip: &Clip) -> Result<Option<Bitmap>> {

@@ -2,10 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use model::events::Event;
+use model::scene::SceneChange;
 use serde::{Deserialize, Serialize};
-
-use crate::events::Event;
-use crate::scene::SceneChange;
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Report {

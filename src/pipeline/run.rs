@@ -3,9 +3,13 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use media::recording::packet_buffer::PacketBuffer;
+use media::{InputOptions, Journal, interrupt};
+use picture::{Bitmap, Grid};
 use rayon::prelude::*;
 
 use super::feed::Feed;
+use super::lookahead::Cued;
 use super::outputs::{Role, Staging, is_closed_pipe};
 use super::records::{Records, plate_samples};
 use super::report::{Report, Timings};
@@ -13,10 +17,7 @@ use super::separated::Separated;
 use super::separator::{ArrayTrainer, Needs, PictureTrainer, Separator, Trainer, works_on_pictures};
 use super::sequences::Sequences;
 use super::stages::{Stopwatch, overlap};
-use super::takes::Cued;
 use super::{Job, Progress, SavedModel, budget, fitting, quick, region};
-use crate::media::{InputOptions, Journal, interrupt, recording::tape::Tape};
-use crate::picture::{Bitmap, Grid};
 
 /// With fewer frames than this, what is background cannot be told from what passes.
 const SHORTEST_TRAINING: usize = 10;
@@ -35,13 +36,14 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         timeout,
         reconnects: input.reconnects,
         channel: job.channel,
-        tape: (job.input.is_video() && job.destinations.needs_footage()).then(Tape::default),
+        packet_buffer: (job.input.is_video() && job.destinations.needs_footage()).then(PacketBuffer::default),
         heeds_interrupt: true,
         journal,
         ..InputOptions::default()
     };
     let mut feed = Feed::open(&job.input, options.clone())?;
     let clip = feed.clip.clone();
+    job.settings.count_in_seconds(clip.fps());
     let estimated = fitting::estimate(&mut job, &clip, &options)?;
     budget::check(&job, &clip).with_context(|| format!("cannot separate {}", job.input))?;
 
@@ -143,7 +145,7 @@ struct Outputs<'a, 'staging> {
 }
 
 #[derive(Default)]
-struct Outcome {
+struct RunOutcome {
     training_frames: usize,
     /// Whether the run ended because the reader of an output went away.
     pipe_closed: bool,
@@ -163,11 +165,11 @@ impl Run<'_> {
         trainer: T,
         saved: Option<SavedModel>,
         outputs: &mut Outputs,
-    ) -> Result<Outcome> {
+    ) -> Result<RunOutcome> {
         let (frames_before, changes_before) = (outputs.records.report.frames, outputs.records.report.changes.len());
         let prepare = trainer.preparation();
         let Some((mut separator, training_frames)) = self.first_model(trainer, saved)? else {
-            return Ok(Outcome::default());
+            return Ok(RunOutcome::default());
         };
         if self.job.quick {
             let Self { job, feed, progress, stopwatch } = self;
@@ -204,7 +206,7 @@ impl Run<'_> {
         if frames_before == 0 && outputs.records.report.frames > 0 {
             outputs.staging.attempt(Role::Model, |staged| staged.write_with(|out| separator.save()?.write(out)))?;
         }
-        Ok(Outcome { training_frames, pipe_closed })
+        Ok(RunOutcome { training_frames, pipe_closed })
     }
 
     /// Tells for each frame's index whether a live run saves its model there. Both the clock and the footage count.

@@ -1,10 +1,11 @@
 //! One frame's result, as the outputs get it.
 
+use media::Frame;
+use model::scene::background::audit::Finding;
+use model::scene::{Cues, SceneChange};
+use picture::{Bitmap, Picture};
+
 use super::SavedModel;
-use crate::media::Frame;
-use crate::picture::{Bitmap, Picture};
-use crate::scene::background::audit::Finding;
-use crate::scene::{Cues, SceneChange};
 
 pub struct Separated {
     pub frame: Frame,
@@ -25,8 +26,8 @@ pub struct Separated {
 
 impl Separated {
     /// Whether the light or the view was found to have changed at this frame.
-    pub fn shows_new_look(&self) -> bool {
-        self.change.is_some_and(SceneChange::is_new_look)
+    pub fn shows_new_mode(&self) -> bool {
+        self.change.is_some_and(SceneChange::is_new_mode)
     }
 
     /// Makes everything outside `region` background.

@@ -1,16 +1,15 @@
 //! The outputs that have a frame for each input frame.
 
 use anyhow::{Context, Result, bail};
+use media::{Clip, Container, Content, Encoding, OutputFrame, Sink, open_sink};
+use model::subtractor::settings::{Background, Foreground};
+use picture::{Bitmap, Channels, Format, Picture, compose};
 use rayon::prelude::*;
 
-use super::labels;
 use super::outputs::{Output, Role, Staging};
 use super::separated::Separated;
 use super::separator::Needs;
-use super::{Job, Usage};
-use crate::media::{Clip, Container, Content, Encoding, Layer, Sink, open_sink};
-use crate::picture::{Bitmap, Channels, Format, Picture, compose};
-use crate::subtractor::settings::{Background, Foreground};
+use super::{Job, Usage, labels};
 
 pub struct Sequences<'a> {
     staging: &'a Staging,
@@ -68,7 +67,7 @@ impl<'a> Sequences<'a> {
             let content = match role {
                 Role::Masks => {
                     clip.format = Format { channels: Channels::Grey, deep: false, full_range: true, ..clip.format };
-                    clip.look = clip.look.colourless();
+                    clip.display = clip.display.colourless();
                     clip.array = clip.array.map(|array| array.of_masks());
                     Content::Masks
                 }
@@ -115,7 +114,7 @@ impl<'a> Sequences<'a> {
         let Self { staging, sinks, style } = self;
         let write = |Sequence { role, as_values, sink }: &mut Sequence| {
             staging.attempt(*role, |staged| {
-                let layers: Vec<Layer> =
+                let layers: Vec<OutputFrame> =
                     batch.iter().map(|separated| style.layer(*role, *as_values, separated)).collect();
                 sink.write(&layers).with_context(|| staged.trouble())
             })
@@ -135,9 +134,10 @@ impl<'a> Sequences<'a> {
 }
 
 impl Style {
-    fn layer(&self, role: Role, as_values: bool, separated: &Separated) -> Layer {
+    fn layer(&self, role: Role, as_values: bool, separated: &Separated) -> OutputFrame {
         let Separated { frame, mask, low_rank, .. } = separated;
-        let mut layer = Layer { number: frame.number, time: frame.time, picture: None, alpha: None, values: None };
+        let mut layer =
+            OutputFrame { number: frame.number, time: frame.time, picture: None, alpha: None, values: None };
         let (picture, model) = (frame.picture.as_ref(), separated.background.as_ref());
         match role {
             Role::Background if as_values => layer.values.clone_from(low_rank),

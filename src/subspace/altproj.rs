@@ -1,23 +1,25 @@
 //! AltProj (Netrapalli, Niranjan, Sanghavi, Anandkumar and Jain, 2014): alternating projections, one rank a stage.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, linalg::general_mat_mul, s};
+use ndarray::linalg::general_mat_mul;
+use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 use rayon::prelude::*;
+use system::simd::vectorised;
 
 use super::linalg::{LowRank, arbitrary, eigen, gram, householder_rows, rows_of};
 use super::refit::refit_rows;
-use super::simd::{sum_of, sum_pairs, vectorised};
 use super::{Real, Result};
+use crate::kernels::{sum_of, sum_pairs};
 
 /// A threshold that is free to drop at once takes part of the low-rank matrix for outliers, and stalls.
 const SLOWEST_FALL: f64 = 0.8;
 /// A stage is over when its threshold is this close to the lowest that its rank allows.
 const SETTLED: f64 = 1.25;
-const MOST_ITERATIONS_A_STAGE: i32 = 200;
+const MAX_ITERATIONS_A_STAGE: i32 = 200;
 /// Frames a task handles.
 const BLOCK: usize = 32;
 
 /// The low-rank part of `observed`, of at most `rank`. NaN marks a missing entry.
-pub(crate) fn altproj<T: Real>(observed: ArrayView2<T>, rank: usize) -> Result<LowRank<T>> {
+pub fn altproj<T: Real>(observed: ArrayView2<T>, rank: usize) -> Result<LowRank<T>> {
     let observed = observed.as_standard_layout();
     let (frames, dim) = observed.dim();
     let rank = rank.min(frames).min(dim);
@@ -33,7 +35,7 @@ pub(crate) fn altproj<T: Real>(observed: ArrayView2<T>, rank: usize) -> Result<L
 
     for stage in 1..=rank {
         let mut last_miss = f64::INFINITY;
-        for iteration in 0..MOST_ITERATIONS_A_STAGE {
+        for iteration in 0..MAX_ITERATIONS_A_STAGE {
             svd.improve(&cleaned)?;
             let lowest = beta * svd.value(stage);
             let wanted = lowest + beta * 0.5f64.powi(iteration) * svd.value(stage - 1);
@@ -151,7 +153,7 @@ fn replace_outliers<T: Real>(
 }
 
 /// Overwrites `fit` with `observed` wherever they are within `limit`, which a NaN never is.
-pub(crate) fn keep_inliers<T: Real>(fit: &mut [T], observed: &[T], limit: T) {
+pub fn keep_inliers<T: Real>(fit: &mut [T], observed: &[T], limit: T) {
     vectorised! {
         for (fit, &value) in fit.iter_mut().zip(observed) {
             *fit = if (value - *fit).abs() <= limit { value } else { *fit };
@@ -161,8 +163,9 @@ pub(crate) fn keep_inliers<T: Real>(fit: &mut [T], observed: &[T], limit: T) {
 
 #[cfg(test)]
 mod tests {
+    use testing::{distance, planted};
+
     use super::*;
-    use crate::subspace::testing::{distance, planted};
 
     #[test]
     fn recovers_a_planted_matrix() {

@@ -32,13 +32,12 @@ pub fn separate<T: Real>(
     let last_pass = settings.preliminary_passes();
     let mut result =
         Separation { low_rank: Array2::zeros(frames.dim()), sparse: Array2::zeros(frames.dim()), changes: Vec::new() };
-    let mut rule = tracker.threshold_rule();
     for pass in 0..=last_pass {
         for (index, row) in frames.rows().into_iter().enumerate() {
             cancel::check()?;
             let frame = row.to_vec();
             let observed = tracker.check(&frame)?;
-            result.changes.extend(passes.advance(&mut tracker, &observed, &mut rule)?);
+            result.changes.extend(passes.advance(&mut tracker, &observed)?);
             if pass == last_pass {
                 let step = tracker.latest_step(&frame, None);
                 result.low_rank.row_mut(index).assign(&aview1(&step.low_rank));

@@ -26,7 +26,7 @@ pub fn cancellable<R>(stop: &Arc<AtomicBool>, work: impl FnOnce() -> R) -> R {
 }
 
 /// Long loops call this at each turn.
-pub(crate) fn check() -> Result<()> {
+pub fn check() -> Result<()> {
     let is_stopped = STOP.with_borrow(|stop| stop.as_ref().is_some_and(|stop| stop.load(Ordering::Relaxed)));
     if is_stopped { Err(Error::Cancelled) } else { Ok(()) }
 }

@@ -9,9 +9,9 @@ use super::linalg::{eigen, sample_indices};
 use super::{Error, Real, Result, Settings};
 
 /// The most entries and frames that are looked at.
-const MOST_ENTRIES: usize = 1500;
-const MOST_FRAMES: usize = 300;
-const MOST_ROUNDS: usize = 100;
+const MAX_ENTRIES: usize = 1500;
+const MAX_FRAMES: usize = 300;
+const MAX_ROUNDS: usize = 100;
 /// What lies this many deviations from the fit is an outlier.
 const OUTLYING: f64 = 6.0;
 
@@ -36,17 +36,17 @@ pub fn estimate<T: Real>(frames: ArrayView2<T>) -> std::result::Result<Estimate,
     }
     let (count, dim) = frames.dim();
     let observed = frames
-        .select(Axis(0), &sample_indices(count, MOST_FRAMES))
-        .select(Axis(1), &sample_indices(dim, MOST_ENTRIES))
+        .select(Axis(0), &sample_indices(count, MAX_FRAMES))
+        .select(Axis(1), &sample_indices(dim, MAX_ENTRIES))
         .mapv(T::wide);
     let size = quantile(observed.iter().filter(|value| **value != 0.0), 0.5).unwrap_or(1.0);
     // Rounding is noise too.
-    let least_noise = size * (4.0 * T::epsilon().wide()).max(1e-6);
-    let (fit, values) = robust_fit(&observed, size, least_noise)?;
+    let min_noise = size * (4.0 * T::epsilon().wide()).max(1e-6);
+    let (fit, values) = robust_fit(&observed, size, min_noise)?;
     let (rank, misses) = (values.len(), &observed - &fit);
 
     let freedom = [observed.nrows(), observed.ncols()].map(|side| 1.0 - rank as f64 / side as f64);
-    let noise = (deviation(&misses) / (freedom[0] * freedom[1]).sqrt()).max(least_noise);
+    let noise = (deviation(&misses) / (freedom[0] * freedom[1]).sqrt()).max(min_noise);
     let outliers = || misses.iter().filter(|miss| miss.abs() > OUTLYING * noise);
     let outlier_fraction = outliers().count() as f64 / misses.len() as f64;
     // With none to go by, an outlier is anything that is not small beside the data.
@@ -74,7 +74,7 @@ pub fn estimate<T: Real>(frames: ArrayView2<T>) -> std::result::Result<Estimate,
 }
 
 /// The low-rank part of `observed`, whose entries are of about this `size`, and its singular values.
-fn robust_fit(observed: &Array2<f64>, size: f64, least_noise: f64) -> Result<(Array2<f64>, Vec<f64>)> {
+fn robust_fit(observed: &Array2<f64>, size: f64, min_noise: f64) -> Result<(Array2<f64>, Vec<f64>)> {
     let is_tall = observed.nrows() > observed.ncols();
     let observed = if is_tall { observed.t() } else { observed.view() };
     let shape = observed.nrows() as f64 / observed.ncols() as f64;
@@ -82,9 +82,9 @@ fn robust_fit(observed: &Array2<f64>, size: f64, least_noise: f64) -> Result<(Ar
     let edge = 0.56 * shape.powi(3) - 0.95 * shape.powi(2) + 1.82 * shape + 1.43;
     let (mut fit, mut limit, mut values) = (Array2::zeros(observed.dim()), 4.0 * size, Array1::zeros(0));
     let mut settled = 0;
-    for round in 0..MOST_ROUNDS {
+    for round in 0..MAX_ROUNDS {
         // Clipping is safe while the fit is poor. Once it is good, dropping the outliers leaves it without bias.
-        let is_late = settled >= 2 || round + 10 >= MOST_ROUNDS;
+        let is_late = settled >= 2 || round + 10 >= MAX_ROUNDS;
         let kept = |miss: f64| {
             if miss.is_nan() || (is_late && miss.abs() > 2.0 * limit) {
                 0.0
@@ -98,7 +98,7 @@ fn robust_fit(observed: &Array2<f64>, size: f64, least_noise: f64) -> Result<(Ar
         let spectrum = eigen(&cleaned.dot(&cleaned.t()))?;
         let all = spectrum.values.mapv(|value| value.max(0.0).sqrt());
         let floor =
-            (edge * all[all.len() / 2]).max(2.0 * least_noise * (observed.ncols() as f64).sqrt()).max(1e-7 * all[0]);
+            (edge * all[all.len() / 2]).max(2.0 * min_noise * (observed.ncols() as f64).sqrt()).max(1e-7 * all[0]);
         let standing = spectrum.vectors.slice(s![..all.iter().take_while(|&&value| value > floor).count(), ..]);
         let images = standing.dot(&cleaned);
         // A direction that lives in a few frames and a few entries is made of outliers.
@@ -110,7 +110,7 @@ fn robust_fit(observed: &Array2<f64>, size: f64, least_noise: f64) -> Result<(Ar
         }
         fit = standing.select(Axis(0), &chosen).t().dot(&images.select(Axis(0), &chosen));
         values = all.select(Axis(0), &chosen);
-        let next = 2.5 * deviation(&(&observed - &fit)).max(least_noise);
+        let next = 2.5 * deviation(&(&observed - &fit)).max(min_noise);
         settled += usize::from(next > 0.97 * limit);
         // A limit that falls faster leaves the largest entries behind, as if they were outliers.
         limit = next.max(0.8 * limit);

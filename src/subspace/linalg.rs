@@ -1,22 +1,23 @@
 //! Factorisations of short, wide matrices through their small Gram matrices.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, linalg::general_mat_mul, s};
+use ndarray::linalg::general_mat_mul;
+use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 use ndarray_linalg::{JobSvd, QR, SVDDC};
 use rayon::prelude::*;
 
-use super::simd::combine;
 use super::{Error, Real, Result};
+use crate::kernels::combine;
 
 /// Columns a task handles. Fixed, so that sums are added in one order for any number of threads.
-pub(crate) const TILE: usize = 2048;
+pub const TILE: usize = 2048;
 
 /// The rows of a matrix in standard layout.
-pub(crate) fn rows_of<T>(matrix: &Array2<T>) -> Vec<&[T]> {
+pub fn rows_of<T>(matrix: &Array2<T>) -> Vec<&[T]> {
     matrix.rows().into_iter().map(|row| row.to_slice().expect("rows are contiguous")).collect()
 }
 
 /// `count` of `0..dim` in order, one from each equal stretch; all of them if `count` is 0 or there are no more.
-pub(crate) fn sample_indices(dim: usize, count: usize) -> Vec<usize> {
+pub fn sample_indices(dim: usize, count: usize) -> Vec<usize> {
     if count == 0 || count >= dim {
         return (0..dim).collect();
     }
@@ -37,12 +38,12 @@ fn scramble(index: u64) -> u64 {
 }
 
 /// A fixed matrix with no structure, to start an iteration from.
-pub(crate) fn arbitrary(rows: usize, columns: usize) -> Array2<f64> {
+pub fn arbitrary(rows: usize, columns: usize) -> Array2<f64> {
     Array2::from_shape_fn((rows, columns), |(i, j)| scramble((i * columns + j) as u64) as f64 / u64::MAX as f64 - 0.5)
 }
 
 /// `X X'` in `f64`. With a `sample` of columns it is an estimate, scaled to the whole.
-pub(crate) fn gram<T: Real>(rows: &[&[T]], sample: Option<&[usize]>) -> Array2<f64> {
+pub fn gram<T: Real>(rows: &[&[T]], sample: Option<&[usize]>) -> Array2<f64> {
     const PARTS: usize = 8;
     let dim = rows.first().map_or(0, |row| row.len());
     let used = sample.map_or(dim, <[usize]>::len);
@@ -69,7 +70,7 @@ pub(crate) fn gram<T: Real>(rows: &[&[T]], sample: Option<&[usize]>) -> Array2<f
 }
 
 /// `weights · X`, where `X` has `dim` columns.
-pub(crate) fn mix<T: Real>(weights: ArrayView2<f64>, rows: &[&[T]], dim: usize) -> Array2<T> {
+pub fn mix<T: Real>(weights: ArrayView2<f64>, rows: &[&[T]], dim: usize) -> Array2<T> {
     let weights = weights.mapv(T::of);
     let mut out = Array2::zeros((weights.nrows(), dim));
     if weights.is_empty() {
@@ -99,7 +100,7 @@ pub(crate) fn mix<T: Real>(weights: ArrayView2<f64>, rows: &[&[T]], dim: usize) 
 
 /// Gram-Schmidt on vectors known by their Gram matrix: the weights that make them orthonormal, in order, and which
 /// of them were kept. One whose new part is under `negligible` of its length is left out.
-pub(crate) fn orthonormalising_weights(gram: ArrayView2<f64>, negligible: f64) -> (Array2<f64>, Vec<usize>) {
+pub fn orthonormalising_weights(gram: ArrayView2<f64>, negligible: f64) -> (Array2<f64>, Vec<usize>) {
     let mut weights = Array2::zeros((0, gram.nrows()));
     let mut kept = Vec::new();
     for index in 0..gram.nrows() {
@@ -118,7 +119,7 @@ pub(crate) fn orthonormalising_weights(gram: ArrayView2<f64>, negligible: f64) -
 }
 
 /// An orthonormal basis of the rows, in their order, and which of them it kept.
-pub(crate) fn orthonormalise<T: Real>(rows: &[&[T]], dim: usize) -> (Array2<T>, Vec<usize>) {
+pub fn orthonormalise<T: Real>(rows: &[&[T]], dim: usize) -> (Array2<T>, Vec<usize>) {
     let products = gram(rows, None);
     let (weights, kept) = orthonormalising_weights(products.view(), T::NEGLIGIBLE);
     let basis = mix(weights.view(), rows, dim);
@@ -132,13 +133,13 @@ pub(crate) fn orthonormalise<T: Real>(rows: &[&[T]], dim: usize) -> (Array2<T>, 
 }
 
 /// Eigenvalues, largest first, and eigenvectors as rows.
-pub(crate) struct Eigen {
+pub struct Eigen {
     pub values: Array1<f64>,
     pub vectors: Array2<f64>,
 }
 
 /// The whole spectrum of a positive semi-definite matrix.
-pub(crate) fn eigen(matrix: &Array2<f64>) -> Result<Eigen> {
+pub fn eigen(matrix: &Array2<f64>) -> Result<Eigen> {
     // Every iterative method comes through here at each turn.
     super::cancel::check()?;
     if matrix.is_empty() {
@@ -153,13 +154,13 @@ pub(crate) fn eigen(matrix: &Array2<f64>) -> Result<Eigen> {
 }
 
 /// Orthonormal rows with the span of the given ones, completed arbitrarily where those are dependent.
-pub(crate) fn householder_rows(rows: &Array2<f64>) -> Result<Array2<f64>> {
+pub fn householder_rows(rows: &Array2<f64>) -> Result<Array2<f64>> {
     super::cancel::check()?;
     Ok(rows.t().as_standard_layout().qr()?.0.reversed_axes())
 }
 
 /// The `count` largest eigenpairs of a positive semi-definite matrix.
-pub(crate) fn leading_eigen(matrix: &Array2<f64>, count: usize) -> Result<Eigen> {
+pub fn leading_eigen(matrix: &Array2<f64>, count: usize) -> Result<Eigen> {
     let count = count.min(matrix.nrows());
     let leading = |all: Eigen| Eigen {
         values: all.values.slice(s![..count]).to_owned(),
@@ -183,7 +184,7 @@ pub(crate) fn leading_eigen(matrix: &Array2<f64>, count: usize) -> Result<Eigen>
 }
 
 /// A factorisation `scores' · diag(values) · directions`; both factors have orthonormal rows.
-pub(crate) struct LowRank<T> {
+pub struct LowRank<T> {
     pub scores: Array2<f64>,
     pub values: Array1<f64>,
     pub directions: Array2<T>,
@@ -233,8 +234,9 @@ impl<T: Real> LowRank<T> {
 
 #[cfg(test)]
 mod tests {
+    use testing::{distance, gaussian};
+
     use super::*;
-    use crate::subspace::testing::{distance, gaussian};
 
     #[test]
     fn eigenpairs_come_largest_first_in_either_layout() {

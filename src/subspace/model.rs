@@ -6,12 +6,12 @@ use ndarray::{Array1, Array2, Axis, aview1, concatenate, s};
 use rayon::prelude::*;
 
 use super::linalg::{TILE, gram, leading_eigen, mix, orthonormalise, orthonormalising_weights, rows_of};
-use super::simd::combine;
 use super::{Real, Result};
+use crate::kernels::combine;
 
 /// Frames are `mean + P a`, where the rows of `basis` are the columns of P.
 #[derive(Clone, Debug)]
-pub(crate) struct Model<T: Real> {
+pub struct Model<T: Real> {
     pub mean: Vec<T>,
     /// Orthonormal: any anchors, then the learned directions.
     pub basis: Array2<T>,
@@ -132,7 +132,7 @@ fn anchors<T: Real>(mean: &[T], offset_entries: usize, earlier_means: &[Arc<[T]>
 }
 
 /// The leading directions of weighted data outside some fixed rows, as yet only weights on those rows.
-pub(crate) struct Novelty<'a, T> {
+pub struct Novelty<'a, T> {
     /// Largest first.
     pub variances: Vec<f64>,
     rows: Vec<&'a [T]>,

@@ -11,31 +11,31 @@ use ndarray_linalg::InverseC;
 use super::linalg::rows_of;
 use super::model::Model;
 use super::projection::Observed;
-use super::support::{INLIER, MISSING, SupportRule};
+use super::support::{INLIER, MISSING};
 use super::{Change, Real, Result, Settings, Tracker};
 
+/// A file, or its like in memory.
+pub trait Storage: Read + Write + Seek + Send + 'static {}
+
+impl<S: Read + Write + Seek + Send + 'static> Storage for S {}
+
 /// How a tracker goes through its frames: once, or several times.
-pub(crate) enum Passes<T: Real, S: Read + Write + Seek> {
+pub enum Passes<T: Real> {
     Online,
-    Offline(Box<Offline<T, S>>),
+    Offline(Box<Offline<T>>),
 }
 
-impl<T: Real, S: Read + Write + Seek> Passes<T, S> {
+impl<T: Real> Passes<T> {
     /// The passes that `settings` ask for. `storage` is called only for offline mode.
-    pub fn new(settings: &Settings, storage: impl FnMut() -> io::Result<S>) -> Result<Self> {
+    pub fn new<S: Storage>(settings: &Settings, storage: impl FnMut() -> io::Result<S>) -> Result<Self> {
         Ok(if settings.offline { Self::Offline(Box::new(Offline::new(storage)?)) } else { Self::Online })
     }
 
     /// Splits the next frame of the current pass, leaving the result in `tracker`. Only the first pass finds changes.
-    pub fn advance(
-        &mut self,
-        tracker: &mut Tracker<T>,
-        frame: &Observed<T>,
-        rule: &mut dyn SupportRule<T>,
-    ) -> Result<Option<Change>> {
+    pub fn advance(&mut self, tracker: &mut Tracker<T>, frame: &Observed<T>) -> Result<Option<Change>> {
         match self {
-            Self::Online => tracker.advance(frame, rule),
-            Self::Offline(offline) => offline.advance(tracker, frame, rule),
+            Self::Online => tracker.advance(frame),
+            Self::Offline(offline) => offline.advance(tracker, frame),
         }
     }
 
@@ -49,11 +49,11 @@ impl<T: Real, S: Read + Write + Seek> Passes<T, S> {
 }
 
 /// Runs a tracker over the same frames several times: online first, then on known supports.
-pub(crate) struct Offline<T: Real, S: Read + Write + Seek> {
-    supports: S,
-    segments: S,
+pub struct Offline<T: Real> {
+    supports: Box<dyn Storage>,
+    segments: Box<dyn Storage>,
     /// Where this pass writes the segments for the next.
-    next_segments: S,
+    next_segments: Box<dyn Storage>,
     /// 0 is the online pass.
     pass: usize,
     /// Frames of the current segment: all, and those still to come.
@@ -62,20 +62,16 @@ pub(crate) struct Offline<T: Real, S: Read + Write + Seek> {
     refit: Option<Refit<T>>,
 }
 
-impl<T: Real, S: Read + Write + Seek> Offline<T, S> {
-    fn new(mut storage: impl FnMut() -> io::Result<S>) -> Result<Self> {
+impl<T: Real> Offline<T> {
+    fn new<S: Storage>(mut storage: impl FnMut() -> io::Result<S>) -> Result<Self> {
+        let mut storage = || storage().map(|storage| Box::new(storage) as Box<dyn Storage>);
         let (supports, segments, next_segments) = (storage()?, storage()?, storage()?);
         Ok(Self { supports, segments, next_segments, pass: 0, length: 0, remaining: 0, refit: None })
     }
 
-    fn advance(
-        &mut self,
-        tracker: &mut Tracker<T>,
-        frame: &Observed<T>,
-        rule: &mut dyn SupportRule<T>,
-    ) -> Result<Option<Change>> {
+    fn advance(&mut self, tracker: &mut Tracker<T>, frame: &Observed<T>) -> Result<Option<Change>> {
         if self.pass == 0 {
-            let change = tracker.advance(frame, rule)?;
+            let change = tracker.advance(frame)?;
             self.supports.write_all(&pack(&tracker.projection.support))?;
             self.length += 1;
             if let Some(model) = tracker.completed.take() {

@@ -7,7 +7,7 @@ use super::{Real, Result};
 
 /// Minimises `|L|_* + lambda |S|_1` with `L + S = observed`, and returns the leading `rank` directions of `L`.
 /// NaN marks a missing entry, which `S` takes up at no cost.
-pub(crate) fn pcp<T: Real>(observed: ArrayView2<T>, rank: usize, lambda: f64) -> Result<LowRank<T>> {
+pub fn pcp<T: Real>(observed: ArrayView2<T>, rank: usize, lambda: f64) -> Result<LowRank<T>> {
     const TOLERANCE: f64 = 1e-7;
     const GROWTH: f64 = 1.5;
     let known =
@@ -15,7 +15,7 @@ pub(crate) fn pcp<T: Real>(observed: ArrayView2<T>, rank: usize, lambda: f64) ->
     let mut low_rank = Array2::zeros(known.dim());
     if let Some(&largest) = LowRank::of(&known, 1)?.values.first() {
         let size = known.pow2().sum().sqrt();
-        let mut dual = &known / largest.max(known.fold(0.0, |most: f64, value| most.max(value.abs())) / lambda);
+        let mut dual = &known / largest.max(known.fold(0.0, |max: f64, value| max.max(value.abs())) / lambda);
         let mut target = known.clone();
         let mut mu = 1.25 / largest;
         for _ in 0..100 {
@@ -52,8 +52,9 @@ fn shrink_singular_values(matrix: &Array2<f64>, amount: f64) -> Result<Array2<f6
 
 #[cfg(test)]
 mod tests {
+    use testing::{distance, planted};
+
     use super::*;
-    use crate::subspace::testing::{distance, planted};
 
     #[test]
     fn recovers_a_planted_matrix_with_missing_entries() {

@@ -1,13 +1,14 @@
 //! Projected compressive sensing on one frame: the l1 step, the support, and least squares on it.
 
 use ndarray::Array1;
+use system::simd::vectorised;
 
 use super::linalg::{rows_of, sample_indices};
 use super::model::Model;
 use super::regression::Design;
-use super::simd::{combine, vectorised};
-use super::support::{Fit, INLIER, MISSING, SupportRule, covering_spans};
+use super::support::{INLIER, MISSING, covering_spans};
 use super::{Real, Result};
+use crate::kernels::combine;
 
 /// The gap between two fits that the eye can see, as a share of the noise bound.
 const VISIBLE_GAP: f64 = 0.25;
@@ -16,7 +17,7 @@ const EXPOSURE_STEP: f64 = 0.25;
 
 /// The latest frame's split, and what is cached about the model to make it.
 #[derive(Clone, Debug)]
-pub(crate) struct Projection<T: Real> {
+pub struct Projection<T: Real> {
     pub support: Vec<u8>,
     /// `|Psi l|` for each sampled entry, as a root mean square.
     pub residual_rms: f64,
@@ -64,35 +65,31 @@ impl<T: Real> Projection<T> {
         (self.entries.len() < self.support.len()).then_some(&self.entries)
     }
 
-    /// The paper's ProjCS. `xi_rms` is xi for each entry, as a root mean square. With a `jump`, the support is
+    /// The first half of the paper's ProjCS. `xi_rms` is xi for each entry, as a root mean square. With a `jump`, the support is
     /// predicted: it is the last one, and the entries that have just moved by more than that.
-    pub fn split(
-        &mut self,
-        model: &Model<T>,
-        frame: &Observed<T>,
-        xi_rms: f64,
-        jump: Option<f64>,
-        rule: &mut dyn SupportRule<T>,
-    ) -> Result<()> {
-        let values = self.centred(model, frame.values);
-        let unpredicted = jump.map(|jump| self.off_predicted_support(model, frame.values, &values, jump));
+    pub fn l1_step(&mut self, model: &Model<T>, frame: &[T], xi_rms: f64, jump: Option<f64>) -> Result<L1Fit<T>> {
+        let values = self.centred(model, frame);
+        let unpredicted = jump.map(|jump| self.off_predicted_support(model, frame, &values, jump));
         let regression = self.design.regression(unpredicted.unwrap_or_else(|| values.clone()))?;
-        let most_iterations = if self.sample().is_some() { 12 } else { 200 };
-        let (mut rough, level) = regression.l1(xi_rms * (self.entries.len() as f64).sqrt(), most_iterations);
-        // The paper's own recipe has no anchors, and takes every coefficient as it comes.
-        let shrunk = if model.offset_entries > 0 { model.variances.len() } else { 0 };
-        regression.shrink_unseen(&mut rough, shrunk);
+        let max_iterations = if self.sample().is_some() { 12 } else { 200 };
+        let (mut rough, level) = regression.l1(xi_rms * (self.entries.len() as f64).sqrt(), max_iterations);
+        regression.shrink_unseen(&mut rough, shrunk_directions(model));
 
         // With the outliers left out, the rest may fit within xi. That must not declare the sparse part zero.
         let level = if jump.is_some() { level.min(3.0 * xi_rms) } else { level };
         model.reconstruct(&rough, &mut self.fit);
-        rule.select(&Fit { frame: frame.values, mean: &model.mean, low_rank: &self.fit, level }, &mut self.support);
+        Ok(L1Fit { values, coefficients: rough, level, xi_rms })
+    }
+
+    /// The second half: least squares off the support, which has been picked since the `l1` step.
+    pub fn refit(&mut self, model: &Model<T>, frame: &Observed<T>, l1: L1Fit<T>) -> Result<()> {
+        let L1Fit { values, coefficients: rough, xi_rms, .. } = l1;
         if frame.has_missing {
             for (flag, _) in self.support.iter_mut().zip(frame.values).filter(|(_, value)| value.is_nan()) {
                 *flag = MISSING;
             }
         }
-        self.least_squares(&values, Some(&rough), shrunk)?;
+        self.least_squares(&values, Some(&rough), shrunk_directions(model))?;
         let spans = covering_spans(&self.support);
         // In a picture, two fits that are visibly apart would show as stripes.
         let gap = ((&self.coefficients - &rough).pow2().sum() / model.dim() as f64).sqrt();
@@ -157,7 +154,7 @@ impl<T: Real> Projection<T> {
         let count = |kept: &Array1<T>| kept.iter().take(telling).filter(|value| !value.is_nan()).count() as f64;
         let near_mean = || values.mapv(|value| if value.abs() <= limit { value } else { T::nan() });
         let (all, unhidden) = (telling as f64, count(&off_support));
-        // A camera answers a large thing with a change of exposure, which moves all the rest a little.
+        // A camera answers a large object with a change of exposure, which moves all the rest a little.
         let shares = if model.offset_entries > 0 { &[0.0, EXPOSURE_STEP][..] } else { &[0.0] };
         (shares.iter().map(|&share| steady(share)))
             .find(|kept| count(kept) >= (0.3 * unhidden).max(0.08 * all))
@@ -175,8 +172,23 @@ impl<T: Real> Projection<T> {
     }
 }
 
+/// The paper's own recipe has no anchors, and takes every coefficient as it comes.
+fn shrunk_directions<T: Real>(model: &Model<T>) -> usize {
+    if model.offset_entries > 0 { model.variances.len() } else { 0 }
+}
+
+/// The l1 step's result, from which least squares goes on once the support is picked.
+pub struct L1Fit<T> {
+    /// The sampled entries of the frame, less the mean.
+    values: Array1<T>,
+    coefficients: Array1<f64>,
+    /// The l1 solution is the part of the residual beyond this level.
+    pub(crate) level: f64,
+    xi_rms: f64,
+}
+
 /// A frame, and whether it has to be searched for NaN.
-pub(crate) struct Observed<'a, T> {
+pub struct Observed<'a, T> {
     pub values: &'a [T],
     pub has_missing: bool,
 }

@@ -1,4 +1,5 @@
-use serde::{Serialize, de::DeserializeOwned};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 /// The number types that the tracker works in: `f32` and `f64`. It cannot be implemented for others.
 pub trait Real: sealed::Number {}

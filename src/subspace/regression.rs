@@ -7,12 +7,12 @@ use ndarray::{Array1, Array2, Axis};
 use ndarray_linalg::InverseC;
 
 use super::linalg::{gram, rows_of};
-use super::simd::{sum_of, sum_pairs};
 use super::{Real, Result};
+use crate::kernels::{sum_of, sum_pairs};
 
 /// The basis on the entries that coefficients are fitted to.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Design<T> {
+pub(crate) struct Design<T> {
     directions: Array2<T>,
     gram: Array2<f64>,
     /// The share of all entries that these are.
@@ -20,7 +20,7 @@ pub(super) struct Design<T> {
 }
 
 /// One frame's values on a design's entries, of which some are left out.
-pub(super) struct Regression<'a, T> {
+pub(crate) struct Regression<'a, T> {
     design: &'a Design<T>,
     /// 0 where left out.
     values: Array1<T>,
@@ -99,13 +99,13 @@ impl<T: Real> Regression<'_, T> {
     /// The coefficients `a` and the level `L` of the l1 solution. The level is infinite when `x = 0`.
     ///
     /// Preconditioned conjugate gradients on `f(a) = Σ (|e| - L)+`, which is convex and equals `|x|_1`.
-    pub fn l1(&self, xi: f64, most_iterations: usize) -> (Array1<f64>, f64) {
+    pub fn l1(&self, xi: f64, max_iterations: usize) -> (Array1<f64>, f64) {
         let mut coefficients = self.least_squares(None).0;
         let mut residual = &self.values - &self.image(&coefficients);
         let mut level = clip_level(flat(&residual), xi, 0.0);
         let mut cost = excess(flat(&residual), level);
         let mut previous: Option<(Array1<f64>, Array1<f64>, f64)> = None;
-        for _ in 0..most_iterations {
+        for _ in 0..max_iterations {
             if level.is_infinite() {
                 break;
             }
@@ -193,10 +193,10 @@ fn clip_level<T: Real>(residual: &[T], xi: f64, guess: f64) -> f64 {
 mod tests {
     use ndarray_linalg::{Norm, Solve};
     use proptest::prelude::*;
+    use testing::{gaussian, outliers, random_basis, seeded};
 
     use super::*;
-    use crate::subspace::linalg::orthonormalise;
-    use crate::subspace::testing::{gaussian, outliers, random_basis, seeded};
+    use crate::linalg::orthonormalise;
 
     fn problem(dim: usize, rank: usize, share: f64, seed: u64) -> (Array2<f64>, Array1<f64>) {
         let basis = random_basis(rank, dim, seed);

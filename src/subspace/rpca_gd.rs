@@ -12,7 +12,7 @@ const INCOHERENCE: f64 = 10.0;
 
 /// The low-rank part of `observed`, of which at most `outlier_fraction` of any row or column is corrupted.
 /// NaN marks a missing entry.
-pub(crate) fn rpca_gd<T: Real>(
+pub fn rpca_gd<T: Real>(
     observed: ArrayView2<T>,
     rank: usize,
     outlier_fraction: f64,
@@ -63,8 +63,9 @@ fn without_largest(mut matrix: Array2<f64>, fraction: f64) -> Array2<f64> {
 
 #[cfg(test)]
 mod tests {
+    use testing::{distance, planted};
+
     use super::*;
-    use crate::subspace::testing::{distance, planted};
 
     #[test]
     fn recovers_a_planted_matrix() {

@@ -3,7 +3,7 @@ use serde::{Deserialize, Serialize};
 use super::{Error, Result};
 
 /// The most directions that a basis may have.
-pub(crate) const MAX_RANK: usize = 512;
+pub const MAX_RANK: usize = 512;
 const MAX_WINDOW: usize = 10_000;
 const MAX_TRAINING_FRAMES: usize = 100_000;
 
@@ -173,12 +173,14 @@ impl Settings {
     }
 
     /// How many frames a full window holds.
-    pub(crate) fn window_frames(&self) -> usize {
+    #[doc(hidden)]
+    pub fn window_frames(&self) -> usize {
         self.alpha / self.window_stride
     }
 
     /// The passes over the frames that come before the one whose results count.
-    pub(crate) fn preliminary_passes(&self) -> usize {
+    #[doc(hidden)]
+    pub fn preliminary_passes(&self) -> usize {
         if self.offline { self.offline_passes } else { 0 }
     }
 
@@ -195,7 +197,7 @@ fn require(holds: bool, otherwise: impl FnOnce() -> String) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::Setting(otherwise())) }
 }
 
-pub(crate) fn in_range<V: PartialOrd + std::fmt::Display>(name: &str, value: V, lowest: V, highest: V) -> Result<()> {
+pub fn in_range<V: PartialOrd + std::fmt::Display>(name: &str, value: V, lowest: V, highest: V) -> Result<()> {
     require(value >= lowest && value <= highest, || {
         format!("{name} is {value}, but must be from {lowest} to {highest}")
     })

@@ -11,11 +11,11 @@ use super::support::MISSING;
 use super::{Error, Real, model, projection, update};
 
 /// No count of frames comes near this, so adding to one cannot overflow.
-pub(crate) const MOST_FRAMES: u64 = 1 << 62;
+pub const MAX_FRAMES: u64 = 1 << 62;
 
 #[derive(Serialize, Deserialize)]
 #[serde(bound = "")]
-pub(crate) struct Tracker<T: Real> {
+pub struct Tracker<T: Real> {
     settings: Settings,
     model: Model<T>,
     projection: Projection<T>,
@@ -245,7 +245,7 @@ impl<T: Real> TryFrom<Tracker<T>> for super::Tracker<T> {
         settings.validate()?;
         let model = stored.model.into_live()?;
         require(is_size(stored.resolution) && stored.resolution > 0.0, "resolution")?;
-        require(stored.frame <= MOST_FRAMES, "count of frames")?;
+        require(stored.frame <= MAX_FRAMES, "count of frames")?;
         Ok(Self {
             projection: stored.projection.into_live(&model, &settings)?,
             updater: stored.updater.into_live(&model, &settings)?,

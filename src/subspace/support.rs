@@ -1,37 +1,18 @@
-//! The rule that picks a frame's support from what the l1 step leaves over.
+//! A frame's support, and the paper's rule for picking it.
 
 use std::ops::Range;
 
+use system::simd::vectorised;
+
 use super::Real;
-use super::simd::{sum_pairs, vectorised};
+use crate::kernels::sum_pairs;
 
 /// In a support, marks an entry that is taken as it is.
-pub(crate) const INLIER: u8 = 0;
+pub const INLIER: u8 = 0;
 /// In a support, marks an outlier.
-pub(crate) const OUTLIER: u8 = 1;
+pub const OUTLIER: u8 = 1;
 /// In a support, marks an entry that was NaN.
-pub(crate) const MISSING: u8 = 2;
-
-/// The l1 step's result for one frame.
-pub(crate) struct Fit<'a, T> {
-    pub frame: &'a [T],
-    pub mean: &'a [T],
-    /// `mean + P a`.
-    pub low_rank: &'a [T],
-    /// The l1 solution is the part of `frame - low_rank` beyond this level.
-    pub level: f64,
-}
-
-pub(crate) trait SupportRule<T> {
-    /// Sets every entry of `support` to [`INLIER`] or [`OUTLIER`].
-    fn select(&mut self, fit: &Fit<T>, support: &mut [u8]);
-}
-
-impl<T, F: FnMut(&Fit<T>, &mut [u8])> SupportRule<T> for F {
-    fn select(&mut self, fit: &Fit<T>, support: &mut [u8]) {
-        self(fit, support);
-    }
-}
+pub const MISSING: u8 = 2;
 
 /// The paper's rule: entries of the l1 solution above omega_supp.
 pub(crate) enum Threshold {
@@ -42,19 +23,19 @@ pub(crate) enum Threshold {
     },
 }
 
-impl<T: Real> SupportRule<T> for Threshold {
-    fn select(&mut self, fit: &Fit<T>, support: &mut [u8]) {
-        let omega = match *self {
+impl Threshold {
+    /// The l1 solution is the part of `frame - fit` beyond `level`.
+    pub(crate) fn select<T: Real>(self, [frame, mean, fit]: [&[T]; 3], level: f64, support: &mut [u8]) {
+        let omega = match self {
             Self::Fixed(omega) => omega,
             Self::FrameRms { floor } => {
-                let energy =
-                    sum_pairs(fit.frame, fit.mean, |y, m| if y.is_nan() { T::zero() } else { (y - m) * (y - m) });
-                (energy / fit.frame.len() as f64).sqrt().max(floor)
+                let energy = sum_pairs(frame, mean, |y, m| if y.is_nan() { T::zero() } else { (y - m) * (y - m) });
+                (energy / frame.len() as f64).sqrt().max(floor)
             }
         };
-        let limit = T::of(fit.level + omega);
+        let limit = T::of(level + omega);
         vectorised! {
-            for ((flag, &y), &l) in support.iter_mut().zip(fit.frame).zip(fit.low_rank) {
+            for ((flag, &y), &l) in support.iter_mut().zip(frame).zip(fit) {
                 *flag = u8::from((y - l).abs() > limit);
             }
         }
@@ -62,7 +43,7 @@ impl<T: Real> SupportRule<T> for Threshold {
 }
 
 /// Stretches that cover the support, in whole blocks: long enough to be worth a vector loop.
-pub(crate) fn covering_spans(support: &[u8]) -> Vec<Range<usize>> {
+pub fn covering_spans(support: &[u8]) -> Vec<Range<usize>> {
     const BLOCK: usize = 64;
     let mut spans: Vec<Range<usize>> = Vec::new();
     for (index, block) in support.chunks(BLOCK).enumerate() {

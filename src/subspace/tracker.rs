@@ -3,8 +3,8 @@ use serde::{Deserialize, Serialize};
 
 use super::linalg::eigen;
 use super::model::Model;
-use super::projection::{Observed, Projection};
-use super::support::{INLIER, OUTLIER, SupportRule, Threshold};
+use super::projection::{L1Fit, Observed, Projection};
+use super::support::{INLIER, OUTLIER, Threshold};
 use super::training::{Frames, Hints, train};
 use super::update::{Change, Updater};
 use super::{Error, Real, Result, Settings, stored};
@@ -15,17 +15,17 @@ use super::{Error, Real, Result, Settings, stored};
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(bound = "", into = "stored::Tracker<T>", try_from = "stored::Tracker<T>")]
 pub struct Tracker<T: Real> {
-    pub(super) settings: Settings,
-    pub(super) model: Model<T>,
-    pub(super) projection: Projection<T>,
-    pub(super) updater: Updater<T>,
-    pub(super) resolution: f64,
+    pub(crate) settings: Settings,
+    pub(crate) model: Model<T>,
+    pub(crate) projection: Projection<T>,
+    pub(crate) updater: Updater<T>,
+    pub(crate) resolution: f64,
     /// The latest frame's number.
-    pub(super) frame: u64,
-    pub(super) training_frames: u64,
+    pub(crate) frame: u64,
+    pub(crate) training_frames: u64,
     /// Set when an update completes in offline mode, for the passes that follow.
-    pub(super) completed: Option<Model<T>>,
-    pub(super) frozen: bool,
+    pub(crate) completed: Option<Model<T>>,
+    pub(crate) frozen: bool,
 }
 
 /// One frame, split.
@@ -61,7 +61,7 @@ impl<T: Real> Tracker<T> {
     /// Splits the next frame. NaN marks a missing entry.
     pub fn step(&mut self, frame: &[T]) -> std::result::Result<Step<T>, Error> {
         let observed = self.check(frame)?;
-        let change = self.advance(&observed, &mut self.threshold_rule())?;
+        let change = self.advance(&observed)?;
         Ok(self.latest_step(frame, change))
     }
 
@@ -69,8 +69,12 @@ impl<T: Real> Tracker<T> {
     pub fn basis(&self) -> ArrayView2<'_, T> {
         self.model.basis.t()
     }
+}
 
-    pub(super) fn checked(frames: ArrayView2<T>, settings: &Settings, basis: Option<ArrayView2<T>>) -> Result<Self> {
+/// For the other crates of this workspace. These are no part of the public API.
+#[doc(hidden)]
+impl<T: Real> Tracker<T> {
+    pub(crate) fn checked(frames: ArrayView2<T>, settings: &Settings, basis: Option<ArrayView2<T>>) -> Result<Self> {
         if frames.is_empty() {
             return Err(Error::Input("there is nothing to train on".to_owned()));
         }
@@ -87,12 +91,7 @@ impl<T: Real> Tracker<T> {
     }
 
     /// A tracker that expects `training_frames` frames again, of which `frames` are all or some, and then the rest.
-    pub(crate) fn fit(
-        frames: &dyn Frames<T>,
-        training_frames: usize,
-        settings: &Settings,
-        hints: Hints<T>,
-    ) -> Result<Self> {
+    pub fn fit(frames: &dyn Frames<T>, training_frames: usize, settings: &Settings, hints: Hints<T>) -> Result<Self> {
         settings.validate()?;
         let dim = frames.shape().1;
         if let Some(basis) =
@@ -123,7 +122,7 @@ impl<T: Real> Tracker<T> {
     }
 
     /// The least variance that counts as a change.
-    pub(super) fn change_floor(&self) -> f64 {
+    pub(crate) fn change_floor(&self) -> f64 {
         ((self.settings.change_floor * self.resolution).powi(2) * self.model.dim() as f64).max(f64::MIN_POSITIVE)
     }
 
@@ -134,7 +133,7 @@ impl<T: Real> Tracker<T> {
         let (mut values, mut coefficients) = (vec![T::zero(); dim], Array2::zeros((count, learned)));
         for (index, mut row) in coefficients.rows_mut().into_iter().enumerate() {
             frames.read(index, 0, &mut values);
-            self.split(&Observed { values: &values, has_missing: true }, &mut self.threshold_rule())?;
+            self.split(&Observed { values: &values, has_missing: true })?;
             let all = &self.projection.coefficients;
             row.assign(&all.slice(ndarray::s![all.len() - learned..]));
         }
@@ -143,7 +142,7 @@ impl<T: Real> Tracker<T> {
         Ok(eigen(&covariance)?.values.last().copied().unwrap_or(0.0))
     }
 
-    pub(crate) fn check<'a>(&self, frame: &'a [T]) -> Result<Observed<'a, T>> {
+    pub fn check<'a>(&self, frame: &'a [T]) -> Result<Observed<'a, T>> {
         let (number, dim) = (self.frame + 1, self.model.dim());
         if frame.len() != dim {
             return Err(Error::Input(format!(
@@ -158,34 +157,43 @@ impl<T: Real> Tracker<T> {
         Ok(Observed { values: frame, has_missing })
     }
 
-    /// The paper's support rule, with this tracker's settings.
-    pub(crate) fn threshold_rule(&self) -> Threshold {
-        self.settings.fixed_omega_supp().map_or(Threshold::FrameRms { floor: self.resolution }, Threshold::Fixed)
+    /// One turn of the paper's main loop.
+    pub(crate) fn advance(&mut self, frame: &Observed<T>) -> Result<Option<Change>> {
+        self.split(frame)?;
+        self.learn(frame.values)
     }
 
-    /// The first half of a turn: ProjCS, with `rule` picking the support.
-    pub(crate) fn split(&mut self, frame: &Observed<T>, rule: &mut dyn SupportRule<T>) -> Result<()> {
+    /// The paper's ProjCS, with its own rule for the support.
+    fn split(&mut self, frame: &Observed<T>) -> Result<()> {
+        let l1 = self.l1_step(frame.values)?;
+        let floor = self.resolution;
+        let rule = self.settings.fixed_omega_supp().map_or(Threshold::FrameRms { floor }, Threshold::Fixed);
+        rule.select([frame.values, &self.model.mean, &self.projection.fit], l1.level, &mut self.projection.support);
+        self.least_squares(frame, l1)
+    }
+
+    /// Fits `frame` robustly, and leaves the fit in [`low_rank`](Self::low_rank).
+    pub fn l1_step(&mut self, frame: &[T]) -> Result<L1Fit<T>> {
         let xi_rms = match self.settings.fixed_xi() {
             Some(xi) => xi / (self.model.dim() as f64).sqrt(),
             None => self.projection.residual_rms.max(self.resolution / 4.0),
         };
         // An entry that moves by more than this has jumped. Cleaned training frames have too little noise to say,
-        // and a frame with a large thing newly in it has too much.
+        // and a frame with a large object newly in it has too much.
         let jump = match self.model.offset_entries {
             0 => 8.0 * xi_rms,
             _ => (8.0 * xi_rms).clamp(8.0 * self.resolution, (25.0 * self.resolution).max(2.0 * xi_rms)),
         };
-        self.projection.split(&self.model, frame, xi_rms, self.settings.predict_support.then_some(jump), rule)
+        self.projection.l1_step(&self.model, frame, xi_rms, self.settings.predict_support.then_some(jump))
     }
 
-    /// One turn of the paper's main loop, with `rule` picking the support.
-    pub(crate) fn advance(&mut self, frame: &Observed<T>, rule: &mut dyn SupportRule<T>) -> Result<Option<Change>> {
-        self.split(frame, rule)?;
-        self.learn(frame.values)
+    /// Improves the `l1` fit, from the entries that are off the support.
+    pub fn least_squares(&mut self, frame: &Observed<T>, l1: L1Fit<T>) -> Result<()> {
+        self.projection.refit(&self.model, frame, l1)
     }
 
     /// Counts the frame that has just been split, and revises the subspace if it ends a window.
-    pub(crate) fn learn(&mut self, frame: &[T]) -> Result<Option<Change>> {
+    pub fn learn(&mut self, frame: &[T]) -> Result<Option<Change>> {
         self.frame += 1;
         if self.frozen || self.frame <= self.training_frames {
             return Ok(None);
@@ -212,20 +220,20 @@ impl<T: Real> Tracker<T> {
         Ok(change)
     }
 
-    pub(super) fn replace_model(&mut self, model: Model<T>) {
+    pub(crate) fn replace_model(&mut self, model: Model<T>) {
         self.model = model;
         self.projection.prepare(&self.model, self.settings.sample_rows);
     }
 
     /// The split of `frame`, which must be the latest one.
-    pub(crate) fn latest_step(&self, frame: &[T], change: Option<Change>) -> Step<T> {
+    pub fn latest_step(&self, frame: &[T], change: Option<Change>) -> Step<T> {
         let entries = frame.iter().zip(&self.projection.fit).zip(&self.projection.support);
         let sparse = entries.map(|((&y, &fit), &flag)| if flag == OUTLIER { y - fit } else { T::zero() }).collect();
         Step { low_rank: self.less_sparse_part(frame), sparse, change }
     }
 
     /// The paper's `l = y - x` for `frame`, which must be the latest one.
-    pub(crate) fn less_sparse_part(&self, frame: &[T]) -> Vec<T> {
+    pub fn less_sparse_part(&self, frame: &[T]) -> Vec<T> {
         let entries = frame.iter().zip(&self.projection.fit).zip(&self.projection.support);
         entries.map(|((&y, &fit), &flag)| if flag == INLIER { y } else { fit }).collect()
     }

@@ -1,19 +1,22 @@
 //! The first subspace, from the training frames.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, linalg::general_mat_mul, s};
+use ndarray::linalg::general_mat_mul;
+use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 use rayon::prelude::*;
+use system::simd::vectorised;
 
 use super::altproj::{altproj, keep_inliers};
 use super::linalg::{LowRank, rows_of, sample_indices};
 use super::model::Model;
-use super::simd::vectorised;
-use super::{Init, Real, Result, Settings, pcp::pcp, rpca_gd::rpca_gd};
+use super::pcp::pcp;
+use super::rpca_gd::rpca_gd;
+use super::{Init, Real, Result, Settings};
 
 /// Entries that a task fits. With a few hundred frames, their values stay in the cache.
 const TILE: usize = 256;
 
 /// Training frames, stored in whatever form suits their owner.
-pub(crate) trait Frames<T>: Sync {
+pub trait Frames<T>: Sync {
     /// The number of frames, and of entries in each.
     fn shape(&self) -> (usize, usize);
     /// Writes a frame's entries from `start` on to `out`.
@@ -32,7 +35,7 @@ impl<T: Real> Frames<T> for ArrayView2<'_, T> {
 
 /// What the caller knows of its data.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Hints<'a, T> {
+pub struct Hints<'a, T> {
     /// The smallest difference that means anything. By default, one far below the data's size.
     pub resolution: Option<f64>,
     /// How many leading entries share an offset. By default, all.
@@ -41,14 +44,14 @@ pub(crate) struct Hints<'a, T> {
     pub basis: Option<&'a Array2<T>>,
 }
 
-pub(super) struct Trained<T: Real> {
+pub(crate) struct Trained<T: Real> {
     pub model: Model<T>,
     pub resolution: f64,
     /// A typical entry's distance from the model.
     pub noise: f64,
 }
 
-pub(super) fn train<T: Real>(frames: &dyn Frames<T>, settings: &Settings, hints: Hints<T>) -> Result<Trained<T>> {
+pub(crate) fn train<T: Real>(frames: &dyn Frames<T>, settings: &Settings, hints: Hints<T>) -> Result<Trained<T>> {
     let (count, dim) = frames.shape();
     let entries = sample_indices(dim, settings.sample_rows);
     let mean = if settings.subtract_mean { mean_frame(frames) } else { vec![T::zero(); dim] };

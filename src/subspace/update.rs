@@ -18,7 +18,7 @@ pub struct Change {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Phase {
+pub(crate) enum Phase {
     Detect,
     /// `done` of the K steps are made. The first `settled` rows of the basis are from before the change.
     Add {
@@ -30,7 +30,7 @@ pub(super) enum Phase {
 
 /// What a full window led to.
 #[derive(Default)]
-pub(super) struct Outcome<T: Real> {
+pub(crate) struct Outcome<T: Real> {
     pub model: Option<Model<T>>,
     pub strength: Option<f64>,
     /// Whether the new model is final for the frames so far, so that offline mode can go back over them.
@@ -38,7 +38,7 @@ pub(super) struct Outcome<T: Real> {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Updater<T: Real> {
+pub(crate) struct Updater<T: Real> {
     pub phase: Phase,
     /// The variance outside the subspace that counts as a change.
     pub threshold: f64,

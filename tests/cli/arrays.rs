@@ -3,7 +3,7 @@
 use ndarray::{Array2, Array3};
 use ndarray_npy::read_npy;
 
-use crate::footage::Thing;
+use crate::footage::Object;
 use crate::harness::Scratch;
 
 pub fn npy(descriptor: &str, fortran: bool, shape: &[usize], data: &[u8]) -> Vec<u8> {
@@ -104,7 +104,7 @@ fn a_stack_of_images_is_treated_as_video() {
     scratch.assert_finds_walker("bytes.npy");
     scratch.assert_finds_walker("y.npy --fg x.npy --out bg.mp4");
     let sparse: Array3<f64> = read_npy(scratch.path("x.npy")).unwrap();
-    assert!(Thing::walker(50, 10).covers(70.0, 60.0) && sparse[[49, 60, 70]] < -0.1 && sparse[[49, 20, 20]] == 0.0);
+    assert!(Object::walker(50, 10).covers(70.0, 60.0) && sparse[[49, 60, 70]] < -0.1 && sparse[[49, 20, 20]] == 0.0);
 }
 
 #[test]

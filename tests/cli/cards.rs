@@ -1,8 +1,8 @@
-//! Trees of files, as cards and recorders have them: cameras, takes and gaps.
+//! Trees of files, as cards and recorders have them: cameras, segments and gaps.
 
 use serde_json::{Value, json};
 
-use crate::footage::{Colour, Thing, bumps, lit, scenery};
+use crate::footage::{Colour, Object, bumps, lit, scenery};
 use crate::harness::Scratch;
 
 impl Scratch {
@@ -40,18 +40,18 @@ const HOURS_APART: [(&str, &str); 5] = [
 fn with_trail_card() -> Scratch {
     let scratch = Scratch::new();
     scratch.card(&HOURS_APART, |t, x, y| {
-        let take = (t - 1) / 60;
-        let (x, y) = if take == 4 { (x + 4.0, y - 2.0) } else { (x, y) };
-        let ground = lit(scenery(x, y, 1), if bumps(x, y, 50.0, 20 + take as i64) > 0.2 { 0.6 } else { 1.0 });
-        let ground = if take >= 3 {
-            Thing { left: 20.0, top: 95.0, width: 40.0, height: 12.0 }.over(ground, x, y)
+        let segment = (t - 1) / 60;
+        let (x, y) = if segment == 4 { (x + 4.0, y - 2.0) } else { (x, y) };
+        let background = lit(scenery(x, y, 1), if bumps(x, y, 50.0, 20 + segment as i64) > 0.2 { 0.6 } else { 1.0 });
+        let background = if segment >= 3 {
+            Object { left: 20.0, top: 95.0, width: 40.0, height: 12.0 }.over(background, x, y)
         } else {
-            ground
+            background
         };
         match t {
-            101..=120 => Thing::walker(t, 100).over(ground, x, y),
-            121..=150 => Thing::walker(t, 62).over(ground, x, y),
-            _ => ground,
+            101..=120 => Object::walker(t, 100).over(background, x, y),
+            121..=150 => Object::walker(t, 62).over(background, x, y),
+            _ => background,
         }
     });
     scratch
@@ -62,7 +62,7 @@ fn a_gap_ends_events_and_margins_and_what_changed_in_it_is_no_event() {
     let scratch = with_trail_card();
     scratch.write("card/DCIM/100MEDIA/IMG_1000.MP4", "junk");
     let ran = scratch.separate("card --clips clips --files files.json --tracks tracks.txt --report -");
-    let report = ran.ends(3, "found 1 camera, 5 takes and 6 videos").json();
+    let report = ran.ends(3, "found 1 camera, 5 segments and 6 videos").json();
     assert!(matches!(spans(&report)[..], [[100..=103, 120], [121, 148..=150]]), "{:?}", spans(&report));
     assert_eq!(report["events"][1]["time_of_day"], "2024-03-01T23:59:59.000Z");
     assert_eq!(scratch.probe("clips/event000002.mp4", "stream=nb_read_frames"), "60");
@@ -88,11 +88,11 @@ fn cameras_are_read_one_after_another_each_with_its_own_model() {
         "car/2024-06-01_00-00-00-front.mp4",
     ];
     scratch.card(&names.map(|name| (name, "")), |t, x, y| {
-        Thing::walker(t, 145).over(scenery(x, y, if t > 120 { 1 } else { 40 }), x, y)
+        Object::walker(t, 145).over(scenery(x, y, if t > 120 { 1 } else { 40 }), x, y)
     });
     for flags in ["", "--offline", "--quick"] {
         let ran = scratch.separate(&format!("car {flags} --events e.csv --clips clips --overwrite --report -"));
-        let report = ran.ends(0, "found 2 cameras (back, front), 2 takes and 4 videos").json();
+        let report = ran.ends(0, "found 2 cameras (back, front), 2 segments and 4 videos").json();
         assert!(matches!(spans(&report)[..], [[145..=148, 231..=234]]), "{:?}", spans(&report));
         assert_eq!((&report["events"][0]["camera"], &report["changes"]), (&json!("front"), &json!([])));
         assert!(scratch.text("e.csv").contains(",2024-05-31T23:59:59.0"), "{}", scratch.text("e.csv"));
@@ -104,7 +104,7 @@ fn cameras_are_read_one_after_another_each_with_its_own_model() {
 fn a_tree_is_read_once_without_its_links_snapshots_and_our_own_outputs() {
     let scratch = Scratch::new();
     scratch.card(&[("top/09/59.58.mp4", ""), ("top/10/00.00.mp4", "")], |t, x, y| {
-        Thing::walker(t, 20).over(scenery(x, y, 1), x, y)
+        Object::walker(t, 20).over(scenery(x, y, 1), x, y)
     });
     scratch.sh("ln -s .. top/09/up; ln -s 09 top/again; ff -i in.y4m -frames:v 1 top/10/00.00.jpg").ok();
     for _ in 0..2 {
@@ -118,12 +118,12 @@ fn a_tree_is_read_once_without_its_links_snapshots_and_our_own_outputs() {
 }
 
 #[test]
-fn bursts_of_photos_are_short_takes() {
+fn bursts_of_photos_are_short_segments() {
     let scratch = Scratch::new();
     for (burst, shot) in (0..12).flat_map(|burst| (0..3).map(move |shot| (burst, shot))) {
         let photo = image::GrayImage::from_fn(160, 120, |x, y| {
             let (x, y) = (x as f32, y as f32);
-            let visitor = Thing::person(if [4, 5, 9].contains(&burst) {
+            let visitor = Object::person(if [4, 5, 9].contains(&burst) {
                 10.0 * burst as f32 + 14.0 * shot as f32
             } else {
                 -99.0
@@ -140,7 +140,7 @@ fn bursts_of_photos_are_short_takes() {
             [&jpeg[..2], head, date.as_bytes(), &jpeg[2..]].concat(),
         );
     }
-    let report = scratch.separate("card --clips clips --report -").ends(0, "12 takes and 36 photos").json();
+    let report = scratch.separate("card --clips clips --report -").ends(0, "12 segments and 36 photos").json();
     assert_eq!(spans(&report), [[13, 15], [16, 18], [28, 30]]);
     assert_eq!(report["events"][2]["time_of_day"], "2024-03-01T09:00:00.000");
     assert_eq!(scratch.probe("clips/event000003.mp4", "stream=nb_read_frames"), "3");

@@ -66,8 +66,8 @@ fn no_old_config_file_and_no_model_turns_the_check_off() {
     scratch.write("old.toml", "[input]\nreconnects = 4\nrequire_certificate = false\n");
     scratch.separate(&format!("in.mp4 {INSECURE} --save-model made.model")).ok();
     let mut model = scratch.read("made.model");
-    let at = model.windows(15).position(|text| text == b"at_once = false").unwrap();
-    model[at..at + 15].copy_from_slice(b"insecure = true");
+    let at = model.windows(16).position(|text| text == b"insecure = false").unwrap();
+    model[at..at + 16].copy_from_slice(b"insecure =  true");
     let checksum = crc32fast::hash(&model[24..]);
     model[12..16].copy_from_slice(&checksum.to_le_bytes());
     scratch.write("forged.model", model);

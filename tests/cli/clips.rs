@@ -4,7 +4,7 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use serde_json::Value;
 
-use crate::footage::{HEIGHT, Thing, WIDTH, scenery};
+use crate::footage::{HEIGHT, Object, WIDTH, scenery};
 use crate::harness::Scratch;
 use crate::servers::{respond, serve};
 
@@ -17,7 +17,7 @@ fn with_numbers() -> Scratch {
     let scratch = Scratch::new();
     scratch.film(FRAMES as usize, 1.5, |t, x, y| match (y < 16.0, t >> (x as usize / 16) & 1) {
         (true, bit) => [30.0 + 190.0 * bit as f32, 0.0, 0.0],
-        _ => Thing::walker(2 * t, 260).over(scenery(x, y, 1), x, y),
+        _ => Object::walker(2 * t, 260).over(scenery(x, y, 1), x, y),
     });
     scratch
 }

@@ -1,6 +1,6 @@
 //! Parts of a video, events, plates, saved models and pictures.
 
-use crate::footage::{Thing, lit, scenery};
+use crate::footage::{Object, lit, scenery};
 use crate::harness::{Scratch, mean_difference, numbers};
 
 #[test]
@@ -38,7 +38,7 @@ fn events_boxes_and_the_plot_show_two_passers_by() {
     let scratch = Scratch::new();
     let light = |t: usize| if (130..170).contains(&t) { 0.6 } else { 1.0 };
     scratch.film(300, 1.5, |t, x, y| {
-        lit(Thing::walker(t, if t < 150 { 20 } else { 200 }).over(scenery(x, y, 1), x, y), light(t))
+        lit(Object::walker(t, if t < 150 { 20 } else { 200 }).over(scenery(x, y, 1), x, y), light(t))
     });
     scratch.separate("in.y4m --events events.json --boxes boxes.txt --report run.json").ok();
     let events = scratch.json("events.json");
@@ -101,8 +101,8 @@ fn resuming_from_a_model_gives_the_masks_of_an_unbroken_run() {
 #[test]
 fn a_frozen_model_does_not_adapt() {
     let scratch = Scratch::new();
-    scratch.film(150, 1.5, |t, x, y| Thing::walker(t.min(60), 30).over(scenery(x, y, 1), x, y));
-    scratch.separate("in.y4m --end 25 --set scene.absorb_after=30 --save-model model").ok();
+    scratch.film(150, 1.5, |t, x, y| Object::walker(t.min(60), 30).over(scenery(x, y, 1), x, y));
+    scratch.separate("in.y4m --end 25 --set scene.absorb_seconds=1.2 --save-model model").ok();
     let at_end = |flags: &str| {
         numbers(&scratch.report(&format!("in.y4m --load-model model {flags}"))["foreground_fraction"])[149]
     };
@@ -137,13 +137,13 @@ fn models_of_every_version_still_open() {
     let scratch = Scratch::with_walker();
     for fixture in ["v1-default", "v1-paper", "v2-default", "v3-default"] {
         scratch.separate(&format!("in.y4m --scale 48x36 --start 48 --load-model $ROOT/tests/fixtures/{fixture}.model --masks m --overwrite")).ok();
-        let shrunk = |Thing { left, top, width, height }| Thing {
+        let shrunk = |Object { left, top, width, height }| Object {
             left: 0.3 * left - 0.5,
             top: 0.3 * top,
             width: 0.3 * width,
             height: 0.3 * height,
         };
-        let score = scratch.score("m", 48..=100, |t| shrunk(Thing::walker(t, 10)));
+        let score = scratch.score("m", 48..=100, |t| shrunk(Object::walker(t, 10)));
         assert!(score > 0.8, "{fixture}: F = {score}");
     }
 }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::footage::{Colour, Thing, bumps, lit, scenery};
+use crate::footage::{Colour, Object, bumps, lit, scenery};
 use crate::harness::Scratch;
 
 /// Files of 60 frames: one after another, or each an hour after the last.
@@ -24,7 +24,7 @@ fn a_file_with_an_object_at_rest_is_not_empty() {
     // Someone comes in the second file, rests through three, and leaves in the sixth.
     let scratch = with_files(8, false, |t, x, y| {
         let left = (2.0 * (t as f32 - 80.0)).min(60.0) + 3.0 * (t as f32 - 305.0).max(0.0);
-        Thing::person(left).over(scenery(x, y, 1), x, y)
+        Object::person(left).over(scenery(x, y, 1), x, y)
     });
     let flags = "card --train-frames 50 --set events.max_rest=1";
     assert_eq!(empty(&scratch, flags), json!([true, false, false, false, false, false, true, true]));
@@ -35,18 +35,19 @@ fn a_file_with_an_object_at_rest_is_not_empty() {
 #[test]
 fn an_object_that_was_there_from_the_start_is_known_once_it_leaves() {
     let scratch = with_files(5, false, |t, x, y| {
-        Thing::person(60.0 + 3.0 * (t as f32 - 125.0).max(0.0)).over(scenery(x, y, 1), x, y)
+        Object::person(60.0 + 3.0 * (t as f32 - 125.0).max(0.0)).over(scenery(x, y, 1), x, y)
     });
     assert_eq!(empty(&scratch, "card --train-frames 50"), json!([null, null, false, true, true]));
 }
 
 #[test]
 fn an_object_that_comes_and_goes_in_gaps_counts_and_shade_does_not() {
-    for (takes, wanted) in [(2..3, json!([true, true, null, true])), (0..2, json!([null, null, true, true]))] {
+    for (segments, wanted) in [(2..3, json!([true, true, null, true])), (0..2, json!([null, null, true, true]))] {
         let scratch = with_files(4, true, |t, x, y| {
-            let take = (t - 1) / 60;
-            let ground = lit(scenery(x, y, 1), if bumps(x, y, 50.0, 20 + take as i64) > 0.2 { 0.6 } else { 1.0 });
-            if takes.contains(&take) { Thing::person(70.0).over(ground, x, y) } else { ground }
+            let segment = (t - 1) / 60;
+            let background =
+                lit(scenery(x, y, 1), if bumps(x, y, 50.0, 20 + segment as i64) > 0.2 { 0.6 } else { 1.0 });
+            if segments.contains(&segment) { Object::person(70.0).over(background, x, y) } else { background }
         });
         assert_eq!(empty(&scratch, "card"), wanted);
     }
@@ -62,8 +63,8 @@ fn a_covered_lens_is_not_an_empty_scene() {
 #[test]
 fn an_object_that_makes_no_event_still_counts() {
     let scratch = with_files(4, false, |t, x, y| {
-        let thing = Thing::person(if (90..92).contains(&t) { 70.0 } else { 4.0 * (t as f32 - 130.0) });
-        thing.over(scenery(x, y, 1), x, y)
+        let object = Object::person(if (90..92).contains(&t) { 70.0 } else { 4.0 * (t as f32 - 130.0) });
+        object.over(scenery(x, y, 1), x, y)
     });
     for flags in ["--set events.min_duration=5", "--ignore 0,30,160,60", "--set events.min_area=0.2"] {
         let found = empty(&scratch, &format!("card --train-frames 50 {flags}"));

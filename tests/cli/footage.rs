@@ -44,14 +44,14 @@ pub fn lit(colour: Colour, gain: f32) -> Colour {
 }
 
 #[derive(Clone, Copy)]
-pub struct Thing {
+pub struct Object {
     pub left: f32,
     pub top: f32,
     pub width: f32,
     pub height: f32,
 }
 
-impl Thing {
+impl Object {
     pub fn person(left: f32) -> Self {
         Self { left, top: 40.0, width: 18.0, height: 40.0 }
     }
@@ -113,15 +113,15 @@ impl Scratch {
     /// A scratch folder with `in.y4m` and `in.mp4`: 100 frames in which someone crosses from frame 10 on.
     pub fn with_walker() -> Self {
         let scratch = Self::new();
-        scratch.film(100, 1.5, |t, x, y| Thing::walker(t, 10).over(scenery(x, y, 1), x, y));
+        scratch.film(100, 1.5, |t, x, y| Object::walker(t, 10).over(scenery(x, y, 1), x, y));
         scratch.ff("-i in.y4m -vf scale=out_range=limited -color_range tv -pix_fmt yuv420p -preset veryfast -crf 14 -g 20 -movflags +faststart in.mp4");
         scratch
     }
 
-    /// The F-measure of the masks in `folder` against where `thing` is.
-    pub fn score(&self, folder: &str, frames: RangeInclusive<usize>, thing: impl Fn(usize) -> Thing) -> f64 {
+    /// The F-measure of the masks in `folder` against where `object` is.
+    pub fn score(&self, folder: &str, frames: RangeInclusive<usize>, object: impl Fn(usize) -> Object) -> f64 {
         let masks = self.masks(folder);
-        let truth = |t: usize, x: u32, y: u32| thing(t).covers(x as f32, y as f32);
+        let truth = |t: usize, x: u32, y: u32| object(t).covers(x as f32, y as f32);
         f_measure(
             frames
                 .flat_map(|t| masks[&t].enumerate_pixels().map(move |(x, y, found)| (found[0] == 255, truth(t, x, y)))),
@@ -133,7 +133,7 @@ impl Scratch {
     pub fn assert_finds_walker(&self, input: &str) {
         self.separate(&format!("{input} --masks found --overwrite")).ok();
         assert_eq!(self.names("found").len(), 100, "{input}");
-        let score = self.score("found", 1..=100, |t| Thing::walker(t, 10));
+        let score = self.score("found", 1..=100, |t| Object::walker(t, 10));
         assert!(score > 0.9, "{input}: F = {score}");
     }
 }

@@ -1,6 +1,6 @@
 //! An ordinary file gives the same result as a clean one.
 
-use crate::footage::Thing;
+use crate::footage::Object;
 use crate::harness::{Scratch, mean_difference};
 
 /// The input and its filled background must look alike in a player, on frames with nobody in them.
@@ -121,12 +121,12 @@ fn odd_tiny_and_non_square_sizes() {
 fn interlaced_frames_lose_their_combs() {
     let scratch = Scratch::new();
     scratch.film(200, 1.5, |field, x, y| {
-        Thing::person(4.0 * (field as f32 - 60.0)).over(crate::footage::scenery(x, y, 1), x, y)
+        Object::person(4.0 * (field as f32 - 60.0)).over(crate::footage::scenery(x, y, 1), x, y)
     });
     scratch.ff("-i in.y4m -vf interlace=lowpass=0 -flags +ildct+ilme -crf 10 woven.mp4");
     scratch.separate("woven.mp4 --masks m").ends(0, "deinterlaced");
     assert_eq!(scratch.names("m").len(), 100);
-    assert!(scratch.score("m", 1..=100, |t| Thing::person(4.0 * (2.0 * t as f32 - 61.0))) > 0.93);
+    assert!(scratch.score("m", 1..=100, |t| Object::person(4.0 * (2.0 * t as f32 - 61.0))) > 0.93);
 }
 
 #[test]

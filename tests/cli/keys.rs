@@ -1,6 +1,6 @@
 //! Each key of `[scene]` that steers the network does what its comment promises, and so do other weights.
 
-use crate::footage::{Colour, Thing, bumps, lit, random, scenery};
+use crate::footage::{Colour, Object, bumps, lit, random, scenery};
 use crate::harness::{Scratch, numbers};
 use crate::scenes::{FLAGS, assert_empty, assert_found, assert_seldom, run};
 
@@ -10,47 +10,34 @@ fn foreground(scratch: &Scratch, setting: &str, first: usize) -> f64 {
     fractions[first - 1..].iter().sum::<f64>() / (fractions.len() + 1 - first) as f64
 }
 
-fn walker(t: usize) -> Thing {
-    Thing::walker(t, 60)
+fn walker(t: usize) -> Object {
+    Object::walker(t, 60)
 }
 
-/// A walker that differs from the ground only as `paint` says. Returns the F-measure by default, and with `setting`.
-fn scores(setting: &str, paint: impl Fn(bool, f32, f32) -> Colour) -> [f64; 2] {
+/// The F-measure on a walker that differs from the background only as `paint` says.
+fn score(paint: impl Fn(bool, f32, f32) -> Colour) -> f64 {
     let (scratch, _) = run(130, 1.5, |t, x, y| {
         let is_covered = walker(t).covers(x, y);
         paint(is_covered, if is_covered { x - walker(t).left } else { x }, y)
     });
-    let usual = scratch.score("m", 61..=130, walker);
-    scratch.report(&format!("{FLAGS} --set scene.{setting}"));
-    [usual, scratch.score("m", 61..=130, walker)]
+    scratch.score("m", 61..=130, walker)
 }
 
 #[test]
-fn without_colour_a_tint_does_not_count() {
-    let [with, without] = scores("colour=false", |is_covered, _, _| [120.0, 0.0, if is_covered { 40.0 } else { 0.0 }]);
-    assert!(with > 0.9 && without < 0.05, "{with} {without}");
-}
-
-#[test]
-fn without_texture_a_pattern_counts_for_less() {
-    let [with, without] = scores("texture=false", |is_covered, x, y| {
-        [120.0 + if is_covered { 9.0 * bumps(x, y, 2.0, 3) } else { 0.0 }, 0.0, 0.0]
-    });
-    assert!(with > 0.55 && without < with - 0.05, "{with} {without}");
-}
-
-#[test]
-fn without_shapes_holes_stay_open() {
-    let [with, without] = scores("shapes=false", |is_covered, x, y| {
+fn colour_alone_or_texture_alone_shows_an_object_and_thin_holes_are_closed() {
+    let by_colour = score(|is_covered, _, _| [120.0, 0.0, if is_covered { 40.0 } else { 0.0 }]);
+    let by_texture =
+        score(|is_covered, x, y| [120.0 + if is_covered { 9.0 * bumps(x, y, 2.0, 3) } else { 0.0 }, 0.0, 0.0]);
+    let with_holes = score(|is_covered, x, y| {
         let is_hole = (5.0..13.0).contains(&x) && y % 10.0 < 1.0;
         [if is_covered && !is_hole { 40.0 } else { 150.0 }, 0.0, 0.0]
     });
-    assert!(with > 0.93 && without < with - 0.005, "{with} {without}");
+    assert!(by_colour > 0.9 && by_texture > 0.55 && with_holes > 0.93, "{by_colour} {by_texture} {with_holes}");
 }
 
 #[test]
 fn without_lights_a_lamps_light_is_foreground() {
-    let pool = Thing { left: 70.0, top: 20.0, width: 60.0, height: 50.0 };
+    let pool = Object { left: 70.0, top: 20.0, width: 60.0, height: 50.0 };
     let (scratch, report) =
         run(110, 1.0, |t, x, y| lit(scenery(x, y, 1), if t >= 80 && pool.covers(x, y) { 1.4 } else { 1.0 }));
     assert_empty(&report, 100..=110);
@@ -58,16 +45,16 @@ fn without_lights_a_lamps_light_is_foreground() {
 }
 
 #[test]
-fn without_ghosts_the_place_that_a_thing_has_left_stays_foreground() {
-    let thing = |t: usize| Thing::person(40.0 + 8.0 * t.saturating_sub(80) as f32);
-    let (scratch, report) = run(130, 1.5, |t, x, y| thing(t).over(scenery(x, y, 1), x, y));
+fn without_ghosts_the_place_that_an_object_has_left_stays_foreground() {
+    let object = |t: usize| Object::person(40.0 + 8.0 * t.saturating_sub(80) as f32);
+    let (scratch, report) = run(130, 1.5, |t, x, y| object(t).over(scenery(x, y, 1), x, y));
     assert_seldom(&report, 118..=130, 3);
     let kept = foreground(&scratch, "ghosts=false", 118);
     assert!(kept > 0.03, "{kept}");
 }
 
 #[test]
-fn without_flicker_what_stirs_in_place_is_foreground() {
+fn without_flicker_dynamic_background_is_foreground() {
     let (scratch, _) = run(130, 1.5, |t, x, y| {
         let glints = y > 60.0 && random(x as i64 / 3, y as i64 / 2, t as i64) > 0.9;
         if glints { [250.0, 0.0, 0.0] } else { scenery(x, y, 1) }
@@ -89,13 +76,13 @@ fn without_shake_the_background_does_not_follow_the_camera() {
 
 #[test]
 fn the_guard_is_a_margin_that_the_model_does_not_learn_from() {
-    let thing = |t: usize| Thing::walker(t.min(100), 60);
-    let margin = Thing { left: 54.0, top: 32.0, width: 34.0, height: 56.0 };
+    let object = |t: usize| Object::walker(t.min(100), 60);
+    let margin = Object { left: 54.0, top: 32.0, width: 34.0, height: 56.0 };
     let scratch = Scratch::new();
     scratch.film(260, 0.5, |t, x, y| {
         let glow = if t > 100 && margin.covers(x, y) { 4.0 } else { 0.0 };
         let [luma, u, v] = scenery(x, y, 1);
-        thing(t).over([luma + glow, u, v], x, y)
+        object(t).over([luma + glow, u, v], x, y)
     });
     let [narrow, wide] = [0, 12].map(|guard| {
         scratch.separate(&format!("{FLAGS} --out bg.y4m --set scene.guard={guard}")).ok();
@@ -124,7 +111,7 @@ fn other_weights_are_used_and_are_found_beside_their_config_and_from_a_model() {
     scratch.sh("rm site/blind.weights").ok();
     scratch.separate("in.y4m --load-model model --masks m").ends(1, "site/blind.weights");
     scratch.separate("in.y4m --load-model model --start 21 --masks m --set scene.weights=").ok();
-    assert_found(&scratch, 30..=100, |t| Thing::walker(t, 10), 0.85);
+    assert_found(&scratch, 30..=100, |t| Object::walker(t, 10), 0.85);
 }
 
 #[test]

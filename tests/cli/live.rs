@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::process::Child;
 
-use crate::footage::{Thing, scenery};
+use crate::footage::{Object, scenery};
 use crate::harness::{Ran, Scratch, eventually};
 
 const FRAME_BYTES: usize = 6 + 160 * 180;
@@ -24,7 +24,7 @@ fn waiting_run(scratch: &Scratch, flags: &str, count: usize, last: usize) -> Chi
 /// Someone crosses in frames 31 to 118, and then nothing happens until frame 250.
 fn with_one_visit() -> Scratch {
     let scratch = Scratch::new();
-    scratch.film(250, 1.5, |t, x, y| Thing::walker(t, 30).over(scenery(x, y, 1), x, y));
+    scratch.film(250, 1.5, |t, x, y| Object::walker(t, 30).over(scenery(x, y, 1), x, y));
     scratch
 }
 

@@ -2,13 +2,13 @@
 
 use serde_json::{Value, json};
 
-use crate::footage::{Thing, lit, scenery};
+use crate::footage::{Object, lit, scenery};
 use crate::harness::Scratch;
 
 /// Twelve seconds with sound, in which someone crosses from frame 121 to 208. `night/` has them in three files.
 fn with_night() -> Scratch {
     let scratch = Scratch::new();
-    scratch.film(300, 1.5, |t, x, y| Thing::walker(t, 120).over(scenery(x, y, 1), x, y));
+    scratch.film(300, 1.5, |t, x, y| Object::walker(t, 120).over(scenery(x, y, 1), x, y));
     let script = "mkdir night; for part in 0 1 2; do
         ff -ss $((4 * part)) -t 4 -i in.y4m -f lavfi -t 4 -i sine -vf scale=out_range=limited -pix_fmt yuv420p -g 25 -crf 16 \
             -metadata creation_time=2024-03-01T22:00:0$((4 * part))Z night/cam$((part + 9)).mp4; done";
@@ -108,18 +108,18 @@ fn what_is_not_watched_is_no_change_of_light_and_no_cut() {
         (false, 1) => lit(scenery(x, y, 1), 0.3 + x / 300.0),
         _ => scenery(x, y, 30),
     });
-    let looks = |flags: &str| {
+    let new_modes = |flags: &str| {
         let report = scratch.report(&format!("in.y4m --train-frames 60 {flags}"));
         crate::scenes::kinds(&report, "light").len() + crate::scenes::kinds(&report, "relearn").len()
     };
-    assert!(looks("") > 0 && looks("--watch 0,0,32,120") == 0);
+    assert!(new_modes("") > 0 && new_modes("--watch 0,0,32,120") == 0);
 }
 
 #[test]
-fn tracks_keep_their_identities_and_small_things_have_boxes() {
+fn tracks_keep_their_identities_and_small_objects_have_boxes() {
     let scratch = Scratch::new();
-    let spider = |t: usize| Thing { left: 170.0 - t as f32, top: 100.0, width: 3.0, height: 3.0 };
-    scratch.film(120, 1.5, |t, x, y| spider(t).over(Thing::walker(t, 20).over(scenery(x, y, 1), x, y), x, y));
+    let spider = |t: usize| Object { left: 170.0 - t as f32, top: 100.0, width: 3.0, height: 3.0 };
+    scratch.film(120, 1.5, |t, x, y| spider(t).over(Object::walker(t, 20).over(scenery(x, y, 1), x, y), x, y));
     scratch.separate("in.y4m --tracks tracks.txt --boxes boxes.txt").ok();
     let rows = |name: &str| -> Vec<Vec<f64>> {
         scratch.text(name).lines().map(|line| line.split(',').map(|cell| cell.parse().unwrap()).collect()).collect()

@@ -1,6 +1,6 @@
 //! What each output holds, as FFmpeg decodes it.
 
-use crate::footage::{HEIGHT, Thing, WIDTH, scenery};
+use crate::footage::{HEIGHT, Object, WIDTH, scenery};
 use crate::harness::{Scratch, mean_difference, numbers};
 
 #[test]
@@ -18,7 +18,7 @@ fn the_main_job_removes_the_walker_from_one_video_and_keeps_only_them_in_the_oth
             );
             assert_eq!(scratch.probe(video, "frame=pts_time"), scratch.probe("in.mp4", "frame=pts_time"));
         }
-        assert!(scratch.score("m", 1..=100, |t| Thing::walker(t, 10)) > 0.9, "{preset}");
+        assert!(scratch.score("m", 1..=100, |t| Object::walker(t, 10)) > 0.9, "{preset}");
         assert!(scratch.masks("m").values().all(|mask| mask.iter().all(|value| [0, 255].contains(value))));
 
         let frame = |video| scratch.decode(video, "gray")[49 * WIDTH * HEIGHT..][..WIDTH * HEIGHT].to_vec();
@@ -76,7 +76,7 @@ fn each_kind_of_background_and_foreground_is_exact_on_pictures() {
 fn a_coarse_model_gives_a_sharp_background() {
     let scratch = Scratch::with_walker();
     scratch.separate("in.y4m --out bg.y4m --masks m --set scene.model_pixels=2500").ok();
-    assert!(scratch.score("m", 1..=100, |t| Thing::walker(t, 10)) > 0.95);
+    assert!(scratch.score("m", 1..=100, |t| Object::walker(t, 10)) > 0.95);
     scratch.film(100, 0.0, |_, x, y| scenery(x, y, 1));
     assert!(mean_difference(&scratch.decode("bg.y4m", "gray"), &scratch.decode("in.y4m", "gray")) < 1.0);
 }

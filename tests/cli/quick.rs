@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::footage::{Thing, scenery};
+use crate::footage::{Object, scenery};
 use crate::harness::Scratch;
 
 const H264: &str = "-pix_fmt yuv420p -preset veryfast -crf 18";
@@ -12,7 +12,7 @@ fn with_two_visits() -> Scratch {
     let scratch = Scratch::new();
     scratch.film(1200, 1.5, |t, x, y| {
         // The visit ends with a clear frame: whether a last sliver shows depends on the noise that has been learned.
-        let walker = Thing::walker(t, if t < 600 { 300 } else { 900 });
+        let walker = Object::walker(t, if t < 600 { 300 } else { 900 });
         if walker.left < 150.0 { walker.over(scenery(x, y, 1), x, y) } else { scenery(x, y, 1) }
     });
     scratch
@@ -114,5 +114,5 @@ fn at_once_a_pipes_first_frames_have_masks_before_more_come() {
     pipe.write_all(rest).unwrap();
     drop(pipe);
     crate::harness::Ran::from(child.wait_with_output().unwrap()).ok();
-    assert!(scratch.score("masks", 1..=100, |t| Thing::walker(t, 10)) > 0.9);
+    assert!(scratch.score("masks", 1..=100, |t| Object::walker(t, 10)) > 0.9);
 }

@@ -2,7 +2,7 @@
 
 use std::net::TcpListener;
 
-use crate::footage::Thing;
+use crate::footage::Object;
 use crate::harness::Scratch;
 use crate::servers::{play_rtsp, respond, serve};
 
@@ -29,7 +29,7 @@ fn a_lost_stream_is_reconnected_with_its_model_and_without_its_password() {
     let ran = scratch.separate(&format!("'http://user:hunter2@{address}/cam?key=hunter2' --train-frames 30 --set input.reconnects=2 --masks m --report -"));
     let ran = ran.ends(0, "lost after frame 50, and reconnected");
     assert!(!ran.stderr.contains("hunter2") && !ran.text().contains("hunter2") && ran.json()["training_frames"] == 30);
-    assert!(scratch.score("m", 1..=100, |t| Thing::walker(t, 10)) > 0.9);
+    assert!(scratch.score("m", 1..=100, |t| Object::walker(t, 10)) > 0.9);
 }
 
 #[test]
@@ -79,7 +79,7 @@ fn rtsp_is_read() {
     let transport = scratch.sh("ff -i in.mp4 -crf 14 -bf 0 -f mpegts -").ok().stdout;
     let address = serve(1, move |_, stream| play_rtsp(&stream, &transport));
     scratch.separate(&format!("rtsp://{address}/cam --end 90 --masks m")).ok();
-    assert!(scratch.score("m", 1..=90, |t| Thing::walker(t, 10)) > 0.9);
+    assert!(scratch.score("m", 1..=90, |t| Object::walker(t, 10)) > 0.9);
 }
 
 #[test]

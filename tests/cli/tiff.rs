@@ -5,14 +5,14 @@ use std::fs::File;
 use tiff::decoder::{Decoder, DecodingResult};
 use tiff::encoder::{TiffEncoder, colortype};
 
-use crate::footage::{Thing, random, scenery};
+use crate::footage::{Object, random, scenery};
 use crate::harness::Scratch;
 
 /// A frame of the usual walker, in grey levels times `gain`, less `offset`.
 fn page(t: usize, gain: f32, offset: f32) -> Vec<f32> {
     let level = |i: usize| {
         let (x, y) = ((i % 160) as f32, (i / 160) as f32);
-        Thing::walker(t, 10).over(scenery(x, y, 1), x, y)[0] + 2.0 * random(i as i64, t as i64, 0)
+        Object::walker(t, 10).over(scenery(x, y, 1), x, y)[0] + 2.0 * random(i as i64, t as i64, 0)
     };
     (0..160 * 120).map(|i| gain * level(i) - offset).collect()
 }

@@ -9,35 +9,35 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from . import grounds, light, stirring
+from . import backgrounds, light, dynamic
 from .camera import Camera, starved_night
 from .chance import Array, chance, either, integer, one_of, scale
 from .film import Effect, Film
 from .library import Library
-from .things import Sun, Thing, close_up, crowd, speck, swarm, traffic, visitor
+from .objects import Sun, Object, close_up, crowd, speck, swarm, traffic, visitor
 
 Menu = dict[Callable[[Film], Effect], float]
 
-BEHIND_THINGS: Menu = {
-    stirring.water: 5,
-    stirring.sway: 3,
-    stirring.foliage: 4.5,
-    stirring.shimmer: 2,
-    stirring.clouds: 3.5,
-    stirring.flag: 3,
-    stirring.display: 2.5,
-    stirring.machine: 0.8,
-    stirring.sparkle: 0.5,
-    stirring.blinker: 0.3,
-    stirring.stain: 1,
+BEHIND_OBJECTS: Menu = {
+    dynamic.water: 5,
+    dynamic.sway: 3,
+    dynamic.foliage: 4.5,
+    dynamic.shimmer: 2,
+    dynamic.clouds: 3.5,
+    dynamic.flag: 3,
+    dynamic.display: 2.5,
+    dynamic.machine: 0.8,
+    dynamic.sparkle: 0.5,
+    dynamic.blinker: 0.3,
+    dynamic.stain: 1,
 }
-BEFORE_THINGS: Menu = {
-    stirring.shimmer: 3,
-    stirring.clock: 3,
-    stirring.rain: 2,
-    stirring.snow: 2,
-    stirring.thread: 5.5,
-    stirring.poor_start: 2.5,
+BEFORE_OBJECTS: Menu = {
+    dynamic.shimmer: 3,
+    dynamic.clock: 3,
+    dynamic.rain: 2,
+    dynamic.snow: 2,
+    dynamic.thread: 5.5,
+    dynamic.poor_start: 2.5,
 }
 LIGHTS: Menu = {
     light.lamp: 7,
@@ -52,7 +52,7 @@ LIGHTS: Menu = {
 }
 # These seldom show in a crop, but make a false event whenever they are missed. The late rounds film them more often.
 RARE_FAULTS: Menu = {
-    stirring.thread: 5,
+    dynamic.thread: 5,
     light.time_lapse: 3,
     light.focus: 2.5,
     light.infrared: 1.5,
@@ -63,12 +63,12 @@ SIZES = [(160, 128), (176, 144), (192, 128), (128, 128)]
 
 
 @dataclass
-class Take:
+class Shot:
     """A recorded film."""
 
     film: Film
     video: Path
-    # The luma that the empty scene has in a frame, short of an offset, and where things have been.
+    # The luma that the empty scene has in a frame, short of an offset, and where objects have been.
     plate: Callable[[int], Array] | None = None
     covered: Array | None = None
     is_deep: bool = False
@@ -78,23 +78,23 @@ def _choose(menu: Menu, count: int) -> list[Callable[[Film], Effect]]:
     return [one_of(list(menu), list(menu.values())) for _ in range(count)]
 
 
-def _cast(film: Film, library: Library, ground: Array, is_plain: bool) -> list[Thing]:
+def _cast(film: Film, library: Library, background: Array, is_plain: bool) -> list[Object]:
     if chance(0.55 if is_plain else 0.06):
-        return swarm(film, library, ground)
+        return swarm(film, library, background)
     if not film.is_filmed and chance(0.08):
         return crowd(film, library)
     if chance(0.2 if is_plain else 0.04):
-        return traffic(film, library, ground)
+        return traffic(film, library, background)
     if chance(0.65 if is_plain else 0.04):
-        return [speck(film, ground) for _ in range(integer(1, 6))]
+        return [speck(film, background) for _ in range(integer(1, 6))]
     if not film.is_filmed and not film.is_relit and film.length > film.training and chance(0.17):
         return [close_up(film, library)]
     count = either(0, 0, 1, 2) if film.is_filmed else either(0, 1, 1, 2, 2, 3, 4, 8)
     usual = either(scale(2.5, 16), scale(12, 60), scale(20, 90), scale(20, 90), scale(50, 220 if count < 3 else 90))
-    return [visitor(film, library, ground, usual * scale(0.6, 1.5)) for _ in range(count)]
+    return [visitor(film, library, background, usual * scale(0.6, 1.5)) for _ in range(count)]
 
 
-def shoot(library: Library, folder: Path, is_late: bool) -> Take:
+def shoot(library: Library, folder: Path, is_late: bool) -> Shot:
     size, is_real, is_plain = one_of(SIZES), chance(0.36), False
     rare = _choose(RARE_FAULTS, is_late and not is_real and chance(0.45))
     if is_real:
@@ -102,58 +102,58 @@ def shoot(library: Library, folder: Path, is_late: bool) -> Take:
         weights = [
             0.6 if footage.is_empty else min(len(footage.labelled), 30) ** 0.3 / 2.8 for footage in library.footage
         ]
-        film, show = grounds.excerpt(one_of(library.footage, weights), size)
-        ground, behind = show(np.empty(0), 0), [show]
+        film, show = backgrounds.excerpt(one_of(library.footage, weights), size)
+        background, behind = show(np.empty(0), 0), [show]
     elif rare:
         training = either(integer(25, 60), integer(60, 140))
         rate = either(1 / 60, 1 / 60, 1) if light.time_lapse in rare else either(10, 15, 25, 30)
         film = Film(size, training + integer(20, 70), rate, training)
-        ground, behind = grounds.still(library, size), []
+        background, behind = backgrounds.still(library, size), []
     else:
         is_plain = chance(0.19)
-        kinds = _choose(BEHIND_THINGS, 0 if is_plain else either(0, 0, 0, 1, 1, 1, 2))
+        kinds = _choose(BEHIND_OBJECTS, 0 if is_plain else either(0, 0, 0, 1, 1, 1, 2))
         training = either(integer(25, 60), integer(25, 60), integer(25, 60), integer(8, 25), integer(1, 8))
         after = 0 if training > 25 and chance(0.25) else integer(30, either(70, 70, 70, 160))
         # These show what they are only with time.
-        after += 110 * (stirring.flag in kinds or stirring.display in kinds)
+        after += 110 * (dynamic.flag in kinds or dynamic.display in kinds)
         # And a swarm takes time to have been everywhere.
         after += 90 * (is_plain and chance(0.4))
         film = Film(size, training + after, one_of(RATES), training)
-        ground = grounds.plain(size) if is_plain else grounds.still(library, size)
+        background = backgrounds.plain(size) if is_plain else backgrounds.still(library, size)
         behind = [make(film) for make in kinds]
     is_bare = is_real or is_plain or bool(rare)
-    before = [make(film) for make in _choose(BEFORE_THINGS, chance(0.03 if is_bare else 0.27))]
+    before = [make(film) for make in _choose(BEFORE_OBJECTS, chance(0.03 if is_bare else 0.27))]
     lights = [make(film) for make in _choose(LIGHTS, film.length > 20 and chance(0.1 if is_bare else 0.37))]
     for make in rare:
         (lights if make in LIGHTS else before).append(make(film))
     film.is_relit |= bool(lights)
 
     def scenery(t: int) -> Array:
-        picture = ground.copy()
+        picture = background.copy()
         for effect in behind:
             picture = effect(picture, t)
         return picture
 
-    things = _cast(film, library, scenery(0), is_plain)
+    objects = _cast(film, library, scenery(0), is_plain)
     sun = Sun.random() if chance(0.72) and not is_plain else None
     camera, frames = Camera(film, is_real), []
-    plate, covered = np.zeros_like(ground), np.zeros(size[::-1], np.float32)
+    plate, covered = np.zeros_like(background), np.zeros(size[::-1], np.float32)
     for t, label in enumerate(film.labels):
-        picture, present = scenery(t), [thing for thing in things if thing.sizes[t]]
-        before_things = label.copy()
+        picture, present = scenery(t), [obj for obj in objects if obj.sizes[t]]
+        before_objects = label.copy()
         if t < film.training:
             plate += picture
-        for thing in present:
+        for obj in present:
             if sun:
-                thing.cast(picture, label, t, sun)
-        for thing in present:
-            thing.draw(picture, label, t)
-        covered += label != before_things
+                obj.cast(picture, label, t, sun)
+        for obj in present:
+            obj.draw(picture, label, t)
+        covered += label != before_objects
         for effect in before + lights:
             picture = effect(picture, t)
         frames.append(camera.shoot(picture, label, t))
     luma = cv2.cvtColor(plate / film.training, cv2.COLOR_BGR2GRAY)
-    return Take(
+    return Shot(
         film,
         camera.record(frames, folder),
         lambda t: camera.exposed(luma, t),

@@ -10,7 +10,7 @@ import numpy as np
 from .chance import Array
 
 # CDnet's labels.
-BACKGROUND, SHADOW, UNSCORED, THING = 0, 50, 170, 255
+BACKGROUND, SHADOW, UNSCORED, OBJECT = 0, 50, 170, 255
 
 Size = tuple[int, int]
 # Takes a picture, which it may change, and its frame number.
@@ -26,12 +26,12 @@ class Film:
     # The frames that the model starts from.
     training: int
     # Where the background does not keep still.
-    stirs: Array = field(init=False)
+    is_dynamic: Array = field(init=False)
     labels: Array = field(init=False)
     # Whether the light changes in some places more than in others.
     is_relit: bool = False
     is_starved: bool = False
-    # Whether it holds real footage, in which light and stirring are not labelled.
+    # Whether it holds real footage, in which light and dynamic background are not labelled.
     is_filmed: bool = False
     # Whether its first frames are so poor that the model may start wrong anywhere.
     starts_badly: bool = False
@@ -39,5 +39,5 @@ class Film:
     cues: list[int] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.stirs = np.zeros(self.size[::-1], bool)
+        self.is_dynamic = np.zeros(self.size[::-1], bool)
         self.labels = np.zeros((self.length, *self.size[::-1]), np.uint8)

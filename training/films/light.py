@@ -27,7 +27,7 @@ def _between(film: Film, before: Array, after: Array) -> Effect:
     return lambda picture, t: picture * cv2.addWeighted(before, 1 - shares[t], after, shares[t], 0)
 
 
-def _tint(film: Film) -> Array:
+def _colour_cast(film: Film) -> Array:
     return flat(film.size, np.exp(gauss(0, either(0.01, 0.08)) * np.array([-1, 0, 1]) + 0.02 * normal(3)))
 
 
@@ -41,23 +41,23 @@ def lamp(film: Film) -> Effect:
     for _ in range(either(0, 1, 1, 2)):
         beam += (dark * uniform(0.9, 1.3) - beam) * blur(polygon(film.size, scale(10, 45)), scale(0.4, 4))
     if chance(0.3):
-        # Light from another side brings out the relief of things.
+        # Light from another side brings out the relief of objects.
         beam *= np.exp(fractal(film.size, scale(8, 40), 0.6) * uniform(0.03, 0.2))
-    off, on = flat(film.size, np.full(3, dark)), three(beam) * _tint(film)
+    off, on = flat(film.size, np.full(3, dark)), three(beam) * _colour_cast(film)
     return _between(film, off, on) if chance(0.7) else _between(film, on, off)
 
 
 def pool(film: Film) -> Effect:
     """A small lamp's light, or the sun through a door."""
     shape = either(polygon(film.size, scale(8, 35)), rectangle(film.size, scale(12, 70), scale(12, 70)))
-    lit = three(blur(shape, scale(0.3, 8))) * (_tint(film) * either(scale(1.15, 2.5), uniform(0.5, 0.85)) - 1)
+    lit = three(blur(shape, scale(0.3, 8))) * (_colour_cast(film) * either(scale(1.15, 2.5), uniform(0.5, 0.85)) - 1)
     return _between(film, np.ones_like(lit), 1 + lit)
 
 
 def sun(film: Film) -> Effect:
     """It comes and goes, and with it the shadows of trees and houses."""
     shade = ((fractal(film.size, scale(10, 80), uniform(0.3, 0.9)) - gauss(0, 0.6)) * scale(1, 10)).clip(0, 1)
-    strength = three(uniform(0.2, 0.7) * (uniform(0.3, 0.8) - shade)) * _tint(film) ** 2
+    strength = three(uniform(0.2, 0.7) * (uniform(0.3, 0.8) - shade)) * _colour_cast(film) ** 2
     shares = _switch(film) if chance(0.5) else (0.5 + 0.5 * wander(film.length, scale(15, 60))).clip(0, 1)
     creep = normal(2) * either(0, 0.02, 0.08)
 
@@ -80,12 +80,12 @@ def cloud_shadows(film: Film) -> Effect:
 def headlights(film: Film) -> Effect:
     at, speed = integer(film.length // 3, film.length - 1), either(-1, 1) * scale(2, 18)
     y, across, down = uniform(0, film.size[1]), scale(20, 90), scale(12, 60)
-    dark, tint, glare = scale(0.15, 0.7), _tint(film) * uniform(0.4, 1.4), either(0, 0, scale(5, 50))
+    dark, cast, glare = scale(0.15, 0.7), _colour_cast(film) * uniform(0.4, 1.4), either(0, 0, scale(5, 50))
     film.cues.append(at)
 
     def sweep(picture: Array, t: int) -> Array:
         beam = three(glow(film.size, film.size[0] / 2 + speed * (t - at), y, across, down))
-        lit: Array = picture * (dark + beam * tint) + beam * glare
+        lit: Array = picture * (dark + beam * cast) + beam * glare
         return lit
 
     return sweep
@@ -99,10 +99,10 @@ def mains(film: Film) -> Effect:
 
 def time_lapse(film: Film) -> Effect:
     """Each picture has a light of its own."""
-    grain, unevenness, tint = scale(60, 200), uniform(0.02, 0.12), uniform(0, 0.04)
+    grain, unevenness, cast = scale(60, 200), uniform(0.02, 0.12), uniform(0, 0.04)
 
     def light(picture: Array, _: int) -> Array:
-        gains = three(np.exp(unevenness * bumps(film.size, grain))) * (np.exp(tint * normal(3)) * uniform(0.6, 1.1))
+        gains = three(np.exp(unevenness * bumps(film.size, grain))) * (np.exp(cast * normal(3)) * uniform(0.6, 1.1))
         lit: Array = picture * gains
         return lit
 
@@ -128,6 +128,6 @@ def infrared(film: Film) -> Effect:
 
 
 def focus(film: Film) -> Effect:
-    at, span, most = either(0, *[integer(0, film.length - 1)] * 4), scale(4, 20), scale(0.8, 4)
+    at, span, maximum = either(0, *[integer(0, film.length - 1)] * 4), scale(4, 20), scale(0.8, 4)
     film.cues.append(at)
-    return lambda picture, t: blur(picture, most * (1 - abs(t - at) / span))
+    return lambda picture, t: blur(picture, maximum * (1 - abs(t - at) / span))

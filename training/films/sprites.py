@@ -1,4 +1,4 @@
-"""What things look like. A sprite is float32 BGR with an opacity from 0 to 1."""
+"""What objects look like. A sprite is float32 BGR with an opacity from 0 to 1."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ import numpy as np
 
 from .chance import Array, chance, either, integer, normal, one_of, scale, uniform
 from .film import Size
-from .grounds import mottled, photograph
+from .backgrounds import mottled, photograph
 from .library import BadData, Library
-from .textures import blur, bumps, colour, coordinates, flat, fractal, mix, three, tint
+from .textures import blur, bumps, colour, coordinates, flat, fractal, mix, three, chroma
 
 
 def _fill(library: Library, size: Size) -> Array:
@@ -78,7 +78,7 @@ def cut_out(library: Library, length: float) -> Array:
     size = max(2, round(picture.shape[1] * zoom)), max(2, round(picture.shape[0] * zoom))
     whole = picture[:, :: either(1, -1)].astype(np.float32)
     whole[..., 3] /= 255
-    # Weighted by opacity, or what lay around the thing would tint its rim.
+    # Weighted by opacity, or what lay around the object would chroma its rim.
     whole[..., :3] *= whole[..., 3:]
     sprite: Array = cv2.resize(whole, size, interpolation=cv2.INTER_AREA if zoom < 1 else cv2.INTER_LINEAR)
     colours = sprite[..., :3] / np.maximum(sprite[..., 3:], 1e-3)
@@ -95,22 +95,22 @@ def any_sprite(library: Library, length: float) -> Array:
     return jointed(library, size) if length > 12 and chance(0.35) else blob(library, size)
 
 
-def disguised(sprite: Array, ground: Array, contrast: float) -> Array:
-    """With nearly the colour of the `ground`."""
+def disguised(sprite: Array, background: Array, contrast: float) -> Array:
+    """With nearly the colour of the `background`."""
     colours, opacity = sprite[..., :3], sprite[..., 3:]
     own = (colours * opacity).sum((0, 1)) / max(opacity.sum(), 1e-3)
     step = contrast * (either(-1, 1) + either(0, 0.3) * normal(3))
     if chance(0.15):
-        step = tint(20 + contrast)
+        step = chroma(20 + contrast)
     return np.dstack(
-        [(ground + step + (colours - own) * either(0, uniform(0.1, 0.7), uniform(0.1, 0.7))).clip(0, 255), opacity]
+        [(background + step + (colours - own) * either(0, uniform(0.1, 0.7), uniform(0.1, 0.7))).clip(0, 255), opacity]
     ).astype(np.float32)
 
 
-def silhouette(sprite: Array, ground: Array) -> Array:
-    """As dark as a shadow on the `ground` would be, and of its tint."""
+def silhouette(sprite: Array, background: Array) -> Array:
+    """As dark as a shadow on the `background` would be, and of its chroma."""
     dark = sprite.copy()
-    dark[..., :3] = ground * uniform(0.1, 0.7)
+    dark[..., :3] = background * uniform(0.1, 0.7)
     return dark
 
 

@@ -43,7 +43,7 @@ def colour() -> Array:
     return tinted
 
 
-def tint(strength: float) -> Array:
+def chroma(strength: float) -> Array:
     """A step in colour that leaves the luma as it is."""
     step = normal(3)
     step -= step @ np.array([0.114, 0.587, 0.299], np.float32)

@@ -16,27 +16,27 @@ from training.network import OUTPUT_STEP, ZERO, Network
 
 ROOT = Path(__file__).parents[2]
 REPROCS = Path(os.environ["REPROCS"])
-SHIPPED = ROOT / "src/network/support.weights"
+SHIPPED = ROOT / "src/model/network/support.weights"
 
 
 @pytest.fixture(scope="module")
 def sequence(tmp_path_factory):
-    """A box crosses a mottled ground, whose size is no multiple of a tile."""
+    """A box crosses a mottled background, whose size is no multiple of a tile."""
     folder = tmp_path_factory.mktemp("data") / "box"
     (folder / "input").mkdir(parents=True)
     (folder / "groundtruth").mkdir()
     rng = np.random.default_rng(1)
-    ground = cv2.resize(rng.uniform(90, 200, (20, 30, 3)), (171, 133))
+    background = cv2.resize(rng.uniform(90, 200, (20, 30, 3)), (171, 133))
     for t in range(1, 41):
-        mask = cv2.rectangle(np.zeros(ground.shape[:2], np.uint8), (4 * t, 50), (4 * t + 20, 90), 255, -1)
-        frame = np.where(mask[..., None], (30, 20, 70), ground) + rng.normal(0, 2, ground.shape)
+        mask = cv2.rectangle(np.zeros(background.shape[:2], np.uint8), (4 * t, 50), (4 * t + 20, 90), 255, -1)
+        frame = np.where(mask[..., None], (30, 20, 70), background) + rng.normal(0, 2, background.shape)
         cv2.imwrite(str(folder / f"input/in{t}.png"), frame.astype(np.uint8))
         cv2.imwrite(str(folder / f"groundtruth/gt{t:06}.png"), mask)
     return folder
 
 
 def tensors(seen):
-    return torch.tensor(seen.planes).permute(2, 0, 1)[None], torch.tensor(seen.tiles).float()[None, None]
+    return torch.tensor(seen.features).permute(2, 0, 1)[None], torch.tensor(seen.tiles).float()[None, None]
 
 
 def train(*arguments):
@@ -54,26 +54,26 @@ def test_the_product_and_the_trainer_give_the_same_bytes(sequence, tmp_path):
 
 
 def test_integers_are_close_to_the_floats_that_they_come_from(sequence, tmp_path):
-    planes, tiles = tensors(dump.watch(REPROCS, sequence / "input", [17], [], tmp_path)[-1])
+    features, tiles = tensors(dump.watch(REPROCS, sequence / "input", [17], [], tmp_path)[-1])
     torch.manual_seed(1)
     network = Network()
     with torch.no_grad():
         for _ in range(100):
-            network(planes, tiles)
-        real = network.eval()(planes, tiles)
+            network(features, tiles)
+        real = network.eval()(features, tiles)
     weights.write(weights.quantised(network), tmp_path / "own")
-    whole = weights.run(weights.read(tmp_path / "own"), planes, tiles)
+    whole = weights.run(weights.read(tmp_path / "own"), features, tiles)
     inside = whole > 0
     error = ((whole.float() - ZERO) * OUTPUT_STEP - real)[inside]
     assert error.abs().mean() < 0.25 * real[inside].std()
 
 
-def test_films_are_seeded_and_give_examples_of_things(sequence, tmp_path):
+def test_films_are_seeded_and_give_examples_of_objects(sequence, tmp_path):
     footage = library.gather([sequence], tmp_path / "cache")
     for name in "ab":
         examples.make(footage, REPROCS, SHIPPED, 1, range(3), tmp_path / name)
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
-    assert (np.fromfile(tmp_path / "a", examples.EXAMPLE)["truth"] & examples.THING).any()
+    assert (np.fromfile(tmp_path / "a", examples.EXAMPLE)["truth"] & examples.OBJECT).any()
 
 
 def test_only_late_films_are_made_for_a_rare_fault(sequence, tmp_path, monkeypatch):
@@ -82,18 +82,18 @@ def test_only_late_films_are_made_for_a_rare_fault(sequence, tmp_path, monkeypat
     starved = set()
     for number, is_late in itertools.product(range(8), (False, True)):
         chance.seed(1, number)
-        take = director.shoot(footage, tmp_path, is_late)
-        if take.film.is_starved:
-            starved.add((is_late, take.video.suffix))
+        shot = director.shoot(footage, tmp_path, is_late)
+        if shot.film.is_starved:
+            starved.add((is_late, shot.video.suffix))
     assert starved == {(True, ".mkv")}
 
 
-@pytest.mark.parametrize("make", [*director.BEHIND_THINGS, *director.BEFORE_THINGS, *director.LIGHTS])
+@pytest.mark.parametrize("make", [*director.BEHIND_OBJECTS, *director.BEFORE_OBJECTS, *director.LIGHTS])
 def test_every_fault_changes_the_picture(make):
     chance.seed(2)
     film = director.Film((128, 128), 60, 25, 25)
-    ground, effect = 100 + 20 * chance.normal(128, 128, 3), make(film)
-    frames = np.array([effect(ground.copy(), t) for t in range(film.length)])
+    background, effect = 100 + 20 * chance.normal(128, 128, 3), make(film)
+    frames = np.array([effect(background.copy(), t) for t in range(film.length)])
     assert frames.dtype == np.float32 and np.isfinite(frames).all() and frames.std(axis=0).max() > 1
 
 

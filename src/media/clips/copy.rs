@@ -5,12 +5,13 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use ffmpeg_next::codec::{self, Id};
 use ffmpeg_next::format::context;
-use ffmpeg_next::{Dictionary, Packet, Rational, encoder, frame::Video};
+use ffmpeg_next::frame::Video;
+use ffmpeg_next::{Dictionary, Packet, Rational, encoder};
 
 use super::sound::Sound;
-use crate::media::ffmpeg::stream::{Purpose, StreamInfo};
-use crate::media::read::video::demux::Demuxer;
-use crate::media::write::muxer::open_output;
+use crate::ffmpeg::stream::{Purpose, StreamInfo};
+use crate::read::video::demux::Demuxer;
+use crate::write::muxer::open_output;
 
 pub const TICK: Rational = Rational(1, 90_000);
 

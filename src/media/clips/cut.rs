@@ -8,11 +8,11 @@ use ffmpeg_next::codec::Id;
 use super::copy::{self, Extras, TICK, ticks};
 use super::footage::{Footage, KEYS_BACK, stretches};
 use super::sound::Sound;
-use crate::media::ffmpeg::glue::fraction;
-use crate::media::read::video::demux::Demuxer;
-use crate::media::recording::tape::{Entry, Excerpt, Place};
-use crate::media::write::video::VideoSink;
-use crate::media::{Clip, Encoding, InputOptions, Journal, Layer, Sink};
+use crate::ffmpeg::glue::fraction;
+use crate::read::video::demux::Demuxer;
+use crate::recording::packet_buffer::{Entry, Excerpt, Place};
+use crate::write::video::VideoSink;
+use crate::{Clip, Encoding, InputOptions, Journal, OutputFrame, Sink};
 
 /// Writes the `footage` as MP4, and checks that it shows every frame. A frame usually lasts `frame_duration` seconds.
 pub fn cut_clip(
@@ -27,7 +27,7 @@ pub fn cut_clip(
     let times: Vec<f64> = frames.iter().map(|frame| frame.1 - start).collect();
     let creation_time = options.places.of_frame(number).and_then(|part| Some(part.clock_at(start)?.exact()));
     let mut extras = Extras { sound: None, creation_time, frame_duration };
-    if let Footage::Taped(excerpt, _) = footage {
+    if let Footage::Buffered(excerpt, _) = footage {
         extras.sound = Sound::of(excerpt, start..last + frame_duration).unwrap_or_else(|error| {
             options.journal.notice(format!("some clips have no sound: {error:#}"));
             None
@@ -99,17 +99,17 @@ fn with_references(excerpt: &Excerpt, keys_back: usize) -> Vec<(Place, u64)> {
 
 fn encode(out: &Path, footage: &Footage, frame_duration: f64, encoding: &Encoding) -> Result<()> {
     let mut sink: Option<VideoSink> = None;
-    footage.decode(|number, time, picture, look| {
+    footage.decode(|number, time, picture, display| {
         let sink = match &mut sink {
             Some(sink) => sink,
             none => {
                 let (format, rate) = (picture.format, fraction(frame_duration.recip()));
-                let stills = Clip::of_stills(format, look, rate.into(), 0);
+                let stills = Clip::of_stills(format, display, rate.into(), 0);
                 let clip = Clip { ticks_per_second: TICK.1, frame_ticks: ticks(frame_duration).max(1), ..stills };
                 none.insert(VideoSink::new(out, out, &clip, encoding, &Journal::default())?)
             }
         };
-        sink.write(&[Layer::of_picture(number, ticks(time), picture)])
+        sink.write(&[OutputFrame::of_picture(number, ticks(time), picture)])
     })?;
     sink.context("it has no frames")?.finish()
 }

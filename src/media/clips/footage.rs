@@ -4,17 +4,18 @@ use std::ops::RangeInclusive;
 
 use anyhow::{Result, ensure};
 use ffmpeg_next::frame::Video;
+use picture::Picture;
 
-use crate::media::ffmpeg::{frames::mend_tags, stream::Purpose};
-use crate::media::read::video::normalise::Normaliser;
-use crate::media::recording::places::Places;
-use crate::media::recording::tape::{Entry, Excerpt, Place};
-use crate::media::{Input, InputOptions, Journal, Look, Position, Span};
-use crate::picture::Picture;
+use crate::ffmpeg::frames::mend_tags;
+use crate::ffmpeg::stream::Purpose;
+use crate::read::video::normalise::Normaliser;
+use crate::recording::packet_buffer::{Entry, Excerpt, Place};
+use crate::recording::places::Places;
+use crate::{DisplayInfo, Input, InputOptions, Journal, Position, Span};
 
 pub enum Footage {
     /// A video's packets, and the size that its frames are scaled to.
-    Taped(Excerpt, Option<(usize, usize)>),
+    Buffered(Excerpt, Option<(usize, usize)>),
     /// Pictures, which are read from their files again.
     Stills(Input, Box<InputOptions>, Vec<(u64, f64)>),
 }
@@ -45,7 +46,7 @@ pub fn stretches<'a>(entries: &'a [Entry], frames: &[(Place, u64)], keys_back: u
 }
 
 impl Footage {
-    /// The frames with these `numbers` and those within `margin` seconds, but none of another take. Where the input has
+    /// The frames with these `numbers` and those within `margin` seconds, but none of another segment. Where the input has
     /// no packets to look them up in, `stills` lists them.
     pub fn find(
         input: &Input,
@@ -54,8 +55,8 @@ impl Footage {
         margin: f64,
         stills: impl FnOnce() -> Vec<(u64, f64)>,
     ) -> Result<Self> {
-        if let Some(tape) = &options.tape {
-            return Ok(Self::Taped(tape.excerpt(numbers, margin)?, options.scale));
+        if let Some(packet_buffer) = &options.packet_buffer {
+            return Ok(Self::Buffered(packet_buffer.excerpt(numbers, margin)?, options.scale));
         }
         let frames = stills();
         let [start, end] = [frames.first(), frames.last()].map(|frame| frame.map(|frame| Position::Frame(frame.0)));
@@ -77,22 +78,22 @@ impl Footage {
     /// The number and the time of each frame.
     pub fn frames(&self) -> Vec<(u64, f64)> {
         match self {
-            Self::Taped(excerpt, _) => excerpt.frames.iter().map(|(place, _)| (place.number, place.time)).collect(),
+            Self::Buffered(excerpt, _) => excerpt.frames.iter().map(|(place, _)| (place.number, place.time)).collect(),
             Self::Stills(.., frames) => frames.clone(),
         }
     }
 
-    /// Gives each frame's number, time, picture and look to `take`. It is an error if any is missing.
-    pub fn decode(&self, mut take: impl FnMut(u64, f64, Picture, Look) -> Result<()>) -> Result<()> {
+    /// Gives each frame's number, time, picture and display information to `accept`. It is an error if any is missing.
+    pub fn decode(&self, mut accept: impl FnMut(u64, f64, Picture, DisplayInfo) -> Result<()>) -> Result<()> {
         let (frames, mut count) = (self.frames(), 0);
-        let mut counted = |number: u64, picture, look| {
+        let mut counted = |number: u64, picture, display| {
             let Ok(index) = frames[count..].binary_search_by_key(&number, |frame| frame.0) else { return Ok(()) };
             ensure!(index == 0, "frame {} cannot be decoded again", frames[count].0);
             count += 1;
-            take(number, frames[count - 1].1, picture, look)
+            accept(number, frames[count - 1].1, picture, display)
         };
         match self {
-            Self::Taped(excerpt, scale) => stretches(&excerpt.entries, &excerpt.frames, *KEYS_BACK.end())
+            Self::Buffered(excerpt, scale) => stretches(&excerpt.entries, &excerpt.frames, *KEYS_BACK.end())
                 .iter()
                 .try_for_each(|stretch| stretch.decode(*scale, &mut counted))?,
             Self::Stills(input, options, _) => {
@@ -101,7 +102,7 @@ impl Footage {
                     frame
                         .picture
                         .into_iter()
-                        .try_for_each(|picture| counted(frame.number, picture, source.clip().look))?;
+                        .try_for_each(|picture| counted(frame.number, picture, source.clip().display))?;
                 }
             }
         }
@@ -113,7 +114,7 @@ impl Stretch<'_> {
     fn decode(
         &self,
         scale: Option<(usize, usize)>,
-        take: &mut impl FnMut(u64, Picture, Look) -> Result<()>,
+        accept: &mut impl FnMut(u64, Picture, DisplayInfo) -> Result<()>,
     ) -> Result<()> {
         let stream = &self.packets[0].stream;
         let (mut decoder, mut normaliser) = (stream.open_decoder(Purpose::Again)?, None);
@@ -137,7 +138,7 @@ impl Stretch<'_> {
                     Some(normaliser) => normaliser,
                     none => none.insert(Normaliser::new(&frame, stream, scale, &Journal::default())?),
                 };
-                take(place.number, normaliser.picture(frame)?, normaliser.look)?;
+                accept(place.number, normaliser.picture(frame)?, normaliser.display)?;
             }
         }
         Ok(())

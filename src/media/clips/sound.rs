@@ -5,10 +5,11 @@ use std::ops::Range;
 use anyhow::{Context, Result, bail};
 use ffmpeg_next::codec::{self, Id};
 use ffmpeg_next::format::{Sample, sample};
-use ffmpeg_next::{ChannelLayout, Packet, Rational, encoder, frame::Audio};
+use ffmpeg_next::frame::Audio;
+use ffmpeg_next::{ChannelLayout, Packet, Rational, encoder};
 
-use crate::media::ffmpeg::stream::Purpose;
-use crate::media::recording::tape::{Entry, Excerpt, Place};
+use crate::ffmpeg::stream::Purpose;
+use crate::recording::packet_buffer::{Entry, Excerpt, Place};
 
 /// Samples a second of sound that is encoded.
 const RATE: i32 = 48_000;
@@ -23,7 +24,7 @@ pub struct Sound {
 }
 
 /// Each packet of sound with its time in the recording, which is reckoned from a frame that is stored near it.
-fn timed(entries: &[Entry], take: u32) -> Vec<(f64, &Entry)> {
+fn timed(entries: &[Entry], segment: u32) -> Vec<(f64, &Entry)> {
     let mut all = Vec::new();
     for run in entries.chunk_by(|a, b| a.run == b.run) {
         let placed: Vec<(u64, Place)> = run.iter().filter_map(|entry| Some((entry.serial, entry.place?))).collect();
@@ -32,7 +33,7 @@ fn timed(entries: &[Entry], take: u32) -> Vec<(f64, &Entry)> {
             let next = placed.partition_point(|frame| frame.0 < entry.serial);
             let near = placed[next.saturating_sub(16)..placed.len().min(next + 16)]
                 .iter()
-                .filter(|frame| frame.1.take == take);
+                .filter(|frame| frame.1.segment == segment);
             let leads = near.filter_map(|(_, frame)| Some((entry.stamp? - frame.stamp?, frame.time)));
             leads.min_by(|a, b| a.0.abs().total_cmp(&b.0.abs())).map(|(lead, time)| time + lead)
         };
@@ -44,7 +45,7 @@ fn timed(entries: &[Entry], take: u32) -> Vec<(f64, &Entry)> {
 impl Sound {
     /// The sound during some `times` of the recording. `None` if there is none.
     pub fn of(excerpt: &Excerpt, times: Range<f64>) -> Result<Option<Self>> {
-        let mut packets = timed(&excerpt.entries, excerpt.frames[0].0.take);
+        let mut packets = timed(&excerpt.entries, excerpt.frames[0].0.segment);
         packets.retain(|(time, entry)| *time < times.end && time + entry.duration.max(JITTER) > times.start);
         packets.iter_mut().for_each(|(time, _)| *time -= times.start);
         let Some(first) = packets.first().map(|first| &first.1.stream.signature) else { return Ok(None) };

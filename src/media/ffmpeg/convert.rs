@@ -3,16 +3,20 @@
 use std::ptr::{NonNull, null_mut};
 
 use anyhow::{Context, Result};
+use ffmpeg_next::color::Space;
+use ffmpeg_next::ffi;
+use ffmpeg_next::format::Pixel;
+use ffmpeg_next::frame::Video;
 use ffmpeg_next::software::scaling::Flags;
-use ffmpeg_next::{color::Space, ffi, format::Pixel, frame::Video};
+use picture::{Channels, Format, Picture};
 
-use super::frames::{Look, format_of, has_format, into_picture, new_frame, pixel_of, to_frame};
-use super::{glue::check, symptoms};
-use crate::picture::{Channels, Format, Picture};
+use super::frames::{DisplayInfo, format_of, has_format, into_picture, new_frame, pixel_of, to_frame};
+use super::glue::check;
+use super::symptoms;
 
-/// Converts frames to pictures of one look.
+/// Converts frames to pictures with one set of colour tags.
 pub struct Converter {
-    look: Look,
+    display: DisplayInfo,
     scaler: Option<Scaler>,
 }
 
@@ -26,27 +30,27 @@ struct Scaler {
 unsafe impl Send for Scaler {}
 
 impl Converter {
-    pub fn new(look: Look) -> Self {
-        Self { look, scaler: None }
+    pub fn new(display: DisplayInfo) -> Self {
+        Self { display, scaler: None }
     }
 
     pub fn convert(&mut self, picture: &Picture, format: Format) -> Result<Picture> {
         if picture.format == format {
             return Ok(picture.clone());
         }
-        self.convert_frame(to_frame(picture, &self.look, (picture.format.width, picture.format.height))?, format)
+        self.convert_frame(to_frame(picture, &self.display, (picture.format.width, picture.format.height))?, format)
     }
 
     pub fn convert_frame(&mut self, frame: Video, format: Format) -> Result<Picture> {
         let same_matrix =
-            coefficients(frame.color_space()) == coefficients(self.look.matrix) || frame.color_space() == Space::RGB;
+            coefficients(frame.color_space()) == coefficients(self.display.matrix) || frame.color_space() == Space::RGB;
         if same_matrix && has_format(&frame, &format) {
             return Ok(into_picture(frame, format));
         }
         let wanted = (format_of(&frame)?, frame.format(), frame.color_space(), format);
         let scaler = match self.scaler.take().filter(|scaler| scaler.built_for == wanted) {
             Some(scaler) => scaler,
-            None => Scaler::new(wanted, self.look.matrix)?,
+            None => Scaler::new(wanted, self.display.matrix)?,
         };
         Ok(into_picture(self.scaler.insert(scaler).run(&frame)?, format))
     }

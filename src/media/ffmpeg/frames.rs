@@ -2,21 +2,22 @@
 
 use anyhow::{Context, Result};
 use ffmpeg_next::color::{Primaries, Range, Space, TransferCharacteristic};
-use ffmpeg_next::{ffi, format::Pixel, frame::Video};
-
-use crate::picture::{Channels, Format, Picture, Planes, Sample, with_sample_type};
+use ffmpeg_next::ffi;
+use ffmpeg_next::format::Pixel;
+use ffmpeg_next::frame::Video;
+use picture::{Channels, Format, Picture, Planes, Sample, with_sample_type};
 
 /// What a player needs, beyond the samples, to show a picture as it was meant.
 #[derive(Clone, Copy, Debug)]
-pub struct Look {
-    pub(in crate::media) matrix: Space,
-    pub(in crate::media) primaries: Primaries,
-    pub(in crate::media) transfer: TransferCharacteristic,
+pub struct DisplayInfo {
+    pub(crate) matrix: Space,
+    pub(crate) primaries: Primaries,
+    pub(crate) transfer: TransferCharacteristic,
     /// A pixel's width and height; (0, 0) if unknown.
     pub pixel_aspect: (i32, i32),
 }
 
-impl Default for Look {
+impl Default for DisplayInfo {
     /// For RGB pictures. BT.601 is also what players assume when they ignore the tag.
     fn default() -> Self {
         Self {
@@ -28,8 +29,8 @@ impl Default for Look {
     }
 }
 
-impl Look {
-    pub(in crate::media) fn of(frame: &Video, pixel_aspect: (i32, i32)) -> Self {
+impl DisplayInfo {
+    pub(crate) fn of(frame: &Video, pixel_aspect: (i32, i32)) -> Self {
         let is_rgb =
             frame.color_space() == Space::RGB || format_of(frame).is_ok_and(|format| format.channels == Channels::Rgb);
         let matrix = if is_rgb { Self::default().matrix } else { frame.color_space() };
@@ -161,7 +162,7 @@ pub fn new_frame(pixel: Pixel, (width, height): (usize, usize)) -> Result<Video>
 }
 
 /// A new frame with the picture's samples. A `size` one larger than the picture repeats its last row or column.
-pub fn to_frame(picture: &Picture, look: &Look, (width, height): (usize, usize)) -> Result<Video> {
+pub fn to_frame(picture: &Picture, display: &DisplayInfo, (width, height): (usize, usize)) -> Result<Video> {
     let (format, sample) = (picture.format, 1 << usize::from(picture.format.deep));
     let padded = Format { width, height, ..format };
     let mut frame = new_frame(pixel_of(&format), (width, height))?;
@@ -176,7 +177,7 @@ pub fn to_frame(picture: &Picture, look: &Look, (width, height): (usize, usize))
         }
     }
     frame.set_color_range(range_of(&format));
-    frame.set_color_space(if format.channels == Channels::Rgb { Space::RGB } else { look.matrix });
+    frame.set_color_space(if format.channels == Channels::Rgb { Space::RGB } else { display.matrix });
     Ok(frame)
 }
 

@@ -7,4 +7,4 @@ pub mod stream;
 pub mod symptoms;
 
 pub use convert::Converter;
-pub use frames::Look;
+pub use frames::DisplayInfo;

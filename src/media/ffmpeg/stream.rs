@@ -3,13 +3,14 @@
 use std::sync::{Mutex, PoisonError};
 
 use anyhow::{Context, Result};
-use ffmpeg_next::codec::{self, Id, packet::side_data};
+use ffmpeg_next::codec::packet::side_data;
+use ffmpeg_next::codec::{self, Id};
 use ffmpeg_next::format::stream::Stream;
 use ffmpeg_next::{Dictionary, Rational, decoder};
+use picture::limits::MAX_PIXELS;
 
 use super::glue::codec_threads;
-use crate::media::geometry::Orientation;
-use crate::system::limits::MAX_PIXELS;
+use crate::geometry::Orientation;
 
 pub struct StreamInfo {
     parameters: Mutex<codec::Parameters>,
@@ -40,7 +41,7 @@ pub enum Purpose {
     Damaged,
     /// A second decoding, whose complaints are no news.
     Again,
-    /// A rough look at single frames, while other decoders do the same.
+    /// Decoding single frames roughly, while other decoders do the same.
     Glance,
 }
 

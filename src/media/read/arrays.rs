@@ -4,15 +4,14 @@ use std::ops::Range;
 use std::path::Path;
 
 use anyhow::{Result, bail, ensure};
+use picture::limits::check_frame_size;
+use picture::{Channels, Format, GUESSED_RATE};
 
 use super::options::InputOptions;
 use super::source::Source;
-use crate::media::clip::Levels;
-use crate::media::npy::{Element, Reader};
-use crate::media::{ArrayInfo, Clip, Frame, Look};
-use crate::picture::{Channels, Format};
-use crate::subtractor::settings::GUESSED_RATE;
-use crate::system::limits::check_frame_size;
+use crate::clip::Levels;
+use crate::npy::{Element, Reader};
+use crate::{ArrayInfo, Clip, DisplayInfo, Frame};
 
 /// An array whose frames are read one at a time.
 pub struct Stack {
@@ -77,7 +76,7 @@ impl ArraySource {
         };
 
         let format = Format { width, height, channels, deep: !plain || element.bytes == 2, full_range: true };
-        let mut clip = Clip::of_stills(format, Look::default(), rate, 0);
+        let mut clip = Clip::of_stills(format, DisplayInfo::default(), rate, 0);
         let wanted = clip.indices_within(options.span, shape[0], |index| stack.number(index));
         let output = if element.bytes <= 2 || (element.kind, element.bytes) == ('f', 4) {
             Element::SINGLE
@@ -123,7 +122,7 @@ impl Source for ArraySource {
         &self.clip
     }
 
-    fn read(&mut self, most: usize) -> Result<Vec<Frame>> {
+    fn read(&mut self, max: usize) -> Result<Vec<Frame>> {
         let levels = self.clip.array.as_ref().and_then(|array| array.levels);
         let frame = |index: usize| {
             let values = (self.stack.read)(index)?;
@@ -131,11 +130,11 @@ impl Source for ArraySource {
             Ok(Frame {
                 number: self.stack.number(index),
                 time: index as i64 * self.clip.frame_ticks,
-                take: 0,
+                segment: 0,
                 picture,
                 values: Some(values),
             })
         };
-        self.wanted.by_ref().take(most).map(frame).collect()
+        self.wanted.by_ref().take(max).map(frame).collect()
     }
 }

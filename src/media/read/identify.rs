@@ -11,11 +11,11 @@ use super::input::Input;
 use super::remote::{Url, without_secrets};
 use super::video::location::Location;
 use super::{survey, tiff};
-use crate::media::Journal;
-use crate::media::names::{PICTURE_EXTENSIONS, entries, has_extension, is_picture, is_video, some_of, sort_naturally};
-use crate::media::recording::files::Recording;
-use crate::media::recording::listing::Listing;
-use crate::media::recording::tree::{Found, are_frames};
+use crate::Journal;
+use crate::names::{PICTURE_EXTENSIONS, entries, has_extension, is_picture, is_video, some_of, sort_naturally};
+use crate::recording::files::Recording;
+use crate::recording::listing::Listing;
+use crate::recording::tree::{Found, are_frames};
 
 /// The snapshots that a video may have: beside it, and anywhere in a tree.
 const SNAPSHOTS_BESIDE: usize = 3;
@@ -156,7 +156,7 @@ fn summarise(recording: &Recording, noun: &str, rest: &Found, journal: &Journal)
     journal.notice(format!(
         "found {}{names}, {} and {} in {}; left out: {}",
         counted(recording.cameras.len(), "camera"),
-        counted(recording.takes(), "take"),
+        counted(recording.segments(), "segment"),
         counted(recording.files.len(), noun),
         recording.name,
         if left_out.is_empty() { "nothing".to_owned() } else { left_out.join(", ") }

@@ -8,15 +8,17 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use image::{DynamicImage, GrayImage, ImageDecoder, ImageReader};
+use picture::limits::check_frame_size;
+use picture::{Channels, Format, Picture};
 use rayon::prelude::*;
+use system::memory::check_memory;
 
 use super::guard::without_panic;
 use super::source::{Origin, Source};
 use super::tiff;
-use crate::media::recording::{listing::Listing, places::Part};
-use crate::media::{Clip, Converter, Frame, InputOptions, Look};
-use crate::picture::{Channels, Format, Picture};
-use crate::system::limits::{check_frame_size, check_memory};
+use crate::recording::listing::Listing;
+use crate::recording::places::Part;
+use crate::{Clip, Converter, DisplayInfo, Frame, InputOptions};
 
 /// One camera's pictures. Each follows the one before at the clip's rate, whatever gaps there are.
 pub struct ImageSource {
@@ -37,7 +39,7 @@ impl ImageSource {
         let rate =
             options.rate.or(stated).unwrap_or_else(|| options.rate_or_guess(&listing.name.display().to_string()));
         let none = Format { width: 0, height: 0, channels: Channels::Grey, deep: false, full_range: true };
-        let timing = Clip::of_stills(none, Look::default(), rate, 0);
+        let timing = Clip::of_stills(none, DisplayInfo::default(), rate, 0);
         let wanted = timing.indices_within(options.span, listing.files.len(), |index| listing.files[index].0);
         ensure!(!wanted.is_empty(), "no frame lies between --start and --end");
         let own = listing.recording.as_ref().map_or(wanted.clone(), |recording| {
@@ -59,7 +61,7 @@ impl ImageSource {
         )?;
         clip.frames = Some(left.len() as u64);
         Ok(Self {
-            converter: Converter::new(clip.look),
+            converter: Converter::new(clip.display),
             clip,
             listing,
             left,
@@ -77,13 +79,13 @@ impl ImageSource {
             self.listing.recording.as_ref().map(|recording| &recording.files[index]),
             index as i64 * self.clip.frame_ticks,
         );
-        let (clock, camera, take) = file.map_or((None, 0, 0), |file| (file.clock, file.camera, file.take));
+        let (clock, camera, segment) = file.map_or((None, 0, 0), |file| (file.clock, file.camera, file.segment));
         let (start, shape) = (self.clip.seconds(time), width as f64 / height as f64);
         self.options.places.add(Part { path, first_frame: number, start, clock, camera, shape });
         Ok(Frame {
             number,
             time,
-            take,
+            segment,
             picture: Some(self.converter.convert(picture, self.clip.format)?),
             values: None,
         })
@@ -95,10 +97,10 @@ impl Source for ImageSource {
         &self.clip
     }
 
-    fn read(&mut self, most: usize) -> Result<Vec<Frame>> {
+    fn read(&mut self, max: usize) -> Result<Vec<Frame>> {
         let (mut frames, listing) = (Vec::new(), self.listing.clone());
-        while most > 0 && frames.is_empty() && !self.left.is_empty() {
-            let batch: Vec<usize> = self.left.by_ref().take(most).collect();
+        while max > 0 && frames.is_empty() && !self.left.is_empty() {
+            let batch: Vec<usize> = self.left.by_ref().take(max).collect();
             let decoded: Vec<_> = batch.par_iter().map(|&index| decode(&listing.files[index].1)).collect();
             for (index, decoded) in batch.into_iter().zip(decoded) {
                 let ((number, path), InputOptions { journal, places, .. }) = (&listing.files[index], &self.options);
@@ -154,7 +156,9 @@ fn decode(path: &Path) -> Result<(Picture, bool)> {
 }
 
 fn has_more_frames(path: &Path) -> Result<bool> {
-    use image::codecs::{gif::GifDecoder, png::PngDecoder, webp::WebPDecoder};
+    use image::codecs::gif::GifDecoder;
+    use image::codecs::png::PngDecoder;
+    use image::codecs::webp::WebPDecoder;
     let file = || File::open(path).map(std::io::BufReader::new);
     Ok(match image::ImageFormat::from_path(path)? {
         image::ImageFormat::Gif => image::AnimationDecoder::into_frames(GifDecoder::new(file()?)?).nth(1).is_some(),
@@ -178,7 +182,7 @@ fn decode_image(path: &Path) -> Result<DynamicImage> {
 
 fn decode_within_limits(mut reader: ImageReader<impl BufRead + Seek>) -> Result<DynamicImage> {
     let mut limits = image::Limits::default();
-    limits.max_alloc = Some(8 * crate::system::limits::MAX_PIXELS as u64 + (1 << 26));
+    limits.max_alloc = Some(8 * picture::limits::MAX_PIXELS as u64 + (1 << 26));
     reader.limits(limits);
     let mut decoder = reader.into_decoder()?;
     let (width, height) = decoder.dimensions();
@@ -227,7 +231,7 @@ fn read_grey_and_alpha(path: &Path) -> Result<image::GrayAlphaImage> {
         }
         let (picture, opacities, _) = tiff::first_picture(path)?;
         let format = Format { channels: Channels::Grey, deep: false, ..picture.format };
-        let grey = Converter::new(Look::default()).convert(&picture, format)?;
+        let grey = Converter::new(DisplayInfo::default()).convert(&picture, format)?;
         Ok(image::GrayAlphaImage::from_fn(format.width as u32, format.height as u32, |x, y| {
             let opacity = opacities.as_ref().map_or(1.0, |all| all[y as usize * format.width + x as usize]);
             [grey.row::<u8>(0, y as usize)[x as usize], (255.0 * opacity).round() as u8].into()

@@ -6,12 +6,18 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 
+use super::arrays::ArraySource;
+use super::images::ImageSource;
 use super::options::InputOptions;
+use super::recording::RecordingSource;
 use super::remote::Url;
 use super::source::Source;
-use super::video::{location::Location, playlist, source::VideoSource};
-use super::{arrays::ArraySource, images::ImageSource, recording::RecordingSource, tiff};
-use crate::media::recording::{files::Recording, listing::Listing};
+use super::tiff;
+use super::video::location::Location;
+use super::video::playlist;
+use super::video::source::VideoSource;
+use crate::recording::files::Recording;
+use crate::recording::listing::Listing;
 
 #[derive(Clone, Debug)]
 pub enum Input {
@@ -38,7 +44,7 @@ impl Input {
         matches!(self, Self::Video(_) | Self::Recording(_))
     }
 
-    /// Its cameras and takes, if it has been arranged into those.
+    /// Its cameras and segments, if it has been arranged into those.
     pub fn recording(&self) -> Option<&Recording> {
         match self {
             Self::Recording(recording) => Some(recording),
@@ -75,13 +81,13 @@ impl Input {
         }
     }
 
-    /// The streams of one camera's video files, each with its take.
+    /// The streams of one camera's video files, each with its segment.
     pub fn streams(&self, camera: usize) -> Vec<(Vec<PathBuf>, u32)> {
         match self {
             Self::Video(Location::Files(paths)) => vec![(paths.clone(), 0)],
             Self::Recording(recording) => recording
                 .streams_of(camera)
-                .map(|files| (files.iter().map(|file| file.path.clone()).collect(), files[0].take))
+                .map(|files| (files.iter().map(|file| file.path.clone()).collect(), files[0].segment))
                 .collect(),
             _ => Vec::new(),
         }

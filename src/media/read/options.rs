@@ -6,10 +6,12 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
+use picture::GUESSED_RATE;
+
 use super::source::Origin;
-use crate::media::recording::{places::Places, tape::Tape};
-use crate::media::{Journal, Span, interrupt};
-use crate::subtractor::settings::GUESSED_RATE;
+use crate::recording::packet_buffer::PacketBuffer;
+use crate::recording::places::Places;
+use crate::{Journal, Span, interrupt};
 
 #[derive(Clone, Default)]
 pub struct InputOptions {
@@ -28,7 +30,7 @@ pub struct InputOptions {
     /// Receives each file as its first frame is read.
     pub places: Places,
     /// Receives a video's packets.
-    pub tape: Option<Tape>,
+    pub packet_buffer: Option<PacketBuffer>,
     /// What `--quick` leaves out.
     pub skips: Skips,
     /// Whether Ctrl-C ends the reading. It must not while the run's files are being finished.

@@ -8,9 +8,10 @@ use ffmpeg_next::Rescale;
 
 use super::options::InputOptions;
 use super::source::{Origin, Source};
-use super::video::{location::Location, source::VideoSource};
-use crate::media::recording::files::Recording;
-use crate::media::{Clip, Converter, Frame};
+use super::video::location::Location;
+use super::video::source::VideoSource;
+use crate::recording::files::Recording;
+use crate::{Clip, Converter, Frame};
 
 pub struct RecordingSource {
     clip: Clip,
@@ -38,7 +39,7 @@ impl Files {
         while !self.is_past_end() {
             let files = self.recording.files[self.left.clone()].chunk_by(|_, next| next.continues_stream).next()?;
             self.left.start += files.len();
-            self.options.origin.take = files[0].take;
+            self.options.origin.segment = files[0].segment;
             let location = Location::Files(files.iter().map(|file| file.path.clone()).collect());
             match VideoSource::open(&location, Some(files), &self.options) {
                 Ok(source) => return Some(source),
@@ -87,7 +88,7 @@ impl RecordingSource {
         let rate = own.unwrap_or(shared).rate;
         let frame_ticks = 1.rescale((rate.1, rate.0), (1, shared.ticks_per_second)).max(1);
         let clip = Clip { frames, rate, frame_ticks, ..shared.clone() };
-        Ok(Self { converter: Converter::new(clip.look), clip, files, current: first })
+        Ok(Self { converter: Converter::new(clip.display), clip, files, current: first })
     }
 }
 
@@ -96,12 +97,12 @@ impl Source for RecordingSource {
         &self.clip
     }
 
-    fn read(&mut self, most: usize) -> Result<Vec<Frame>> {
+    fn read(&mut self, max: usize) -> Result<Vec<Frame>> {
         let Self { clip, converter, files, current } = self;
         let mut frames = Vec::new();
-        while let Some(source) = current.as_mut().filter(|_| frames.len() < most) {
+        while let Some(source) = current.as_mut().filter(|_| frames.len() < max) {
             let InputOptions { journal, origin, places, .. } = &mut files.options;
-            let read = source.read(most - frames.len()).unwrap_or_else(|error| {
+            let read = source.read(max - frames.len()).unwrap_or_else(|error| {
                 journal.damage(format!("the rest of {} is skipped: {error:#}", source.name()));
                 places.add_unreadable(source.name().as_ref());
                 Vec::new()

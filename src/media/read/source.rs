@@ -2,12 +2,12 @@
 
 use anyhow::Result;
 
-use crate::media::{Clip, Frame};
+use crate::{Clip, Frame};
 
 pub trait Source: Send {
     fn clip(&self) -> &Clip;
-    /// Up to `most` further frames of one camera; none at its end.
-    fn read(&mut self, most: usize) -> Result<Vec<Frame>>;
+    /// Up to `max` further frames of one camera; none at its end.
+    fn read(&mut self, max: usize) -> Result<Vec<Frame>>;
     /// At the end: where the next camera begins, if there is one.
     fn next_camera(&self) -> Option<Origin> {
         None
@@ -18,7 +18,7 @@ pub trait Source: Send {
 #[derive(Clone, Default)]
 pub struct Origin {
     pub camera: usize,
-    pub take: u32,
+    pub segment: u32,
     /// The frames and the seconds before it.
     pub frames: u64,
     pub seconds: f64,

@@ -5,10 +5,10 @@ use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 
 use anyhow::{Context, Result};
+use picture::{Picture, Sample, with_sample_type};
+use system::files::{scratch_file, scratch_trouble};
 
-use crate::media::{Clip, Frame};
-use crate::picture::{Picture, Sample, with_sample_type};
-use crate::system::files::{scratch_file, scratch_trouble};
+use crate::{Clip, Frame};
 
 /// How much of a spool is held in memory.
 pub const MEMORY_BYTES: usize = 160 << 20;
@@ -17,7 +17,7 @@ pub const MEMORY_BYTES: usize = 160 << 20;
 pub struct Spool {
     clip: Clip,
     held: Vec<Frame>,
-    /// Further frames: each a number, a time, a take and its planes.
+    /// Further frames: each a number, a time, a segment and its planes.
     file: Option<File>,
     filed: usize,
 }
@@ -46,7 +46,7 @@ impl Spool {
             Some(file) => file,
             empty => empty.insert(scratch_file()?),
         };
-        let header = [frame.number, frame.time as u64, frame.take.into()];
+        let header = [frame.number, frame.time as u64, frame.segment.into()];
         let rows = (0..format.planes())
             .flat_map(|plane| (0..format.plane_size(plane).1).map(move |y| picture.row::<u8>(plane, y)));
         let mut out = io::BufWriter::with_capacity(1 << 18, file);
@@ -79,7 +79,7 @@ impl Spool {
         Ok(Frame {
             number: header[0],
             time: header[1] as i64,
-            take: header[2] as u32,
+            segment: header[2] as u32,
             picture: Some(Picture::from_planes(format, planes)),
             values: None,
         })

@@ -4,22 +4,25 @@ use std::io::{BufReader, Read};
 use std::path::{Path, PathBuf};
 
 use exif::{In, Tag, Value};
+use picture::{Channels, Format, Picture};
 use rayon::prelude::*;
 
 use super::images::read_picture;
 use super::options::InputOptions;
 use super::source::Source;
-use super::video::{demux::Demuxer, location::Location, source::VideoSource};
-use crate::media::ffmpeg::stream::Signature;
-use crate::media::names::{has_extension, sort_naturally};
-use crate::media::recording::cameras::arrange;
-use crate::media::recording::clock::Clock;
-use crate::media::recording::files::{File, Recording, StreamSurvey, Survey};
-use crate::media::recording::view::{self, View};
-use crate::media::recording::{listing::Listing, tree::Found};
-use crate::media::write::muxer::OUR_COMMENT;
-use crate::media::{Converter, Journal, Look, interrupt};
-use crate::picture::{Channels, Format, Picture};
+use super::video::demux::Demuxer;
+use super::video::location::Location;
+use super::video::source::VideoSource;
+use crate::ffmpeg::stream::Signature;
+use crate::names::{has_extension, sort_naturally};
+use crate::recording::cameras::arrange;
+use crate::recording::clock::Clock;
+use crate::recording::files::{File, Recording, StreamSurvey, Survey};
+use crate::recording::listing::Listing;
+use crate::recording::tree::Found;
+use crate::recording::view::{self, View};
+use crate::write::muxer::OUR_COMMENT;
+use crate::{Converter, DisplayInfo, Journal, interrupt};
 
 /// Takes the videos out of `found`. Those of earlier runs are left out, unless they are named or there are no others.
 pub fn videos(name: String, found: &mut Found, journal: &Journal) -> Recording {
@@ -33,7 +36,7 @@ pub fn videos(name: String, found: &mut Found, journal: &Journal) -> Recording {
     }
     let first_view = |path: &Path| {
         let mut source = VideoSource::open(&Location::file(path), None, &InputOptions::default()).ok()?;
-        view_of(&source.read(1).ok()?.pop()?.picture?, source.clip().look)
+        view_of(&source.read(1).ok()?.pop()?.picture?, source.clip().display)
     };
     arrange(name, surveys, false, first_view, journal)
 }
@@ -84,7 +87,7 @@ pub fn photos(listing: &Listing, journal: &Journal) -> Recording {
         file: File { path: path.clone(), clock: taken(path), ..File::default() },
         ..Survey::default()
     };
-    let first_view = |path: &Path| view_of(&read_picture(path).ok()?, Look::default());
+    let first_view = |path: &Path| view_of(&read_picture(path).ok()?, DisplayInfo::default());
     arrange(
         listing.name.display().to_string(),
         listing.files.par_iter().map(of_photo).collect(),
@@ -111,8 +114,8 @@ fn taken(path: &Path) -> Option<Clock> {
     Clock::of_exif(text(Tag::DateTimeOriginal).or(text(Tag::DateTimeDigitized)).or_else(changed)?, fraction, offset)
 }
 
-fn view_of(picture: &Picture, look: Look) -> Option<View> {
+fn view_of(picture: &Picture, display: DisplayInfo) -> Option<View> {
     let (width, height) = view::SIZE;
     let format = Format { width, height, channels: Channels::Grey, deep: false, full_range: true };
-    Some(View::of(&Converter::new(look).convert(picture, format).ok()?))
+    Some(View::of(&Converter::new(display).convert(picture, format).ok()?))
 }

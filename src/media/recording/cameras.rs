@@ -8,16 +8,16 @@ use std::path::{Path, PathBuf};
 
 use super::dates::{self, Named, numbers};
 use super::files::{Recording, Survey};
-use super::takes::{self, Dated};
+use super::segments::{self, Dated};
 use super::view::View;
-use crate::media::Journal;
+use crate::Journal;
 
 /// A number that has more values than this does not name a camera.
-const MOST_CAMERAS: usize = 64;
+const MAX_CAMERAS: usize = 64;
 /// The views that a camera is known by.
-const MOST_VIEWS: usize = 6;
+const MAX_VIEWS: usize = 6;
 
-struct Series {
+struct NamedSeries {
     /// The files' path, with `#` for each number that varies.
     label: String,
     files: Vec<Dated>,
@@ -32,13 +32,13 @@ pub fn arrange(
     journal: &Journal,
 ) -> Recording {
     let all = series(surveys, are_photos, journal);
-    let mut cameras: Vec<Camera> = Vec::new();
+    let mut cameras: Vec<CameraFiles> = Vec::new();
     let is_alone = all.len() == 1;
     for series in all {
         let places: BTreeSet<usize> = [0, series.files.len() / 2, series.files.len() - 1].into();
         let views =
             places.into_iter().filter(|_| !is_alone).filter_map(|at| view_of(&series.files[at].survey.file.path));
-        let own = Camera::new(series.label.clone(), views.collect(), series.files);
+        let own = CameraFiles::new(series.label.clone(), views.collect(), series.files);
         let fitting = cameras.iter_mut().filter(|camera| camera.may_be(&own));
         match fitting.min_by_key(|camera| letters(&camera.label) != letters(&own.label)) {
             Some(camera) => camera.take_in(own),
@@ -48,9 +48,9 @@ pub fn arrange(
 
     let names = distinct_parts(&cameras.iter().map(|camera| camera.label.as_str()).collect::<Vec<_>>());
     let mut recording = Recording { name, files: Vec::new(), cameras: names, interval: None };
-    for (camera, Camera { files, .. }) in cameras.into_iter().enumerate() {
-        let first_take = recording.files.last().map_or(0, |file| file.take + 1);
-        let (mut files, interval) = takes::arrange(files, are_photos, first_take, journal);
+    for (camera, CameraFiles { files, .. }) in cameras.into_iter().enumerate() {
+        let first_segment = recording.files.last().map_or(0, |file| file.segment + 1);
+        let (mut files, interval) = segments::arrange(files, are_photos, first_segment, journal);
         files.iter_mut().for_each(|file| file.camera = camera);
         recording.files.append(&mut files);
         recording.interval = recording.interval.or(interval);
@@ -59,7 +59,7 @@ pub fn arrange(
 }
 
 /// In the order of their first names.
-fn series(surveys: Vec<Survey>, are_photos: bool, journal: &Journal) -> Vec<Series> {
+fn series(surveys: Vec<Survey>, are_photos: bool, journal: &Journal) -> Vec<NamedSeries> {
     let mut by_label: BTreeMap<String, Vec<Dated>> = BTreeMap::new();
     for (rank, survey) in surveys.into_iter().enumerate() {
         let key = survey.file.clock.map(|clock| clock.seconds());
@@ -93,7 +93,7 @@ fn series(surveys: Vec<Survey>, are_photos: bool, journal: &Journal) -> Vec<Seri
             found.entry(format!("{label}{value}")).or_default().push(file);
         }
     }
-    let mut all: Vec<Series> = found.into_iter().map(|(label, files)| Series { label, files }).collect();
+    let mut all: Vec<NamedSeries> = found.into_iter().map(|(label, files)| NamedSeries { label, files }).collect();
     all.sort_by_key(|series| series.files.iter().map(|file| file.rank).min());
     all
 }
@@ -171,13 +171,13 @@ fn camera_field(files: &[Dated], is_by_name: bool) -> Option<usize> {
         let is_shared =
             2 * groups.len() <= files.len() || (is_by_name && files.iter().all(|file| file.key == files[0].key));
         let parts_them = || groups.values().all(|group| !clashes(group.iter().copied()));
-        (is_short && is_shared && groups.len() <= MOST_CAMERAS && parts_them()).then_some((groups.len(), field))
+        (is_short && is_shared && groups.len() <= MAX_CAMERAS && parts_them()).then_some((groups.len(), field))
     };
     let count = numbers(&files[0].survey.file.path.to_string_lossy()).len();
     (0..count).filter_map(groups).min().map(|(_, field)| field)
 }
 
-struct Camera {
+struct CameraFiles {
     label: String,
     views: Vec<View>,
     files: Vec<Dated>,
@@ -187,7 +187,7 @@ struct Camera {
     counters: BTreeSet<String>,
 }
 
-impl Camera {
+impl CameraFiles {
     fn new(label: String, views: Vec<View>, files: Vec<Dated>) -> Self {
         let spans = files.iter().filter_map(|file| Some((file.start()? as i64, file.end()?))).collect();
         let digits =
@@ -215,7 +215,7 @@ impl Camera {
 
     fn take_in(&mut self, other: Self) {
         self.views.extend(other.views);
-        self.views.drain(..self.views.len().saturating_sub(MOST_VIEWS));
+        self.views.drain(..self.views.len().saturating_sub(MAX_VIEWS));
         self.files.extend(other.files);
         self.spans.extend(other.spans);
         self.counters.extend(other.counters);

@@ -1,7 +1,8 @@
 //! A date and a time of day, as a file states them.
 
 use jiff::civil::{DateTime, Weekday, date};
-use jiff::{SignedDuration, Timestamp, tz::TimeZone};
+use jiff::tz::TimeZone;
+use jiff::{SignedDuration, Timestamp};
 
 const EPOCH: DateTime = date(1970, 1, 1).at(0, 0, 0, 0);
 

@@ -1,9 +1,9 @@
-//! A recording's files, by camera and take.
+//! A recording's files, by camera and segment.
 
 use std::path::PathBuf;
 
 use super::clock::Clock;
-use crate::media::ffmpeg::stream::Signature;
+use crate::ffmpeg::stream::Signature;
 
 #[derive(Debug)]
 pub struct Recording {
@@ -12,7 +12,7 @@ pub struct Recording {
     pub files: Vec<File>,
     /// The names of the cameras. A single one has none.
     pub cameras: Vec<String>,
-    /// For photos, the usual seconds from one to the next within a take.
+    /// For photos, the usual seconds from one to the next within a segment.
     pub interval: Option<f64>,
 }
 
@@ -26,7 +26,7 @@ pub struct File {
     pub is_unreadable: bool,
     pub camera: usize,
     /// Counted through all the cameras.
-    pub take: u32,
+    pub segment: u32,
     /// Whether its first frames need the file before it to be decoded.
     pub continues_stream: bool,
 }
@@ -61,7 +61,7 @@ impl Recording {
         self.files[self.files_of(camera)].chunk_by(|_, next| next.continues_stream)
     }
 
-    pub fn takes(&self) -> usize {
-        self.files.chunk_by(|a, b| a.take == b.take).count()
+    pub fn segments(&self) -> usize {
+        self.files.chunk_by(|a, b| a.segment == b.segment).count()
     }
 }

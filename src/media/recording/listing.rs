@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use anyhow::{Result, bail, ensure};
 
-use super::dates::{Number, numbers};
+use super::dates::{DigitRun, numbers};
 use super::files::Recording;
-use crate::media::Journal;
-use crate::media::names::{PICTURE_EXTENSIONS, entries, is_picture, pieces, some_of, stem_of, without_padding};
+use crate::Journal;
+use crate::names::{PICTURE_EXTENSIONS, entries, is_picture, pieces, some_of, stem_of, without_padding};
 
 #[derive(Clone, Debug, Default)]
 pub struct Listing {
@@ -19,7 +19,7 @@ pub struct Listing {
     pub folder: PathBuf,
     /// Frame numbers, rising, and their files.
     pub files: Vec<(u64, PathBuf)>,
-    /// For photos that state their times, or that lie in several folders: the same files, by camera and take.
+    /// For photos that state their times, or that lie in several folders: the same files, by camera and segment.
     pub recording: Option<Arc<Recording>>,
     /// Whether they have been picked from the files of several channels.
     pub is_one_channel: bool,
@@ -121,7 +121,7 @@ impl Listing {
 
 /// The number after a word such as `ch`, in a name in lower case. As in `t001c1`, `c` may follow a digit.
 fn channel_in(stem: &str) -> Option<u64> {
-    let is_channel = |number: &Number| {
+    let is_channel = |number: &DigitRun| {
         let word =
             number.before.trim_end_matches(['_', '-', '=']).rsplit(|letter: char| !letter.is_alphabetic()).next();
         number.digits.len() <= 3 && word.is_some_and(|word| ["c", "ch", "chan", "channel", "w"].contains(&word))

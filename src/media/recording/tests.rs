@@ -4,7 +4,8 @@ use super::cameras::arrange;
 use super::clock::Clock;
 use super::dates::of_names;
 use super::files::{File, Recording, Survey};
-use crate::media::{Journal, names::sort_naturally};
+use crate::Journal;
+use crate::names::sort_naturally;
 
 /// Each file has a name, the time that it states, if any, and lasts ten minutes.
 fn arranged(files: &[(&str, &str)], journal: &Journal) -> Recording {
@@ -17,13 +18,13 @@ fn arranged(files: &[(&str, &str)], journal: &Journal) -> Recording {
     arrange(String::new(), paths.into_iter().map(survey).collect(), false, |_| None, journal)
 }
 
-/// `files` are in their true order, and `takes` has the take of each.
+/// `files` are in their true order, and `segments` has the segment of each.
 #[track_caller]
-fn assert_order(files: &[(&str, &str)], takes: &[u32]) -> Recording {
+fn assert_order(files: &[(&str, &str)], segments: &[u32]) -> Recording {
     let recording = arranged(files, &Journal::default());
     let found: Vec<(&str, u32)> =
-        recording.files.iter().map(|file| (&file.path.to_str().unwrap()[1..], file.take)).collect();
-    assert_eq!(found, files.iter().map(|file| file.0).zip(takes.iter().copied()).collect::<Vec<_>>());
+        recording.files.iter().map(|file| (&file.path.to_str().unwrap()[1..], file.segment)).collect();
+    assert_eq!(found, files.iter().map(|file| file.0).zip(segments.iter().copied()).collect::<Vec<_>>());
     recording
 }
 

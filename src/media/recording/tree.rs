@@ -7,11 +7,11 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail, ensure};
 use walkdir::{DirEntry, WalkDir};
 
-use crate::media::Journal;
-use crate::media::names::{is_picture, is_video, name_of, stem_of};
+use crate::Journal;
+use crate::names::{is_picture, is_video, name_of, stem_of};
 
 /// The most files of any kind under a folder, and how deep its subfolders may go.
-pub const MOST_FILES: usize = 200_000;
+pub const MAX_FILES: usize = 200_000;
 pub const DEEPEST: usize = 16;
 
 /// Folders that systems keep for themselves.
@@ -65,7 +65,7 @@ impl Found {
             } else {
                 self.add(entry);
                 let count = self.videos.len() + self.pictures.len() + self.ours.len() + self.others.len();
-                ensure!(count <= MOST_FILES, "{} holds more than {MOST_FILES} files; name a part of it", top.display());
+                ensure!(count <= MAX_FILES, "{} holds more than {MAX_FILES} files; name a part of it", top.display());
             }
         }
         Ok(())

@@ -1,6 +1,6 @@
 //! Whether two pictures are of one view, whatever the light.
 
-use crate::picture::Picture;
+use picture::Picture;
 
 /// The size of the grey pictures that are compared.
 pub const SIZE: (usize, usize) = (64, 48);

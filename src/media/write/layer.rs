@@ -4,9 +4,9 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
+use picture::{Bitmap, Picture};
 
 use super::staging::is_pipe_or_device;
-use crate::picture::{Bitmap, Picture};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Container {
@@ -47,7 +47,7 @@ pub enum Content {
     Pictures,
     /// Pictures of which little changes from one to the next, not even by noise.
     NearlyStill,
-    /// Things on black.
+    /// Objects on black.
     MostlyBlack,
     PicturesWithAlpha,
     /// Always stored without loss.
@@ -67,7 +67,7 @@ pub struct Encoding<'a> {
 }
 
 /// One frame of one output: a picture, or an array's values.
-pub struct Layer {
+pub struct OutputFrame {
     pub number: u64,
     pub time: i64,
     pub picture: Option<Picture>,
@@ -75,7 +75,7 @@ pub struct Layer {
     pub values: Option<Vec<f64>>,
 }
 
-impl Layer {
+impl OutputFrame {
     pub fn of_picture(number: u64, time: i64, picture: Picture) -> Self {
         Self { number, time, picture: Some(picture), alpha: None, values: None }
     }
@@ -86,6 +86,6 @@ impl Layer {
 }
 
 pub trait Sink: Send {
-    fn write(&mut self, layers: &[Layer]) -> Result<()>;
+    fn write(&mut self, layers: &[OutputFrame]) -> Result<()>;
     fn finish(&mut self) -> Result<()>;
 }

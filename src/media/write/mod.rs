@@ -9,5 +9,5 @@ mod tiff;
 pub mod video;
 mod y4m;
 
-pub use layer::{Container, Content, Encoding, Layer, Sink};
+pub use layer::{Container, Content, Encoding, OutputFrame, Sink};
 pub use sinks::open_sink;

@@ -8,7 +8,7 @@ use anyhow::Result;
 use ffmpeg_next::format::context;
 use ffmpeg_next::{Dictionary, ffi};
 
-use crate::media::ffmpeg::glue::{check, file_url};
+use crate::ffmpeg::glue::{check, file_url};
 
 /// The comment in every video of ours, by which a later run knows that it is no footage.
 pub const OUR_COMMENT: &str = "Made by reprocs";

@@ -4,19 +4,21 @@ use std::fs::File;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use picture::Format;
 use rayon::prelude::*;
 
-use super::layer::{Container, Content, Encoding, Layer, Sink};
+use super::layer::{Container, Content, Encoding, OutputFrame, Sink};
 use super::staging::{Pattern, Staged};
 use super::stills::{with_alpha, write_png};
-use super::{tiff::TiffSink, video::VideoSink, y4m::Y4mSink};
-use crate::media::npy::{Element, Writer};
-use crate::media::{Clip, Converter, Journal, Look};
-use crate::picture::Format;
+use super::tiff::TiffSink;
+use super::video::VideoSink;
+use super::y4m::Y4mSink;
+use crate::npy::{Element, Writer};
+use crate::{Clip, Converter, DisplayInfo, Journal};
 
 /// `clip` describes the frames that will be written.
 pub fn open_sink(output: &Staged, clip: &Clip, encoding: &Encoding, journal: &Journal) -> Result<Box<dyn Sink>> {
-    let (format, converter) = (clip.format.displayable(), Converter::new(clip.look));
+    let (format, converter) = (clip.format.displayable(), Converter::new(clip.display));
     Ok(match encoding.container {
         Container::Mp4 | Container::Mov | Container::Mkv => {
             Box::new(VideoSink::new(output.path(), &output.name, clip, encoding, journal)?)
@@ -29,7 +31,7 @@ pub fn open_sink(output: &Staged, clip: &Clip, encoding: &Encoding, journal: &Jo
             folder: output.path().to_owned(),
             prefix: encoding.prefix,
             format,
-            look: clip.look,
+            display: clip.display,
             converter,
         }),
         Container::Npy => {
@@ -55,23 +57,23 @@ struct PngSink {
     folder: PathBuf,
     prefix: &'static str,
     format: Format,
-    look: Look,
+    display: DisplayInfo,
     converter: Converter,
 }
 
 impl Sink for PngSink {
-    fn write(&mut self, layers: &[Layer]) -> Result<()> {
+    fn write(&mut self, layers: &[OutputFrame]) -> Result<()> {
         let pictures = layers
             .iter()
             .map(|layer| self.converter.convert(layer.picture()?, self.format))
             .collect::<Result<Vec<_>>>()?;
-        let (folder, prefix, look) = (&self.folder, self.prefix, &self.look);
+        let (folder, prefix, display) = (&self.folder, self.prefix, &self.display);
         layers.par_iter().zip(pictures).try_for_each(|(layer, picture)| {
             write_png(
                 File::create(folder.join(Pattern::of_frames(prefix).name(layer.number)))?,
                 &picture,
                 layer.alpha.as_ref(),
-                look,
+                display,
             )
         })
     }
@@ -89,7 +91,7 @@ struct NpySink {
 }
 
 impl Sink for NpySink {
-    fn write(&mut self, layers: &[Layer]) -> Result<()> {
+    fn write(&mut self, layers: &[OutputFrame]) -> Result<()> {
         for layer in layers {
             if let Some(values) = &layer.values {
                 self.writer.push(values.iter().copied())?;

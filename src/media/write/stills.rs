@@ -5,12 +5,12 @@ use std::io::{BufWriter, Write};
 use std::path::Path;
 
 use anyhow::Result;
+use picture::{Bitmap, Channels, Format, Picture, Sample};
 
-use crate::media::{Converter, Look};
-use crate::picture::{Bitmap, Channels, Format, Picture, Sample};
+use crate::{Converter, DisplayInfo};
 
 /// Writes a grey or RGB picture as PNG, with `alpha` as its opacity.
-pub fn write_png(file: File, picture: &Picture, alpha: Option<&Bitmap>, look: &Look) -> Result<()> {
+pub fn write_png(file: File, picture: &Picture, alpha: Option<&Bitmap>, display: &DisplayInfo) -> Result<()> {
     let format = picture.format;
     let mut out = BufWriter::new(file);
     let mut encoder = png::Encoder::new(&mut out, format.width as u32, format.height as u32);
@@ -23,7 +23,7 @@ pub fn write_png(file: File, picture: &Picture, alpha: Option<&Bitmap>, look: &L
     encoder.set_depth(if format.deep { png::BitDepth::Sixteen } else { png::BitDepth::Eight });
     encoder.set_compression(png::Compression::Fastest);
     let mut writer = encoder.write_header()?;
-    if let Some(code_points) = look.wide_gamut_code_points() {
+    if let Some(code_points) = display.wide_gamut_code_points() {
         writer.write_chunk(png::chunk::cICP, &code_points)?;
     }
     let bytes = if format.deep {
@@ -53,11 +53,11 @@ pub fn still_format(name: &Path) -> Option<image::ImageFormat> {
 }
 
 /// Writes one picture. PNG and TIFF keep 16 bits.
-pub fn write_still(file: File, kind: image::ImageFormat, picture: &Picture, look: &Look) -> Result<()> {
+pub fn write_still(file: File, kind: image::ImageFormat, picture: &Picture, display: &DisplayInfo) -> Result<()> {
     let deep = picture.format.deep && matches!(kind, image::ImageFormat::Png | image::ImageFormat::Tiff);
-    let picture = Converter::new(*look).convert(picture, Format { deep, ..picture.format.displayable() })?;
+    let picture = Converter::new(*display).convert(picture, Format { deep, ..picture.format.displayable() })?;
     if kind == image::ImageFormat::Png {
-        return write_png(file, &picture, None, look);
+        return write_png(file, &picture, None, display);
     }
     let (colour, bytes) = match (picture.format.channels, deep) {
         (Channels::Grey, false) => (image::ColorType::L8, picture.interleaved()),

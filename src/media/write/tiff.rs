@@ -7,12 +7,12 @@ use std::fs::File;
 use std::os::unix::fs::FileExt;
 
 use anyhow::Result;
+use picture::{Channels, Format};
 
-use super::layer::{Layer, Sink};
+use super::layer::{OutputFrame, Sink};
 use super::stills::with_alpha;
-use crate::media::npy::Element;
-use crate::media::{Clip, Converter};
-use crate::picture::{Channels, Format};
+use crate::npy::Element;
+use crate::{Clip, Converter};
 
 const SHORT: u16 = 3;
 const LONG: u16 = 4;
@@ -30,7 +30,7 @@ pub struct TiffSink {
     /// Where the next directory's place is to be written.
     link: u64,
     is_big: bool,
-    most_classic_bytes: u64,
+    max_classic_bytes: u64,
 }
 
 impl TiffSink {
@@ -46,12 +46,12 @@ impl TiffSink {
             format,
             has_alpha,
             is_double: clip.array.as_ref().is_some_and(|array| array.output == Element::DOUBLE),
-            converter: Converter::new(clip.look),
+            converter: Converter::new(clip.display),
             pages: Vec::new(),
             length: 16,
             link: 4,
             is_big: false,
-            most_classic_bytes: u64::from(u32::MAX) - 1024,
+            max_classic_bytes: u64::from(u32::MAX) - 1024,
         })
     }
 
@@ -66,7 +66,7 @@ impl TiffSink {
     fn add_page(&mut self, samples: &[u8], are_floats: bool) -> Result<()> {
         let page = (self.append(samples)?, samples.len() as u64, are_floats);
         self.pages.push(page);
-        if self.is_big || self.length <= self.most_classic_bytes {
+        if self.is_big || self.length <= self.max_classic_bytes {
             return self.add_directory(page);
         }
         (self.is_big, self.link) = (true, 8);
@@ -113,7 +113,7 @@ impl TiffSink {
 }
 
 impl Sink for TiffSink {
-    fn write(&mut self, layers: &[Layer]) -> Result<()> {
+    fn write(&mut self, layers: &[OutputFrame]) -> Result<()> {
         for layer in layers {
             let samples: Vec<u8> = match &layer.values {
                 Some(values) if self.is_double => values.iter().flat_map(|value| value.to_le_bytes()).collect(),
@@ -138,25 +138,25 @@ impl Sink for TiffSink {
 
 #[cfg(test)]
 mod tests {
+    use picture::{Bitmap, Picture};
     use tiff::decoder::{Decoder, DecodingResult};
 
     use super::*;
-    use crate::media::Look;
-    use crate::picture::{Bitmap, Picture};
+    use crate::DisplayInfo;
 
     #[test]
     fn a_stack_that_outgrows_the_classic_format_becomes_big_and_keeps_its_pages() {
-        for (most_classic_bytes, magic) in [(10_000, b'*'), (500, b'+')] {
+        for (max_classic_bytes, magic) in [(10_000, b'*'), (500, b'+')] {
             let (file, format) = (
                 tempfile::NamedTempFile::new().unwrap(),
                 Format { width: 5, height: 3, channels: Channels::Rgb, deep: false, full_range: true },
             );
-            let clip = Clip::of_stills(format, Look::default(), 25.0, 1);
+            let clip = Clip::of_stills(format, DisplayInfo::default(), 25.0, 1);
             let mut sink =
-                TiffSink { most_classic_bytes, ..TiffSink::new(file.reopen().unwrap(), &clip, true).unwrap() };
-            let layer = |level: u8| Layer {
+                TiffSink { max_classic_bytes, ..TiffSink::new(file.reopen().unwrap(), &clip, true).unwrap() };
+            let layer = |level: u8| OutputFrame {
                 alpha: Some(Bitmap::new(5, 3)),
-                ..Layer::of_picture(1, 0, Picture::from_interleaved(format, &[level; 45], 3))
+                ..OutputFrame::of_picture(1, 0, Picture::from_interleaved(format, &[level; 45], 3))
             };
             sink.write(&(0..6).map(layer).collect::<Vec<_>>()).unwrap();
             assert_eq!(std::fs::read(&file).unwrap()[2], magic);

@@ -3,17 +3,19 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use ffmpeg_next::color::Space;
 use ffmpeg_next::format::{Pixel, context};
-use ffmpeg_next::{Dictionary, Error, Packet, Rational, Rescale, codec, color::Space, encoder, frame::Video};
+use ffmpeg_next::frame::Video;
+use ffmpeg_next::{Dictionary, Error, Packet, Rational, Rescale, codec, encoder};
+use picture::{Channels, Format};
 
-use super::layer::{Container, Content, Encoding, Layer, Sink};
+use super::layer::{Container, Content, Encoding, OutputFrame, Sink};
 use super::muxer::open_output;
 use super::stills::with_alpha;
-use crate::media::ffmpeg::frames::{packed_frame, pixel_of, range_of, to_frame};
-use crate::media::ffmpeg::glue::{AGAIN, codec_threads};
-use crate::media::ffmpeg::symptoms;
-use crate::media::{Clip, Converter, Journal, Look};
-use crate::picture::{Channels, Format};
+use crate::ffmpeg::frames::{packed_frame, pixel_of, range_of, to_frame};
+use crate::ffmpeg::glue::{AGAIN, codec_threads};
+use crate::ffmpeg::symptoms;
+use crate::{Clip, Converter, DisplayInfo, Journal};
 
 pub struct VideoSink {
     output: context::Output,
@@ -22,7 +24,7 @@ pub struct VideoSink {
     format: Format,
     pixel: Pixel,
     size: (usize, usize),
-    look: Look,
+    display: DisplayInfo,
     converter: Converter,
     tick: Rational,
     frame_ticks: i64,
@@ -57,7 +59,7 @@ impl VideoSink {
         }
         let found = encoder::find_by_name(name).with_context(|| format!("this FFmpeg has no {name} encoder"))?;
         let tick = Rational(1, clip.ticks_per_second);
-        let aspect = if clip.look.pixel_aspect.1 > 0 { clip.look.pixel_aspect } else { (0, 1) };
+        let aspect = if clip.display.pixel_aspect.1 > 0 { clip.display.pixel_aspect } else { (0, 1) };
         let mut setup = codec::Context::new_with_codec(found).encoder().video()?;
         setup.set_width(size.0 as u32);
         setup.set_height(size.1 as u32);
@@ -66,9 +68,9 @@ impl VideoSink {
         setup.set_frame_rate(Some(clip.rate));
         setup.set_aspect_ratio(aspect);
         setup.set_color_range(range_of(&format));
-        setup.set_colorspace(if format.channels == Channels::Rgb { Space::RGB } else { clip.look.matrix });
-        setup.set_color_primaries(clip.look.primaries);
-        setup.set_color_transfer_characteristic(clip.look.transfer);
+        setup.set_colorspace(if format.channels == Channels::Rgb { Space::RGB } else { clip.display.matrix });
+        setup.set_color_primaries(clip.display.primaries);
+        setup.set_color_transfer_characteristic(clip.display.transfer);
         setup.set_flags(codec::Flags::GLOBAL_HEADER);
         let encoder = setup
             .open_with(options)
@@ -95,14 +97,14 @@ impl VideoSink {
         ];
         let muxing = if encoding.is_live { &live[..] } else { &[("movflags", "+faststart")] };
         output.write_header_with(Dictionary::from_iter(muxing.iter().copied()))?;
-        let (look, converter, frame_ticks) = (clip.look, Converter::new(clip.look), clip.frame_ticks);
+        let (display, converter, frame_ticks) = (clip.display, Converter::new(clip.display), clip.frame_ticks);
         Ok(Self {
             output,
             encoder,
             format,
             pixel,
             size,
-            look,
+            display,
             converter,
             tick,
             frame_ticks,
@@ -111,12 +113,12 @@ impl VideoSink {
         })
     }
 
-    fn frame_of(&mut self, layer: &Layer) -> Result<Video> {
+    fn frame_of(&mut self, layer: &OutputFrame) -> Result<Video> {
         let picture = self.converter.convert(layer.picture()?, self.format)?;
         if self.pixel == pixel_of(&self.format) {
-            return to_frame(&picture, &self.look, self.size);
+            return to_frame(&picture, &self.display, self.size);
         }
-        let opaque = crate::picture::Bitmap::new(self.size.0, self.size.1).inverted();
+        let opaque = picture::Bitmap::new(self.size.0, self.size.1).inverted();
         let alpha = Some(layer.alpha.as_ref().unwrap_or(&opaque));
         if self.format.deep {
             return packed_frame(self.pixel, self.size, bytemuck::cast_slice(&with_alpha(&picture, alpha, u16::MAX)));
@@ -136,8 +138,8 @@ impl VideoSink {
                 other => other?,
             }
             // Rounding must not give two frames one time in MP4. Matroska counts milliseconds, and allows it.
-            let least_step = i64::from(self.encoder.id() != codec::Id::FFV1);
-            self.last_stamp = packet.pts().unwrap_or(0).rescale(self.tick, base).max(self.last_stamp + least_step);
+            let min_step = i64::from(self.encoder.id() != codec::Id::FFV1);
+            self.last_stamp = packet.pts().unwrap_or(0).rescale(self.tick, base).max(self.last_stamp + min_step);
             packet.set_pts(Some(self.last_stamp));
             packet.set_dts(Some(self.last_stamp));
             packet.set_duration(self.frame_ticks.rescale(self.tick, base).max(1));
@@ -148,7 +150,7 @@ impl VideoSink {
 }
 
 impl Sink for VideoSink {
-    fn write(&mut self, layers: &[Layer]) -> Result<()> {
+    fn write(&mut self, layers: &[OutputFrame]) -> Result<()> {
         for layer in layers {
             let mut frame = self.frame_of(layer)?;
             frame.set_pts(Some(layer.time - *self.first_time.get_or_insert(layer.time)));

@@ -4,10 +4,10 @@ use std::fs::File;
 use std::io::{BufWriter, Write};
 
 use anyhow::Result;
+use picture::{Channels, Format};
 
-use super::layer::{Layer, Sink};
-use crate::media::{Clip, Converter};
-use crate::picture::{Channels, Format};
+use super::layer::{OutputFrame, Sink};
+use crate::{Clip, Converter};
 
 pub struct Y4mSink {
     out: BufWriter<File>,
@@ -30,18 +30,18 @@ impl Y4mSink {
         let (layout, range) =
             (if format.deep { deep } else { shallow }, if format.full_range { "FULL" } else { "LIMITED" });
         let (Format { width, height, .. }, (frames, seconds), (across, down)) =
-            (format, clip.rate, clip.look.pixel_aspect);
+            (format, clip.rate, clip.display.pixel_aspect);
         let mut out = BufWriter::with_capacity(1 << 16, file);
         writeln!(
             out,
             "YUV4MPEG2 W{width} H{height} F{frames}:{seconds} Ip A{across}:{down} C{layout} XCOLORRANGE={range}"
         )?;
-        Ok(Self { out, format, converter: Converter::new(clip.look) })
+        Ok(Self { out, format, converter: Converter::new(clip.display) })
     }
 }
 
 impl Sink for Y4mSink {
-    fn write(&mut self, layers: &[Layer]) -> Result<()> {
+    fn write(&mut self, layers: &[OutputFrame]) -> Result<()> {
         for layer in layers {
             let picture = self.converter.convert(layer.picture()?, self.format)?;
             self.out.write_all(b"FRAME\n")?;

@@ -1,11 +1,11 @@
 //! A clip for each event.
 
 use anyhow::{Context, Result};
+use media::staging::Staged;
+use media::{Container, Content, Encoding, Footage, InputOptions, cut_clip, is_disk_error};
+use model::subtractor::settings::OutputSettings;
 
-use crate::media::staging::Staged;
-use crate::media::{Container, Content, Encoding, Footage, InputOptions, cut_clip, is_disk_error};
 use crate::pipeline::outputs::CLIP_NAMES;
-use crate::subtractor::settings::OutputSettings;
 
 /// The file name of the clip of the event at `index`.
 pub fn name(index: usize) -> String {

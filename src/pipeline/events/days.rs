@@ -1,13 +1,11 @@
 //! How the review page groups a recording: by camera and by date, each with a timeline that shows its gaps.
 
 use std::collections::BTreeMap;
-use std::io::Write;
 use std::ops::Range;
 
-use anyhow::Result;
 use jiff::civil::Date;
+use media::recording::places::Part;
 
-use crate::media::recording::places::Part;
 use crate::pipeline::report::{clock_time, round_step};
 
 const DAY: f64 = 86_400.0;
@@ -22,6 +20,15 @@ pub struct Day {
 
 #[derive(Default)]
 pub struct Days(pub BTreeMap<(usize, Option<Date>), Day>);
+
+/// A day's bars, each as a CSS style, and the ticks of its axis.
+pub struct Timeline {
+    pub covered: Vec<String>,
+    /// With each event's number and time.
+    pub events: Vec<(usize, String, String)>,
+    /// The distance from the left in percent, and the time.
+    pub ticks: Vec<(f64, String)>,
+}
 
 impl Days {
     /// `part` holds the footage at these `times` of the recording.
@@ -57,7 +64,7 @@ impl Days {
     }
 
     /// All dates share one axis, so that they can be compared.
-    pub fn write_timeline(&self, out: &mut dyn Write, day: &Day, is_dated: bool) -> Result<()> {
+    pub fn timeline(&self, day: &Day, is_dated: bool) -> Timeline {
         let alike = self
             .0
             .iter()
@@ -78,27 +85,13 @@ impl Days {
                 (false, _) => clock_time(seconds),
             }
         };
-        writeln!(out, r#"<nav aria-label="timeline">"#)?;
-        day.covered.iter().try_for_each(|span| writeln!(out, r#"<i style="{}"></i>"#, place(span)))?;
-        for (index, span) in &day.events {
-            let (number, time) = (index + 1, label(span.start));
-            writeln!(
-                out,
-                r##"<a href="#e{number}" title="{number}: {time}" tabindex="-1" style="{}"></a>"##,
-                place(span)
-            )?;
+        let ticks =
+            (0..).map(|count| ((first / step).ceil() + f64::from(count)) * step).take_while(|&tick| tick <= last);
+        Timeline {
+            covered: day.covered.iter().map(place).collect(),
+            events: day.events.iter().map(|(index, span)| (index + 1, label(span.start), place(span))).collect(),
+            ticks: ticks.map(|tick| (100.0 * (tick - first) / (last - first).max(1e-3), label(tick))).collect(),
         }
-        for tick in
-            (0..).map(|count| ((first / step).ceil() + f64::from(count)) * step).take_while(|&tick| tick <= last)
-        {
-            writeln!(
-                out,
-                r#"<span style="left:{:.3}%">{}</span>"#,
-                100.0 * (tick - first) / (last - first).max(1e-3),
-                label(tick)
-            )?;
-        }
-        Ok(writeln!(out, "</nav>")?)
     }
 }
 

@@ -3,16 +3,17 @@
 use std::collections::VecDeque;
 
 use anyhow::Result;
+use media::recording::packet_buffer::SOUND_LEAD;
+use media::{Footage, InputOptions};
+use model::events::{Event, Followed};
 
-use crate::events::{Event, Followed};
-use crate::media::recording::tape::SOUND_LEAD;
-use crate::media::{Footage, InputOptions};
-use crate::pipeline::{Job, report::ReportedEvent};
+use crate::pipeline::Job;
+use crate::pipeline::report::ReportedEvent;
 
 pub struct Excerpts<'a> {
     job: &'a Job,
     options: InputOptions,
-    /// The frames of this take that an excerpt may still need.
+    /// The frames of this segment that an excerpt may still need.
     recent: VecDeque<Followed>,
     /// How many events have had theirs.
     done: usize,
@@ -56,11 +57,11 @@ impl<'a> Excerpts<'a> {
         let earliest = events.get(self.done).map_or(time, |next| next.event.start_time)
             - self.job.settings.output.clip_margin
             - 1e-3;
-        self.options.tape.iter().for_each(|tape| tape.forget_before(earliest));
+        self.options.packet_buffer.iter().for_each(|packet_buffer| packet_buffer.forget_before(earliest));
         self.recent.drain(..self.recent.partition_point(|frame| frame.at.time < earliest));
     }
 
-    pub fn end_take(&mut self) {
+    pub fn end_segment(&mut self) {
         self.recent.clear();
     }
 }

@@ -4,8 +4,8 @@ use std::fs::File;
 use std::io::Write;
 
 use anyhow::{Context, Result};
+use media::staging::Staged;
 
-use crate::media::staging::Staged;
 use crate::pipeline::report::{ReportedEvent, as_text};
 
 const COLUMNS: &str =

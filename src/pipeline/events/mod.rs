@@ -1,4 +1,4 @@
-//! The outputs that come from following things: events, tracks, clips, the reel and the review page.
+//! The outputs that come from following objects: events, tracks, clips, the reel and the review page.
 
 mod clips;
 mod days;
@@ -12,6 +12,8 @@ use std::fs::File;
 use std::io::{BufWriter, Write};
 
 use anyhow::{Context, Result};
+use media::{Clip, InputOptions};
+use model::events::{Detection, Event, EventFinder, Followed, Follower, Moment, Shape};
 
 use self::excerpts::Excerpts;
 use self::log::EventLog;
@@ -22,8 +24,6 @@ use super::occupancy::FrameSet;
 use super::outputs::{Role, Staging, is_closed_pipe};
 use super::report::ReportedEvent;
 use super::separated::Separated;
-use crate::events::{Detection, Event, EventFinder, Followed, Follower, Moment, Shape};
-use crate::media::{Clip, InputOptions};
 
 pub struct EventOutputs<'a> {
     job: &'a Job,
@@ -31,7 +31,7 @@ pub struct EventOutputs<'a> {
     /// That of the current camera.
     clip: Clip,
     options: InputOptions,
-    take: Option<u32>,
+    segment: Option<u32>,
     follower: Follower,
     finder: EventFinder,
     events: Vec<ReportedEvent>,
@@ -54,7 +54,7 @@ impl<'a> EventOutputs<'a> {
             staging,
             clip: clip.clone(),
             options: options.clone(),
-            take: None,
+            segment: None,
             follower: Follower::new(settings, size, frame_duration),
             finder: EventFinder::new(settings.clone(), size.0 * size.1, frame_duration),
             events: Vec::new(),
@@ -72,8 +72,8 @@ impl<'a> EventOutputs<'a> {
 
     /// `found` are the shapes of the frame's whole mask.
     pub fn add(&mut self, separated: &Separated, found: Vec<Detection>) -> Result<()> {
-        if self.take.replace(separated.frame.take).is_some_and(|before| before != separated.frame.take) {
-            self.end_take(None)?;
+        if self.segment.replace(separated.frame.segment).is_some_and(|before| before != separated.frame.segment) {
+            self.end_segment(None)?;
         }
         let at = Moment { frame: separated.frame.number, time: self.clip.seconds(separated.frame.time) };
         if let Some(review) = &mut self.review {
@@ -83,18 +83,18 @@ impl<'a> EventOutputs<'a> {
             );
         }
         self.follower
-            .observe(at, found, separated.shows_new_look())
+            .observe(at, found, separated.shows_new_mode())
             .into_iter()
             .try_for_each(|followed| self.add_followed(followed))
     }
 
     /// Ends the tracks, the event and the margins, and goes on with the `next` camera if there is one.
-    pub fn end_take(&mut self, next: Option<&Clip>) -> Result<()> {
+    pub fn end_segment(&mut self, next: Option<&Clip>) -> Result<()> {
         self.follower.finish().into_iter().try_for_each(|followed| unless_closed(self.add_followed(followed)))?;
         self.finder.finish().map_or(Ok(()), |event| unless_closed(self.add_event(event)))?;
         self.cut_until(f64::INFINITY)?;
-        self.excerpts.iter_mut().for_each(Excerpts::end_take);
-        self.review.iter_mut().for_each(Review::end_take);
+        self.excerpts.iter_mut().for_each(Excerpts::end_segment);
+        self.review.iter_mut().for_each(Review::end_segment);
         next.into_iter().for_each(|next| self.clip.clone_from(next));
         let (format, frame_duration) = (self.clip.format, self.clip.seconds(self.clip.frame_ticks));
         self.follower = self.follower.successor(frame_duration);
@@ -103,14 +103,15 @@ impl<'a> EventOutputs<'a> {
     }
 
     fn add_followed(&mut self, followed: Followed) -> Result<()> {
-        if let Some(out) = self.tracks.as_mut().filter(|_| !followed.things.is_empty()) {
-            let mut lines: Vec<_> = followed.things.iter().map(|thing| (thing.identity as i64, thing.shape)).collect();
+        if let Some(out) = self.tracks.as_mut().filter(|_| !followed.objects.is_empty()) {
+            let mut lines: Vec<_> =
+                followed.objects.iter().map(|object| (object.identity as i64, object.shape)).collect();
             lines.sort_by_key(|line| line.0);
             self.staging.attempt(Role::Tracks, |staged| {
                 write_mot(out, self.job.mot_frame(followed.at.frame), lines).with_context(|| staged.trouble())
             })?;
         }
-        if !followed.things.is_empty() {
+        if !followed.objects.is_empty() {
             self.occupied.add(followed.at.frame, followed.at.frame);
         }
         self.finder.observe(&followed).map_or(Ok(()), |event| self.add_event(event))?;
@@ -163,7 +164,7 @@ impl<'a> EventOutputs<'a> {
 
     /// Returns the events, and the frames with an object that counts.
     pub fn finish(mut self) -> Result<(Vec<ReportedEvent>, FrameSet)> {
-        self.end_take(None)?;
+        self.end_segment(None)?;
         let Self { staging, events, occupied, log, reel, review, .. } = self;
         log.into_iter()
             .try_for_each(|log| unless_closed(staging.attempt(Role::Events, |staged| log.finish(staged, &events))))?;

@@ -1,16 +1,17 @@
 //! `--reel`: all the events as one video, with their boxes, dates and files drawn on it.
 
 use anyhow::{Context, Result};
+use media::names::name_of;
+use media::recording::places::Places;
+use media::staging::Staged;
+use media::{Clip, Container, Converter, Encoding, Footage, Journal, OutputFrame, Sink, is_disk_error, open_sink};
+use picture::compose::overlay;
+use picture::{Bitmap, Bounds, Channels, Format, Picture};
 
 use super::clips::encoding;
 use super::excerpts::Excerpts;
-use crate::media::names::name_of;
-use crate::media::recording::places::Places;
-use crate::media::{
-    Clip, Container, Converter, Encoding, Footage, Journal, Layer, Sink, is_disk_error, open_sink, staging::Staged,
-};
-use crate::picture::{Bitmap, Bounds, Channels, Format, Picture, compose::overlay};
-use crate::pipeline::{Job, labels, report::clock_time};
+use crate::pipeline::report::clock_time;
+use crate::pipeline::{Job, labels};
 
 /// No picture is shown for more seconds than this, so that a time-lapse plays as a film.
 const LONGEST_SHOWING: f64 = 0.5;
@@ -19,9 +20,9 @@ pub struct Reel {
     sink: Box<dyn Sink>,
     clip: Clip,
     converter: Converter,
-    /// Pictures of one colour: for the boxes, the caption and its ground.
+    /// Pictures of one colour: for the boxes, the caption and its background.
     paints: [Picture; 3],
-    /// The latest caption, its letters and its ground.
+    /// The latest caption, its letters and its background.
     caption: (String, Bitmap, Bitmap),
     /// The number of the latest frame that it shows, and that frame's time in the input and in the reel.
     last: Option<(u64, f64, i64)>,
@@ -31,8 +32,8 @@ pub struct Reel {
 
 impl Reel {
     pub fn new(staged: &Staged, job: &Job, clip: &Clip, places: &Places, is_live: bool) -> Result<Self> {
-        let stills = Clip::of_stills(clip.format, clip.look, clip.fps().max(LONGEST_SHOWING.recip()), 0);
-        let (clip, mut converter) = (Clip { frames: None, ..stills }, Converter::new(clip.look));
+        let stills = Clip::of_stills(clip.format, clip.display, clip.fps().max(LONGEST_SHOWING.recip()), 0);
+        let (clip, mut converter) = (Clip { frames: None, ..stills }, Converter::new(clip.display));
         let encoding = Encoding { container: Container::of(&staged.name)?, is_live, ..encoding(&job.settings.output) };
         let rgb = Format { channels: Channels::Rgb, deep: false, full_range: true, ..clip.format };
         let mut paint = |colour: [u8; 3]| {
@@ -66,9 +67,9 @@ impl Reel {
             let when = date.unwrap_or_else(|| clock_time(part.as_ref().map_or(time, |part| part.seconds_to(time))));
             let caption =
                 format!("{}   {when}   {}", index + 1, part.map(|part| name_of(&part.path)).unwrap_or_default());
-            let things = excerpts.frame(number).into_iter().flat_map(|frame| &frame.things);
+            let objects = excerpts.frame(number).into_iter().flat_map(|frame| &frame.objects);
             let picture = self.converter.convert(&picture, self.clip.format)?;
-            self.show((number, time), &picture, caption, &things.map(|thing| thing.shape.bounds).collect::<Vec<_>>())
+            self.show((number, time), &picture, caption, &objects.map(|object| object.shape.bounds).collect::<Vec<_>>())
         };
         let cause = match footage.as_ref().map(|footage| footage.decode(show)) {
             Ok(Ok(())) => return Ok(()),
@@ -91,8 +92,8 @@ impl Reel {
     fn show(&mut self, (number, time): (u64, f64), picture: &Picture, caption: String, boxes: &[Bounds]) -> Result<()> {
         let Format { width, height, .. } = self.clip.format;
         if caption != self.caption.0 {
-            let (letters, ground) = labels::caption(&caption, (width, height));
-            self.caption = (caption, letters, ground);
+            let (letters, background) = labels::caption(&caption, (width, height));
+            self.caption = (caption, letters, background);
         }
         let (mut outlines, thickness) = (Bitmap::new(width, height), 2 * width.div_ceil(1000));
         for bounds in boxes.iter().map(|bounds| bounds.grown(thickness)) {
@@ -109,6 +110,6 @@ impl Reel {
             ticks + if number == before + 1 { passed.max(1) } else { self.clip.frame_ticks }
         });
         self.last = Some((number, time, ticks));
-        self.sink.write(&[Layer::of_picture(number, ticks, picture)])
+        self.sink.write(&[OutputFrame::of_picture(number, ticks, picture)])
     }
 }

@@ -1,32 +1,65 @@
 //! The review page: one HTML file with a timeline for each camera and date, and a thumbnail for each event.
 
 use std::collections::VecDeque;
-use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use base64::prelude::{BASE64_STANDARD, Engine};
+use askama::Template;
+use base64::display::Base64Display;
+use base64::engine::GeneralPurpose;
+use base64::prelude::BASE64_STANDARD;
+use media::recording::places::Places;
+use media::staging::Staged;
+use media::{Clip, Input};
+use model::events::{Event, Followed, Moment};
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
+use picture::{Bounds, Picture};
 
 use super::clips;
-use super::days::Days;
+use super::days::{Days, Timeline};
 use super::thumbnails::Thumbnail;
-use crate::events::{Event, Followed, Moment};
-use crate::media::recording::places::Places;
-use crate::media::staging::Staged;
-use crate::media::{Clip, Input};
-use crate::picture::{Bounds, Picture};
 use crate::pipeline::Job;
 use crate::pipeline::outputs::{Role, Staging};
 use crate::pipeline::report::{ReportedEvent, clock_time};
 
-const PAGE: &str = include_str!("review.html");
 /// Seconds of footage from one thumbnail to the next.
 const SPACING: f64 = 0.25;
 /// How often a live run's page is written again, at most.
 const REFRESH: Duration = Duration::from_secs(5);
+
+/// The template escapes every value.
+#[derive(Template)]
+#[template(path = "review.html")]
+struct ReviewPage<'a> {
+    title: String,
+    events: String,
+    active: String,
+    length: String,
+    days: Vec<DaySection<'a>>,
+}
+
+struct DaySection<'a> {
+    name: String,
+    counts: String,
+    timeline: Timeline,
+    cards: Vec<Card<'a>>,
+}
+
+struct Card<'a> {
+    number: usize,
+    score: f64,
+    percent: f64,
+    seconds: f64,
+    link: Option<String>,
+    jpeg: Option<Base64Display<'a, 'static, GeneralPurpose>>,
+    when: String,
+    length: String,
+    file: &'a str,
+    name: &'a str,
+    within: String,
+}
 
 pub struct Review<'a> {
     input: &'a Input,
@@ -36,10 +69,10 @@ pub struct Review<'a> {
     clips: Option<PathBuf>,
     /// The times of the first frame and the latest.
     span: Option<(f64, f64)>,
-    /// Of the frames whose things are not yet known, and when the latest was taken.
+    /// Of the frames whose objects are not yet known, and when the latest was taken.
     waiting: VecDeque<(u64, Thumbnail)>,
     taken: f64,
-    /// The best so far of the event that is under way, with its things and the pixels that they cover.
+    /// The best so far of the event that is under way, with its objects and the pixels that they cover.
     best: Option<(Thumbnail, Vec<Bounds>, usize)>,
     jpegs: Vec<Option<Vec<u8>>>,
     /// When the page was last written, and with how many events.
@@ -74,15 +107,15 @@ impl<'a> Review<'a> {
         }
     }
 
-    /// Notes a frame whose things are known, and which is in the `open` event if any.
-    pub fn follow(&mut self, Followed { at, things }: &Followed, open: Option<&Event>) {
+    /// Notes a frame whose objects are known, and which is in the `open` event if any.
+    pub fn follow(&mut self, Followed { at, objects }: &Followed, open: Option<&Event>) {
         if open.is_none_or(|event| event.start_frame == at.frame) {
             self.best = None;
         }
         if self.waiting.front().is_none_or(|waiting| waiting.0 != at.frame) {
             return;
         }
-        let active = || things.iter().filter(|thing| !thing.is_resting).map(|thing| thing.shape);
+        let active = || objects.iter().filter(|object| !object.is_resting).map(|object| object.shape);
         let area = active().map(|shape| shape.area).sum();
         if let Some((_, thumbnail)) =
             self.waiting.pop_front().filter(|_| self.best.as_ref().is_none_or(|best| area > best.2))
@@ -94,12 +127,15 @@ impl<'a> Review<'a> {
     pub fn close_event(&mut self, event: &Event) -> Result<()> {
         let shape = self.places.of_frame(event.start_frame).map_or(self.clip.shape(), |part| part.shape);
         self.jpegs.push(
-            self.best.take().map(|(thumbnail, boxes, _)| thumbnail.jpeg(&boxes, self.clip.look, shape)).transpose()?,
+            self.best
+                .take()
+                .map(|(thumbnail, boxes, _)| thumbnail.jpeg(&boxes, self.clip.display, shape))
+                .transpose()?,
         );
         Ok(())
     }
 
-    pub fn end_take(&mut self) {
+    pub fn end_segment(&mut self) {
         self.taken = f64::NEG_INFINITY;
     }
 
@@ -110,40 +146,26 @@ impl<'a> Review<'a> {
 
     pub fn write(&mut self, page: &Staged, events: &[ReportedEvent]) -> Result<()> {
         self.written = Some((Instant::now(), events.len()));
-        let (head, foot) = PAGE.split_once("<!-- content -->").expect("the page has a place for its content");
-        let (first, last) = self.span.unwrap_or_default();
-        page.write_with(|out| {
-            let (title, count) = (escaped(&self.input.to_string()), counted(events.len(), "event"));
-            let active: f64 = events.iter().map(|reported| reported.event.end_time - reported.event.start_time).sum();
-            writeln!(out, "{head}<title>{title}: {count}</title>\n<header>\n<h1>{title}</h1>")?;
-            writeln!(out, "<p>{count}, which take {} of {}</p>", clock_time(active), clock_time(last - first))?;
-            let (controls, foot) = foot.split_once("<!-- days -->").expect("the page has a place for its days");
-            write!(out, "{controls}")?;
-            let days = self.days(events);
-            for (&(camera, date), day) in &days.0 {
-                let names = [
-                    Some(escaped(self.input.camera(camera))),
-                    date.map(|date| date.strftime("%a %Y-%m-%d").to_string()),
-                ];
-                let name = names.into_iter().flatten().filter(|name| !name.is_empty()).collect::<Vec<_>>().join(", ");
-                let gaps = if day.gaps() > 0 { format!(", {}", counted(day.gaps(), "gap")) } else { String::new() };
-                writeln!(out, "<section>\n<div class=\"day\">")?;
-                if days.0.len() > 1 || !name.is_empty() {
-                    writeln!(
-                        out,
-                        "<h2><bdi>{name}</bdi> <small>{}{gaps}</small></h2>",
-                        counted(day.events.len(), "event")
-                    )?;
-                }
-                days.write_timeline(out, day, date.is_some())?;
-                writeln!(out, "</div>\n<div class=\"cards\">")?;
-                day.events
-                    .iter()
-                    .try_for_each(|&(index, _)| self.write_card(out, index, &events[index], page.target()))?;
-                writeln!(out, "</div>\n</section>")?;
+        let (days, (first, last)) = (self.days(events), self.span.unwrap_or_default());
+        let sections = days.0.iter().map(|(&(camera, date), day)| {
+            let names = [self.input.camera(camera).to_owned()].into_iter().filter(|name| !name.is_empty());
+            let names = names.chain(date.map(|date| date.strftime("%a %Y-%m-%d").to_string()));
+            let gaps = if day.gaps() > 0 { format!(", {}", counted(day.gaps(), "gap")) } else { String::new() };
+            DaySection {
+                name: names.collect::<Vec<_>>().join(", "),
+                counts: counted(day.events.len(), "event") + &gaps,
+                timeline: days.timeline(day, date.is_some()),
+                cards: day.events.iter().map(|&(index, _)| self.card(index, &events[index], page.target())).collect(),
             }
-            Ok(write!(out, "{foot}")?)
-        })
+        });
+        let content = ReviewPage {
+            title: self.input.to_string(),
+            events: counted(events.len(), "event"),
+            active: clock_time(events.iter().map(|reported| reported.event.end_time - reported.event.start_time).sum()),
+            length: clock_time(last - first),
+            days: sections.collect(),
+        };
+        page.write_with(|out| Ok(content.write_into(out)?))
     }
 
     fn days(&self, events: &[ReportedEvent]) -> Days {
@@ -161,10 +183,10 @@ impl<'a> Review<'a> {
         days
     }
 
-    fn write_card(&self, out: &mut dyn Write, index: usize, reported: &ReportedEvent, page: &Path) -> Result<()> {
+    fn card<'b>(&'b self, index: usize, reported: &'b ReportedEvent, page: &Path) -> Card<'b> {
         let ReportedEvent { event, file, file_time, .. } = reported;
         let part = self.places.of_frame(event.start_frame);
-        let (number, length) = (index + 1, event.end_time - event.start_time);
+        let length = event.end_time - event.start_time;
         let link = match (&self.clips, part.as_ref().filter(|_| self.input.is_video() && !self.input.is_live())) {
             (Some(folder), _) => Some(relative_url(page, &folder.join(clips::name(index)))),
             (None, Some(part)) => part.path.canonicalize().ok().map(|path| {
@@ -177,38 +199,25 @@ impl<'a> Review<'a> {
             }),
             (None, None) => None,
         };
-        write!(
-            out,
-            r#"<a class="event" id="e{number}" data-score="{}" data-size="{:.4}" data-length="{length:.1}"{}>"#,
-            event.score,
-            100.0 * event.peak_area,
-            link.map(|link| format!(r#" href="{link}""#)).unwrap_or_default()
-        )?;
-        if let Some(jpeg) = &self.jpegs[index] {
-            write!(
-                out,
-                r#"<img loading="lazy" alt="" src="data:image/jpeg;base64,{}">"#,
-                BASE64_STANDARD.encode(jpeg)
-            )?;
-        }
         let clock = part.and_then(|part| part.clock_at(event.start_time));
-        let (when, score) = (clock.map_or_else(|| clock_time(event.start_time), |clock| clock.plain()), event.score);
-        let length = if length < 60.0 { format!("{length:.1} s") } else { clock_time(length) };
-        let (name, within) = (escaped(file.rsplit('/').next().unwrap_or(file)), clock_time(*file_time));
-        Ok(writeln!(
-            out,
-            r#"<b>{number}. {when}</b><i>{length}</i><small title="{}"><bdi>{name}</bdi> at {within}</small><small>score {score:.2}</small></a>"#,
-            escaped(file)
-        )?)
+        Card {
+            number: index + 1,
+            score: event.score,
+            percent: 100.0 * event.peak_area,
+            seconds: length,
+            link,
+            jpeg: self.jpegs[index].as_ref().map(|jpeg| Base64Display::new(jpeg, &BASE64_STANDARD)),
+            when: clock.map_or_else(|| clock_time(event.start_time), |clock| clock.plain()),
+            length: if length < 60.0 { format!("{length:.1} s") } else { clock_time(length) },
+            file,
+            name: file.rsplit('/').next().unwrap_or(file),
+            within: clock_time(*file_time),
+        }
     }
 }
 
 fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-}
-
-fn escaped(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }
 
 /// The address of `target` as seen from `page`, so that the two can be moved together. Both paths are absolute.

@@ -3,12 +3,11 @@
 use anyhow::Result;
 use image::codecs::jpeg::JpegEncoder;
 use image::{Rgb, RgbImage};
+use media::{Converter, DisplayInfo};
+use model::render::Detail;
+use picture::{Bounds, Buffer, Channels, Format, Grid, Picture};
 
-use crate::media::{Converter, Look};
-use crate::picture::{Bounds, Buffer, Channels, Format, Grid, Picture};
-use crate::scene::Detail;
-
-const MOST_PIXELS: usize = 320 * 200;
+const MAX_PIXELS: usize = 320 * 200;
 const BOX_COLOUR: Rgb<u8> = Rgb([255, 214, 0]);
 
 /// A frame, shrunk. Making a picture of it costs more, and waits until it is known to be wanted.
@@ -19,12 +18,12 @@ pub struct Thumbnail {
 
 impl Thumbnail {
     pub fn of(picture: &Picture) -> Self {
-        let grid = Grid::new(&picture.format, MOST_PIXELS);
+        let grid = Grid::new(&picture.format, MAX_PIXELS);
         Self { grid, vector: grid.reduce(picture) }
     }
 
     /// As a JPEG file, with `boxes`, which are in the frame's pixels. `shape` is its width over its height in a player.
-    pub fn jpeg(&self, boxes: &[Bounds], look: Look, shape: f64) -> Result<Vec<u8>> {
+    pub fn jpeg(&self, boxes: &[Bounds], display: DisplayInfo, shape: f64) -> Result<Vec<u8>> {
         let Grid { width, height, factor, colour } = self.grid;
         let channels = if colour { Channels::Yuv420 } else { Channels::Grey };
         let format = Format { width, height, channels, deep: false, full_range: true };
@@ -33,7 +32,7 @@ impl Thumbnail {
         let brightest = vector[..self.grid.cells()].iter().copied().fold(f32::MIN_POSITIVE, f32::max);
         vector.iter_mut().for_each(|level| *level *= (128.0 / brightest).max(1.0));
         let picture = Detail::new(format, Grid { factor: 1, ..self.grid }).render(&vector);
-        let picture = Converter::new(look).convert(&picture, Format { channels: Channels::Rgb, ..format })?;
+        let picture = Converter::new(display).convert(&picture, Format { channels: Channels::Rgb, ..format })?;
         let mut image = RgbImage::from_raw(width as u32, height as u32, picture.interleaved())
             .expect("it has three samples a pixel");
         for bounds in boxes.iter().map(|bounds| bounds.grown(3 * factor)) {

@@ -1,17 +1,20 @@
 //! An array's own values, split by the tracker with the paper's support rule.
 
-use std::fs::File;
-
 use anyhow::Result;
+use media::{Clip, Frame};
+use model::scene::SceneChange;
 use ndarray::{Array2, ArrayView2};
+use picture::Bitmap;
+use subspace::Tracker;
+use subspace::offline::Passes;
+use subspace::support::OUTLIER;
+use subspace::training::Hints;
+use system::files::scratch_file;
 
 use super::{Needs, Separator, Trainer, read_basis};
-use crate::media::{Clip, Frame};
-use crate::picture::Bitmap;
-use crate::pipeline::{Job, SavedModel, separated::Separated, takes::Cued};
-use crate::scene::SceneChange;
-use crate::subspace::{Tracker, offline::Passes, support::OUTLIER, training::Hints};
-use crate::system::files::scratch_file;
+use crate::pipeline::lookahead::Cued;
+use crate::pipeline::separated::Separated;
+use crate::pipeline::{Job, SavedModel};
 
 pub struct ArrayTrainer<'a> {
     job: &'a Job,
@@ -29,7 +32,8 @@ impl<'a> ArrayTrainer<'a> {
 
     fn into_separator(self, mut tracker: Tracker<f64>) -> Result<ArraySeparator<'a>> {
         let settings = &self.job.settings.tracker;
-        tracker.set_mode(self.job.freeze, settings.offline);
+        tracker.set_frozen(self.job.freeze);
+        tracker.set_offline(settings.offline);
         Ok(ArraySeparator { job: self.job, clip: self.clip, tracker, passes: Passes::new(settings, scratch_file)? })
     }
 }
@@ -71,7 +75,7 @@ pub struct ArraySeparator<'a> {
     job: &'a Job,
     clip: Clip,
     tracker: Tracker<f64>,
-    passes: Passes<f64, File>,
+    passes: Passes<f64>,
 }
 
 impl ArraySeparator<'_> {
@@ -79,7 +83,7 @@ impl ArraySeparator<'_> {
         let Self { tracker, clip, passes, .. } = self;
         let values = frame.values.as_deref().unwrap_or_default();
         let observed = tracker.check(values)?;
-        let change = passes.advance(tracker, &observed, &mut tracker.threshold_rule())?.map(SceneChange::from);
+        let change = passes.advance(tracker, &observed)?.map(SceneChange::from);
 
         let format = clip.format;
         let planes = format.planes();

@@ -7,19 +7,18 @@ mod arrays;
 mod pictures;
 
 use anyhow::{Result, ensure};
-use ndarray::Array2;
-
 pub use arrays::ArrayTrainer;
+use media::{Clip, npy};
+use model::scene::Scene;
+use ndarray::Array2;
 pub use pictures::PictureTrainer;
 
+use super::lookahead::Cued;
 use super::separated::Separated;
-use super::takes::Cued;
-use super::{SavedModel, Settings};
-use crate::media::{Clip, npy};
-use crate::scene::Scene;
+use super::{RunSettings, SavedModel};
 
 /// Image stacks count as video under the default support rule, which cannot take missing entries.
-pub fn works_on_pictures(clip: &Clip, settings: &Settings) -> bool {
+pub fn works_on_pictures(clip: &Clip, settings: &RunSettings) -> bool {
     clip.array.as_ref().is_none_or(|array| settings.scene.noise_support && array.levels.is_some() && !array.has_missing)
 }
 
@@ -77,7 +76,7 @@ pub struct Needs {
 }
 
 /// The given first basis, if any, with one direction a row.
-fn read_basis(settings: &Settings, dim: usize) -> Result<Option<Array2<f64>>> {
+fn read_basis(settings: &RunSettings, dim: usize) -> Result<Option<Array2<f64>>> {
     let Some(path) = &settings.basis_file else { return Ok(None) };
     let basis = npy::read_matrix(path)?;
     let (rows, columns) = basis.dim();

@@ -1,19 +1,20 @@
 //! Pictures, split by the scene model.
 
-use std::fs::File;
-
 use anyhow::Result;
+use media::{Clip, Frame};
+use model::render::{Coarse, Detail};
+use model::scene::background::audit::{Audit, Finding};
+use model::scene::{FrameRate, Region, Scene, TrainingSet};
+use model::subtractor::camera::Camera;
 use ndarray::Array2;
+use picture::{Bitmap, Buffer, Grid, Picture};
+use subspace::offline::Passes;
+use system::files::scratch_file;
 
 use super::{Needs, Separator, Trainer, read_basis};
-use crate::media::{Clip, Frame};
-use crate::picture::{Bitmap, Buffer, Grid, Picture};
-use crate::pipeline::{Job, SavedModel, separated::Separated, takes::Cued};
-use crate::scene::background::audit::{Audit, Finding};
-use crate::scene::{Detail, FrameRate, Region, Scene, TrainingSet};
-use crate::subspace::offline::Passes;
-use crate::subtractor::camera::{Camera, Coarse};
-use crate::system::files::scratch_file;
+use crate::pipeline::lookahead::Cued;
+use crate::pipeline::separated::Separated;
+use crate::pipeline::{Job, SavedModel};
 
 /// A frame, with its vector on the model's grid.
 pub struct Reduced {
@@ -82,7 +83,7 @@ pub struct PictureSeparator<'a> {
     clip: Clip,
     camera: Camera,
     detail: Detail,
-    passes: Passes<f32, File>,
+    passes: Passes<f32>,
     /// In the default support rule's offline mode: the model as trained, to be repaired and run again.
     start: Option<(Scene, Detail)>,
 }
@@ -93,7 +94,8 @@ impl<'a> PictureSeparator<'a> {
         let mut tracking = job.settings.tracker.clone();
         let repairs = tracking.offline && job.settings.scene.noise_support;
         tracking.offline &= !repairs;
-        scene.set_mode(job.freeze, tracking.offline);
+        scene.set_frozen(job.freeze);
+        scene.tracker.set_offline(tracking.offline);
         let start = repairs.then(|| (scene.clone(), detail.clone()));
         if repairs {
             scene.note_repairs();
@@ -131,7 +133,7 @@ impl Tracked {
             whole_mask: None,
             finding,
             change: coarse.change,
-            cues: Some(coarse.into_cues()),
+            cues: Some(coarse.cues),
             background,
             low_rank,
             model,
@@ -171,7 +173,9 @@ impl Separator for PictureSeparator<'_> {
             self.passes.rewind(&self.camera.scene.tracker)?;
             return Ok(true);
         };
-        scene.repair(&mut detail, &self.camera.scene, &self.detail);
+        if let Some(repaired) = scene.repair(&self.camera.scene) {
+            detail.copy_from(&self.detail, repaired);
+        }
         (self.camera.scene, self.detail) = (scene, detail);
         Ok(false)
     }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, anyhow, bail};
 use curl::easy::{Easy2, Handler};
 
-use crate::media::interrupt;
+use crate::interrupt;
 
 const WAY_OUT: &str =
     "--set input.insecure=true connects without a check, and lets anyone on the way read the password";

@@ -14,7 +14,7 @@ pub struct Description {
     /// With their sizes, from the one that changes with every page. Pages beyond the last count on in time.
     axes: Vec<(Axis, usize)>,
     /// Where the planes are. With none, they are this file's pages in order.
-    pub runs: Vec<Run>,
+    pub runs: Vec<PageRun>,
     /// How many pages it promises.
     pub pages: Option<usize>,
     /// In seconds.
@@ -29,7 +29,7 @@ pub struct Description {
 
 /// Planes that follow on in one file.
 #[derive(Debug, PartialEq)]
-pub struct Run {
+pub struct PageRun {
     /// Absent for the file that holds the description.
     pub file: Option<String>,
     pub first_page: usize,
@@ -161,14 +161,14 @@ fn of_ome(text: &str, file_name: &str) -> Option<Description> {
             letters.iter().zip(&axes).rev().map(|(letter, axis)| (field(data, "First", letter.0).unwrap_or(0), axis.1));
         let first_plane = firsts.fold(0_usize, |plane, (first, size)| plane * size + first.min(size - 1));
         let count = size(data.attribute("PlaneCount")).unwrap_or(if data.has_attribute("IFD") { 1 } else { planes });
-        Run {
+        PageRun {
             file: other_file(data),
             first_page: size(data.attribute("IFD")).unwrap_or(0),
             first_plane,
             count: count.min(planes - first_plane),
         }
     };
-    let runs: Vec<Run> = children(pixels, "TiffData").filter(|_| is_known).map(run).collect();
+    let runs: Vec<PageRun> = children(pixels, "TiffData").filter(|_| is_known).map(run).collect();
     let own = runs.iter().filter(|run| run.file.is_none());
     let is_shared = runs.iter().any(|run| run.file.is_some());
     Some(Description {
@@ -221,7 +221,7 @@ mod tests {
         assert_eq!((imagej.place(11), imagej.interval, imagej.pages), ([1, 2, 1], Some(0.25), Some(24)));
         assert_eq!((tifffile.place(7), tifffile.pages), ([1, 0, 2], Some(10)));
         assert_eq!((ome.place(10), ome.interval, ome.set.as_deref()), ([1, 1, 1], Some(2.0), Some("urn:1")));
-        assert_eq!(ome.runs[1], Run { file: Some("b.tif".to_owned()), first_page: 0, first_plane: 12, count: 12 });
+        assert_eq!(ome.runs[1], PageRun { file: Some("b.tif".to_owned()), first_page: 0, first_plane: 12, count: 12 });
         assert_eq!(Description::parse("taken on Tuesday", "a.tif", 48).place(9), [0, 0, 9]);
     }
 

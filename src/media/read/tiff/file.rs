@@ -6,12 +6,12 @@ use std::io::BufReader;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
+use picture::limits::check_frame_size;
 use tiff::decoder::{Decoder, IfdDecoder, Limits};
-use tiff::tags::{ByteOrder, IfdPointer, Tag};
+use tiff::tags::{ByteOrder, CompressionMethod, IfdPointer, Tag};
 
-use super::compression::Compression;
-use super::page::{Colours, Kind, Page};
-use crate::system::limits::check_frame_size;
+use super::chunk::compression_of;
+use super::page::{Colours, Page, SampleKind};
 
 /// MetaMorph keeps one of these for each of the pictures that follow its one directory.
 const METAMORPH_PLANES: Tag = Tag::Unknown(33_629);
@@ -79,18 +79,18 @@ impl TiffFile {
         let mut tags = Tags(self.decoder.read_directory_tags(&directory), self.length);
         let (width, height) = (tags.number(Tag::ImageWidth, 0)?, tags.number(Tag::ImageLength, 0)?);
         check_frame_size(width, height)?;
-        let compression = Compression::of(tags.number(Tag::Compression, 1)?)?;
+        let compression = compression_of(tags.number(Tag::Compression, 1)?)?;
         let (samples, bits) = (tags.number(Tag::SamplesPerPixel, 1)?, tags.number(Tag::BitsPerSample, 1)?);
         let kind = match (tags.number(Tag::SampleFormat, 1)?, bits) {
-            (1 | 4, 1..=32 | 64) => Kind::Unsigned,
-            (2, 8 | 16 | 32 | 64) => Kind::Signed,
-            (3, 16 | 32 | 64) => Kind::Float,
+            (1 | 4, 1..=32 | 64) => SampleKind::Unsigned,
+            (2, 8 | 16 | 32 | 64) => SampleKind::Signed,
+            (3, 16 | 32 | 64) => SampleKind::Float,
             (5 | 6, _) => bail!("its samples are complex numbers"),
             _ => bail!("its samples are of an unknown kind, with {bits} bits"),
         };
         let colours = tags.colours(compression, bits)?;
         ensure!((colours.samples()..=1024).contains(&samples), "its pixels have {samples} samples");
-        ensure!(kind == Kind::Unsigned || colours.may_be_any_number(), "its colours need samples without a sign");
+        ensure!(kind == SampleKind::Unsigned || colours.may_be_any_number(), "its colours need samples without a sign");
         ensure!(tags.number(Tag::Unknown(32_997), 1)? == 1, "its pages are volumes");
 
         let is_tiled = directory.contains(Tag::TileWidth);
@@ -150,7 +150,7 @@ impl Tags<'_> {
         Ok(bytes)
     }
 
-    fn colours(&mut self, compression: Compression, bits: usize) -> Result<Colours> {
+    fn colours(&mut self, compression: CompressionMethod, bits: usize) -> Result<Colours> {
         Ok(match self.number(Tag::PhotometricInterpretation, 1)? {
             0 => Colours::InvertedGrey,
             // The last is a sensor's mosaic.
@@ -167,7 +167,7 @@ impl Tags<'_> {
             6 => {
                 let is_whole = self.numbers(Tag::from_u16_exhaustive(YCBCR_SUBSAMPLING))? == [1, 1];
                 ensure!(
-                    is_whole || compression == Compression::Jpeg,
+                    is_whole || compression == CompressionMethod::ModernJPEG,
                     "its YCbCr is subsampled, which is read only in JPEG"
                 );
                 Colours::Ycbcr

@@ -1,9 +1,9 @@
 //! TIFF, in which labs store video: stacks of pages, in one file or many.
 //!
 //! Samples of up to 16 bits without a sign are pictures like any other. All others are read as an array of images, so
-//! that they keep their values. The `tiff` crate reads only the directories, as it decodes too few kinds of page.
+//! that they keep their values.
 
-mod compression;
+mod chunk;
 mod description;
 mod file;
 mod page;
@@ -15,19 +15,20 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
+use picture::{Format, Picture};
 use rayon::prelude::*;
 
 use self::file::TiffFile;
-use self::page::Layout;
-use self::series::Series;
+use self::page::PageLayout;
+use self::series::StackSeries;
 use super::arrays::{ArraySource, Stack};
 use super::guard::without_panic;
 use super::source::Source;
-use crate::media::clip::Levels;
-use crate::media::names::has_extension;
-use crate::media::recording::{listing::Listing, places::Part};
-use crate::media::{Clip, Converter, Frame, InputOptions, Look};
-use crate::picture::{Format, Picture};
+use crate::clip::Levels;
+use crate::names::has_extension;
+use crate::recording::listing::Listing;
+use crate::recording::places::Part;
+use crate::{Clip, Converter, DisplayInfo, Frame, InputOptions};
 
 const EXTENSIONS: [&str; 4] = ["tif", "tiff", "btf", "lsm"];
 
@@ -55,13 +56,13 @@ pub fn first_picture(path: &Path) -> Result<(Picture, Option<Vec<f64>>, bool)> {
 }
 
 pub fn open(listing: &Arc<Listing>, options: &InputOptions) -> Result<Box<dyn Source>> {
-    let series = Series::of(listing, options)?;
+    let series = StackSeries::of(listing, options)?;
     let stated = series.interval.map(f64::recip);
     let rate = options.rate.or(stated).unwrap_or_else(|| options.rate_or_guess(&listing.name.display().to_string()));
-    let mut frames = Frames { listing: listing.clone(), series, options: options.clone() };
-    let Layout { format, element } = frames.series.layout;
+    let mut frames = StackFrames { listing: listing.clone(), series, options: options.clone() };
+    let PageLayout { format, element } = frames.series.layout;
     let (width, height) = options.scale.unwrap_or((format.width, format.height));
-    let mut clip = Clip::of_stills(Format { width, height, ..format }, Look::default(), rate, 0);
+    let mut clip = Clip::of_stills(Format { width, height, ..format }, DisplayInfo::default(), rate, 0);
     clip.native_size = (format.width, format.height);
     if frames.series.layout.is_picture() {
         let all = &frames.series.frames;
@@ -73,7 +74,7 @@ pub fn open(listing: &Arc<Listing>, options: &InputOptions) -> Result<Box<dyn So
             .next()
             .map_or(Ok(()), |first| first.or_else(|error| trials.find(Result::is_ok).unwrap_or(Err(error))))?;
         frames.note_places(&clip);
-        return Ok(Box::new(StackSource { converter: Converter::new(clip.look), clip, frames, wanted }));
+        return Ok(Box::new(StackSource { converter: Converter::new(clip.display), clip, frames, wanted }));
     }
 
     // An array has no gaps, so the frames that cannot be read are found first.
@@ -95,19 +96,19 @@ pub fn open(listing: &Arc<Listing>, options: &InputOptions) -> Result<Box<dyn So
     Ok(Box::new(ArraySource::open(Stack { element, shape, numbers: Some(numbers), read }, rate, options)?))
 }
 
-struct Frames {
+struct StackFrames {
     listing: Arc<Listing>,
-    series: Series,
+    series: StackSeries,
     options: InputOptions,
 }
 
-impl Frames {
+impl StackFrames {
     fn path(&self, index: usize) -> &Path {
         &self.listing.files[self.series.frames[index].1[0].file].1
     }
 
     /// A frame's values: at each pixel, the largest of its slices.
-    fn read(&self, index: usize) -> Result<(Vec<f64>, Layout)> {
+    fn read(&self, index: usize) -> Result<(Vec<f64>, PageLayout)> {
         let mut slices = self.series.frames[index].1.iter().map(|at| {
             without_panic(|| {
                 let mut tiff = TiffFile::open(&self.listing.files[at.file].1)?;
@@ -150,7 +151,7 @@ impl Frames {
 
 struct StackSource {
     clip: Clip,
-    frames: Frames,
+    frames: StackFrames,
     /// The indices of the frames that are still to come.
     wanted: Range<usize>,
     converter: Converter,
@@ -161,10 +162,10 @@ impl Source for StackSource {
         &self.clip
     }
 
-    fn read(&mut self, most: usize) -> Result<Vec<Frame>> {
+    fn read(&mut self, max: usize) -> Result<Vec<Frame>> {
         let (Self { clip, frames, wanted, converter }, mut found) = (self, Vec::new());
-        while most > 0 && found.is_empty() && wanted.start < wanted.end {
-            let indices: Vec<usize> = wanted.by_ref().take(most).collect();
+        while max > 0 && found.is_empty() && wanted.start < wanted.end {
+            let indices: Vec<usize> = wanted.by_ref().take(max).collect();
             let picture = |&index: &usize| {
                 let (values, layout) = frames.read(index)?;
                 ensure!(layout.is_picture(), "its samples are floats or signed, unlike the first picture's");
@@ -183,7 +184,7 @@ impl Source for StackSource {
                 found.push(Frame {
                     number,
                     time,
-                    take: 0,
+                    segment: 0,
                     picture: Some(converter.convert(&picture, clip.format)?),
                     values: None,
                 });

@@ -4,14 +4,15 @@ use std::fs::File;
 use std::os::unix::fs::FileExt;
 
 use anyhow::{Context, Result, ensure};
+use picture::{Channels, Format};
+use system::memory::check_memory;
+use tiff::tags::CompressionMethod;
 
-use super::compression::{Chunk, Compression};
-use crate::media::npy::Element;
-use crate::picture::{Channels, Format};
-use crate::system::limits::check_memory;
+use super::chunk;
+use crate::npy::Element;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Kind {
+pub enum SampleKind {
     Unsigned,
     Signed,
     Float,
@@ -49,7 +50,7 @@ pub struct Page {
     pub height: usize,
     pub samples: usize,
     pub bits: usize,
-    pub kind: Kind,
+    pub kind: SampleKind,
     pub colours: Colours,
     /// Which sample is the opacity.
     pub alpha: Option<usize>,
@@ -58,7 +59,7 @@ pub struct Page {
     pub is_big_endian: bool,
     pub has_reversed_bits: bool,
     pub predictor: usize,
-    pub compression: Compression,
+    pub compression: CompressionMethod,
     pub jpeg_tables: Vec<u8>,
     /// The size of a strip or a tile, and the place and the length of each.
     pub chunk: (usize, usize),
@@ -67,12 +68,12 @@ pub struct Page {
 
 /// A page as it is shown.
 #[derive(Clone, Copy, PartialEq)]
-pub struct Layout {
+pub struct PageLayout {
     pub format: Format,
     pub element: Element,
 }
 
-impl Layout {
+impl PageLayout {
     /// Otherwise its values do not fit the samples of a picture.
     pub fn is_picture(&self) -> bool {
         [Element::BYTE, Element::WORD].contains(&self.element)
@@ -80,17 +81,20 @@ impl Layout {
 }
 
 impl Page {
-    pub fn layout(&self) -> Layout {
+    pub fn layout(&self) -> PageLayout {
         let element = match (self.kind, self.bits) {
             _ if matches!(self.colours, Colours::Palette(_)) => Element::BYTE,
-            (Kind::Unsigned, ..=8) => Element::BYTE,
-            (Kind::Unsigned, ..=16) => Element::WORD,
-            (_, ..=16) | (Kind::Float, 32) => Element::SINGLE,
+            (SampleKind::Unsigned, ..=8) => Element::BYTE,
+            (SampleKind::Unsigned, ..=16) => Element::WORD,
+            (_, ..=16) | (SampleKind::Float, 32) => Element::SINGLE,
             _ => Element::DOUBLE,
         };
         let (width, height) = if self.is_transposed() { (self.height, self.width) } else { (self.width, self.height) };
         let channels = if self.is_grey() { Channels::Grey } else { Channels::Rgb };
-        Layout { format: Format { width, height, channels, deep: element != Element::BYTE, full_range: true }, element }
+        PageLayout {
+            format: Format { width, height, channels, deep: element != Element::BYTE, full_range: true },
+            element,
+        }
     }
 
     fn is_grey(&self) -> bool {
@@ -110,7 +114,7 @@ impl Page {
     pub fn extent(&self) -> Option<(u64, u64)> {
         let is_joined = self.chunks.windows(2).all(|pair| pair[0].0.checked_add(pair[0].1) == Some(pair[1].0));
         let is_plain =
-            self.compression == Compression::None && self.chunk.0 == self.width && self.bits.is_multiple_of(8);
+            self.compression == CompressionMethod::None && self.chunk.0 == self.width && self.bits.is_multiple_of(8);
         let length = (self.width * self.height * self.samples * self.bits / 8) as u64;
         (is_joined && is_plain).then_some((self.chunks.first()?.0, length))
     }
@@ -123,7 +127,7 @@ impl Page {
         let scale = if self.bits < 8 { 255.0 / top } else { 1.0 };
         let pixels = samples.chunks_exact(self.samples);
         let values = match &self.colours {
-            Colours::InvertedGrey if self.kind == Kind::Unsigned => {
+            Colours::InvertedGrey if self.kind == SampleKind::Unsigned => {
                 pixels.map(|pixel| scale * (top - pixel[channel])).collect()
             }
             Colours::Grey | Colours::InvertedGrey => pixels.map(|pixel| scale * pixel[channel]).collect(),
@@ -138,7 +142,7 @@ impl Page {
                 let rgb = |pixel: &[f64]| {
                     let [blue, red] = [1, 2].map(|k| pixel[k] - (top + 1.0) / 2.0);
                     [1.402 * red, -0.344_136 * blue - 0.714_136 * red, 1.772 * blue]
-                        .map(|tint| (pixel[0] + tint).round().clamp(0.0, top))
+                        .map(|chroma| (pixel[0] + chroma).round().clamp(0.0, top))
                 };
                 pixels.flat_map(rgb).collect()
             }
@@ -178,23 +182,23 @@ impl Page {
     /// All its samples, pixel by pixel.
     fn read(&self, file: &File, shift: u64) -> Result<Vec<f64>> {
         let (count, length) = (self.width * self.height * self.samples, file.metadata()?.len());
-        let most = count.max(self.chunk.0 * self.chunk.1 * self.samples);
-        if most > 1 << 22 {
-            check_memory(24 * most, "use smaller pictures")?;
+        let max = count.max(self.chunk.0 * self.chunk.1 * self.samples);
+        if max > 1 << 22 {
+            check_memory(24 * max, "use smaller pictures")?;
         }
         let (across, down) = (self.width.div_ceil(self.chunk.0), self.height.div_ceil(self.chunk.1));
-        let (planes, step) = if self.is_planar { (self.samples, 1) } else { (1, self.samples) };
+        let (planes, row_bytes) = (self.samples / self.samples_in_chunk(), self.chunk_row_bytes());
         ensure!(self.chunks.len() >= across * down * planes, "it lists too few strips or tiles");
-        let (mut samples, mut bits) = (vec![0.0; count], vec![0; self.chunk.0 * step]);
+        let mut samples = vec![0.0; count];
         for (index, &(place, stated)) in self.chunks[..across * down * planes].iter().enumerate() {
             let (plane, top, left) =
                 (index / (across * down), index / across % down * self.chunk.1, index % across * self.chunk.0);
-            let (rows, row_bytes) = (self.chunk.1.min(self.height - top), (bits.len() * self.bits).div_ceil(8));
+            let rows = self.chunk.1.min(self.height - top);
             // A writer may leave out a tile that is all zeros.
             if place == 0 && stated == 0 {
                 continue;
             }
-            let wanted = if self.compression == Compression::None { (rows * row_bytes) as u64 } else { stated };
+            let wanted = if self.compression == CompressionMethod::None { (rows * row_bytes) as u64 } else { stated };
             let place = place
                 .checked_add(shift)
                 .filter(|place| place.saturating_add(wanted) <= length)
@@ -202,66 +206,46 @@ impl Page {
             let mut stored = vec![0; wanted as usize];
             file.read_exact_at(&mut stored, place)?;
             stored.iter_mut().filter(|_| self.has_reversed_bits).for_each(|byte| *byte = byte.reverse_bits());
-            let mut bytes =
-                self.compression.expand(stored, &Chunk { width: self.chunk.0, rows, row_bytes }, &self.jpeg_tables)?;
-            for (y, row) in (top..).zip(bytes.chunks_exact_mut(row_bytes)) {
-                self.unpack(row, step, &mut bits)?;
+            for (y, row) in (top..).zip(chunk::decode(self, &stored, rows)?.chunks_exact(row_bytes)) {
                 let out = &mut samples[(y * self.width + left) * self.samples..(y + 1) * self.width * self.samples];
-                out[plane..].iter_mut().step_by(planes).zip(&bits).for_each(|(out, &bits)| *out = self.number(bits));
+                let out = out[plane..].iter_mut().step_by(planes).take(self.chunk.0 * self.samples_in_chunk());
+                out.enumerate().for_each(|(index, out)| *out = self.number(self.bits_at(row, index)));
             }
         }
         Ok(samples)
     }
 
-    /// The bits of each sample in a row, whose pixels have `step` samples.
-    fn unpack(&self, row: &mut [u8], step: usize, out: &mut [u64]) -> Result<()> {
-        let (size, count) = (self.bits / 8, out.len());
-        let join = |number: u64, &byte: &u8| number << 8 | u64::from(byte);
-        match (self.predictor, self.bits) {
-            // The predictor for floats takes differences of bytes, and stores the highest bytes first.
-            (3, 16 | 32 | 64) => {
-                accumulate(row, step, u8::wrapping_add);
-                (0..count).for_each(|i| out[i] = row[i..].iter().step_by(count).fold(0, join));
+    /// For each pixel.
+    pub fn samples_in_chunk(&self) -> usize {
+        if self.is_planar { 1 } else { self.samples }
+    }
+
+    pub fn chunk_row_bytes(&self) -> usize {
+        (self.chunk.0 * self.samples_in_chunk() * self.bits).div_ceil(8)
+    }
+
+    /// One sample of a decoded row.
+    fn bits_at(&self, row: &[u8], index: usize) -> u64 {
+        match self.bits {
+            8 => row[index].into(),
+            16 => u16::from_ne_bytes(row.as_chunks().0[index]).into(),
+            32 => u32::from_ne_bytes(row.as_chunks().0[index]).into(),
+            64 => u64::from_ne_bytes(row.as_chunks().0[index]),
+            bits => {
+                let (first, end) = (index * bits, ((index + 1) * bits).div_ceil(8));
+                let joined = row[first / 8..end].iter().fold(0, |joined, &byte| joined << 8 | u64::from(byte));
+                joined >> (8 * end - first - bits) & ((1 << bits) - 1)
             }
-            (1 | 2, 8 | 16 | 32 | 64) if !self.is_big_endian => {
-                out.iter_mut()
-                    .zip(row.chunks_exact(size))
-                    .for_each(|(out, bytes)| *out = bytes.iter().rev().fold(0, join));
-            }
-            (1 | 2, 8 | 16 | 32 | 64) => {
-                out.iter_mut().zip(row.chunks_exact(size)).for_each(|(out, bytes)| *out = bytes.iter().fold(0, join))
-            }
-            (1, bits) => {
-                for (first, out) in (0..).step_by(bits).zip(out.iter_mut()) {
-                    let end = usize::div_ceil(first + bits, 8);
-                    *out = row[first / 8..end].iter().fold(0, join) >> (8 * end - first - bits) & ((1 << bits) - 1);
-                }
-            }
-            (other, bits) => anyhow::bail!("its compression uses predictor {other} on {bits} bits, which is not read"),
         }
-        if self.predictor == 2 {
-            accumulate(out, step, |a, b| a.wrapping_add(b) & u64::MAX >> (64 - self.bits));
-        }
-        Ok(())
     }
 
     fn number(&self, bits: u64) -> f64 {
         match (self.kind, self.bits) {
-            (Kind::Unsigned, _) => bits as f64,
-            (Kind::Signed, width) => ((bits << (64 - width)) as i64 >> (64 - width)) as f64,
-            (Kind::Float, 16) => half::f16::from_bits(bits as u16).to_f64(),
-            (Kind::Float, 32) => f32::from_bits(bits as u32).into(),
-            (Kind::Float, _) => f64::from_bits(bits),
+            (SampleKind::Unsigned, _) => bits as f64,
+            (SampleKind::Signed, width) => ((bits << (64 - width)) as i64 >> (64 - width)) as f64,
+            (SampleKind::Float, 16) => half::f16::from_bits(bits as u16).to_f64(),
+            (SampleKind::Float, 32) => f32::from_bits(bits as u32).into(),
+            (SampleKind::Float, _) => f64::from_bits(bits),
         }
-    }
-}
-
-/// Undoes the differences between neighbouring pixels, each of which has `step` values.
-fn accumulate<T: Copy + Default>(row: &mut [T], step: usize, add: impl Fn(T, T) -> T) {
-    for first in 0..step {
-        row[first..].iter_mut().step_by(step).fold(T::default(), |sum, value| {
-            *value = add(sum, *value);
-            *value
-        });
     }
 }

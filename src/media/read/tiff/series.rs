@@ -6,16 +6,16 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, ensure};
 use rayon::prelude::*;
 
-use super::description::{Description, Run};
+use super::description::{Description, PageRun};
 use super::file::TiffFile;
-use super::page::{Layout, Page};
-use crate::media::names::name_of;
-use crate::media::read::guard::without_panic;
-use crate::media::recording::listing::Listing;
-use crate::media::{InputOptions, Journal};
+use super::page::{Page, PageLayout};
+use crate::names::name_of;
+use crate::read::guard::without_panic;
+use crate::recording::listing::Listing;
+use crate::{InputOptions, Journal};
 
 /// No microscope has more channels. A longer axis of that name, and no other, is time.
-const MOST_CHANNELS: usize = 8;
+const MAX_CHANNELS: usize = 8;
 
 /// One picture in a file: its directory, and how far after that one's own data it lies.
 #[derive(Clone, Copy)]
@@ -25,17 +25,17 @@ pub struct PageAt {
     pub shift: u64,
 }
 
-pub struct Series {
+pub struct StackSeries {
     /// Each frame's number, and its slices.
     pub frames: Vec<(u64, Vec<PageAt>)>,
-    pub layout: Layout,
+    pub layout: PageLayout,
     /// Which sample of a grey pixel is read.
     pub sample: usize,
     pub interval: Option<f64>,
 }
 
 /// What a first look into a file shows.
-struct Survey {
+struct StackSurvey {
     first: Page,
     /// Absent where a page is unlike the first.
     pages: Vec<Option<PageAt>>,
@@ -51,14 +51,14 @@ struct Plane {
     page: PageAt,
 }
 
-impl Series {
+impl StackSeries {
     pub fn of(listing: &Listing, options: &InputOptions) -> Result<Self> {
         let (journal, name, is_alone) = (&options.journal, listing.name.display(), listing.files.len() == 1);
         let (mut planes, mut first, mut refusal) = (Vec::new(), None, None);
         let (mut description, mut sets) = (Description::default(), HashMap::new());
         // A few at a time, as each file of a set may hold the whole set's description.
         let indices: Vec<usize> = (0..listing.files.len()).collect();
-        let survey = |&file: &usize| (file, without_panic(|| Survey::of(&listing.files[file].1, file, journal)));
+        let survey = |&file: &usize| (file, without_panic(|| StackSurvey::of(&listing.files[file].1, file, journal)));
         for (file, survey) in indices.chunks(64).flat_map(|some| some.par_iter().map(survey).collect::<Vec<_>>()) {
             let path = &listing.files[file].1;
             let mut survey = match survey {
@@ -79,7 +79,7 @@ impl Series {
                 survey.extend_to(description.pages.unwrap_or(0), path, journal);
             }
             let set = description.set.clone().map_or(file, |set| *sets.entry(set).or_insert(file));
-            let whole = [Run { file: None, first_page: 0, first_plane: 0, count: usize::MAX }];
+            let whole = [PageRun { file: None, first_page: 0, first_plane: 0, count: usize::MAX }];
             let runs = if description.runs.is_empty() { &whole } else { &description.runs[..] };
             for run in runs.iter().filter(|run| run.file.as_ref() == is_described.then_some(&own_name)) {
                 for (plane, page) in survey.pages.iter().skip(run.first_page).take(run.count).enumerate() {
@@ -101,7 +101,7 @@ impl Series {
         if planes.iter().all(|plane| plane.time == 0) {
             let has_slices = planes.iter().any(|plane| plane.slice > 0);
             let has_many_channels =
-                planes.iter().any(|plane| plane.channel >= MOST_CHANNELS) && options.channel.is_none();
+                planes.iter().any(|plane| plane.channel >= MAX_CHANNELS) && options.channel.is_none();
             let mut as_time = |axis: &str, of: fn(&mut Plane) -> &mut usize| {
                 planes.iter_mut().for_each(|plane| plane.time = std::mem::take(of(plane)));
                 journal.notice(format!("{name} has {axis} and no axis of time, so its {axis} are read as frames"));
@@ -149,7 +149,7 @@ impl Series {
     }
 }
 
-impl Survey {
+impl StackSurvey {
     fn of(path: &Path, file: usize, journal: &Journal) -> Result<Self> {
         let mut tiff = TiffFile::open(path)?;
         let (contents, name) = (tiff.contents(), path.display());

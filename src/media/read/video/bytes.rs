@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
 use std::time::Duration;
 
-use crate::media::interrupt;
+use crate::interrupt;
 
 pub struct Joined {
     paths: std::vec::IntoIter<PathBuf>,

@@ -6,18 +6,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use ffmpeg_next::codec::Id;
 use ffmpeg_next::format::context::{self, StreamIo};
 use ffmpeg_next::format::stream::{Disposition, Stream};
-use ffmpeg_next::{Dictionary, Error, codec::Id, ffi, media};
+use ffmpeg_next::{Dictionary, Error, ffi, media};
+use picture::limits::{MAX_PIXELS, check_frame_size};
+use system::memory::check_memory;
 
 use super::bytes::{Joined, PipeReader};
 use super::location::Location;
-use crate::media::ffmpeg::glue::{check, file_url};
-use crate::media::ffmpeg::symptoms::{self, Symptom, Symptoms};
-use crate::media::read::remote::{Connection, Link, MAX_REDIRECTS, Refusal};
-use crate::media::recording::wall_clock;
-use crate::media::{InputOptions, interrupt};
-use crate::system::limits::{MAX_PIXELS, check_frame_size, check_memory};
+use crate::ffmpeg::glue::{check, file_url};
+use crate::ffmpeg::symptoms::{self, Symptom, Symptoms};
+use crate::read::remote::{Connection, Link, MAX_REDIRECTS, Refusal};
+use crate::recording::wall_clock;
+use crate::{InputOptions, interrupt};
 
 const PLAYLIST_FILES: &str =
     "3gp,aac,ac3,avi,bin,cmfa,cmfv,eac3,fmp4,key,m3u8,m4a,m4s,m4v,mkv,mov,mp2,mp3,mp4,mpeg,mpegts,mpg,ts,vtt";
@@ -37,7 +39,7 @@ impl Manner {
     }
 }
 
-pub struct Container {
+pub struct InputContainer {
     // Declared first, so that it is dropped before what its callbacks use.
     pub context: context::Input,
     /// Present for a URL.
@@ -51,7 +53,7 @@ pub struct Container {
     pub symptoms: Symptoms,
 }
 
-impl Container {
+impl InputContainer {
     /// The bytes of several files are read as one.
     pub fn open(location: &Location, manner: &Manner) -> Result<Self> {
         symptoms::install();

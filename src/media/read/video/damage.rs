@@ -1,6 +1,7 @@
 //! Where a stream is damaged, told in stretches of frames.
 
-use crate::media::{InputOptions, Journal, recording::places::Places};
+use crate::recording::places::Places;
+use crate::{InputOptions, Journal};
 
 /// Damage within this many frames of the last is one stretch with it.
 const NEAR: u64 = 25;

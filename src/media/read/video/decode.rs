@@ -3,18 +3,19 @@
 use std::collections::VecDeque;
 
 use anyhow::Result;
-use ffmpeg_next::{Error, Packet, decoder, frame::Video};
+use ffmpeg_next::frame::Video;
+use ffmpeg_next::{Error, Packet, decoder};
+use picture::limits::MAX_PIXELS;
 
 use super::damage::Damage;
-use super::history::{History, Provenance};
+use super::history::{PacketHistory, Provenance};
 use super::packets::{Next, Packets};
-use crate::media::ffmpeg::frames::mend_tags;
-use crate::media::ffmpeg::glue::AGAIN;
-use crate::media::ffmpeg::stream::Purpose;
-use crate::media::ffmpeg::symptoms::{self, Symptom};
-use crate::media::recording::tape::Tape;
-use crate::media::{InputOptions, Journal, interrupt};
-use crate::system::limits::MAX_PIXELS;
+use crate::ffmpeg::frames::mend_tags;
+use crate::ffmpeg::glue::AGAIN;
+use crate::ffmpeg::stream::Purpose;
+use crate::ffmpeg::symptoms::{self, Symptom};
+use crate::recording::packet_buffer::PacketBuffer;
+use crate::{InputOptions, Journal, interrupt};
 
 pub struct Decoded {
     pub frame: Video,
@@ -39,7 +40,7 @@ pub struct Decoder {
     /// goes through the latest packets `again`.
     is_threaded: bool,
     again: VecDeque<Packet>,
-    history: History,
+    history: PacketHistory,
     pub number: u64,
     /// After a skip, the stamp of the key frame that decoding began at. Earlier frames lack their references.
     first_whole: Option<i64>,
@@ -49,7 +50,7 @@ pub struct Decoder {
     draining: bool,
     pub damage: Damage,
     pub failure: Option<String>,
-    tape: Option<Tape>,
+    packet_buffer: Option<PacketBuffer>,
     journal: Journal,
 }
 
@@ -58,13 +59,13 @@ impl Decoder {
         let (landing, skipped) = (&packets.landing, packets.landing.skipped > 0);
         // The file before may have left a sign behind.
         symptoms::take(Symptom::Damage);
-        options.tape.iter().for_each(Tape::splice);
+        options.packet_buffer.iter().for_each(PacketBuffer::splice);
         let purpose = if packets.location.is_live() { Purpose::Live } else { Purpose::File };
         Ok(Self {
             codec: packets.demuxer.info.open_decoder(purpose)?.video()?,
             is_threaded: rayon::current_num_threads() > 1,
             again: VecDeque::new(),
-            history: History::default(),
+            history: PacketHistory::default(),
             number: landing.skipped,
             first_whole: landing.packets.front().and_then(Packet::pts).filter(|_| skipped),
             held: None,
@@ -72,7 +73,7 @@ impl Decoder {
             draining: false,
             damage: Damage::new(options),
             failure: None,
-            tape: options.tape.clone(),
+            packet_buffer: options.packet_buffer.clone(),
             journal: options.journal.clone(),
             packets,
         })
@@ -84,8 +85,8 @@ impl Decoder {
 
     pub fn next(&mut self) -> Result<Option<Decoded>> {
         // A decoder that fails for ever without asking for data must not hang the run.
-        const MOST_FAILURES: usize = 100;
-        let mut failures_left = MOST_FAILURES;
+        const MAX_FAILURES: usize = 100;
+        let mut failures_left = MAX_FAILURES;
         loop {
             let mut frame = Video::empty();
             match self.codec.receive_frame(&mut frame) {
@@ -95,7 +96,7 @@ impl Decoder {
                 },
                 Err(AGAIN) if !self.draining => {
                     self.feed()?;
-                    failures_left = MOST_FAILURES;
+                    failures_left = MAX_FAILURES;
                 }
                 Err(error) if error != Error::Eof && error != AGAIN && failures_left > 0 => {
                     self.note_failure(error)?;
@@ -144,8 +145,8 @@ impl Decoder {
             }
             _ => return Ok(false),
         };
-        (self.draining, self.history) = (false, History::default());
-        self.tape.iter().for_each(Tape::splice);
+        (self.draining, self.history) = (false, PacketHistory::default());
+        self.packet_buffer.iter().for_each(PacketBuffer::splice);
         self.admit(packet).map(|()| true)
     }
 
@@ -172,16 +173,16 @@ impl Decoder {
     /// Takes a packet that is new.
     fn admit(&mut self, mut packet: Packet) -> Result<()> {
         let demuxer = &mut self.packets.demuxer;
-        let on_tape = self.tape.as_ref().and_then(|tape| {
+        let buffered = self.packet_buffer.as_ref().and_then(|packet_buffer| {
             for (stream, sound) in demuxer.sound.drain(..) {
-                tape.add(&stream, &sound, true);
+                packet_buffer.add(&stream, &sound, true);
             }
-            tape.add(&demuxer.info, &packet, false)
+            packet_buffer.add(&demuxer.info, &packet, false)
         });
         if packet.pts().zip(self.first_whole).is_some_and(|(stamp, first)| stamp < first) {
             self.number += 1;
         }
-        self.history.stamp(&mut packet, self.packets.file(), on_tape);
+        self.history.stamp(&mut packet, self.packets.file(), buffered);
         self.send(packet)
     }
 

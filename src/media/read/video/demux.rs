@@ -10,17 +10,17 @@ use ffmpeg_next::codec::packet::{Flags, Mut};
 use ffmpeg_next::format::stream::Stream;
 use ffmpeg_next::{Error, Packet, Rescale, ffi, media};
 
-use super::container::{Container, Manner, explain, is_bare, is_moving, video_streams};
+use super::container::{InputContainer, Manner, explain, is_bare, is_moving, video_streams};
 use super::location::Location;
-use crate::media::ffmpeg::glue::{AGAIN, check};
-use crate::media::ffmpeg::stream::StreamInfo;
-use crate::media::ffmpeg::symptoms::{Symptom, Symptoms};
-use crate::media::interrupt;
-use crate::media::recording::clock::Clock;
+use crate::ffmpeg::glue::{AGAIN, check};
+use crate::ffmpeg::stream::StreamInfo;
+use crate::ffmpeg::symptoms::{Symptom, Symptoms};
+use crate::interrupt;
+use crate::recording::clock::Clock;
 
 pub const CUT_SHORT: &str = "it is cut short";
 /// Sound must not pile up while a camera's picture has stalled.
-const MOST_SOUND_PACKETS: usize = 10_000;
+const MAX_SOUND_PACKETS: usize = 10_000;
 
 /// Whether a stream is known to have an end.
 #[derive(Clone, Copy, PartialEq)]
@@ -32,7 +32,7 @@ pub enum Nature {
 }
 
 pub struct Demuxer {
-    container: Container,
+    container: InputContainer,
     pub nature: Nature,
     pub info: Arc<StreamInfo>,
     /// The sound stream's index, if it is read, and its packets that have not been taken yet.
@@ -69,13 +69,13 @@ impl Demuxer {
             _ => (location, &[][..]),
         };
         let rest = Rest::Containers { paths: Vec::from(later).into_iter(), due: 0, shift: Some(0) };
-        let demuxer = Self::of(Container::open(first, manner)?, rest, location);
+        let demuxer = Self::of(InputContainer::open(first, manner)?, rest, location);
         let (Location::Files(paths), true) = (location, !later.is_empty() && demuxer.is_byte_stream()) else {
             return Ok(demuxer);
         };
         let lengths = paths[..later.len()].iter().map(|path| path.metadata().map_or(0, |found| found.len() as i64));
         let places = lengths.scan(0, |end, length| Some(std::mem::replace(end, *end + length) + length)).collect();
-        Ok(Self::of(Container::open(location, manner)?, Rest::Bytes(places), location))
+        Ok(Self::of(InputContainer::open(location, manner)?, Rest::Bytes(places), location))
     }
 
     pub fn of_file(path: &Path) -> Result<Self> {
@@ -87,7 +87,7 @@ impl Demuxer {
         Self::open(&Location::file(path), &Manner { is_glance: true, ..Manner::default() })
     }
 
-    fn of(mut container: Container, rest: Rest, location: &Location) -> Self {
+    fn of(mut container: InputContainer, rest: Rest, location: &Location) -> Self {
         // SAFETY: the stream belongs to the context, and the function accepts a null frame.
         let aspect = unsafe {
             let context = container.context.as_mut_ptr();
@@ -143,7 +143,7 @@ impl Demuxer {
 
     /// Whether it is a download of a stated size, and no connection has failed.
     pub fn has_all_its_bytes(&self) -> bool {
-        let Container { connection, link, .. } = &self.container;
+        let InputContainer { connection, link, .. } = &self.container;
         let size = connection.as_ref().and_then(|own| own.head()?.size);
         size.is_some() && link.failure().is_none() && !link.has_timed_out()
     }
@@ -162,7 +162,7 @@ impl Demuxer {
 
     /// Says whether the sound is wanted besides the main stream. No other stream is read, or downloaded.
     pub fn read_sound(&mut self, is_wanted: bool) {
-        let Container { context, stream: main, .. } = &mut self.container;
+        let InputContainer { context, stream: main, .. } = &mut self.container;
         let sound = context.streams().best(media::Type::Audio).filter(|_| is_wanted);
         self.sound_stream = sound.map(|stream| (stream.index(), StreamInfo::of(&stream, (0, 0)).into()));
         self.wants_sound = is_wanted;
@@ -265,7 +265,7 @@ impl Demuxer {
             let Rest::Containers { paths, shift, .. } = &mut self.rest else { return Ok(None) };
             let Some(path) = paths.next().filter(|_| !interrupt::requested()) else { return Ok(None) };
             *shift = None;
-            self.container = Container::open(&Location::file(path), &Manner::default())?;
+            self.container = InputContainer::open(&Location::file(path), &Manner::default())?;
             self.file_starts.push(self.packets_read);
             self.read_sound(self.wants_sound);
         }
@@ -302,7 +302,7 @@ impl Demuxer {
     fn keep_sound(&mut self, mut packet: Packet) {
         let Some((_, info)) = self.sound_stream.as_ref().filter(|own| own.0 == packet.stream()) else { return };
         let shift = if let Rest::Containers { shift, .. } = self.rest { shift } else { Some(0) };
-        if let Some(shift) = shift.filter(|_| self.sound.len() < MOST_SOUND_PACKETS) {
+        if let Some(shift) = shift.filter(|_| self.sound.len() < MAX_SOUND_PACKETS) {
             shift_stamps(&mut packet, shift.rescale(self.info.time_base, info.time_base));
             self.sound.push((info.clone(), packet));
         }
@@ -310,7 +310,7 @@ impl Demuxer {
 
     fn next_in_container(&mut self) -> Result<Option<Packet>> {
         // Some demuxers step over bad data one error at a time; others repeat the error for ever.
-        const MOST_RETRIES: usize = 1000;
+        const MAX_RETRIES: usize = 1000;
         let (mut errors, link) = (0, self.container.link.clone());
         let remote = self.container.connection.is_some().then_some(&*link);
         link.renew_deadline();
@@ -330,7 +330,7 @@ impl Demuxer {
                 Ok(()) => self.keep_sound(packet),
                 Err(_) if interrupt::requested() => return Ok(None),
                 Err(AGAIN) if !link.has_timed_out() => std::thread::sleep(Duration::from_millis(5)),
-                Err(Error::InvalidData) if errors < MOST_RETRIES => errors += 1,
+                Err(Error::InvalidData) if errors < MAX_RETRIES => errors += 1,
                 Err(Error::Eof) if errors > 0 => bail!(Error::InvalidData),
                 Err(error) => {
                     // FFmpeg calls it an error when an RTMP server ends a stream in the only way it can.

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use ffmpeg_next::Packet;
 
 /// The most that is kept to be decoded again.
-const MOST_BYTES: usize = 64 << 20;
+const MAX_BYTES: usize = 64 << 20;
 /// No decoder holds a packet's frame back for this many packets.
 const LONGEST_DELAY: usize = 256;
 
@@ -14,14 +14,14 @@ const LONGEST_DELAY: usize = 256;
 pub struct Provenance {
     pub stamp: Option<i64>,
     pub file: usize,
-    pub on_tape: Option<u64>,
+    pub buffered: Option<u64>,
     /// Whether its frame has been given out.
     pub is_done: bool,
 }
 
 /// A decoder copies a packet's time stamp to its frame. So each packet is stamped with its serial number instead.
 #[derive(Default)]
-pub struct History {
+pub struct PacketHistory {
     next_serial: i64,
     known: VecDeque<Provenance>,
     /// From the second key frame before the latest frame that was given out.
@@ -32,9 +32,9 @@ pub struct History {
     clocks: [(Option<i64>, u32); 2],
 }
 
-impl History {
-    pub fn stamp(&mut self, packet: &mut Packet, file: usize, on_tape: Option<u64>) {
-        self.known.push_back(Provenance { stamp: packet.pts(), file, on_tape, is_done: false });
+impl PacketHistory {
+    pub fn stamp(&mut self, packet: &mut Packet, file: usize, buffered: Option<u64>) {
+        self.known.push_back(Provenance { stamp: packet.pts(), file, buffered, is_done: false });
         self.known.drain(..self.known.len().saturating_sub(self.kept.len() + LONGEST_DELAY));
         packet.set_pts(Some(self.next_serial));
         self.next_serial += 1;
@@ -50,7 +50,7 @@ impl History {
         self.keys.extend(packet.pts().filter(|_| packet.is_key()));
         self.bytes += packet.size();
         self.kept.push_back(packet);
-        while self.bytes > MOST_BYTES {
+        while self.bytes > MAX_BYTES {
             self.keys.pop_front();
             self.forget_before(self.keys.front().copied().unwrap_or(i64::MAX));
         }

@@ -5,17 +5,18 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
-use ffmpeg_next::{Packet, decoder, frame::Video};
+use ffmpeg_next::frame::Video;
+use ffmpeg_next::{Packet, decoder};
+use picture::{Format, Picture};
 use rayon::prelude::*;
 
 use super::container::Manner;
 use super::demux::Demuxer;
 use super::location::Location;
 use super::normalise::Normaliser;
-use crate::media::ffmpeg::frames::mend_tags;
-use crate::media::ffmpeg::stream::Purpose;
-use crate::media::{Clip, Converter, InputOptions};
-use crate::picture::{Format, Picture};
+use crate::ffmpeg::frames::mend_tags;
+use crate::ffmpeg::stream::Purpose;
+use crate::{Clip, Converter, InputOptions};
 
 /// Of key frames that are closer than this many seconds, only some are looked at.
 const SHORTEST_GAP: f64 = 0.9;
@@ -32,7 +33,7 @@ pub struct Key {
     pub frame: u64,
     /// About its time there, in seconds.
     pub time: f64,
-    pub take: u32,
+    pub segment: u32,
     /// The seconds since the key frame before it, if what lies between them may be left out.
     pub gap: Option<f64>,
     /// Whether some of the packets between them are shown before that earlier key frame, as in an open GOP.
@@ -52,7 +53,7 @@ pub struct KeyFrames {
 
 struct KeyFile {
     path: Arc<Path>,
-    take: u32,
+    segment: u32,
     demuxer: Demuxer,
     /// One for each thread, made when it is first needed.
     decoders: Vec<decoder::Video>,
@@ -72,7 +73,7 @@ impl KeyFrames {
             file: None,
             options: options.clone(),
             format: clip.format,
-            converter: Converter::new(clip.look),
+            converter: Converter::new(clip.display),
             frames: options.origin.frames,
             seconds: options.origin.seconds,
         }
@@ -83,20 +84,20 @@ impl KeyFrames {
         let mut found = Vec::new();
         while found.is_empty() && !self.options.is_interrupted() {
             let Some(mut file) = self.file.take().or_else(|| self.open_next()) else { break };
-            let most = 2 * rayon::current_num_threads().min(8);
+            let max = 2 * rayon::current_num_threads().min(8);
             let (keys, packets): (Vec<Key>, Vec<Packet>) =
-                std::iter::from_fn(|| self.next_key(&mut file)).take(most).unzip();
+                std::iter::from_fn(|| self.next_key(&mut file)).take(max).unzip();
             for (key, frame) in keys.into_iter().zip(file.decode(&packets)) {
                 let picture = frame.and_then(|frame| self.picture(&mut file, frame).ok());
                 found.push((key, picture));
             }
-            self.file = (packets.len() == most).then_some(file);
+            self.file = (packets.len() == max).then_some(file);
         }
         found
     }
 
     fn open_next(&mut self) -> Option<KeyFile> {
-        while let Some((paths, take)) = self.streams.pop_front() {
+        while let Some((paths, segment)) = self.streams.pop_front() {
             let path = paths[0].clone();
             // A file that cannot be opened is named when its turn comes.
             let Ok(demuxer) = Demuxer::open(&Location::Files(paths), &Manner::default()) else { continue };
@@ -104,7 +105,7 @@ impl KeyFrames {
                 Ok(()) => {
                     return Some(KeyFile {
                         path: path.into(),
-                        take,
+                        segment,
                         demuxer,
                         decoders: Vec::new(),
                         normaliser: None,
@@ -147,7 +148,7 @@ impl KeyFrames {
                     packet: file.demuxer.packets_read - 1,
                     frame: self.frames,
                     time: self.seconds,
-                    take: file.take,
+                    segment: file.segment,
                     gap,
                     reaches_back,
                 };

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::path::PathBuf;
 
-use crate::media::read::remote::Url;
+use crate::read::remote::Url;
 
 #[derive(Clone, Debug)]
 pub enum Location {

@@ -3,19 +3,19 @@
 use anyhow::Result;
 use ffmpeg_next::color::Range;
 use ffmpeg_next::frame::{Video, side_data};
+use picture::limits::check_frame_size;
+use picture::{Channels, Format, Picture};
 
-use crate::media::ffmpeg::frames::{format_of, stretch_limited_grey};
-use crate::media::ffmpeg::stream::StreamInfo;
-use crate::media::geometry::{Orientation, deinterlace};
-use crate::media::{Converter, Journal, Look};
-use crate::picture::{Channels, Format, Picture};
-use crate::system::limits::check_frame_size;
+use crate::ffmpeg::frames::{format_of, stretch_limited_grey};
+use crate::ffmpeg::stream::StreamInfo;
+use crate::geometry::{Orientation, deinterlace};
+use crate::{Converter, DisplayInfo, Journal};
 
 pub struct Normaliser {
     pub format: Format,
     /// The size as it is shown, before any scaling.
     pub native_size: (usize, usize),
-    pub look: Look,
+    pub display: DisplayInfo,
     orientation: Orientation,
     stored_size: (usize, usize),
     /// One converter before deinterlacing and one after, as scaling would mix the fields.
@@ -43,12 +43,13 @@ impl Normaliser {
             (true, false) => (across, down),
             (true, true) => (down, across),
         };
-        let look = Look::of(first, pixel_aspect);
-        let (stored_size, converters) = ((stored.width, stored.height), [Converter::new(look), Converter::new(look)]);
+        let display = DisplayInfo::of(first, pixel_aspect);
+        let (stored_size, converters) =
+            ((stored.width, stored.height), [Converter::new(display), Converter::new(display)]);
         Ok(Self {
             format,
             native_size,
-            look,
+            display,
             orientation,
             stored_size,
             converters,

@@ -8,9 +8,9 @@ use super::demux::{CUT_SHORT, Demuxer, Nature};
 use super::location::Location;
 use super::reconnect::{Reconnector, Resumed};
 use super::skip::{Landing, skip_to};
-use crate::media::ffmpeg::symptoms::Symptom;
-use crate::media::read::remote::Refusal;
-use crate::media::{InputOptions, interrupt};
+use crate::ffmpeg::symptoms::Symptom;
+use crate::read::remote::Refusal;
+use crate::{InputOptions, interrupt};
 
 /// A frame rate is measured over this many packets, or over this many seconds if that is less.
 const MEASURED_PACKETS: usize = 12;
@@ -44,7 +44,7 @@ impl Packets {
             (Location::Files(paths), Some(start)) if paths.len() == 1 => skip_to(&mut demuxer, start, options),
             _ => Landing::default(),
         };
-        demuxer.read_sound(options.tape.is_some());
+        demuxer.read_sound(options.packet_buffer.is_some());
         Ok(Self {
             demuxer,
             landing,

@@ -7,7 +7,7 @@ use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use crate::media::names::{entries, name_of};
+use crate::names::{entries, name_of};
 
 /// So many bytes tell whether a file is a playlist.
 const HEAD_BYTES: u64 = 2048;

@@ -9,8 +9,8 @@ use ffmpeg_next::Packet;
 use super::container::Manner;
 use super::demux::{Demuxer, Nature};
 use super::location::Location;
-use crate::media::read::remote::Refusal;
-use crate::media::{InputOptions, interrupt};
+use crate::read::remote::Refusal;
+use crate::{InputOptions, interrupt};
 
 const FIRST_WAIT: Duration = Duration::from_millis(250);
 const MAX_WAIT: Duration = Duration::from_secs(5);
@@ -91,7 +91,7 @@ impl Reconnector {
     /// A packet is left out only as part of a replay: a run of the very packets that came before, up to the last.
     fn attempt(&mut self, location: &Location, lost: Nature, options: &InputOptions) -> Result<Option<Resumed>> {
         let mut demuxer = Demuxer::open(location, &Manner::of(options))?;
-        demuxer.read_sound(options.tape.is_some());
+        demuxer.read_sound(options.packet_buffer.is_some());
         let mut next = demuxer.next_packet()?;
         // A live playlist that has been closed is read from its top, which may lie before the place where we joined it.
         let is_closed = lost == Nature::Live && demuxer.nature == Nature::Recording && demuxer.is_playlist();
@@ -171,11 +171,11 @@ fn pause(length: Duration) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::subtractor::layers::Layers;
 
     #[test]
     fn the_default_waits_for_ten_minutes_in_short_steps() {
-        let attempts = Layers::defaults().settings().unwrap().input.reconnects;
+        // The tests of the command line check that this is the default.
+        let attempts = 125;
         assert!((0..attempts).map(wait_before).all(|wait| wait <= Duration::from_secs(5)));
         assert_eq!(total_wait(attempts), (0..attempts).map(wait_before).sum());
         assert!(total_wait(attempts) >= Duration::from_secs(600));

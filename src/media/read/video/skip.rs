@@ -5,15 +5,17 @@
 
 use std::collections::VecDeque;
 
-use ffmpeg_next::{Packet, codec::Id, ffi, packet::Ref};
+use ffmpeg_next::codec::Id;
+use ffmpeg_next::packet::Ref;
+use ffmpeg_next::{Packet, ffi};
 
 use super::demux::Demuxer;
-use crate::media::{InputOptions, Position};
+use crate::{InputOptions, Position};
 
 /// No codec shows a frame more than this many places from where it stores it.
 const REORDERING: u64 = 32;
 /// A file with no key frames is not worth holding in memory.
-const MOST_BYTES: usize = 64 << 20;
+const MAX_BYTES: usize = 64 << 20;
 
 /// Where decoding starts.
 #[derive(Default)]
@@ -90,7 +92,7 @@ pub fn skip_to(demuxer: &mut Demuxer, start: Position, options: &InputOptions) -
     let Some(syntax) = Syntax::of(demuxer) else { return landing };
     let seconds_a_tick = f64::from(demuxer.stream().time_base());
     let (mut held, mut bytes, mut last_entry, mut opening) = (0, 0, i64::MIN, None);
-    while !options.is_interrupted() && bytes < MOST_BYTES {
+    while !options.is_interrupted() && bytes < MAX_BYTES {
         let Ok(Some(packet)) = demuxer.next_packet().map_err(|error| landing.failure = Some(error)) else { break };
         let is_sure = |&(stamp, holds): &(i64, Holds)| match opening {
             // A file that was cut may begin with frames that cannot be decoded, and a whole run does not count those.

@@ -11,11 +11,15 @@ use super::location::Location;
 use super::normalise::Normaliser;
 use super::packets::Packets;
 use super::timing::Timing;
-use crate::media::read::source::Source;
-use crate::media::recording::files::File;
-use crate::media::recording::wall_clock::{self, WallClock};
-use crate::media::recording::{clock::Clock, dates, places::Part, takes, tape::Place, timeline::Timeline};
-use crate::media::{Clip, Frame, InputOptions, Position};
+use crate::read::source::Source;
+use crate::recording::clock::Clock;
+use crate::recording::files::File;
+use crate::recording::packet_buffer::Place;
+use crate::recording::places::Part;
+use crate::recording::timeline::Timeline;
+use crate::recording::wall_clock::{self, WallClock};
+use crate::recording::{dates, segments};
+use crate::{Clip, Frame, InputOptions, Position};
 
 /// Seconds by which the time of day may be off before it is set again.
 const CLOCK_TOLERANCE: f64 = 0.25;
@@ -63,7 +67,7 @@ impl VideoSource {
         let clip = Clip {
             format: normaliser.format,
             native_size: normaliser.native_size,
-            look: normaliser.look,
+            display: normaliser.display,
             ticks_per_second,
             frame_ticks,
             rate: (rate.0, rate.1),
@@ -101,7 +105,13 @@ impl VideoSource {
             self.ended = span.end == Some(Position::Frame(place.number)) || span.is_after(place.number, place.time);
             if place.is_wanted {
                 let picture = Some(self.normaliser.picture(decoded.frame)?);
-                self.ready.push_back(Frame { number: place.number, time, take: place.take, picture, values: None });
+                self.ready.push_back(Frame {
+                    number: place.number,
+                    time,
+                    segment: place.segment,
+                    picture,
+                    values: None,
+                });
             }
         }
         if self.ended {
@@ -143,7 +153,7 @@ impl VideoSource {
             *clock = WallClock::new(opened, self.clip.seconds(self.timeline.expected()), true, self.is_stamped);
         }
         // An outage is a gap by the same measure as a pause between a recording's files.
-        self.options.origin.take += u32::from(outage > takes::SLACK);
+        self.options.origin.segment += u32::from(outage > segments::SLACK);
         self.options.places.add_partly_seen(self.name().as_ref());
     }
 
@@ -166,7 +176,7 @@ impl VideoSource {
 
     /// Notes the frame's file and its packet.
     fn place(&mut self, decoded: &Decoded, ticks: i64) -> Place {
-        let InputOptions { origin, span, places, tape, .. } = &self.options;
+        let InputOptions { origin, span, places, packet_buffer, .. } = &self.options;
         let (number, time) = (origin.frames + decoded.number, origin.seconds + self.clip.seconds(ticks));
         let (files, reached) = &mut self.files;
         if *reached <= decoded.source.file {
@@ -180,8 +190,11 @@ impl VideoSource {
             *reached = decoded.source.file + 1;
         }
         let stamp = decoded.source.stamp.map(|stamp| self.decoder.packets.demuxer.info.seconds(stamp));
-        let place = Place { number, time, stamp, take: origin.take, is_wanted: span.holds(number, time) };
-        tape.iter().zip(decoded.source.on_tape).for_each(|(tape, serial)| tape.place(serial, place));
+        let place = Place { number, time, stamp, segment: origin.segment, is_wanted: span.holds(number, time) };
+        packet_buffer
+            .iter()
+            .zip(decoded.source.buffered)
+            .for_each(|(packet_buffer, serial)| packet_buffer.place(serial, place));
         place
     }
 }
@@ -191,12 +204,12 @@ impl Source for VideoSource {
         &self.clip
     }
 
-    fn read(&mut self, most: usize) -> Result<Vec<Frame>> {
-        while self.ready.len() < most && !self.ended {
+    fn read(&mut self, max: usize) -> Result<Vec<Frame>> {
+        while self.ready.len() < max && !self.ended {
             let decoded = if self.options.is_interrupted() { None } else { self.decoder.next()? };
             self.accept(decoded)?;
         }
-        Ok(self.ready.drain(..most.min(self.ready.len())).collect())
+        Ok(self.ready.drain(..max.min(self.ready.len())).collect())
     }
 }
 

@@ -1,11 +1,11 @@
 //! A video's frame rate, and where its frames' times come from.
 
 use ffmpeg_next::Rational;
+use picture::GUESSED_RATE;
 
 use super::packets::Packets;
-use crate::media::InputOptions;
-use crate::media::ffmpeg::glue::fraction;
-use crate::subtractor::settings::GUESSED_RATE;
+use crate::InputOptions;
+use crate::ffmpeg::glue::fraction;
 
 /// Frames that come faster than this from a pipe or a server are a recording, and not from a camera as it sees them.
 const FASTEST_CAMERA: f64 = 150.0;

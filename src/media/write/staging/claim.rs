@@ -3,14 +3,15 @@
 use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
 use std::io;
-use std::os::unix::{ffi::OsStrExt, fs::MetadataExt};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, bail};
 
 use super::wanted::MARK;
-use crate::media::names::{entries, name_of};
+use crate::names::{entries, name_of};
 
 pub const PARTIAL: &str = ".partial";
 const LOCK: &str = "lock";

@@ -13,14 +13,13 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
-
 use claim::MadeFolders;
 use staged::Shared;
 pub use staged::{INCOMPLETE, Staged, commit_all, publish_all};
 use wanted::{MARK, is_descriptor};
 pub use wanted::{Pattern, Wanted, is_pipe_or_device};
 
-use crate::media::names::{entries, name_of};
+use crate::names::{entries, name_of};
 
 /// Checks every output against the others, the inputs and what exists, and only then creates the temporary files.
 pub fn stage_all(wanted: &[Wanted], inputs: &[PathBuf], overwrite: bool) -> Result<Vec<Staged>> {

@@ -3,17 +3,17 @@
 use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
 use std::os::fd::AsFd;
-use std::os::unix::{fs::MetadataExt, fs::PermissionsExt};
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, ensure};
+use system::files::sync;
 
 use super::claim::{Lock, MadeFolders, PARTIAL, clear_leftovers, prefix_for, remove};
 use super::swap::{Swap, copy_ownership, previous_name};
 use super::wanted::{Pattern, Wanted, is_pipe_or_device};
-use crate::media::names::{entries, name_of};
-use crate::system::files::sync;
+use crate::names::{entries, name_of};
 
 /// Lies in a folder while its files are being replaced, and so shows that a run was killed just then.
 pub const INCOMPLETE: &str = "INCOMPLETE.txt";
@@ -22,7 +22,7 @@ pub struct Staged {
     /// As the user gave it.
     pub name: PathBuf,
     target: PathBuf,
-    kind: Kind,
+    kind: StagedKind,
     /// A folder's files that are numbered below this are not touched.
     first_number: OnceLock<u64>,
     /// Set once it is under its own name.
@@ -39,7 +39,7 @@ pub(super) struct Shared {
     pub _folders: MadeFolders,
 }
 
-enum Kind {
+enum StagedKind {
     File(tempfile::TempPath),
     Folder(tempfile::TempDir, Pattern),
     /// A pipe or a device, which is written as it is.
@@ -56,7 +56,7 @@ pub fn commit_all(outputs: Vec<Staged>) -> Result<()> {
 
 /// Gives every output its real name, and keeps the earlier results beside them.
 pub fn publish_all(outputs: &[Staged]) -> Result<()> {
-    for output in outputs.iter().filter(|output| matches!(output.kind, Kind::File(_))) {
+    for output in outputs.iter().filter(|output| matches!(output.kind, StagedKind::File(_))) {
         // Some file systems report a full disk only now.
         File::open(output.path()).and_then(|file| sync(&file)).with_context(|| output.trouble())?;
     }
@@ -86,15 +86,15 @@ impl Staged {
         // Within a folder its own name may not be known: it may be mounted under several.
         let inner_prefix = prefix_for(Path::new(""));
         let kind = match output.folder {
-            _ if target.as_os_str() == "-" || target == Path::new("/dev/stdout") => Kind::Stdout,
-            _ if is_pipe_or_device(&target) => Kind::Direct,
+            _ if target.as_os_str() == "-" || target == Path::new("/dev/stdout") => StagedKind::Stdout,
+            _ if is_pipe_or_device(&target) => StagedKind::Direct,
             None => {
                 claim(beside, &prefix)?;
                 let permissions = target.metadata().map_or(Permissions::from_mode(0o666), |found| found.permissions());
                 let writable = Permissions::from_mode(permissions.mode() | 0o600);
                 let file =
                     tempfile::Builder::new().prefix(&prefix).suffix(PARTIAL).permissions(writable).tempfile_in(beside);
-                Kind::File(file.map_err(without_path)?.into_temp_path())
+                StagedKind::File(file.map_err(without_path)?.into_temp_path())
             }
             Some(own) if target.is_dir() => {
                 claim(beside, &prefix)?;
@@ -102,11 +102,14 @@ impl Staged {
                 // Making one inside proves the folder writable, and is the only way on a file system of its own.
                 let inside = temporary_folder(&*target, &inner_prefix).map_err(without_path)?;
                 let same_device = beside.metadata()?.dev() == target.metadata()?.dev();
-                Kind::Folder(temporary_folder(beside, &prefix).ok().filter(|_| same_device).unwrap_or(inside), own)
+                StagedKind::Folder(
+                    temporary_folder(beside, &prefix).ok().filter(|_| same_device).unwrap_or(inside),
+                    own,
+                )
             }
             Some(own) => {
                 claim(beside, &prefix)?;
-                Kind::Folder(temporary_folder(beside, &prefix).map_err(without_path)?, own)
+                StagedKind::Folder(temporary_folder(beside, &prefix).map_err(without_path)?, own)
             }
         };
         Ok(Self {
@@ -131,8 +134,8 @@ impl Staged {
     /// The files of an earlier result that it would replace.
     fn replaced(&self) -> Result<Vec<PathBuf>> {
         Ok(match &self.kind {
-            Kind::File(_) if self.target.exists() => vec![self.target.clone()],
-            Kind::Folder(_, pattern) if self.target.exists() => {
+            StagedKind::File(_) if self.target.exists() => vec![self.target.clone()],
+            StagedKind::Folder(_, pattern) if self.target.exists() => {
                 pattern.files_in(&self.target, self.first_number.get().copied().unwrap_or(0))?
             }
             _ => Vec::new(),
@@ -147,8 +150,8 @@ impl Staged {
     /// Where to write for now.
     pub fn path(&self) -> &Path {
         match &self.kind {
-            Kind::File(path) if !self.is_published() => path,
-            Kind::Folder(folder, _) if !self.is_published() => folder.path(),
+            StagedKind::File(path) if !self.is_published() => path,
+            StagedKind::Folder(folder, _) if !self.is_published() => folder.path(),
             _ => &self.target,
         }
     }
@@ -160,7 +163,7 @@ impl Staged {
 
     /// Whether it is a pipe or the like, in which nothing can be written again.
     pub fn is_stream(&self) -> bool {
-        matches!(self.kind, Kind::Direct | Kind::Stdout)
+        matches!(self.kind, StagedKind::Direct | StagedKind::Stdout)
     }
 
     /// Whether it can be read while it is being written.
@@ -170,8 +173,8 @@ impl Staged {
 
     pub fn create(&self) -> Result<File> {
         let file = match self.kind {
-            Kind::Stdout => io::stdout().as_fd().try_clone_to_owned().map(File::from),
-            Kind::Direct => File::options().append(true).open(self.path()),
+            StagedKind::Stdout => io::stdout().as_fd().try_clone_to_owned().map(File::from),
+            StagedKind::Direct => File::options().append(true).open(self.path()),
             _ => File::create(self.path()),
         };
         file.with_context(|| self.trouble())
@@ -181,7 +184,7 @@ impl Staged {
     pub fn write_with(&self, fill: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
         let write = || {
             let temporary = match &self.kind {
-                Kind::File(temporary) if self.is_published() => Some(temporary),
+                StagedKind::File(temporary) if self.is_published() => Some(temporary),
                 _ => None,
             };
             let mut out = io::BufWriter::new(match temporary {
@@ -228,7 +231,7 @@ impl Staged {
             "it was made by something else during this run; add --overwrite to replace it"
         );
         match &self.kind {
-            Kind::File(fresh) => {
+            StagedKind::File(fresh) => {
                 ensure!(!target.is_dir(), "a folder has taken its name during this run");
                 if !replaced.is_empty() {
                     copy_ownership(target, fresh)?;
@@ -236,9 +239,9 @@ impl Staged {
                 }
                 swap.rename(fresh, target)?;
             }
-            Kind::Folder(fresh, _) if !target.exists() => swap.rename(fresh.path(), target)?,
-            Kind::Folder(fresh, _) => self.swap_files(swap, fresh.path(), &replaced)?,
-            Kind::Direct | Kind::Stdout => {}
+            StagedKind::Folder(fresh, _) if !target.exists() => swap.rename(fresh.path(), target)?,
+            StagedKind::Folder(fresh, _) => self.swap_files(swap, fresh.path(), &replaced)?,
+            StagedKind::Direct | StagedKind::Stdout => {}
         }
         Ok(())
     }

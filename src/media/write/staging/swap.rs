@@ -1,36 +1,36 @@
 //! Putting a new result in the place of an old one, by steps that can all be undone.
 
 use std::ffi::OsStr;
-use std::fs;
-use std::io;
-use std::os::unix::{ffi::OsStrExt, fs::MetadataExt};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 #[derive(Default)]
 pub struct Swap {
-    steps: Vec<Step>,
+    steps: Vec<SwapStep>,
     /// Where the old result is, if there was one.
     pub previous: Option<PathBuf>,
 }
 
-enum Step {
+enum SwapStep {
     Moved(PathBuf, PathBuf),
     Made(PathBuf),
 }
 
 impl Swap {
     pub fn rename(&mut self, from: &Path, to: &Path) -> io::Result<()> {
-        fs::rename(from, to).map(|()| self.steps.push(Step::Moved(from.to_owned(), to.to_owned())))
+        fs::rename(from, to).map(|()| self.steps.push(SwapStep::Moved(from.to_owned(), to.to_owned())))
     }
 
     pub fn make_folder(&mut self, path: &Path) -> io::Result<()> {
-        fs::create_dir(path).map(|()| self.steps.push(Step::Made(path.to_owned())))
+        fs::create_dir(path).map(|()| self.steps.push(SwapStep::Made(path.to_owned())))
     }
 
     /// Its name says enough if the disk has no room for its `text`.
     pub fn make_note(&mut self, path: &Path, text: &str) -> io::Result<()> {
         fs::File::create_new(path)?;
-        self.steps.push(Step::Made(path.to_owned()));
+        self.steps.push(SwapStep::Made(path.to_owned()));
         fs::write(path, text).ok();
         Ok(())
     }
@@ -38,7 +38,7 @@ impl Swap {
     /// Keeps `file` as `previous`. Where there are hard links, it also stays in place until it is replaced.
     pub fn set_aside(&mut self, file: &Path, previous: PathBuf) -> io::Result<()> {
         fs::hard_link(file, &previous).or_else(|_| fs::rename(file, &previous))?;
-        self.steps.push(Step::Moved(file.to_owned(), previous.clone()));
+        self.steps.push(SwapStep::Moved(file.to_owned(), previous.clone()));
         self.previous = Some(previous);
         Ok(())
     }
@@ -46,8 +46,8 @@ impl Swap {
     /// It stops at a move that fails, as the next could overwrite what that has left in place.
     pub fn undo(&self) -> io::Result<()> {
         self.steps.iter().rev().try_for_each(|step| {
-            let (Step::Moved(_, left) | Step::Made(left)) = step;
-            if let Step::Moved(from, to) = step {
+            let (SwapStep::Moved(_, left) | SwapStep::Made(left)) = step;
+            if let SwapStep::Moved(from, to) = step {
                 fs::rename(to, from)?;
             }
             // Renaming one link of a file onto another leaves both.

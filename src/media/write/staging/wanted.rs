@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use crate::media::names::{entries, name_of};
+use crate::names::{entries, name_of};
 
 /// How the names of our temporary files begin.
 pub const MARK: &str = ".reprocs-";

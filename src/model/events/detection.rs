@@ -1,0 +1,121 @@
+//! The separate shapes of a mask, and what each looks like.
+
+use picture::{Bitmap, Blob, Blobs, Bounds};
+use serde::{Deserialize, Serialize};
+
+use super::settings::EventSettings;
+
+/// About so many rows of a shape are looked at.
+const SAMPLED_RUNS: usize = 24;
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Shape {
+    pub bounds: Bounds,
+    /// In pixels.
+    pub area: usize,
+}
+
+impl Shape {
+    /// The share of its box that it fills.
+    pub fn fill(&self) -> f64 {
+        self.area as f64 / self.bounds.area() as f64
+    }
+
+    /// The side of a square of its area.
+    pub fn size(&self) -> f32 {
+        (self.area as f32).sqrt()
+    }
+
+    pub fn joined(self, other: Self) -> Self {
+        Self { bounds: self.bounds.joined(&other.bounds), area: self.area + other.area }
+    }
+
+    /// Its part within `bounds`, if its pixels were spread evenly.
+    pub fn within(self, bounds: &Bounds) -> Option<Self> {
+        let bounds = self.bounds.shared(bounds)?;
+        Some(Self { bounds, area: (self.area * bounds.area()).div_ceil(self.bounds.area()) })
+    }
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Detection {
+    pub shape: Shape,
+    /// Its part in the watched region.
+    pub watched: Option<Shape>,
+    /// The mean luma and chroma of its upper half, and then of its lower.
+    pub colours: [f32; 6],
+    /// The network's mean log odds that it is an object, over the part that it takes for one.
+    pub log_odds: f32,
+}
+
+impl Detection {
+    /// A shape that is wholly watched, and of which nothing else is known.
+    pub fn plain(shape: Shape) -> Self {
+        Self { shape, watched: Some(shape), colours: [0.0; 6], log_odds: 3.0 }
+    }
+
+    pub fn joined(self, other: Self) -> Self {
+        let share = other.shape.area as f32 / (self.shape.area + other.shape.area) as f32;
+        Self {
+            shape: self.shape.joined(other.shape),
+            watched: self.watched.into_iter().chain(other.watched).reduce(Shape::joined),
+            log_odds: self.log_odds + share * (other.log_odds - self.log_odds),
+            ..self
+        }
+    }
+}
+
+/// The shapes of a mask that are neither too small nor too large.
+pub fn shapes(mask: &Bitmap, settings: &EventSettings) -> Vec<Shape> {
+    detections(mask, None, settings, |_, _| None).into_iter().map(|found| found.shape).collect()
+}
+
+/// The same, with their parts in the `region`. `cue` gives a pixel's colour and log odds, if they are known.
+pub fn detections(
+    mask: &Bitmap,
+    region: Option<&Bitmap>,
+    settings: &EventSettings,
+    cue: impl Fn(usize, usize) -> Option<([f32; 3], f32)>,
+) -> Vec<Detection> {
+    let pixels = (mask.size().0 * mask.size().1) as f64;
+    let detect = |blob: Blob| {
+        let shape = Shape { bounds: blob.bounds(), area: blob.area() };
+        let watched = region.map_or(Some(shape), |region| watched_part(blob, region));
+        let is_too_large = watched.is_some_and(|part| part.area as f64 > settings.max_area * pixels);
+        (shape.area as f64 >= settings.min_area * pixels && !is_too_large).then(|| {
+            let plain = Detection { watched, ..Detection::plain(shape) };
+            appearance(blob, &cue).map_or(plain, |(colours, log_odds)| Detection { colours, log_odds, ..plain })
+        })
+    };
+    Blobs::of(mask).iter().filter_map(detect).collect()
+}
+
+fn watched_part(blob: Blob, region: &Bitmap) -> Option<Shape> {
+    let rows = blob.runs.iter().flat_map(|(y, own)| {
+        let bounds =
+            move |run: std::ops::Range<usize>| Bounds { left: run.start, top: *y, right: run.end, bottom: y + 1 };
+        region.runs(*y).filter_map(move |run| bounds(run).shared(&bounds(own.clone())))
+    });
+    let part = rows.map(|bounds| Shape { bounds, area: bounds.area() }).reduce(Shape::joined)?;
+    // An outline trembles, so what is only next to the region strays into it.
+    let slack = 1 + region.size().0.max(region.size().1) / 320;
+    (2 * part.area >= blob.area() || part.area > slack * part.bounds.longer_side()).then_some(part)
+}
+
+fn appearance(blob: Blob, cue: impl Fn(usize, usize) -> Option<([f32; 3], f32)>) -> Option<([f32; 6], f32)> {
+    let (middle, mut sums, mut weights) = (blob.bounds().centre()[1], [0.0; 6], [0.0; 2]);
+    let (mut log_odds, mut believed) = (0.0, 0.0);
+    for (y, run) in blob.runs.iter().step_by(blob.runs.len().div_ceil(SAMPLED_RUNS)) {
+        let (half, weight) = (usize::from(*y as f32 >= middle), run.len() as f32);
+        for quarter in 1..4 {
+            let (colour, own) = cue(run.start + quarter * run.len() / 4, *y)?;
+            sums[3 * half..].iter_mut().zip(colour).for_each(|(sum, level)| *sum += weight * level);
+            weights[half] += weight;
+            // An outline reaches into cells that are mostly background, and a tiny object is nearly all outline.
+            if own > 0.0 {
+                (believed, log_odds) = (believed + weight, log_odds + weight * own);
+            }
+        }
+    }
+    Some((std::array::from_fn(|k| sums[k] / f32::max(weights[k / 3], 1.0)), log_odds / f32::max(believed, 1.0)))
+}

@@ -1,0 +1,21 @@
+//! A small convolutional network in integers, which runs only on the tiles that it is given.
+//!
+//! Level 0 has a position for each cell, and each further level half as many across and down. Outside the given tiles
+//! every layer is 0, as it is beyond the border. Nothing here knows of video.
+
+mod band;
+mod kernel;
+mod layer;
+mod map;
+mod speed;
+#[cfg(test)]
+mod tests;
+mod weights;
+mod window;
+mod workspace;
+
+pub use layer::{INPUTS, MAX_VALUE, OUTPUTS, TILE, ZERO};
+pub use map::Map;
+pub use speed::speeds;
+pub use weights::Network;
+pub use workspace::Workspace;

@@ -1,0 +1,85 @@
+use picture::Bitmap;
+use proptest::prelude::*;
+use proptest::sample::Index;
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use testing::seeded;
+
+use super::kernel::Kernel;
+use super::*;
+
+const WEIGHTS: &[u8] = include_bytes!("support.weights");
+
+/// Fills the input with noise, and returns some of its tiles.
+fn scramble(workspace: &mut Workspace, (width, height): (usize, usize), seed: u64) -> Bitmap {
+    let mut rng = ChaCha8Rng::seed_from_u64(seed);
+    let (across, down) = (width.div_ceil(TILE), height.div_ceil(TILE));
+    let chosen: Vec<bool> = (0..across * down).map(|tile| tile == 0 || rng.random_bool(0.7)).collect();
+    let stride = workspace.input().stride();
+    for (y, row) in workspace.input_mut().rows_mut().chunks_mut(stride).take(height).enumerate() {
+        for (x, cell) in row.as_flattened_mut().chunks_mut(INPUTS).take(width).enumerate() {
+            if chosen[y / TILE * across + x / TILE] {
+                cell.fill_with(|| rng.random_range(0..=MAX_VALUE));
+            }
+        }
+    }
+    Bitmap::from_fn(across, down, |x, y| chosen[y * across + x])
+}
+
+#[test]
+fn every_kernel_equals_the_plain_twin_whatever_ran_before() {
+    for size in [(1, 1), (8, 8), (17, 9), (50, 37), (200, 130)] {
+        let mut fresh = Workspace::new(Network::built_in(), size);
+        let tiles = scramble(&mut fresh, size, 2);
+        fresh.run_with(&tiles, &tiles, Kernel::PLAIN);
+        assert!(fresh.output().values.as_flattened().iter().any(|&value| value > 0));
+        // scripts/test-arm compares these lines between processors.
+        println!("\noutput at {size:?}: {:08x}", crc32fast::hash(fresh.output().values.as_flattened()));
+        for kernel in Kernel::available() {
+            println!("kernel {}", kernel.name);
+            let mut used = Workspace::new(Network::built_in(), size);
+            for seed in 0..3 {
+                let tiles = scramble(&mut used, size, seed);
+                used.run_with(&tiles, &tiles, kernel);
+            }
+            assert!(used.output().values == fresh.output().values, "{} at {size:?}", kernel.name);
+        }
+    }
+}
+
+#[test]
+fn tiles_that_are_not_fresh_keep_their_output() {
+    let (size, tiles) = ((64, 32), Bitmap::new(8, 4).inverted());
+    let mut workspace = Workspace::new(Network::built_in(), size);
+    scramble(&mut workspace, size, 1);
+    workspace.run(&tiles, &tiles);
+    let before = workspace.output().clone();
+    scramble(&mut workspace, size, 2);
+    workspace.run(&tiles, &Bitmap::from_fn(8, 4, |x, _| x < 3));
+    for y in 0..before.height {
+        let [old, new] = [&before, workspace.output()].map(|map| map.row(y).split_at(3 * TILE / 2));
+        assert!(old.0 != new.0 && old.1 == new.1, "row {y}");
+    }
+}
+
+#[test]
+fn the_built_in_weights_are_small() {
+    assert!(WEIGHTS.len() < 300_000);
+}
+
+#[test]
+fn impossible_weights_never_panic() {
+    let (refused, tiles) = (std::cell::Cell::new(0), Bitmap::new(3, 3).inverted());
+    proptest!(seeded(300), |(place: Index, is_early: bool, byte: u8)| {
+        let mut bytes = WEIGHTS.to_vec();
+        let place = 16 + place.index(if is_early { 5 } else { bytes.len() - 16 });
+        bytes[place] = byte;
+        let checksum = crc32fast::hash(&bytes[16..]);
+        bytes[12..16].copy_from_slice(&checksum.to_le_bytes());
+        match Network::parse(&bytes) {
+            Ok(network) => Workspace::new(network.into(), (20, 20)).run(&tiles, &tiles),
+            Err(_) => refused.set(refused.get() + 1),
+        }
+    });
+    assert!((100..300).contains(&refused.get()), "{} were refused", refused.get());
+}

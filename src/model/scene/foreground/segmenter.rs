@@ -1,0 +1,209 @@
+//! The default support rule: the network says what each cell shows, and the settings say which of that is foreground.
+
+use picture::{Bitmap, Blobs, Grid};
+
+use super::activity::{Activity, BUSY};
+use super::checks::{differing, flutters, holes, is_like_its_background, is_noise, is_tip, lookalikes};
+use super::features::{FeatureHistory, Features, LOGIT, spans, store};
+use super::noise::Noise;
+use super::probe::Snapshot;
+use crate::network::{MAX_VALUE, Network, OUTPUTS, TILE, Workspace, ZERO};
+use crate::scene::blocks::quantile;
+use crate::scene::comparison::Comparison;
+use crate::scene::region::Region;
+use crate::scene::{FrameContext, SceneSettings, State};
+
+/// Seconds that the trend of the residual averages over.
+const TREND: f64 = 0.25;
+
+#[derive(Clone, Debug)]
+pub struct Segmenter {
+    pub grid: Grid,
+    pub settings: SceneSettings,
+    pub region: Region,
+    pub noise: Noise,
+    pub history: FeatureHistory,
+    /// The latest frame's foreground and its shadows, with a margin: the support, which the tracker does not learn from.
+    pub guarded: Bitmap,
+    pub shadows: Bitmap,
+    pub workspace: Workspace,
+}
+
+/// What was found in one frame.
+pub struct Segmentation {
+    pub mask: Bitmap,
+    /// Where the model is wrong, with nothing in front of it: under another light, or because an object has left.
+    pub light: Bitmap,
+    pub ghosts: Bitmap,
+    pub shadows: Bitmap,
+}
+
+impl Segmentation {
+    /// All that differs from the model, except dynamic background.
+    pub fn changed(&self) -> Bitmap {
+        self.mask.clone().or(&self.light).or(&self.ghosts).or(&self.shadows)
+    }
+}
+
+impl Segmenter {
+    pub fn new(grid: Grid, settings: SceneSettings, noise: Noise, region: Region) -> Self {
+        let network = settings.network.clone().unwrap_or_else(Network::built_in);
+        let workspace = Workspace::new(network, (grid.width, grid.height));
+        let (history, guarded) = (FeatureHistory::new(&grid), Bitmap::new(grid.width, grid.height));
+        Self { grid, settings, region, noise, history, shadows: guarded.clone(), guarded, workspace }
+    }
+
+    /// Clears the history, for a frame that does not follow the last.
+    pub fn forget(&mut self) {
+        (self.history, self.guarded) =
+            (FeatureHistory::new(&self.grid), Bitmap::new(self.grid.width, self.grid.height));
+    }
+
+    /// Whether the network's layers are still those of the latest frame.
+    pub fn has_layers(&self) -> bool {
+        *self.workspace.tiles() == self.history.tiles
+    }
+
+    pub fn activity(&self, pair: &Comparison, scale: f32, may_rest: bool) -> Activity {
+        let has_answers = !self.history.tiles.is_empty() && self.has_layers();
+        // The trainer needs each output to follow from one frame's features.
+        let may_rest = may_rest && has_answers && self.settings.probe.is_none();
+        let latest = (&self.guarded, may_rest.then_some(&self.history));
+        Activity::of(pair, &self.noise, latest, scale, self.settings.sensitivity as f32)
+    }
+
+    /// If the frame is calm, what differs from the last fit, which is `pair.model`.
+    pub fn calm(&self, pair: &Comparison, now: FrameContext) -> Option<Activity> {
+        let stays_busy = self.history.tiles.fraction() > BUSY && !now.tiles_may_rest();
+        if stays_busy || now.is_due_for_refit() {
+            return None;
+        }
+        Some(self.activity(pair, now.scale, now.tiles_may_rest())).filter(|activity| activity.is_calm)
+    }
+
+    /// The objects in a frame that is judged by itself, and leaves no history.
+    pub fn glance(&mut self, pair: &Comparison, now: FrameContext) -> Bitmap {
+        let mut mask = Bitmap::default();
+        self.forget();
+        // The second time, the network has a history.
+        for _ in 0..2 {
+            mask = self
+                .segment(pair, &self.activity(pair, now.scale, false), FrameContext { state: State::Frozen, ..now })
+                .mask;
+        }
+        self.forget();
+        mask
+    }
+
+    /// Runs the network on the active tiles, and turns its classes into masks.
+    pub fn segment(&mut self, pair: &Comparison, activity: &Activity, now: FrameContext) -> Segmentation {
+        let (tiles, fresh) = (&activity.tiles, activity.tiles.clone().without(&activity.resting));
+        self.history.move_to(tiles, &fresh, &activity.excesses, &self.grid);
+        let scale = now.scale * self.roughness(pair, tiles, now.scale) / self.settings.sensitivity as f32;
+        let trend_rate = 1.0 / now.rate.frames(TREND, 2) as f32;
+        let features = Features { pair: *pair, noise: &self.noise, scale, trend_rate };
+        features.write(&fresh, &mut self.history, self.workspace.input_mut());
+        self.workspace.run(tiles, &fresh);
+        if let Some(probe) = self.settings.probe.as_ref().filter(|_| now.state != State::Frozen) {
+            probe.0(&Snapshot { origin: now.origin, pair: *pair, scale, tiles, workspace: &self.workspace });
+        }
+
+        let [mask, shadows, light, ghosts, dynamic] = self.read_classes(tiles);
+        let (mut mask, dynamic) = self.checked(mask, &shadows, dynamic, pair, now.rate.is_time_lapse(), scale);
+        let settings = &self.settings;
+        let left_out = [
+            (settings.shadows, &shadows),
+            (settings.lights, &light),
+            (settings.ghosts, &ghosts),
+            (settings.flicker, &dynamic),
+        ];
+        mask =
+            left_out.into_iter().filter(|(is_left_out, _)| !is_left_out).fold(mask, |mask, (_, class)| mask.or(class));
+        if !settings.ghosts {
+            // The network seldom marks all of a ghost, so what was covered stays foreground for as long as it differs.
+            let was_covered = self.guarded.clone().or(&ghosts).without(&shadows).without(&light);
+            mask = mask.or(&differing(&was_covered, pair, &self.noise, 2.0, scale));
+        }
+        self.guarded = mask.clone().or(&shadows).dilated(settings.guard);
+        let [light, ghosts, shadows] = [light, ghosts, shadows].map(|class| class.without(&mask));
+        self.shadows.clone_from(&shadows);
+        Segmentation { mask, light, ghosts, shadows }
+    }
+
+    /// By how much the `scale` of faint footage grows, in a frame that is off all over by more than its noise explains.
+    /// A starved codec makes such frames.
+    fn roughness(&self, pair: &Comparison, tiles: &Bitmap, scale: f32) -> f32 {
+        if scale >= 1.0 || tiles.fraction() <= 0.1 {
+            return 1.0;
+        }
+        let miss =
+            |cell| pair.distance_at(cell % self.grid.width, cell / self.grid.width) / self.noise.tolerance(cell, scale);
+        quantile(self.region.sample(400).map(miss), 0.4)
+            .map_or(1.0, |usual| (4.0 * usual).clamp(1.0, scale.recip().min(2.0)))
+    }
+
+    /// The objects and the dynamic background, after the checks. What the checks overrule is written to the history, which the network sees in the next frame.
+    fn checked(
+        &mut self,
+        mask: Bitmap,
+        shadows: &Bitmap,
+        dynamic: Bitmap,
+        pair: &Comparison,
+        is_time_lapse: bool,
+        scale: f32,
+    ) -> (Bitmap, Bitmap) {
+        let (blobs, covered, noise) = (Blobs::of(&mask), mask.clone().or(shadows), &self.noise);
+        let in_place = blobs.select(|blob| flutters(blob, pair, noise) || is_tip(blob, &dynamic));
+        let phantoms = blobs.select(|blob| {
+            is_noise(blob, pair, noise, &self.history.trend, is_time_lapse, scale)
+                || is_like_its_background(blob, &covered, pair, scale)
+        });
+        let dropped = phantoms.or(&in_place);
+        self.believe(&dropped, ZERO - 2 * LOGIT as u8);
+        let mut mask = mask.without(&dropped);
+        for missed in [holes(&mask, pair, &self.noise, scale), lookalikes(&mask, shadows, pair)].iter().flatten() {
+            self.believe(missed, ZERO + 2 * LOGIT as u8);
+            mask = mask.or(missed);
+        }
+        (mask, dynamic.or(&in_place))
+    }
+
+    fn believe(&mut self, cells: &Bitmap, belief: u8) {
+        cells.all_runs().for_each(|(y, run)| self.history.belief[y * self.grid.width..][run].fill(belief));
+    }
+
+    /// Objects, shadows, light, ghosts and dynamic background. For each square of four cells, the network has an output for an object
+    /// in each cell, and one for each of the other classes.
+    fn read_classes(&mut self, tiles: &Bitmap) -> [Bitmap; 5] {
+        let (grid, output) = (self.grid, self.workspace.output());
+        // A ghost counts from lower odds, since nothing is done about one until several frames agree.
+        let (object, ghost) = (-2.0 * (self.settings.sensitivity as f32).ln(), -1.0);
+        // Added to the outputs, this sets the top bit of those that are above their log odds.
+        let lift = |logit: f32| MAX_VALUE - (f32::from(ZERO) + LOGIT * logit).clamp(1.0, MAX_VALUE.into()) as u8;
+        let lift = u64::from_le_bytes([object, object, object, object, 0.0, 0.0, ghost, 0.0].map(lift));
+        let above = |square: &[u8; OUTPUTS]| (u64::from_le_bytes(*square) + lift) >> 7 & 0x0101_0101_0101_0101;
+        let mut classes = [(); 5].map(|()| Bitmap::new(grid.width, grid.height));
+        let stride = classes[0].stride();
+        for top in (0..grid.height).step_by(2) {
+            let row = output.row(top / 2).as_chunks::<{ TILE / 2 }>().0;
+            for x in spans(tiles, top, &grid).flat_map(|span| span.step_by(TILE)) {
+                let (squares, width) = (&row[x / TILE], TILE.min(grid.width - x));
+                // For each output, a bit at the first cell of each square in which it is above its threshold.
+                let bits = squares.iter().rev().fold(0, |bits, square| bits << 2 | above(square)).to_le_bytes();
+                for y in top..grid.height.min(top + 2) {
+                    let first = y % 2 * 2;
+                    let beliefs: [u8; TILE] = std::array::from_fn(|k| squares[k / 2][first + k % 2]);
+                    store(&mut self.history.belief[y * grid.width + x..][..width], &beliefs);
+                    let objects = bits[first] | bits[first + 1] << 1;
+                    for (class, cells) in
+                        classes.iter_mut().zip([objects, bits[4] * 3, bits[5] * 3, bits[6] * 3, bits[7] * 3])
+                    {
+                        class.words_mut()[y * stride + x / 64] |=
+                            u64::from(cells & u8::MAX >> (TILE - width)) << (x % 64);
+                    }
+                }
+            }
+        }
+        classes
+    }
+}

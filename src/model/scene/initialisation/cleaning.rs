@@ -1,0 +1,240 @@
+//! From the training frames to the default model's start: its noise, and frames with nothing in front of the scene.
+
+use picture::{Bitmap, Buffer};
+use rayon::prelude::*;
+use system::simd::vectorised;
+
+use super::training_set::TrainingSet;
+use super::{empty_scene, shot};
+use crate::scene::background::ghosts::FRINGE;
+use crate::scene::blocks::{BlockGrid, SIDE, quantile};
+use crate::scene::comparison::Comparison;
+use crate::scene::foreground::noise::{Noise, floor};
+use crate::scene::foreground::probe::FrameOrigin;
+use crate::scene::foreground::segmenter::Segmenter;
+use crate::scene::settings::{FrameRate, SceneSettings};
+use crate::scene::{FrameContext, State, contrast};
+
+/// How often the samples may be masked and the empty scene made again.
+const ROUNDS: usize = 5;
+/// Where objects hide more than this share of a sample, some of the rest is likely to be objects too.
+const CROWDED: f32 = 0.3;
+/// Where they hide this share, the whole sample is left out.
+const BURIED: f32 = 0.7;
+
+/// Finds the empty scene and its noise. With `clean_training`, then replaces the foreground of every sample by that
+/// scene, so that someone who lingers does not become a direction of the subspace.
+pub fn start(set: &mut TrainingSet, settings: &SceneSettings, rate: FrameRate) -> Segmenter {
+    let grid = set.grid;
+    shot::keep_first_shot(set, settings);
+    let gains = shot::align(set, settings);
+    let scales: Vec<f32> = (0..gains.len()).map(|sample| set.scale(&set.vector(sample))).collect();
+    let empty = empty_scene::find(set, &gains, quantile(scales.into_iter(), 0.5).unwrap_or(1.0));
+    let (luma, chroma) = empty.variances.split_at(grid.cells());
+    let (u, v) = chroma.split_at(grid.chroma_cells());
+    let mut noise = Noise::new(luma.to_vec(), u.iter().zip(v).map(|(u, v)| u + v).collect());
+    let scale = set.scale(&empty.vector);
+    let lag = (rate.lag() as usize / set.samples.step).min(gains.len() / 3).max(1);
+    if gains.len() > lag {
+        noise.measure_changes(gains.len() - lag, scale, |sample, first, changes| {
+            let mut later = changes.to_vec();
+            set.read_sample(sample, first, changes);
+            set.read_sample(sample + lag, first, &mut later);
+            let [own, next] = [sample, sample + lag].map(|sample| gains[sample].recip());
+            changes.iter_mut().zip(later).for_each(|(level, later)| *level = (own * *level - next * later).abs());
+        });
+    }
+    let mut segmenter = Segmenter::new(grid, settings.clone(), noise, set.region.clone());
+    if settings.clean_training {
+        let mut cleaning = Cleaning { set, gains, scale, empty: empty.vector };
+        let none = Bitmap::new(grid.width, grid.height);
+        let mut covers = vec![Cover { hidden: none.clone(), ghosts: none.clone() }; cleaning.gains.len()];
+        let mut doubtful = none.inverted();
+        for _ in 0..ROUNDS {
+            cleaning.segment(&segmenter, &doubtful, &mut covers, rate);
+            // The next round looks only where the scene has changed.
+            doubtful = cleaning.remake(&covers, &doubtful, &mut segmenter.noise).dilated(2 * SIDE);
+            if doubtful.is_empty() {
+                break;
+            }
+        }
+        cleaning.clean(&covers, &segmenter.noise);
+    }
+    segmenter
+}
+
+/// What one sample shows, against the empty scene.
+#[derive(Clone)]
+struct Cover {
+    /// Objects and their shadows.
+    hidden: Bitmap,
+    ghosts: Bitmap,
+}
+
+struct Cleaning<'a> {
+    set: &'a mut TrainingSet,
+    /// Each sample's gain.
+    gains: Vec<f32>,
+    scale: f32,
+    empty: Vec<f32>,
+}
+
+/// Each entry's weighted moments about the empty scene.
+struct Moments {
+    weights: Vec<f32>,
+    sums: Vec<f32>,
+    squares: Vec<f32>,
+}
+
+impl Moments {
+    fn mean_and_variance(&self, entry: usize) -> (f32, f32) {
+        let weight = self.weights[entry].max(f32::MIN_POSITIVE);
+        let mean = self.sums[entry] / weight;
+        (mean, (self.squares[entry] / weight - mean * mean).max(0.0))
+    }
+}
+
+impl Cleaning<'_> {
+    /// A sample, and the empty scene at its gain.
+    fn sample(&self, sample: usize) -> (Buffer, Buffer) {
+        let (mut model, gain) = (Buffer::dirty(self.empty.len()), self.gains[sample]);
+        vectorised!(model.iter_mut().zip(&self.empty).for_each(|(level, empty)| *level = gain * empty));
+        (self.set.vector(sample), model)
+    }
+
+    /// Brings the `covers` up to date within `region`.
+    fn segment(&self, segmenter: &Segmenter, region: &Bitmap, covers: &mut [Cover], rate: FrameRate) {
+        /// Samples that are masked one after another, each with the history of those before it.
+        const SERIES: usize = 32;
+        let (grid, rate) = (self.set.grid, FrameRate(rate.0 / self.set.samples.step as f64));
+        let in_view = BlockGrid::of(&grid).touched_by(region).dilated(2);
+        let length = covers.len().div_ceil(covers.len().div_ceil(SERIES).max(1)).max(1);
+        covers.par_chunks_mut(length).enumerate().for_each(|(series, covers)| {
+            let mut segmenter = segmenter.clone();
+            for (sample, Cover { hidden, ghosts }) in (series * length..).zip(covers) {
+                let ((frame, model), item) = (self.sample(sample), &self.set.samples.items[sample]);
+                let pair = Comparison { grid, frame: &frame, model: &model };
+                let scale = contrast::scale_against(&grid, &frame, &model).max(self.scale);
+                let origin = FrameOrigin { frame: item.number, shift: item.shift, is_sample: true };
+                let mut activity = segmenter.activity(&pair, scale, false);
+                activity.tiles = activity.tiles.and(&in_view);
+                let found =
+                    segmenter.segment(&pair, &activity, FrameContext { origin, rate, scale, state: State::Steady });
+                *hidden = std::mem::take(hidden).without(region).or(&region.clone().and(&segmenter.guarded));
+                if segmenter.settings.ghosts {
+                    *ghosts = found.ghosts.dilated(FRINGE).without(&found.mask);
+                }
+            }
+        });
+    }
+
+    /// Over the `cells` of each sample. A residual counts for less the further it is beyond its entry's `reach`.
+    fn moments(&self, cells: &[Bitmap], reach: &[f32]) -> Moments {
+        let grid = self.set.grid;
+        let [mut weights, mut sums, mut squares] = [(); 3].map(|()| vec![0.0; grid.dim()]);
+        let mut values = vec![0.0; grid.width];
+        for (y, plane) in
+            (0..grid.height).flat_map(|y| (0..if y % 2 == 0 { 3 } else { 1 }).map(move |plane| (y, plane)))
+        {
+            for (sample, cells) in cells.iter().enumerate() {
+                for span in cells.runs(y).map(|run| grid.spans(y, run)[plane].clone()) {
+                    let (values, factor) = (&mut values[..span.len()], self.gains[sample].recip());
+                    self.set.read_sample(sample, span.start, values);
+                    let totals =
+                        weights[span.clone()].iter_mut().zip(&mut sums[span.clone()]).zip(&mut squares[span.clone()]);
+                    let cells = values.iter().zip(&self.empty[span.clone()]).zip(&reach[span]);
+                    vectorised! {
+                        for (((weights, sum), square), ((value, empty), reach)) in totals.zip(cells) {
+                            let residual = factor * value - empty;
+                            let weight = 1.0 / (1.0 + (residual / reach).powi(4));
+                            *weights += weight;
+                            *sum += weight * residual;
+                            *square += weight * residual * residual;
+                        }
+                    }
+                }
+            }
+        }
+        Moments { weights, sums, squares }
+    }
+
+    /// Makes the empty scene and its noise again within `region`, from what the samples leave uncovered. Returns the
+    /// cells that this changes clearly.
+    fn remake(&mut self, covers: &[Cover], region: &Bitmap, noise: &mut Noise) -> Bitmap {
+        let (grid, scale) = (self.set.grid, self.scale);
+        let reach = |(variance, change): (&f32, &f32)| 4.0 * (variance.sqrt().max(*change) + scale);
+        let mut reaches: Vec<f32> = noise.luma.iter().zip(&noise.median_change).map(reach).collect();
+        (0..2).for_each(|_| reaches.extend(noise.chroma.iter().map(|variance| reach((variance, &0.0)))));
+        // Where a mask covers nearly everything, its gaps are more likely missed objects than background.
+        let shown = |cover: &Cover| {
+            if cover.hidden.fraction() > BURIED {
+                Bitmap::new(grid.width, grid.height)
+            } else {
+                region.clone().without(&cover.hidden)
+            }
+        };
+        let within = |cover: &Cover| (shown(cover), region.clone().and(&cover.ghosts));
+        let (clear, ghosts): (Vec<_>, Vec<_>) = covers.iter().map(within).unzip();
+        let (clear, ghosts) =
+            rayon::join(|| self.moments(&clear, &reaches), || self.moments(&ghosts, &vec![f32::INFINITY; grid.dim()]));
+
+        // An object that got into the empty scene is in no mask, and shows only as a ghost once it has left. So a few such samples outweigh all the others, if they agree on what was behind it.
+        let is_uncovered = |x: usize, y: usize| {
+            let cell = y * grid.width + x;
+            ghosts.weights[cell] >= 3.0
+                && matches!(ghosts.mean_and_variance(cell), (shift, variance) if shift * shift > 4.0 * variance)
+        };
+        let uncovered = Bitmap::from_fn(grid.width, grid.height, is_uncovered).median().dilated(FRINGE);
+        let mut shown = clear;
+        for entry in grid.spans_of(&uncovered).flatten().filter(|&entry| ghosts.weights[entry] > 0.0) {
+            (shown.weights[entry], shown.sums[entry], shown.squares[entry]) =
+                (ghosts.weights[entry], ghosts.sums[entry], ghosts.squares[entry]);
+        }
+
+        let mut changed = Bitmap::new(grid.width, grid.height);
+        for entry in (0..grid.dim()).filter(|&entry| shown.weights[entry] >= 1.0) {
+            let (shift, variance) = shown.mean_and_variance(entry);
+            self.empty[entry] += shift;
+            if entry < grid.cells() && shift * shift > variance + floor(scale) {
+                changed.set(entry % grid.width, entry / grid.width);
+            }
+        }
+        let variance = |entry: usize| (shown.weights[entry] >= 3.0).then(|| shown.mean_and_variance(entry).1);
+        noise.luma.iter_mut().enumerate().for_each(|(cell, old)| *old = variance(cell).unwrap_or(*old));
+        for (u, old) in (grid.cells()..).zip(&mut noise.chroma) {
+            *old = variance(u).zip(variance(u + grid.chroma_cells())).map_or(*old, |(u, v)| u + v);
+        }
+        changed.median()
+    }
+
+    /// Puts the empty scene wherever a sample does not show it.
+    fn clean(&mut self, covers: &[Cover], noise: &Noise) {
+        let limits: Vec<f32> = (0..noise.luma.len()).map(|cell| noise.tolerance(cell, self.scale)).collect();
+        // A few at a time, so that the samples are not all held twice.
+        for first in (0..covers.len()).step_by(8) {
+            let samples = first..covers.len().min(first + 8);
+            let clean = |sample: usize| {
+                let ((mut frame, model), hidden) = (self.sample(sample), &covers[sample].hidden);
+                self.set.grid.spans_of(hidden).for_each(|span| frame[span.clone()].copy_from_slice(&model[span]));
+                drop_strays(&mut frame, &model, &limits);
+                self.set.narrowed(if hidden.fraction() > CROWDED { &model } else { &frame })
+            };
+            let cleaned: Vec<_> = samples.clone().into_par_iter().map(clean).collect();
+            self.set.samples.items[samples].iter_mut().zip(cleaned).for_each(|(sample, values)| sample.values = values);
+        }
+    }
+}
+
+/// Puts `model` wherever `frame` is further from it than that cell's limit. What the mask missed, such as a faint
+/// object or the edge of a slow one, would otherwise become a direction of the subspace, and hide such objects later.
+fn drop_strays(frame: &mut [f32], model: &[f32], limits: &[f32]) {
+    let excesses =
+        (0..limits.len()).step_by((limits.len() / 1000) | 1).map(|i| (frame[i] - model[i]).abs() / limits[i]);
+    // A sample that is off everywhere shows a real change of the scene, which the subspace should learn.
+    let slack = quantile(excesses, 0.5).map_or(1.0, |median| (5.0 * median).max(1.0));
+    vectorised! {
+        for ((level, &model), limit) in frame.iter_mut().zip(model).zip(limits) {
+            *level = if (*level - model).abs() > slack * limit { model } else { *level };
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! Making the training frames comparable: one mode of one view, at one gain and in one place.
+
+use std::ops::Range;
+
+use picture::{Buffer, Grid};
+use rayon::prelude::*;
+
+use super::training_set::{STORED_LEVEL, TrainingSet};
+use crate::scene::background::modes::{SHORTEST_SHOT, is_another_view};
+use crate::scene::blocks::{self, quantile};
+use crate::scene::registration::Shift;
+use crate::scene::{Region, SceneSettings, contrast};
+
+/// Keeps only the samples of the first shot, which ends at a cut or a lasting change of light. A model of two modes
+/// would fit neither, and the later one is learned when its frames come again. Blank frames are left out too.
+pub fn keep_first_shot(set: &mut TrainingSet, settings: &SceneSettings) {
+    let count = set.samples.items.len();
+    let scales: Vec<f32> = (0..count)
+        .into_par_iter()
+        .map(|index| contrast::scale(&set.grid, |cell| f32::from(set.samples.items[index].values[cell]) / STORED_LEVEL))
+        .collect();
+    let usual = quantile(scales.iter().copied(), 0.5).unwrap_or(0.0);
+    let mut scales = scales.into_iter();
+    set.samples.items.retain(|_| scales.next().is_some_and(|scale| scale >= 0.1 * usual));
+
+    let count = set.samples.items.len();
+    let distance = |a: usize, b: usize| {
+        let [a, b] = [a, b].map(|index| &set.samples.items[index].values);
+        set.region.sample(4000).map(|cell| f32::from(a[cell].abs_diff(b[cell]))).sum::<f32>()
+    };
+    let usual_step = quantile((1..count).map(|index| distance(index - 1, index)), 0.5).unwrap_or(0.0);
+    let differ = |a: usize, b: usize| {
+        // On open water, no two frames share their structure.
+        if distance(a, b) < 3.0 * usual_step {
+            return false;
+        }
+        let [before, after] = [a, b].map(|index| set.vector(index));
+        let scale = set.scale(&before).max(set.scale(&after));
+        (settings.relearn_seconds > 0.0 && is_another_view(&set.grid, &set.region, &after, &before, scale))
+            || (settings.lights && is_relit(&set.grid, &set.region, &after, &before, scale))
+    };
+    let jumps: Vec<bool> = (0..count).into_par_iter().map(|index| index > 0 && differ(index - 1, index)).collect();
+    let shortest = SHORTEST_SHOT.div_ceil(set.samples.step).max(3);
+    let runs = jumps.chunk_by(|_, &jump| !jump).scan(0, |end, run| {
+        *end += run.len();
+        Some(*end - run.len()..*end)
+    });
+    let mut shots = runs.filter(|run| run.len() >= shortest);
+    let Some(first) = shots.next() else { return };
+    let middle = |shot: &Range<usize>| (shot.start + shot.end) / 2;
+    let next = shots.find(|shot| differ(middle(&first), middle(shot)) && differ(first.start, shot.end - 1));
+    if let Some(next) = next {
+        set.samples.items.truncate(next.start);
+    }
+}
+
+/// Whether much of the picture keeps its structure under a gain that the rest does not share.
+fn is_relit(grid: &Grid, region: &Region, frame: &[f32], model: &[f32], scale: f32) -> bool {
+    let blocks = blocks::compare(grid, frame, model, scale);
+    let gains = || {
+        region.blocks.iter().map(|&block| blocks[block]).filter(|block| block.keeps_structure()).map(|block| block.gain)
+    };
+    let spread = quantile(gains(), 0.9).zip(quantile(gains(), 0.1)).map_or(1.0, |(high, low)| high / low);
+    10 * gains().count() > region.blocks.len() && spread > 1.4
+}
+
+/// Moves every sample to the camera's usual place, and returns the gain of each against a typical one.
+pub fn align(set: &mut TrainingSet, settings: &SceneSettings) -> Vec<f32> {
+    let (grid, count) = (set.grid, set.samples.items.len());
+    let reference = typical_sample(set);
+    let scale = set.scale(&reference);
+    let shift = |index| {
+        let frame = settings.shake.then(|| set.vector(index))?;
+        let shift = Shift::between(&grid, &frame, &reference, scale, contrast::min_scale(&set.format))?;
+        (!is_crowds_move(&grid, shift, &frame, &reference, scale)).then_some(shift)
+    };
+    let found: Vec<Option<Shift>> = (0..count).into_par_iter().map(shift).collect();
+    let is_shake = !is_drift(&grid, &found);
+    let shifts: Vec<Shift> = found.into_iter().map(|shift| shift.filter(|_| is_shake).unwrap_or_default()).collect();
+    let usual = |part: fn(&Shift) -> f32| quantile(shifts.iter().map(part), 0.5).unwrap_or(0.0);
+    let home = Shift { across: usual(|shift| shift.across), down: usual(|shift| shift.down) };
+    let reference = home.reversed().undo(&grid, &reference, &reference);
+
+    let place = |(index, shift): (usize, &Shift)| {
+        let shift = Shift { across: shift.across - home.across, down: shift.down - home.down };
+        let moved = (shift != Shift::default()).then(|| shift.undo(&grid, &set.vector(index), &reference));
+        let stored = moved.as_deref().map(|moved| set.narrowed(moved));
+        let blocks = blocks::compare(&grid, &moved.unwrap_or_else(|| set.vector(index)), &reference, scale / 10.0);
+        let gains = blocks.iter().filter(|block| block.correlation() > 0.85).map(|block| block.gain);
+        ((stored, shift), quantile(gains.clone(), 0.5).filter(|_| 20 * gains.count() > blocks.len()).unwrap_or(1.0))
+    };
+    let (moved, gains): (Vec<_>, Vec<f32>) = shifts.par_iter().enumerate().map(place).unzip();
+    for (sample, (moved, shift)) in set.samples.items.iter_mut().zip(moved) {
+        sample.shift = shift;
+        sample.values = moved.unwrap_or_else(|| std::mem::take(&mut sample.values));
+    }
+    let usual = quantile(gains.iter().copied(), 0.5).unwrap_or(1.0);
+    gains.into_iter().map(|gain| gain / usual).collect()
+}
+
+/// Whether the shifts keep going one way, as objects on a belt or in a current do. A shaking camera comes back.
+fn is_drift(grid: &Grid, shifts: &[Option<Shift>]) -> bool {
+    // What has drifted out of the search's reach is found at its limit, where it no longer seems to move.
+    let at_limit = shifts.iter().flatten().filter(|shift| shift.is_at_limit(grid)).count();
+    let steps: Vec<[f32; 2]> = shifts
+        .windows(2)
+        .filter_map(|pair| pair[0].zip(pair[1]).map(|(a, b)| [b.across - a.across, b.down - a.down]))
+        .collect();
+    let is_usual =
+        |axis: usize, sign: f32| 4 * steps.iter().filter(|step| sign * step[axis] > 0.5).count() > 3 * steps.len();
+    let is_one_way = [0, 1].into_iter().any(|axis| is_usual(axis, 1.0) || is_usual(axis, -1.0));
+    steps.len() >= 8 && (is_one_way || 4 * at_limit > 3 * shifts.iter().flatten().count())
+}
+
+/// Whether a fair part of the view was in place before `shift`, so that objects have moved and not the camera.
+fn is_crowds_move(grid: &Grid, shift: Shift, frame: &[f32], reference: &[f32], scale: f32) -> bool {
+    let moved = shift.undo(grid, frame, frame);
+    let [before, after] = [frame, &moved].map(|frame| blocks::compare(grid, frame, reference, scale));
+    let were_in_place = before
+        .iter()
+        .zip(after)
+        .filter(|(before, after)| before.keeps_structure() && after.correlation() < before.correlation() - 0.25);
+    12 * were_in_place.count() > before.len()
+}
+
+/// Of a few samples, the one that shares the most structure with the others.
+fn typical_sample(set: &TrainingSet) -> Buffer {
+    let count = set.samples.items.len();
+    let mut few: Vec<Buffer> = (0..count).rev().step_by(count.div_ceil(6)).map(|index| set.vector(index)).collect();
+    let shared = |own: &Buffer| -> usize {
+        let compare = |other: &Buffer| blocks::compare(&set.grid, own, other, 1.0);
+        few.iter().flat_map(compare).filter(blocks::Block::keeps_structure).count()
+    };
+    let best = few.par_iter().map(shared).enumerate().max_by_key(|&(index, shared)| (shared, index));
+    few.swap_remove(best.map_or(0, |best| best.0))
+}

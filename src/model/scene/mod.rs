@@ -1,0 +1,26 @@
+//! A camera's model on its grid: how it starts, how the background is kept, and how foreground is picked.
+//!
+//! [`Scene::step`] is the place to begin reading.
+
+pub mod background;
+pub mod blocks;
+mod change;
+pub mod comparison;
+pub mod contrast;
+pub mod foreground;
+mod initialisation;
+mod model;
+mod region;
+mod registration;
+mod settings;
+mod state;
+mod step;
+
+pub use change::{Cause, SceneChange};
+pub use foreground::cues::Cues;
+pub use initialisation::{TrainingProgress, TrainingSet};
+pub use model::Scene;
+pub use region::Region;
+pub use settings::{FrameRate, SceneSettings};
+pub use state::{FrameContext, State};
+pub use step::Split;

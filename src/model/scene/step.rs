@@ -1,0 +1,101 @@
+//! A frame's way through the model: align, fit, segment, update.
+
+use picture::{Bitmap, Buffer, Grid};
+use subspace::offline::Passes;
+use subspace::support::INLIER;
+use subspace::{Observed, Result};
+
+use super::background::modes::Verdict;
+use super::comparison::Comparison;
+use super::foreground::probe::FrameOrigin;
+use super::foreground::support;
+use super::registration::Shift;
+use super::{FrameContext, Scene, SceneChange, contrast};
+
+/// A frame's result on the grid. The masks are in the frame's place, and the tracker's fit is in the model's.
+pub struct Split {
+    /// With the pedestal taken off.
+    pub frame: Buffer,
+    pub scale: f32,
+    /// How far the camera has shaken.
+    pub shift: Option<Shift>,
+    pub mask: Bitmap,
+    /// Where the frame does not show the background: the mask and its shadows, with a margin.
+    pub covered: Bitmap,
+    pub change: Option<SceneChange>,
+}
+
+impl Scene {
+    /// Splits the next frame, which is the grid's reduction of a picture, and learns from it.
+    pub fn step(&mut self, mut frame: Buffer, passes: &mut Passes<f32>) -> Result<Split> {
+        self.age += 1;
+        self.raise_luma(&mut frame, -self.pedestal);
+        let Self { grid, min_scale, rate, frozen, age, ref mut tracker, .. } = *self;
+        let Some(maintenance) = &mut self.maintenance else { return self.step_as_in_the_paper(frame, passes) };
+        let mut now = FrameContext {
+            origin: FrameOrigin { frame: age, shift: Shift::default(), is_sample: false },
+            rate,
+            scale: contrast::scale_against(&grid, &frame, tracker.low_rank()).max(min_scale),
+            state: maintenance.modes.state(rate, frozen),
+        };
+        // In a calm frame, neither the camera nor the light has moved, so the last alignment and fit still hold.
+        let calm = maintenance.segmenter.calm(&Comparison { grid, frame: &frame, model: tracker.low_rank() }, now);
+
+        // Align: undo the camera's shake, and go back to an earlier illumination mode if that fits better.
+        let may_shake = maintenance.segmenter.settings.shake && calm.is_none();
+        let shift = may_shake.then(|| Shift::between(&grid, &frame, tracker.mean(), now.scale, min_scale)).flatten();
+        let steadied = shift.map(|shift| shift.undo(&grid, &frame, tracker.low_rank()));
+        let seen = steadied.as_deref().unwrap_or(&frame);
+        let recalled = calm.is_none().then(|| maintenance.recall(tracker, seen, now)).flatten();
+        (now.origin.shift, now.state) = (shift.unwrap_or_default(), maintenance.modes.state(rate, frozen));
+
+        // Fit: the l1 step of s-ReProCS.
+        let l1 = calm.is_none().then(|| tracker.l1_step(seen)).transpose()?;
+
+        // Segment: the network picks the support, and least squares improves the fit on the rest.
+        let (outliers, model) = tracker.support_mut();
+        let (pair, segmenter) = (Comparison { grid, frame: seen, model }, &mut maintenance.segmenter);
+        let activity = calm.unwrap_or_else(|| segmenter.activity(&pair, now.scale, now.tiles_may_rest()));
+        let found = segmenter.segment(&pair, &activity, now);
+        support::mark(outliers, segmenter, &found, &pair, now.scale, maintenance.repairs.is_some());
+        let is_refitted = l1.is_some();
+        if let Some(l1) = l1 {
+            tracker.least_squares(&Observed { values: seen, has_missing: false }, l1)?;
+        }
+
+        // Update. The tracker waits while a dense change is undecided, or it would learn half of it as a direction,
+        // with any object that is in view. But it must not sleep through a change whose time the user has given.
+        let verdict = maintenance.modes.judge(tracker, &maintenance.segmenter, seen, &found, is_refitted, now)?;
+        let waits = !matches!(verdict, Verdict::SameMode) && tracker.settings().change_times.is_empty();
+        tracker.set_frozen(frozen || waits);
+        let new_direction = tracker.learn(seen)?.map(SceneChange::from);
+        let (mask, change) = match verdict {
+            Verdict::NewMode(change) => maintenance.begin_mode(tracker, seen, found.mask, change, now),
+            Verdict::SameMode | Verdict::Undecided => {
+                maintenance.learn(tracker, seen, &found, now);
+                (found.mask, new_direction)
+            }
+        };
+
+        let in_frame = |cells: Bitmap| shift.map(|shift| shift.apply(&cells)).unwrap_or(cells);
+        let (mask, covered) = (in_frame(mask), in_frame(maintenance.segmenter.guarded.clone()));
+        Ok(Split { frame, scale: now.scale, shift, mask, covered, change: recalled.or(change) })
+    }
+
+    /// The tracker alone, with one threshold for the support.
+    fn step_as_in_the_paper(&mut self, frame: Buffer, passes: &mut Passes<f32>) -> Result<Split> {
+        let change = passes.advance(&mut self.tracker, &Observed { values: &frame, has_missing: false })?;
+        let (mask, change) = (support_mask(&self.grid, self.tracker.support()), change.map(SceneChange::from));
+        Ok(Split { frame, scale: self.min_scale, shift: None, covered: mask.dilated(1), mask, change })
+    }
+}
+
+/// The cells whose luma or chroma is in the support.
+fn support_mask(grid: &Grid, support: &[u8]) -> Bitmap {
+    let (luma, chroma) = support.split_at(grid.cells());
+    let (u, v) = chroma.split_at(grid.chroma_cells());
+    Bitmap::from_fn(grid.width, grid.height, |x, y| {
+        let shared = y / 2 * grid.chroma_width() + x / 2;
+        luma[y * grid.width + x] != INLIER || (grid.colour && u[shared] | v[shared] != INLIER)
+    })
+}

@@ -1,0 +1,252 @@
+//! [`Subtractor`]: the video model for programs that bring their own frames.
+
+mod python;
+
+use std::fmt;
+use std::fs::Permissions;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, ensure};
+use ndarray::{Array2, Array3, ArrayView3};
+use picture::{Bitmap, Format, GUESSED_RATE, Grid, Picture};
+use subspace::Error;
+use subspace::offline::Passes;
+use system::files::sync;
+
+use super::budget::{Demand, check_demands, tracker_demands};
+use super::camera::Camera;
+use super::config::{file_error, input_error, setting};
+use super::following::Following;
+use super::pixels::{Depth, describe, picture_of};
+use super::{Config, RunSettings, SavedModel};
+use crate::render::{Detail, steady_background};
+use crate::scene::{Cues, FrameRate, Region, SceneChange, TrainingSet};
+
+/// Splits the frames of a fixed camera into background and foreground, one at a time and from the first on.
+///
+/// A new subtractor starts from its first frame, and learns its model again as more come, until it has had `t_train`
+/// of them. That is done on other threads, and holds no call up for long.
+///
+/// ```
+/// # mod reprocs { pub use {reprocs_model::subtractor::*, subspace::Error}; }
+/// use ndarray::{Array3, s};
+/// use reprocs::{Config, Subtractor};
+///
+/// let mut subtractor = Subtractor::new(&Config::default())?;
+/// let mut frame = Array3::from_shape_fn((120, 160, 3), |(y, x, _)| (100 + (7 * x + 13 * y) % 50) as u8);
+/// subtractor.apply(frame.view())?;
+///
+/// frame.slice_mut(s![40..80, 60..80, ..]).fill(10);
+/// let mask = subtractor.apply(frame.view())?;
+/// assert_eq!((mask[[60, 70]], mask[[60, 20]]), (255, 0));
+/// assert!(subtractor.background::<u8>()?[[60, 70, 0]] >= 100);
+/// # Ok::<(), reprocs::Error>(())
+/// ```
+pub struct Subtractor {
+    config: Config,
+    settings: RunSettings,
+    /// Frames a second, if the settings or the model say.
+    rate: Option<f64>,
+    is_frozen: bool,
+    follows: bool,
+    /// The file of a loaded model, and its contents until the first frame shows how they are to be used.
+    loaded: Option<(PathBuf, Option<SavedModel>)>,
+    running: Option<Running>,
+}
+
+struct Running {
+    camera: Camera,
+    detail: Detail,
+    watched: Option<Bitmap>,
+    /// Those of the latest frame.
+    cues: Option<Cues>,
+    following: Option<Following>,
+}
+
+impl Subtractor {
+    /// A subtractor that knows nothing yet.
+    pub fn new(config: &Config) -> Result<Self, Error> {
+        Self::with_rate(config, None)
+    }
+
+    /// `model_rate` is the frame rate that a loaded model was made at.
+    fn with_rate(config: &Config, model_rate: Option<f64>) -> Result<Self, Error> {
+        let mut settings = config.settings()?;
+        settings.read_weights().map_err(file_error)?;
+        if settings.tracker.offline {
+            return Err(Error::Setting("offline needs all frames at once, and a subtractor gets one at a time".into()));
+        }
+        let rate = settings.input.rate().or(model_rate);
+        settings.count_in_seconds(rate.unwrap_or(GUESSED_RATE));
+        Ok(Self {
+            config: config.clone(),
+            settings,
+            rate,
+            is_frozen: false,
+            follows: false,
+            loaded: None,
+            running: None,
+        })
+    }
+
+    /// Goes on from a model file, with the settings that it was made with.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::load_with(path, |_| Ok(()))
+    }
+
+    /// Like [`load`](Self::load), but lets `adjust` change those settings that training does not fix.
+    pub fn load_with(
+        path: impl AsRef<Path>,
+        adjust: impl FnOnce(&mut Config) -> Result<(), Error>,
+    ) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let saved = SavedModel::read(path).map_err(file_error)?;
+        let mut config = Config(saved.layers().map_err(setting)?);
+        adjust(&mut config)?;
+        let fresh = Self::with_rate(&config, saved.rate())?;
+        saved.check_settings(&fresh.settings).with_context(|| unusable(path)).map_err(input_error)?;
+        Ok(Self { loaded: Some((path.to_owned(), Some(saved))), ..fresh })
+    }
+
+    /// Takes the next frame, and returns its mask: 255 for foreground and 0 for background.
+    ///
+    /// The frame is height x width x 3 in the order red, green, blue, or height x width x 1 for grey, with any strides.
+    /// For BGR, pass `frame.slice(s![.., .., ..;-1])`. Every frame must have the size and the type of the first.
+    pub fn apply<S: Depth>(&mut self, frame: ArrayView3<S>) -> Result<Array2<u8>, Error> {
+        let picture = picture_of(frame)?;
+        let Running { camera, detail, watched, cues, following } = match self.running.take() {
+            Some(running) => self.running.insert(running),
+            None => {
+                let running = self.start(picture.format, Some(&picture))?;
+                self.running.insert(running)
+            }
+        };
+        if picture.format != detail.format {
+            let (now, before) = (describe(&picture.format), describe(&detail.format));
+            return Err(Error::Input(format!("this frame is {now}, but the first was {before}")));
+        }
+        camera.scene.set_frozen(self.is_frozen);
+        let vector = camera.scene.grid.reduce(&picture);
+        let mut coarse = camera.step(&picture, (vector, Vec::new()), &mut Passes::Online, false)?;
+        coarse.teach(&picture, detail);
+        let (mask, is_new_mode) = (coarse.mask(&picture, detail), coarse.change.is_some_and(SceneChange::is_new_mode));
+        let cues = cues.insert(coarse.cues);
+        following.iter_mut().for_each(|following| following.add(&mask, watched.as_ref(), cues, is_new_mode));
+        let mask = watched.iter().fold(mask, Bitmap::and);
+        Ok(Array2::from_shape_vec((picture.format.height, picture.format.width), mask.to_bytes())
+            .expect("a mask has the size of its picture"))
+    }
+
+    /// The background of the latest frame, in that frame's shape and type.
+    pub fn background<S: Depth>(&self) -> Result<Array3<S>, Error> {
+        let Running { camera, detail, .. } = self.running.as_ref().ok_or_else(|| no_frame_yet("has no background"))?;
+        let format = detail.format;
+        if format.deep != (size_of::<S>() == 2) {
+            return Err(Error::Input(format!("the background is {}, as the frames are", describe(&format))));
+        }
+        let samples = steady_background(&camera.scene, detail).interleaved();
+        Ok(Array3::from_shape_vec((format.height, format.width, format.planes()), samples)
+            .expect("a picture has a sample for each channel of each pixel"))
+    }
+
+    /// A frozen subtractor still follows the camera's gain and the modes that it knows, but learns nothing.
+    pub fn set_frozen(&mut self, is_frozen: bool) {
+        self.is_frozen = is_frozen;
+    }
+
+    /// Frames a second: the key `input.fps`, or else a loaded model's. With `None`, it goes by a guess of 25.
+    pub fn frame_rate(&self) -> Option<f64> {
+        self.rate
+    }
+
+    /// The settings in force.
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// Writes the model as it stands, for [`load`](Self::load) or `--load-model`. A file of that name is replaced only
+    /// once the new one is whole.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
+        let path = path.as_ref();
+        let written = match (&self.running, &self.loaded) {
+            (Some(Running { camera, detail, .. }), _) => {
+                SavedModel::of_scene(camera.scene.clone(), detail.clone(), &self.settings)
+                    .and_then(|model| replace_file(path, &model))
+            }
+            (None, Some((_, Some(model)))) => replace_file(path, model),
+            (None, _) => return Err(no_frame_yet("has no model to save")),
+        };
+        written.with_context(|| format!("cannot write {}", path.display())).map_err(file_error)
+    }
+
+    /// A loaded model needs no `first` frame.
+    fn start(&mut self, format: Format, first: Option<&Picture>) -> Result<Running, Error> {
+        let settings = &self.settings;
+        let (size, rate) = ((format.width, format.height), FrameRate(self.rate.unwrap_or(GUESSED_RATE)));
+        let grid = Grid::new(&format, settings.scene.model_pixels);
+        let watched = settings.input.watched(size, size).map_err(setting)?;
+        let mut set = empty_set(format, grid, settings, watched.as_ref());
+
+        let training = if self.loaded.is_some() { 0 } else { settings.tracker.t_train };
+        let mut demands = tracker_demands(&settings.tracker, training, 2 * set.bytes(training), grid.dim(), 4);
+        demands.push(Demand { bytes: 10 * format.samples() + 160 * grid.dim(), remedy: "lower scene.model_pixels" });
+        check_demands(&demands, ", or shrink the frames").map_err(input_error)?;
+
+        let (camera, detail) = if let Some((path, saved)) = &mut self.loaded {
+            let mut convert = || {
+                // A frame that does not fit leaves the model for one that does.
+                saved.iter().try_for_each(|saved| saved.check_fits(&format, settings))?;
+                saved.take().context("it is damaged")?.into_scene(format, grid, rate, settings)
+            };
+            let (mut scene, detail) = convert().with_context(|| unusable(path)).map_err(input_error)?;
+            scene.watch(set.region);
+            (Camera::trained(scene), detail)
+        } else {
+            let first = first.ok_or_else(|| no_frame_yet("has no model"))?;
+            set.add(first, grid.reduce(first));
+            Camera::train(set, true, settings, rate, None)?
+        };
+        let following = self.follows.then(|| Following::new(&settings.events, size, rate.0));
+        Ok(Running { camera, detail, watched, cues: None, following })
+    }
+}
+
+fn empty_set(format: Format, grid: Grid, settings: &RunSettings, watched: Option<&Bitmap>) -> TrainingSet {
+    let mut set = TrainingSet::new(format, grid, &settings.scene, settings.tracker.rank);
+    watched.into_iter().for_each(|watched| set.region = Region::of_pixels(&grid, watched));
+    set
+}
+
+impl fmt::Debug for Subtractor {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let frames = self.running.as_ref().map(|running| describe(&running.detail.format));
+        out.debug_struct("Subtractor")
+            .field("frames", &frames)
+            .field("is_frozen", &self.is_frozen)
+            .finish_non_exhaustive()
+    }
+}
+
+fn unusable(model: &Path) -> String {
+    format!("cannot use the model {}", model.display())
+}
+
+fn no_frame_yet(consequence: &str) -> Error {
+    Error::Input(format!("the subtractor has had no frame yet, so it {consequence}"))
+}
+
+fn replace_file(path: &Path, model: &SavedModel) -> anyhow::Result<()> {
+    // Through a link, the file that it leads to is replaced.
+    let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+    let old = path.metadata().ok();
+    ensure!(old.as_ref().is_none_or(|old| old.is_file()), "it is not a plain file");
+    let mut file = tempfile::Builder::new()
+        .permissions(Permissions::from_mode(0o666))
+        .tempfile_in(path.parent().unwrap_or(&path))?;
+    old.into_iter().try_for_each(|old| file.as_file().set_permissions(old.permissions()))?;
+    model.write(&mut file)?;
+    sync(file.as_file())?;
+    file.persist(&path).map_err(|failure| failure.error)?;
+    Ok(())
+}

@@ -1,0 +1,20 @@
+//! Pictures, the grids that stand for them, bit masks and their connected parts. Nothing here knows of any model.
+
+mod bitmap;
+mod blobs;
+mod bounds;
+mod buffer;
+pub mod compose;
+mod grid;
+pub mod limits;
+mod planes;
+
+pub use bitmap::Bitmap;
+pub use blobs::{Blob, Blobs};
+pub use bounds::Bounds;
+pub use buffer::Buffer;
+pub use grid::{Grid, native_sample};
+pub use planes::{Channels, Format, Picture, Planes, Sample, copy_channel};
+
+/// Frames a second, where nothing says.
+pub const GUESSED_RATE: f64 = 25.0;
