@@ -51,6 +51,7 @@ impl Bitmap {
         &mut self.words
     }
 
+    #[inline]
     fn row(&self, y: usize) -> &[u64] {
         &self.words[y * self.stride()..][..self.stride()]
     }
@@ -65,11 +66,13 @@ impl Bitmap {
         self.words[y * self.stride() + x / 64] >> (x % 64) & 1 == 1
     }
 
+    #[inline]
     pub fn set(&mut self, x: usize, y: usize) {
         let index = y * self.stride() + x / 64;
         self.words[index] |= 1 << (x % 64);
     }
 
+    #[inline]
     pub fn fill(&mut self, y: usize, columns: Range<usize>) {
         let stride = self.stride();
         fill_row(&mut self.words[y * stride..][..stride], columns);
@@ -89,6 +92,7 @@ impl Bitmap {
     }
 
     /// The stretches of set pixels in row `y`.
+    #[inline]
     pub fn runs(&self, y: usize) -> impl Iterator<Item = Range<usize>> + '_ {
         let row = self.row(y);
         let next = move |from: usize, flip: u64| {
@@ -109,6 +113,7 @@ impl Bitmap {
     }
 
     /// Every stretch of set pixels, with its row.
+    #[inline]
     pub fn all_runs(&self) -> impl Iterator<Item = (usize, Range<usize>)> + '_ {
         // `word` has the bits at `index` that are still to come, and row `y` ends at `row_end`.
         let (stride, mut word) = (self.stride(), self.words.first().copied().unwrap_or(0));
@@ -134,6 +139,7 @@ impl Bitmap {
     }
 
     /// How many of `columns` in row `y` are set.
+    #[inline]
     pub fn count_in(&self, y: usize, columns: Range<usize>) -> usize {
         word_masks(columns).map(|(index, mask)| (self.row(y)[index] & mask).count_ones() as usize).sum()
     }
@@ -269,6 +275,7 @@ fn beside(words: &[u64], stride: usize) -> [Vec<u64>; 3] {
     [before, words.to_vec(), after]
 }
 
+#[inline]
 fn word_masks(columns: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
     let words = if columns.is_empty() { 0..0 } else { columns.start / 64..columns.end.div_ceil(64) };
     words.map(move |index| {
@@ -277,6 +284,7 @@ fn word_masks(columns: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
     })
 }
 
+#[inline]
 fn fill_row(row: &mut [u64], columns: Range<usize>) {
     word_masks(columns).for_each(|(index, mask)| row[index] |= mask);
 }

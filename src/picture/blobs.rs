@@ -52,6 +52,7 @@ impl Blobs {
         Self { size: mask.size(), runs: grouped, ends }
     }
 
+    #[inline]
     pub fn iter(&self) -> impl Iterator<Item = Blob<'_>> {
         let starts = std::iter::once(&0).chain(&self.ends);
         starts.zip(&self.ends).map(|(&start, &end)| Blob { runs: &self.runs[start..end] })
@@ -76,21 +77,25 @@ fn root(parents: &mut [usize], mut index: usize) -> usize {
 }
 
 impl<'a> Blob<'a> {
+    #[inline]
     pub fn area(&self) -> usize {
         self.runs.iter().map(|(_, columns)| columns.len()).sum()
     }
 
     /// Up to 16 of its runs, evenly spread.
+    #[inline]
     pub fn some_runs(&self) -> impl Iterator<Item = &'a RowRun> + use<'a> {
         self.runs.iter().step_by(self.runs.len().div_ceil(16))
     }
 
     /// The column and the row of each of its pixels.
+    #[inline]
     pub fn cells(&self) -> impl Iterator<Item = (usize, usize)> + use<'a> {
         self.runs.iter().flat_map(|(y, columns)| columns.clone().map(move |x| (x, *y)))
     }
 
     /// How many of its pixels are in `mask`.
+    #[inline]
     pub fn overlap(&self, mask: &Bitmap) -> usize {
         self.runs.iter().map(|(y, columns)| mask.count_in(*y, columns.clone())).sum()
     }

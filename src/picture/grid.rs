@@ -59,6 +59,7 @@ impl Grid {
     }
 
     /// Where the cells `columns` of row `y` are in a vector: in luma, and in each chroma plane (empty if grey).
+    #[inline]
     pub fn spans(&self, y: usize, columns: Range<usize>) -> [Range<usize>; 3] {
         let chroma = |plane: usize| {
             let row = self.cells() + plane * self.chroma_cells() + y / 2 * self.chroma_width();
@@ -68,6 +69,7 @@ impl Grid {
     }
 
     /// Where the cells of `region` are in a vector.
+    #[inline]
     pub fn spans_of(&self, region: &Bitmap) -> impl Iterator<Item = Range<usize>> {
         region.all_runs().flat_map(|(y, columns)| self.spans(y, columns))
     }

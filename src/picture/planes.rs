@@ -41,6 +41,7 @@ impl Format {
     }
 
     /// How many pixels, across and down, one sample of `plane` covers.
+    #[inline]
     pub fn subsampling(&self, plane: usize) -> (usize, usize) {
         match self.channels {
             Channels::Yuv420 if plane > 0 => (2, 2),
@@ -49,6 +50,7 @@ impl Format {
         }
     }
 
+    #[inline]
     pub fn plane_size(&self, plane: usize) -> (usize, usize) {
         let (across, down) = self.subsampling(plane);
         (self.width.div_ceil(across), self.height.div_ceil(down))
@@ -67,6 +69,7 @@ impl Format {
     }
 
     /// The sample for black (or for no chroma), and the samples in one level of a full-range 8-bit scale.
+    #[inline]
     pub fn black_and_step(&self, plane: usize) -> (f32, f32) {
         let (shift, full_step) = if self.deep { (256.0, 257.0) } else { (1.0, 1.0) };
         match (self.is_chroma(plane), self.full_range) {

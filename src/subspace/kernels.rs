@@ -73,6 +73,8 @@ fn add_rows<T: Real, const N: usize>(out: &mut [T], base: Option<&[T]>, rows: &[
                 }
             }
             *out = sums;
+            // Without this barrier, LLVM may vectorise across the blocks, with gathers that are ten times as slow.
+            std::hint::black_box(());
         }
     }
     for (i, out) in (blocks.len() * BLOCK..).zip(rest) {

@@ -1,18 +1,24 @@
 //! Seeded data for the unit tests of every crate.
 
-use ndarray::Array2;
+use ndarray::{Array2, s};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
-use subspace::linalg::{orthonormalise, rows_of};
 
 pub fn gaussian(rows: usize, columns: usize, seed: u64) -> Array2<f64> {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     Array2::from_shape_simple_fn((rows, columns), || rng.sample(StandardNormal))
 }
 
+/// Orthonormal rows.
 pub fn random_basis(rank: usize, dim: usize, seed: u64) -> Array2<f64> {
-    orthonormalise(&rows_of(&gaussian(rank, dim, seed)), dim).0
+    let mut basis = gaussian(rank, dim, seed);
+    for k in 0..rank {
+        let before = basis.slice(s![..k, ..]);
+        let rest = &basis.row(k) - &before.t().dot(&before.dot(&basis.row(k)));
+        basis.row_mut(k).assign(&(&rest / rest.dot(&rest).sqrt()));
+    }
+    basis
 }
 
 /// Outliers of size 10 to 25 and either sign, on a `share` of the entries.

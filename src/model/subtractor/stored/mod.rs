@@ -2,8 +2,6 @@
 
 pub mod migrations;
 mod parts;
-#[cfg(test)]
-mod tests;
 mod v1;
 mod v2;
 mod v3;
@@ -100,7 +98,7 @@ impl SavedModel {
         Self::decode(version, &payload).context("it is damaged")
     }
 
-    fn decode(version: u32, payload: &[u8]) -> Result<Self> {
+    pub fn decode(version: u32, payload: &[u8]) -> Result<Self> {
         let second = match version {
             1 => rmp_serde::from_slice::<Payload<v1::Scene>>(payload)?.migrated(v1::Scene::migrated)?,
             2 => rmp_serde::from_slice(payload)?,

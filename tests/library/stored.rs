@@ -1,17 +1,21 @@
 //! Model files that are well formed, but whose contents cannot be right.
 
+use anyhow::Result;
+use model::render::{Coarse, Detail};
+use model::scene::{FrameRate, Scene, TrainingSet};
+use model::subtractor::layers::Layers;
+use model::subtractor::{RunSettings, SavedModel, camera};
 use ndarray::Array2;
-use picture::{Channels, Picture};
+use picture::{Channels, Format, Grid, Picture};
 use proptest::prelude::*;
 use proptest::sample::Index;
 use rmpv::Value;
+use subspace::Tracker;
 use subspace::offline::Passes;
 use testing::{planted, seeded};
 
-use super::*;
-use crate::render::Coarse;
-use crate::scene::TrainingSet;
-
+const VERSION: u32 = 3;
+const HEADER_BYTES: usize = 24;
 const PICTURES: Format = Format { width: 48, height: 36, channels: Channels::Yuv420, deep: false, full_range: true };
 const VECTORS: Format = Format { width: 60, height: 1, channels: Channels::Grey, deep: false, full_range: true };
 const RATE: FrameRate = FrameRate(10.0);
@@ -54,7 +58,7 @@ fn run_pictures(scene: &mut Scene, detail: &mut Detail, frames: std::ops::Range<
 }
 
 fn tree(saved: &SavedModel) -> Value {
-    rmpv::decode::read_value(&mut &rmp_serde::to_vec_named(&saved.0).unwrap()[..]).unwrap()
+    rmpv::decode::read_value(&mut &saved.payload().unwrap()[..]).unwrap()
 }
 
 fn scene_model() -> Value {
@@ -62,7 +66,7 @@ fn scene_model() -> Value {
     let grid = Grid::new(&PICTURES, settings.scene.model_pixels);
     let mut set = TrainingSet::new(PICTURES, grid, &settings.scene, settings.tracker.rank);
     (0..20).map(picture).for_each(|picture| set.add(&picture, grid.reduce(&picture)));
-    let (mut scene, mut detail) = crate::subtractor::camera::train(set, &settings, RATE, None).unwrap();
+    let (mut scene, mut detail) = camera::train(set, &settings, RATE, None).unwrap();
     run_pictures(&mut scene, &mut detail, 0..47).unwrap();
     tree(&SavedModel::of_scene(scene, detail, &settings).unwrap())
 }
@@ -81,7 +85,7 @@ fn load_and_run(version: u32, payload: &Value) -> Result<()> {
     rmpv::encode::write_value(&mut bytes, payload)?;
     let saved = SavedModel::decode(version, &bytes)?;
     let settings = saved.layers()?.settings()?;
-    if saved.0.height == 1 {
+    if payload["height"].as_u64() == Some(1) {
         let mut tracker = saved.into_tracker(&VECTORS, &settings)?;
         return vectors().rows().into_iter().skip(50).try_for_each(|row| Ok(tracker.step(&row.to_vec()).map(drop)?));
     }
@@ -131,7 +135,7 @@ fn a_basis_of_zeros_is_refused() {
 
 #[test]
 fn impossible_contents_never_panic() {
-    let released = &include_bytes!("../../../../tests/fixtures/v1-default.model")[HEADER_BYTES..];
+    let released = &include_bytes!("../fixtures/v1-default.model")[HEADER_BYTES..];
     let released = rmpv::decode::read_value(&mut &released[..]).unwrap();
     for (version, model) in [(VERSION, array_model()), (VERSION, scene_model()), (1, released)] {
         load_and_run(version, &model).unwrap();
