@@ -60,13 +60,14 @@ need_reprocs() {
     cargo build --release --locked --manifest-path "$root/Cargo.toml" >&2
 }
 
-# Makes the Python environment $1, with the packages that follow.
+# Makes the Python environment $1, with the packages that follow. uv unpacks PyTorch three times as fast as pip.
 need_python() {
     local environment=$1
     shift
-    if [[ ! -x $environment/bin/pip ]]; then
+    if [[ ! -x $environment/bin/uv ]]; then
         python3 -c 'import ensurepip' 2>/dev/null || need_packages python3 python3-venv
         python3 -m venv "$environment"
+        "$environment/bin/pip" install --quiet --disable-pip-version-check uv >&2
     fi
-    "$environment/bin/pip" install --quiet --disable-pip-version-check "$@" >&2
+    UV_HTTP_TIMEOUT=${UV_HTTP_TIMEOUT:-180} "$environment/bin/uv" pip install --quiet --no-cache --python "$environment/bin/python" "$@" >&2
 }

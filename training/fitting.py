@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from .examples import CLASSES_KNOWN, EXAMPLE, GHOST, IN_TILE, LIGHT, SCORED, SHADOW, SIDE, DYNAMIC, OBJECT
+from .examples import CLASSES_KNOWN, DYNAMIC, EXAMPLE, GHOST, IN_TILE, LIGHT, OBJECT, SCORED, SHADOW, SIDE
 from .films.chance import Array
 from .network import INPUTS, TILE, ZERO, Network
 

@@ -30,8 +30,8 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP, group = ArgGroup::new("output").required(true).multiple(true))]
 pub struct SeparateArguments {
-    /// A video, several videos or a tree of folders of them, pictures or TIFF stacks, a pattern such as in%06d.jpg, a .npy array,
-    /// a stream's URL, or - for standard input
+    /// A video, several videos or a tree of folders of them, pictures or TIFF stacks, a pattern such as in%06d.jpg, a
+    /// .npy array, a stream's URL, or - for standard input
     #[arg(value_name = "INPUT", required_unless_present = "url_file", value_hint = ValueHint::AnyPath)]
     inputs: Vec<OsString>,
 

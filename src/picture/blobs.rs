@@ -34,7 +34,8 @@ impl Blobs {
                 parents[a.max(b)] = a.min(b);
             }
         }
-        // A root comes before the rest of its blob, so one pass numbers the blobs and another puts each run in its place.
+        // A root comes before the rest of its blob, so one pass numbers the blobs and another puts each run in its
+        // place.
         let mut sizes = Vec::new();
         for index in 0..runs.len() {
             let parent = parents[index];

@@ -14,7 +14,8 @@ fn main() {
     // Homebrew's archive needs libomp and gfortran's libraries, each in a folder of its own. Its shared library knows
     // where those are.
     if !is_mac && Path::new(&folder).join("libopenblas.a").exists() {
-        // GNU ld reads an archive once, before it has seen the crates that call LAPACK. What none calls is still dropped.
+        // GNU ld reads an archive once, before it has seen the crates that call LAPACK. What none calls is still
+        // dropped.
         println!("cargo:rustc-link-lib=static:-bundle,+whole-archive=openblas");
         println!("cargo:rustc-link-lib=gfortran");
     } else {

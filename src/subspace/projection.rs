@@ -65,8 +65,8 @@ impl<T: Real> Projection<T> {
         (self.entries.len() < self.support.len()).then_some(&self.entries)
     }
 
-    /// The first half of the paper's ProjCS. `xi_rms` is xi for each entry, as a root mean square. With a `jump`, the support is
-    /// predicted: it is the last one, and the entries that have just moved by more than that.
+    /// The first half of the paper's ProjCS. `xi_rms` is xi for each entry, as a root mean square. With a `jump`, the
+    /// support is predicted: it is the last one, and the entries that have just moved by more than that.
     pub fn l1_step(&mut self, model: &Model<T>, frame: &[T], xi_rms: f64, jump: Option<f64>) -> Result<L1Fit<T>> {
         let values = self.centred(model, frame);
         let unpredicted = jump.map(|jump| self.off_predicted_support(model, frame, &values, jump));

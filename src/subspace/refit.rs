@@ -1,8 +1,8 @@
 //! Mending the frames and the entries that AltProj has lost.
 //!
-//! Its thresholds assume that the low-rank part is spread evenly. At a rank of 1 or 2 it seldom is: the largest rows and
-//! columns stand out like outliers, are cut off at the start, and stay too small from then on. The other factor is right
-//! all the same, so least absolute deviations against it finds them again.
+//! Its thresholds assume that the low-rank part is spread evenly. At a rank of 1 or 2 it seldom is: the largest rows
+//! and columns stand out like outliers, are cut off at the start, and stay too small from then on. The other factor is
+//! right all the same, so least absolute deviations against it finds them again.
 
 use ndarray::{Array1, ArrayView1, ArrayView2, ArrayViewMut2, Axis};
 use ndarray_linalg::Solve;

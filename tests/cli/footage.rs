@@ -25,9 +25,11 @@ pub fn random(a: i64, b: i64, c: i64) -> f32 {
 /// Random bumps, about `size` across.
 pub fn bumps(x: f32, y: f32, size: f32, seed: i64) -> f32 {
     let (x, y) = (x / size, y / size);
-    let corner = |right: i64, down: i64| random(x.floor() as i64 + right, y.floor() as i64 + down, seed);
-    let along = |down| corner(0, down) + (x - x.floor()) * (corner(1, down) - corner(0, down));
-    along(0) + (y - y.floor()) * (along(1) - along(0))
+    let (left, top) = (x.floor(), y.floor());
+    let [a, b, c, d] =
+        [(0, 0), (1, 0), (0, 1), (1, 1)].map(|(right, down)| random(left as i64 + right, top as i64 + down, seed));
+    let (upper, lower) = (a + (x - left) * (b - a), c + (x - left) * (d - c));
+    upper + (y - top) * (lower - upper)
 }
 
 /// A textured scene; each seed gives another.

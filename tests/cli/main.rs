@@ -30,3 +30,4 @@ mod start;
 mod streams;
 mod tiff;
 mod usage;
+mod validation;

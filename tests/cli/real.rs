@@ -1,5 +1,4 @@
-//! Real footage, from the folders that `REPROCS_DATA` and `REPROCS_VALIDATION` name. `scripts/test` includes each test
-//! when its variable is set.
+//! Real footage, from the folder that `REPROCS_DATA` names. `scripts/test` includes these tests when it is set.
 
 use crate::footage::Object;
 use crate::harness::{Scratch, numbers};
@@ -8,29 +7,18 @@ fn with_data(test: impl FnOnce(&Scratch)) {
     with_footage("REPROCS_DATA", test);
 }
 
-fn with_footage(variable: &str, test: impl FnOnce(&Scratch)) {
+pub fn with_footage(variable: &str, test: impl FnOnce(&Scratch)) {
     let data = std::env::var_os(variable).unwrap_or_else(|| panic!("{variable} must name the folder of footage"));
     let scratch = Scratch::new();
     std::os::unix::fs::symlink(std::fs::canonicalize(data).unwrap(), scratch.path("data")).unwrap();
     test(&scratch);
 }
 
-fn f_measure(scratch: &Scratch, sequence: &str, flags: &str) -> f64 {
+pub fn f_measure(scratch: &Scratch, sequence: &str, flags: &str) -> f64 {
     scratch.separate(&format!("data/{sequence}/input* --masks {sequence} --overwrite {flags}")).ok();
     scratch.sh(&format!("reprocs evaluate {sequence} data/{sequence} --format json")).ok().json()["mean"]["f_measure"]
         .as_f64()
         .unwrap()
-}
-
-#[test]
-#[ignore = "needs the footage that REPROCS_VALIDATION names"]
-fn unseen_footage_keeps_its_mean_score() {
-    with_footage("REPROCS_VALIDATION", |scratch| {
-        let sequences =
-            ["bottle", "campus", "candela", "ocean", "pedestrians", "remote2", "snellen", "station", "turbulence"];
-        let scores = sequences.map(|sequence| f_measure(scratch, sequence, ""));
-        assert!(scores.iter().sum::<f64>() / 9.0 >= 0.855, "{scores:?}");
-    });
 }
 
 #[test]

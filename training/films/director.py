@@ -9,12 +9,12 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from . import backgrounds, light, dynamic
+from . import backgrounds, dynamic, light
 from .camera import Camera, starved_night
 from .chance import Array, chance, either, integer, one_of, scale
 from .film import Effect, Film
 from .library import Library
-from .objects import Sun, Object, close_up, crowd, speck, swarm, traffic, visitor
+from .objects import Object, Sun, close_up, crowd, speck, swarm, traffic, visitor
 
 Menu = dict[Callable[[Film], Effect], float]
 

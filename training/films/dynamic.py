@@ -7,14 +7,15 @@ import math
 import cv2
 import numpy as np
 
+from .backgrounds import mottled
 from .chance import Array, chance, either, gauss, generator, integer, normal, scale, uniform, wander
 from .film import UNSCORED, Effect, Film
-from .backgrounds import mottled
 from .textures import (
     Flow,
     band,
     blur,
     bumps,
+    chroma,
     colour,
     coordinates,
     flat,
@@ -24,7 +25,6 @@ from .textures import (
     rectangle,
     region,
     three,
-    chroma,
 )
 
 

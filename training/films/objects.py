@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from .chance import Array, chance, either, gauss, integer, normal, one_of, scale, uniform, wander
-from .film import BACKGROUND, SHADOW, OBJECT, UNSCORED, Film
+from .film import BACKGROUND, OBJECT, SHADOW, UNSCORED, Film
 from .library import Library
 from .sprites import any_sprite, blob, box, cut_out, disguised, poses, silhouette
 from .textures import blur, three

@@ -5,11 +5,11 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
+from .backgrounds import mottled, photograph
 from .chance import Array, chance, either, integer, normal, one_of, scale, uniform
 from .film import Size
-from .backgrounds import mottled, photograph
 from .library import BadData, Library
-from .textures import blur, bumps, colour, coordinates, flat, fractal, mix, three, chroma
+from .textures import blur, bumps, chroma, colour, coordinates, flat, fractal, mix, three
 
 
 def _fill(library: Library, size: Size) -> Array:

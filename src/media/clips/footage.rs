@@ -46,8 +46,8 @@ pub fn stretches<'a>(entries: &'a [Entry], frames: &[(Place, u64)], keys_back: u
 }
 
 impl Footage {
-    /// The frames with these `numbers` and those within `margin` seconds, but none of another segment. Where the input has
-    /// no packets to look them up in, `stills` lists them.
+    /// The frames with these `numbers` and those within `margin` seconds, but none of another segment. Where the input
+    /// has no packets to look them up in, `stills` lists them.
     pub fn find(
         input: &Input,
         options: &InputOptions,

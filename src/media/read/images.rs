@@ -223,31 +223,31 @@ fn to_picture(image: &DynamicImage) -> Picture {
     }
 }
 
-/// A picture file as 8-bit grey, with its opacity.
-fn read_grey_and_alpha(path: &Path) -> Result<image::GrayAlphaImage> {
+/// A picture file, to be made grey with or without its opacity.
+fn read_for_grey(path: &Path) -> Result<DynamicImage> {
     let read = || {
         if !tiff::is_tiff(path) {
-            return Ok(decode_image(path)?.into_luma_alpha8());
+            return decode_image(path);
         }
         let (picture, opacities, _) = tiff::first_picture(path)?;
         let format = Format { channels: Channels::Grey, deep: false, ..picture.format };
         let grey = Converter::new(DisplayInfo::default()).convert(&picture, format)?;
-        Ok(image::GrayAlphaImage::from_fn(format.width as u32, format.height as u32, |x, y| {
+        Ok(DynamicImage::from(image::GrayAlphaImage::from_fn(format.width as u32, format.height as u32, |x, y| {
             let opacity = opacities.as_ref().map_or(1.0, |all| all[y as usize * format.width + x as usize]);
             [grey.row::<u8>(0, y as usize)[x as usize], (255.0 * opacity).round() as u8].into()
-        }))
+        })))
     };
     without_panic(read).with_context(|| format!("cannot read {}", path.display()))
 }
 
 /// A picture file as 8-bit grey.
 pub fn read_grey(path: &Path) -> Result<GrayImage> {
-    Ok(DynamicImage::from(read_grey_and_alpha(path)?).into_luma8())
+    Ok(read_for_grey(path)?.into_luma8())
 }
 
 /// A picture file as 8-bit grey, with what is transparent made black.
 pub fn read_grey_on_black(path: &Path) -> Result<GrayImage> {
-    let image = read_grey_and_alpha(path)?;
+    let image = read_for_grey(path)?.into_luma_alpha8();
     let on_black = |[grey, alpha]: [u8; 2]| [(u16::from(grey) * u16::from(alpha) / 255) as u8].into();
     Ok(GrayImage::from_fn(image.width(), image.height(), |x, y| on_black(image[(x, y)].0)))
 }

@@ -32,7 +32,8 @@ impl Dated {
     }
 }
 
-/// Returns the files in order, with their segments counted from `first_segment`, and the usual interval if they are photos.
+/// Returns the files in order, with their segments counted from `first_segment`, and the usual interval if they are
+/// photos.
 pub fn arrange(
     mut files: Vec<Dated>,
     are_photos: bool,

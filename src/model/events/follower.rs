@@ -15,7 +15,8 @@ use super::weather::Weather;
 /// Seconds for which a frame waits for its tracks to be decided, at most, and while they do not move.
 const LONGEST_WAIT: f64 = 5.0;
 const WAIT_FOR_STILL: f64 = 2.0;
-/// What appears within so many seconds of a change of light may be part of it. The background absorbs that if it keeps still, so for so many seconds more such a track counts only if it travels.
+/// What appears within so many seconds of a change of light may be part of it. The background absorbs that if it keeps
+/// still, so for so many seconds more such a track counts only if it travels.
 const SETTLING: f64 = 1.0;
 const PROBATION: f64 = 4.8;
 /// Only the largest shapes of a frame are followed, as the work grows with the square of their number.

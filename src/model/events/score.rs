@@ -1,7 +1,8 @@
 //! How sure it is that a track is an object, from a few measures of its last seconds.
 //!
-//! An object must last, and must be large or go somewhere. Each of those is measured as a multiple of what is just enough.
-//! The evidence is the weaker of the two, weighted by the network's confidence. An evidence of 1 is a score of 0.25.
+//! An object must last, and must be large or go somewhere. Each of those is measured as a multiple of what is just
+//! enough. The evidence is the weaker of the two, weighted by the network's confidence. An evidence of 1 is a score of
+//! 0.25.
 
 use std::collections::VecDeque;
 
@@ -115,7 +116,8 @@ impl Scorer {
     }
 }
 
-/// How far it has gone, in multiples of its own size. A single jump may be a wrong match, so it needs three steps to reach 1.
+/// How far it has gone, in multiples of its own size. A single jump may be a wrong match, so it needs three steps to
+/// reach 1.
 fn travel(history: &Sightings) -> f32 {
     let (first, mut furthest, mut steps) = (history[0].found.shape.bounds, 0.0, 0.0);
     for way in history.iter().map(|sample| first.way_to(&sample.found.shape.bounds)) {

@@ -1,7 +1,8 @@
 //! The contrast scale: the step of brightness in which the model measures differences.
 //!
-//! Every threshold in the model is a multiple of it. In ordinary footage it is one grey level of 8 bits.
-//! In fog, in the dark, and in thermal or microscope footage, even the strongest edges are faint, and the scale shrinks with them. It is measured again in every frame, so it follows a lamp at once.
+//! Every threshold in the model is a multiple of it. In ordinary footage it is one grey level of 8 bits. In fog, in the
+//! dark, and in thermal or microscope footage, even the strongest edges are faint, and the scale shrinks with them. It
+//! is measured again in every frame, so it follows a lamp at once.
 
 use picture::{Format, Grid};
 use system::simd::max;

@@ -43,8 +43,8 @@ impl Camera {
         Self { scene, early: None }
     }
 
-    /// Learns from `set`, whose frames are expected again. With `is_early`, it holds only the first frame, and the model
-    /// is learned again as more come.
+    /// Learns from `set`, whose frames are expected again. With `is_early`, it holds only the first frame, and the
+    /// model is learned again as more come.
     pub fn train(
         set: TrainingSet,
         is_early: bool,

@@ -39,8 +39,8 @@ impl Config {
         self.0.set_from_text(&self.0.qualified(key), value).map_err(setting)
     }
 
-    /// The settings of a [`Tracker`](subspace::Tracker) for these `frames`, one a row. Under the default preset, the keys
-    /// that have not been set are worked out from the first `t_train` of them, by [`estimate`].
+    /// The settings of a [`Tracker`](subspace::Tracker) for these `frames`, one a row. Under the default preset, the
+    /// keys that have not been set are worked out from the first `t_train` of them, by [`estimate`].
     pub fn for_array<T: Real>(&self, frames: ArrayView2<T>) -> Result<Settings, Error> {
         let mut settings = self.settings()?;
         let training = frames.slice(s![..settings.tracker.t_train.min(frames.nrows()), ..]);

@@ -97,7 +97,8 @@ pub fn guess_behind(hidden: &Bitmap, old: &Comparison, scale: f32) -> Vec<f32> {
     let (grid, dark) = (old.grid, DARK * scale);
     let mut guess = old.frame.to_vec();
     for (y, columns) in hidden.all_runs() {
-        // The gain beside the stretch, and what it leaves unexplained in each plane. A lamp has a colour of its own, and the gain magnifies the slightest colour cast of a dark picture.
+        // The gain beside the stretch, and what it leaves unexplained in each plane. A lamp has a colour of its own,
+        // and the gain magnifies the slightest colour cast of a dark picture.
         let light = |beside: std::ops::Range<usize>| {
             let spans = (!beside.is_empty()).then(|| grid.spans(y, beside))?;
             let [seen, known] = [old.frame, old.model].map(|vector| {

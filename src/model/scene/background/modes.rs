@@ -86,7 +86,8 @@ impl Modes {
         }
     }
 
-    /// Watches for a change that is dense, stays put, and is not an object. Only a frame that `is_refitted` can be a cut.
+    /// Watches for a change that is dense, stays put, and is not an object. Only a frame that `is_refitted` can be a
+    /// cut.
     pub fn judge(
         &mut self,
         tracker: &Tracker<f32>,
@@ -137,7 +138,8 @@ impl Modes {
             return Ok(so_far);
         }
         let mut first = std::mem::replace(&mut candidate.first_frame, frame.to_vec());
-        // The change must be at rest. A hand on the lens, or a camera that still swings, differs from the candidate's first frame.
+        // The change must be at rest. A hand on the lens, or a camera that still swings, differs from the candidate's
+        // first frame.
         let (since, usual) = (blocks::compare(grid, frame, &first, scale), layout.means(&noise.luma));
         let telling = region.blocks.iter().filter(|&&block| {
             (kind == Cause::Relearn || layout.is_under(block, &changed))

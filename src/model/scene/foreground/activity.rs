@@ -1,8 +1,8 @@
 //! Which tiles of a frame the network has to judge.
 //!
-//! A frame is usually almost all background. One cheap pass finds the tiles that differ from the model, and the network sees only
-//! those. If they are only the objects that are in view anyway, nothing has happened to the picture as a whole: the
-//! camera has not moved and the light has not changed. Such a frame is calm, and the last fit stands.
+//! A frame is usually almost all background. One cheap pass finds the tiles that differ from the model, and the network
+//! sees only those. If they are only the objects that are in view anyway, nothing has happened to the picture as a
+//! whole: the camera has not moved and the light has not changed. Such a frame is calm, and the last fit stands.
 //!
 //! Water and leaves differ in every frame, and the network keeps saying the same of them. So a tile rests, and keeps
 //! its last answer, while it is far from any object and differs about as much as it did when it was judged.
@@ -16,7 +16,8 @@ use super::noise::Noise;
 use crate::scene::blocks::{BlockGrid, SIDE, total};
 use crate::scene::comparison::Comparison;
 
-/// The range of noise that is assumed, in contrast scales. Even clean footage has compression noise. In strong noise, as on water, an object may hide, so such tiles go to the network.
+/// The range of noise that is assumed, in contrast scales. Even clean footage has compression noise. In strong noise,
+/// as on water, an object may hide, so such tiles go to the network.
 const NOISE: std::ops::Range<f32> = 2.5..4.0;
 /// A cell's excess is its squared residual over its variance, less this much.
 const USUAL: f32 = 5.0;

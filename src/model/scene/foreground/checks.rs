@@ -57,7 +57,8 @@ pub fn is_noise(blob: Blob, pair: &Comparison, noise: &Noise, trend: &[f32], is_
     let [mut usual, mut now, mut lasting, mut present] = [0.0; 4];
     for (y, run) in blob.some_runs() {
         for (x, cell) in run.clone().map(|x| (x, y * pair.grid.width + x)) {
-            // An error of gain grows with the brightness. A clipped white place has no noise that would cover it, so it is added here.
+            // An error of gain grows with the brightness. A clipped white place has no noise that would cover it, so it
+            // is added here.
             usual += noise.luma[cell] + (scale * (1.0 + pair.model[cell] / 255.0)).powi(2);
             now += pair.distance_at(x, *y).powi(2);
         }

@@ -1,7 +1,7 @@
 //! What the network sees: sixteen features, made from a frame, the background, the noise and the frames just before.
 //!
-//! Each is relative to the contrast scale or to the cell's noise, and none changes when the picture is mirrored. A change to any
-//! of them needs new weights, and a new version of their file. `docs/network.md` lists them.
+//! Each is relative to the contrast scale or to the cell's noise, and none changes when the picture is mirrored. A
+//! change to any of them needs new weights, and a new version of their file. `docs/network.md` lists them.
 
 use std::ops::Range;
 

@@ -42,7 +42,8 @@ impl Noise {
         tolerance(self.luma[cell], scale)
     }
 
-    /// Takes the statistics of change from `count` examples. `change` writes one of them, for the cells from a first on.
+    /// Takes the statistics of change from `count` examples. `change` writes one of them, for the cells from a first
+    /// on.
     pub fn measure_changes(&mut self, count: usize, scale: f32, change: impl Fn(usize, usize, &mut [f32]) + Sync) {
         const CELLS: usize = 256;
         let [means, medians, highs] = [&mut self.mean_change, &mut self.median_change, &mut self.high_change]

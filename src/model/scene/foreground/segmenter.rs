@@ -23,7 +23,8 @@ pub struct Segmenter {
     pub region: Region,
     pub noise: Noise,
     pub history: FeatureHistory,
-    /// The latest frame's foreground and its shadows, with a margin: the support, which the tracker does not learn from.
+    /// The latest frame's foreground and its shadows, with a margin: the support, which the tracker does not learn
+    /// from.
     pub guarded: Bitmap,
     pub shadows: Bitmap,
     pub workspace: Workspace,
@@ -142,7 +143,8 @@ impl Segmenter {
             .map_or(1.0, |usual| (4.0 * usual).clamp(1.0, scale.recip().min(2.0)))
     }
 
-    /// The objects and the dynamic background, after the checks. What the checks overrule is written to the history, which the network sees in the next frame.
+    /// The objects and the dynamic background, after the checks. What the checks overrule is written to the history,
+    /// which the network sees in the next frame.
     fn checked(
         &mut self,
         mask: Bitmap,
@@ -172,8 +174,8 @@ impl Segmenter {
         cells.all_runs().for_each(|(y, run)| self.history.belief[y * self.grid.width..][run].fill(belief));
     }
 
-    /// Objects, shadows, light, ghosts and dynamic background. For each square of four cells, the network has an output for an object
-    /// in each cell, and one for each of the other classes.
+    /// Objects, shadows, light, ghosts and dynamic background. For each square of four cells, the network has an output
+    /// for an object in each cell, and one for each of the other classes.
     fn read_classes(&mut self, tiles: &Bitmap) -> [Bitmap; 5] {
         let (grid, output) = (self.grid, self.workspace.output());
         // A ghost counts from lower odds, since nothing is done about one until several frames agree.

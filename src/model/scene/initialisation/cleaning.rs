@@ -178,7 +178,8 @@ impl Cleaning<'_> {
         let (clear, ghosts) =
             rayon::join(|| self.moments(&clear, &reaches), || self.moments(&ghosts, &vec![f32::INFINITY; grid.dim()]));
 
-        // An object that got into the empty scene is in no mask, and shows only as a ghost once it has left. So a few such samples outweigh all the others, if they agree on what was behind it.
+        // An object that got into the empty scene is in no mask, and shows only as a ghost once it has left. So a few
+        // such samples outweigh all the others, if they agree on what was behind it.
         let is_uncovered = |x: usize, y: usize| {
             let cell = y * grid.width + x;
             ghosts.weights[cell] >= 3.0

@@ -17,7 +17,8 @@ use crate::scene::blocks::{BlockGrid, SIDE, quantile};
 const NEIGHBOURHOOD: usize = 2;
 /// The entries that stand for a block: half of its luma, and a quarter of its chroma.
 const SKETCH: usize = SIDE * SIDE / 2 + 8;
-/// How often the blocks may change their choice, the weight of their neighbours' votes, and the lead that a change needs.
+/// How often the blocks may change their choice, the weight of their neighbours' votes, and the lead that a change
+/// needs.
 const ROUNDS: usize = 8;
 const VOUCHING_WEIGHT: f32 = 5.0;
 const CLEAR_LEAD: f32 = 0.5;
@@ -72,7 +73,8 @@ pub fn find(set: &TrainingSet, gains: &[f32], scale: f32) -> EmptyScene {
     average(set, &layout, gains, &shown)
 }
 
-/// For each sample and block, how strongly the blocks around say that the view is clear. A block that seldom shows the background has a stronger vote when it does.
+/// For each sample and block, how strongly the blocks around say that the view is clear. A block that seldom shows the
+/// background has a stronger vote when it does.
 fn vouching(layout: &BlockGrid, shown: &[Vec<f32>]) -> Vec<Vec<f32>> {
     let rarity = |block: usize| (shown.len() as f32 / shown.iter().map(|shown| shown[block]).sum::<f32>()).ln();
     let rarities: Vec<f32> = (0..layout.count()).map(rarity).collect();
@@ -94,7 +96,8 @@ fn showing(
     let count = motions.len();
     let distances = |block: usize| &histories[block].distances[chosen[block] * count..][..count];
 
-    // A block shows the background in the samples that are near its chosen one. How near is set by its nearest samples, and capped by its motion: a still block that was seldom uncovered has few that are near.
+    // A block shows the background in the samples that are near its chosen one. How near is set by its nearest samples,
+    // and capped by its motion: a still block that was seldom uncovered has few that are near.
     let scatter =
         |block: usize| nearest(distances(block).iter().copied(), count).min(3.0 * motions[chosen[block]][block]);
     let scatters: Vec<f32> = (0..layout.count()).map(scatter).collect();
