@@ -108,12 +108,12 @@ impl Feed {
     }
 
     fn read(&mut self, limit: usize) -> Result<Vec<Frame>> {
-        let spooled = self.spool.as_ref().filter(|spool| self.position < spool.len());
+        let spooled = self.spool.as_ref().filter(|spool| self.position < spool.frames());
         let max =
             if self.is_live() && spooled.is_none() { 1 } else { batch_length(&self.clip) }.min(limit - self.position);
         let frames = match (spooled, &mut self.source) {
             (Some(spool), _) => {
-                (self.position..spool.len()).take(max).map(|index| spool.get(index)).collect::<Result<_>>()?
+                (self.position..spool.frames()).take(max).map(|index| spool.get(index)).collect::<Result<_>>()?
             }
             (None, Some(source)) if max > 0 && !interrupt::requested() => {
                 let mut frames: Vec<Frame> = self.ahead.drain(..max.min(self.ahead.len())).collect();

@@ -27,7 +27,7 @@ impl Spool {
         Self { clip: clip.clone(), held: Vec::new(), file: None, filed: 0 }
     }
 
-    pub fn len(&self) -> usize {
+    pub fn frames(&self) -> usize {
         self.held.len() + self.filed
     }
 
@@ -36,7 +36,7 @@ impl Spool {
         let format = self.clip.format;
         // The allowance for each frame keeps tiny ones from piling up by the million.
         let Some(picture) =
-            frame.picture.as_ref().filter(|_| (self.len() + 1) * (format.bytes() + 8192) > MEMORY_BYTES)
+            frame.picture.as_ref().filter(|_| (self.frames() + 1) * (format.bytes() + 8192) > MEMORY_BYTES)
         else {
             frame.picture = frame.picture.as_ref().map(Picture::packed);
             self.held.push(frame.clone());
