@@ -73,6 +73,16 @@ def test_setters_take_effect_on_a_running_model():
         subtractor.setVarThreshold(0)
 
 
+@pytest.mark.parametrize("fps", [5, 60])
+def test_history_counts_frames_at_any_rate_and_can_be_taken_back(fps):
+    frames, subtractor = list(film(60)), reprocs.Subtractor(history=60, fps=fps, t_train=10, absorb_seconds=0)
+    masks_of(subtractor, frames)
+    other = copy.copy(subtractor)
+    other.setHistory(0)
+    masks = masks_of(subtractor, frames[-1:] * 90)
+    assert masks[35].any() and not masks[-1].any() and masks_of(other, frames[-1:] * 90)[-1].any()
+
+
 @pytest.mark.parametrize(("dtype", "white"), [(np.float32, 255), (np.float32, 1), (np.float64, 65535)])
 def test_floats_give_the_masks_of_integers(dtype, white):
     frames, subtractor = list(film(50)), reprocs.Subtractor()

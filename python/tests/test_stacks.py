@@ -73,6 +73,13 @@ def test_jpeg(tmp_path, options):
     assert np.abs(read(tmp_path, "in.tif")[0] - ramp).mean() < 2
 
 
+@pytest.mark.parametrize("tile", [None, (16, 32)])
+def test_packed_samples_of_12_bits(tmp_path, tile):
+    pixels = 30 * noise(FRAMES)
+    tifffile.imwrite(tmp_path / "in.tif", pixels, photometric="minisblack", bitspersample=12, tile=tile)
+    assert np.array_equal(read(tmp_path, "in.tif")[0], pixels)
+
+
 @pytest.mark.parametrize("gain", [1, 257])
 def test_colour_maps_of_8_and_16_bits(tmp_path, gain):
     indices, colours = noise(FRAMES, dtype=np.uint8), np.random.default_rng(1).integers(0, 256, (3, 256), np.uint16)

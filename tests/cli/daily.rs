@@ -99,6 +99,20 @@ fn resuming_from_a_model_gives_the_masks_of_an_unbroken_run() {
 }
 
 #[test]
+fn an_earlier_releases_config_keeps_its_times_at_any_frame_rate() {
+    let scratch = Scratch::with_walker();
+    scratch
+        .write("old.toml", "[scene]\ntexture = false\nrelearn_after = 8\nabsorb_after = 30\nabsorb_seconds = 120.0\n");
+    scratch.ff("-r 10 -i in.y4m -frames:v 5 slow.y4m");
+    let ran = scratch.separate("slow.y4m --config old.toml --save-model model --report -");
+    for report in [ran.ends(0, "`scene.texture` is gone").json(), scratch.report("slow.y4m --load-model model")] {
+        let scene = &report["settings"]["scene"];
+        assert_eq!([&scene["relearn_seconds"], &scene["absorb_seconds"]], [0.8, 3.0]);
+    }
+    scratch.separate("slow.y4m --report - --set scene.absorb_after=30").ends(2, "`scene.absorb_seconds`");
+}
+
+#[test]
 fn a_frozen_model_does_not_adapt() {
     let scratch = Scratch::new();
     scratch.film(150, 1.5, |t, x, y| Object::walker(t.min(60), 30).over(scenery(x, y, 1), x, y));

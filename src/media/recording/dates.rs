@@ -146,17 +146,15 @@ fn read(outline: &str, [long, short]: [&str; 2], is_in_name: bool) -> Option<Nam
     let Some((date, rest)) = date(long, 1990..2100) else {
         // Many numbers look like a date with a year of two digits, so a whole time must follow it.
         let (date, rest) = date(short, 2005..2040).filter(|_| is_in_name)?;
-        let is_plain = outline[..outline.len() - rest.len()].split(' ').all(|run| matches!(run.len(), 1 | 2 | 6));
-        let is_short = matches!(outline.split([' ', '|']).next()?.len(), 2 | 6 | 12);
-        return time(rest, &TIMES[..2]).filter(|_| is_plain && is_short).map(|time| at(date, time));
+        let is_plain = matches!(digit_counts(outline, outline.len() - rest.len())[..], [2, 1 | 2, 2] | [6 | 12]);
+        return time(rest, &TIMES[..2]).filter(|_| is_plain).map(|time| at(date, time));
     };
     let found = match rest.rsplit_once('/') {
         None => time(rest, if is_in_name { &TIMES } else { &TIMES[..2] }),
         // The hour may have a folder, as in `22/15.04`, and the name may repeat it, as in `22/22.15.04`.
         Some((folders, name)) => {
-            let has_hour =
-                folders.trim_start_matches([' ', '/']).split([' ', '/']).next().is_some_and(|run| run.len() == 2);
-            let spread = time(rest, if has_hour { &TIMES } else { &TIMES[..2] }).filter(|_| !folders.is_empty());
+            let has_hour = digit_counts(folders, folders.len()).first() == Some(&2);
+            let spread = time(rest, &TIMES).filter(|_| has_hour);
             let own = time(&format!(" {name}"), &TIMES[..2]);
             let is_own = |own: &(Time, _)| spread.is_none_or(|spread| spread.0.hour() == own.0.hour());
             time(folders, &TIMES[..2]).filter(|_| !folders.starts_with('/')).or(own.filter(is_own)).or(spread)
@@ -171,10 +169,15 @@ fn time(outline: &str, patterns: &[&str]) -> Option<(Time, Option<i32>)> {
     let text = outline.replace('/', " ");
     patterns.iter().find_map(|pattern| {
         let (fields, used) = BrokenDownTime::parse_prefix(pattern, &text).ok()?;
-        // A number of three to five digits is more often a counter than a part of a time.
-        let has_counter = text[..used]
-            .match_indices(' ')
-            .any(|(start, _)| (3..=5).contains(&text[start + 1..].bytes().take_while(u8::is_ascii_digit).count()));
-        Some((fields.to_time().ok().filter(|_| !has_counter)?, parse_offset(&text[used..])))
+        // Only an hour may have one digit. Numbers of other lengths are more often counters than parts of a time.
+        let counts = digit_counts(&text, used);
+        let is_plain = matches!(counts[..], [1 | 2, 2] | [1 | 2, 2, 2] | [4, 2] | [6..=17]);
+        let goes_on_from_date = text.starts_with(|letter: char| letter.is_ascii_digit()) && counts.len() == 1;
+        Some((fields.to_time().ok().filter(|_| is_plain || goes_on_from_date)?, parse_offset(&text[used..])))
     })
+}
+
+/// The length of each number that begins in the first `length` bytes of `outline`.
+fn digit_counts(outline: &str, length: usize) -> Vec<usize> {
+    numbers(outline).iter().take(numbers(&outline[..length]).len()).map(|number| number.digits.len()).collect()
 }

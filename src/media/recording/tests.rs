@@ -39,11 +39,20 @@ fn dates_are_found_in_names_and_folders() {
         "Clip 2024-03-01 at 10.15.04 PM.mov",
         "2024Y03M01D22H/15M04S.mp4",
         "1709331304.mp4",
+        "2024030122/15M04S_1709331304.mp4",
+        "2024-03-01/001/dav/22/22.15.04-22.20.00[M][0@0][0].dav",
+        "2024-03-01/7/22.15.04.mp4",
+        "2024-03-01_22-15-04/000123.mp4",
+        "240301_221504_001_FH.MP4",
+        "PXL_20240301_221504123.mp4",
     ] {
         let named = of_names(&[&Path::new("/").join(name)], &Journal::default())[0];
         assert_eq!(named.map(|named| named.clock.time.to_string()).as_deref(), Some("2024-03-01T22:15:04"), "{name}");
     }
     assert_eq!(of_names(&[Path::new("/DCIM/100MEDIA/IMG_0412.MP4")], &Journal::default()), [None]);
+    for counted in ["/2024-03-01/IMG_123456.mp4", "/20240301_0012.mp4", "/2024-03-01 1920x1080.mp4"] {
+        assert!(!of_names(&[Path::new(counted)], &Journal::default())[0].unwrap().has_time, "{counted}");
+    }
 }
 
 #[test]
