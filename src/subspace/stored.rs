@@ -117,89 +117,55 @@ enum Phase {
     Delete,
 }
 
-impl From<super::Settings> for Settings {
-    fn from(settings: super::Settings) -> Self {
-        Self {
-            t_train: settings.t_train,
-            rank: settings.rank,
-            outlier_fraction: settings.outlier_fraction,
-            subtract_mean: settings.subtract_mean,
-            x_min: settings.x_min,
-            xi: settings.xi,
-            omega_supp: settings.omega_supp,
-            alpha: settings.alpha,
-            steps: settings.steps,
-            omega_evals: settings.omega_evals,
-            lambda_min: settings.lambda_min,
-            change_floor: settings.change_floor,
-            change_times: settings.change_times,
-            directions: settings.directions,
-            deletion: settings.deletion,
-            offline: settings.offline,
-            offline_passes: settings.offline_passes,
-            sample_rows: settings.sample_rows,
-            memory: settings.memory,
-            window_stride: settings.window_stride,
-            anchors: settings.anchors,
-            predict_support: settings.predict_support,
-            init: match settings.init {
-                super::Init::AltProj => Init::AltProj,
-                super::Init::Pcp => Init::Pcp,
-                super::Init::RpcaGd => Init::RpcaGd,
-            },
-            update: match settings.update {
-                super::Update::Projection => Update::Projection,
-                super::Update::Norst => Update::Norst,
-            },
-            schedule: match settings.schedule {
-                super::Schedule::Discard => Schedule::Discard,
-                super::Schedule::Reuse => Schedule::Reuse,
-            },
+/// Converts the settings of one module to those of another.
+macro_rules! convert_settings {
+    ($from:ident => $to:ident) => {
+        impl From<$from::Settings> for $to::Settings {
+            fn from(settings: $from::Settings) -> Self {
+                Self {
+                    t_train: settings.t_train,
+                    rank: settings.rank,
+                    outlier_fraction: settings.outlier_fraction,
+                    subtract_mean: settings.subtract_mean,
+                    x_min: settings.x_min,
+                    xi: settings.xi,
+                    omega_supp: settings.omega_supp,
+                    alpha: settings.alpha,
+                    steps: settings.steps,
+                    omega_evals: settings.omega_evals,
+                    lambda_min: settings.lambda_min,
+                    change_floor: settings.change_floor,
+                    change_times: settings.change_times,
+                    directions: settings.directions,
+                    deletion: settings.deletion,
+                    offline: settings.offline,
+                    offline_passes: settings.offline_passes,
+                    sample_rows: settings.sample_rows,
+                    memory: settings.memory,
+                    window_stride: settings.window_stride,
+                    anchors: settings.anchors,
+                    predict_support: settings.predict_support,
+                    init: match settings.init {
+                        $from::Init::AltProj => $to::Init::AltProj,
+                        $from::Init::Pcp => $to::Init::Pcp,
+                        $from::Init::RpcaGd => $to::Init::RpcaGd,
+                    },
+                    update: match settings.update {
+                        $from::Update::Projection => $to::Update::Projection,
+                        $from::Update::Norst => $to::Update::Norst,
+                    },
+                    schedule: match settings.schedule {
+                        $from::Schedule::Discard => $to::Schedule::Discard,
+                        $from::Schedule::Reuse => $to::Schedule::Reuse,
+                    },
+                }
+            }
         }
-    }
+    };
 }
 
-impl From<Settings> for super::Settings {
-    fn from(settings: Settings) -> Self {
-        Self {
-            t_train: settings.t_train,
-            rank: settings.rank,
-            outlier_fraction: settings.outlier_fraction,
-            subtract_mean: settings.subtract_mean,
-            x_min: settings.x_min,
-            xi: settings.xi,
-            omega_supp: settings.omega_supp,
-            alpha: settings.alpha,
-            steps: settings.steps,
-            omega_evals: settings.omega_evals,
-            lambda_min: settings.lambda_min,
-            change_floor: settings.change_floor,
-            change_times: settings.change_times,
-            directions: settings.directions,
-            deletion: settings.deletion,
-            offline: settings.offline,
-            offline_passes: settings.offline_passes,
-            sample_rows: settings.sample_rows,
-            memory: settings.memory,
-            window_stride: settings.window_stride,
-            anchors: settings.anchors,
-            predict_support: settings.predict_support,
-            init: match settings.init {
-                Init::AltProj => super::Init::AltProj,
-                Init::Pcp => super::Init::Pcp,
-                Init::RpcaGd => super::Init::RpcaGd,
-            },
-            update: match settings.update {
-                Update::Projection => super::Update::Projection,
-                Update::Norst => super::Update::Norst,
-            },
-            schedule: match settings.schedule {
-                Schedule::Discard => super::Schedule::Discard,
-                Schedule::Reuse => super::Schedule::Reuse,
-            },
-        }
-    }
-}
+convert_settings!(super => self);
+convert_settings!(self => super);
 
 /// For the Python package. This is no part of the Rust API, and may change in any release.
 #[doc(hidden)]

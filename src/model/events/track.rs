@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::detection::{Detection, Shape};
 use super::kalman::Kalman;
 
-/// A shape that is this many times smaller than another is not the same thing, even if it lies within it.
+/// A shape that is this many times smaller than another is not the same object, even if it lies within it.
 const SCRAP: f32 = 10.0;
 /// One that is this many times smaller is its object only for so many seconds, or while it goes on shrinking.
 const REMNANT: f32 = 3.0;

@@ -10,7 +10,7 @@ use super::track::Track;
 /// Seconds for which a lost track is kept, if it is confirmed and if it is not.
 const LOST: f64 = 3.0;
 const LOST_TENTATIVE: f64 = 0.5;
-/// Tracks that have moved as one shape for so many seconds are one thing.
+/// Tracks that have moved as one shape for so many seconds are one object.
 const TOGETHER: f64 = 1.5;
 
 #[derive(Clone, Serialize, Deserialize)]

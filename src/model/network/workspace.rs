@@ -36,7 +36,7 @@ impl Workspace {
         &self.maps[0]
     }
 
-    /// No value may exceed [`MAX_VALUE`](super::MOST).
+    /// No value may exceed [`MAX_VALUE`](super::MAX_VALUE).
     pub fn input_mut(&mut self) -> &mut Map {
         &mut self.maps[0]
     }

@@ -12,9 +12,8 @@ use subspace::offline::Passes;
 
 pub use self::detail::Detail;
 use self::outline::Silhouette;
-use crate::scene::comparison::Comparison;
 use crate::scene::foreground::cues::Beliefs;
-use crate::scene::{Cues, Scene, SceneChange, Split, TrainingSet};
+use crate::scene::{Comparison, Cues, Scene, SceneChange, Split, TrainingSet};
 
 /// All that is needed of the model to bring one frame to full size.
 pub struct Coarse {

@@ -4,8 +4,7 @@ use picture::{Bitmap, Channels, Grid, Picture, Sample, native_sample, with_sampl
 use system::simd::{max, min};
 
 use super::Detail;
-use crate::scene::comparison::Comparison;
-use crate::scene::foreground::noise::Noise;
+use crate::scene::{Comparison, Noise};
 
 const FAIR_SHARE: f32 = 0.3;
 

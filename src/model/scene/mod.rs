@@ -5,7 +5,7 @@
 pub mod background;
 pub mod blocks;
 mod change;
-pub mod comparison;
+mod comparison;
 pub mod contrast;
 pub mod foreground;
 mod initialisation;
@@ -17,10 +17,15 @@ mod state;
 mod step;
 
 pub use change::{Cause, SceneChange};
+pub use comparison::Comparison;
 pub use foreground::cues::Cues;
+pub use foreground::noise::Noise;
+pub use foreground::probe::FrameOrigin;
+pub use foreground::segmenter::{Segmentation, Segmenter};
 pub use initialisation::{TrainingProgress, TrainingSet};
 pub use model::Scene;
 pub use region::Region;
+pub use registration::Shift;
 pub use settings::{FrameRate, SceneSettings};
 pub use state::{FrameContext, State};
 pub use step::Split;

@@ -7,10 +7,9 @@ use subspace::{Result, Settings, Tracker};
 
 use super::background::maintenance::Maintenance;
 use super::background::repairs::Repairs;
-use super::foreground::probe::FrameOrigin;
-use super::registration::Shift;
 use super::{
-    FrameContext, FrameRate, Region, SceneChange, SceneSettings, State, TrainingSet, contrast, initialisation,
+    FrameContext, FrameOrigin, FrameRate, Region, SceneChange, SceneSettings, Shift, State, TrainingSet, contrast,
+    initialisation,
 };
 
 #[derive(Clone, Debug)]

@@ -1,7 +1,6 @@
 //! What state the model is in, and what else each step of a frame needs to know.
 
-use super::FrameRate;
-use super::foreground::probe::FrameOrigin;
+use super::{FrameOrigin, FrameRate};
 
 /// However calm the picture is, one frame in this many is fitted anew.
 const REFIT_PERIOD: u64 = 16;

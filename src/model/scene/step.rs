@@ -6,11 +6,8 @@ use subspace::support::INLIER;
 use subspace::{Observed, Result};
 
 use super::background::modes::Verdict;
-use super::comparison::Comparison;
-use super::foreground::probe::FrameOrigin;
 use super::foreground::support;
-use super::registration::Shift;
-use super::{FrameContext, Scene, SceneChange, contrast};
+use super::{Comparison, FrameContext, FrameOrigin, Scene, SceneChange, Shift, contrast};
 
 /// A frame's result on the grid. The masks are in the frame's place, and the tracker's fit is in the model's.
 pub struct Split {

@@ -5,12 +5,9 @@
 use picture::{Bitmap, Blob, Blobs};
 
 use super::ghosts::{FRINGE, Outline, Stillness, ghosts};
-use crate::scene::FrameContext;
 use crate::scene::blocks::{self, BlockGrid, DARK, SIDE};
-use crate::scene::comparison::Comparison;
 use crate::scene::foreground::checks::differing;
-use crate::scene::foreground::noise::Noise;
-use crate::scene::foreground::segmenter::Segmentation;
+use crate::scene::{Comparison, FrameContext, Noise, Segmentation};
 
 /// Seconds after which what came with a change of light, and has not moved, is taken to be part of it.
 const FIXTURE_DELAY: f64 = 3.0;

@@ -12,11 +12,8 @@ use super::gaps;
 use super::ghosts::{FRINGE, see_through};
 use super::modes::is_another_view;
 use crate::scene::blocks::{DARK, quantile};
-use crate::scene::comparison::Comparison;
 use crate::scene::foreground::checks::differing;
-use crate::scene::foreground::probe::FrameOrigin;
-use crate::scene::registration::Shift;
-use crate::scene::{FrameContext, Scene, State, contrast};
+use crate::scene::{Comparison, FrameContext, FrameOrigin, Scene, Shift, State, contrast};
 
 /// The share of the frame below which a blob is a speck.
 pub const SPECK: f64 = 3e-4;

@@ -8,12 +8,8 @@ use rayon::prelude::*;
 
 use super::after_light::guess_behind;
 use super::ghosts::{FRINGE, ghosts};
-use crate::scene::FrameContext;
 use crate::scene::blocks::{self, BlockGrid, DARK, SIDE, quantile};
-use crate::scene::comparison::Comparison;
-use crate::scene::foreground::noise::Noise;
-use crate::scene::foreground::segmenter::Segmenter;
-use crate::scene::registration::Shift;
+use crate::scene::{Comparison, FrameContext, Noise, Segmenter, Shift};
 
 /// With fewer frames than this, a visitor may well keep still in all of them.
 const SHORTEST_WATCH: usize = 10;
@@ -86,7 +82,7 @@ pub fn visitors(
     now: FrameContext,
 ) -> Bitmap {
     // A visitor moves a little, so some samples show the old background behind it.
-    let stirs = |blob: Blob, pair: &Comparison, noise: &Noise| {
+    let moves = |blob: Blob, pair: &Comparison, noise: &Noise| {
         let shows_background = |&(x, y): &(usize, usize)| {
             let miss = pair.distance_at(x, y);
             let is_background = |sample: &&Buffer| Comparison { frame: sample, ..*pair }.distance_at(x, y) < 0.3 * miss;
@@ -101,7 +97,7 @@ pub fn visitors(
         pair,
         now,
         |blob, pair, noise| {
-            if samples.len() < SHORTEST_WATCH { is_new(blob) } else { stirs(blob, pair, noise) }
+            if samples.len() < SHORTEST_WATCH { is_new(blob) } else { moves(blob, pair, noise) }
         },
     )
 }

@@ -6,8 +6,7 @@
 use picture::{Bitmap, Blob, Blobs, Grid};
 use subspace::Tracker;
 
-use crate::scene::comparison::Comparison;
-use crate::scene::foreground::noise::Noise;
+use crate::scene::{Comparison, Noise};
 
 /// The share of its cells that must be still for a blob to be.
 const STILL_AS_A_WHOLE: f32 = 0.8;

@@ -8,9 +8,7 @@ use super::ghosts::{FRINGE, Stillness, absorb, ghosts, see_through};
 use super::modes::Modes;
 use super::repairs::Repairs;
 use crate::scene::blocks::is_blurred;
-use crate::scene::comparison::Comparison;
-use crate::scene::foreground::segmenter::{Segmentation, Segmenter};
-use crate::scene::{FrameContext, State};
+use crate::scene::{Comparison, FrameContext, Segmentation, Segmenter, State};
 
 /// Seconds that the noise levels average over.
 const NOISE_MEMORY: f64 = 8.0;

@@ -10,12 +10,9 @@ use picture::{Bitmap, Blobs, Grid};
 use subspace::{Result, Tracker};
 
 use crate::scene::blocks::{self, Block, BlockGrid, DARK, SIDE, quantile};
-use crate::scene::change::{Cause, SceneChange};
-use crate::scene::comparison::Comparison;
-use crate::scene::foreground::noise::Noise;
-use crate::scene::foreground::segmenter::{Segmentation, Segmenter};
-use crate::scene::region::Region;
-use crate::scene::{FrameContext, FrameRate, State, contrast};
+use crate::scene::{
+    Cause, Comparison, FrameContext, FrameRate, Noise, Region, SceneChange, Segmentation, Segmenter, State, contrast,
+};
 
 /// The most earlier modes that are kept. The rank limits them too.
 pub const MAX_MODES: usize = 4;

@@ -3,8 +3,7 @@
 use picture::{Bitmap, Blobs, Grid};
 
 use super::gaps::relit;
-use crate::scene::comparison::Comparison;
-use crate::scene::foreground::noise::Noise;
+use crate::scene::{Comparison, Noise};
 
 #[derive(Clone, Debug)]
 pub struct Repairs {

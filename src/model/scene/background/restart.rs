@@ -9,8 +9,7 @@ use super::gaps;
 use super::ghosts::{FRINGE, Stillness};
 use super::maintenance::{FIRST_NOISE_FRAMES, Maintenance};
 use super::modes::{DENSE, better_mode, is_another_view, is_fleeting};
-use crate::scene::comparison::Comparison;
-use crate::scene::{Cause, FrameContext, FrameRate, SceneChange};
+use crate::scene::{Cause, Comparison, FrameContext, FrameRate, SceneChange};
 
 /// The illumination mode in which the model starts again.
 #[derive(Clone, Copy)]

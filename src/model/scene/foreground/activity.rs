@@ -12,9 +12,8 @@ use rayon::prelude::*;
 use system::simd::{max, min, vectorised};
 
 use super::features::FeatureHistory;
-use super::noise::Noise;
 use crate::scene::blocks::{BlockGrid, SIDE, total};
-use crate::scene::comparison::Comparison;
+use crate::scene::{Comparison, Noise};
 
 /// The range of noise that is assumed, in contrast scales. Even clean footage has compression noise. In strong noise,
 /// as on water, an object may hide, so such tiles go to the network.

@@ -5,10 +5,10 @@ use std::cell::LazyCell;
 use picture::{Bitmap, Blob, Blobs, Bounds};
 use system::simd::vectorised;
 
-use super::noise::{Noise, tolerance};
+use super::noise::tolerance;
 use crate::network::TILE;
 use crate::scene::blocks::{self, Block, BlockGrid, quantile};
-use crate::scene::comparison::Comparison;
+use crate::scene::{Comparison, Noise};
 
 /// The share of the picture from which a mask may hold an object that is wider than the network can see.
 pub const WIDE: f32 = 0.12;
@@ -225,8 +225,8 @@ mod tests {
         let frame = picture(|x, y| if is_in_patch(x, y) { 40.0 } else { 100.0 });
         let pair = Comparison { grid: GRID, frame: &frame, model: &picture(|_, _| 100.0) };
         for (columns, is_flag) in [(50..66, true), (0..120, false), (50..120, false)] {
-            let stirs = |x, y| columns.contains(&x) && (38..50).contains(&y);
-            let noise = Noise::new(picture(|x, y| if stirs(x, y) { 400.0 } else { 2.0 }), Vec::new());
+            let moves = |x, y| columns.contains(&x) && (38..50).contains(&y);
+            let noise = Noise::new(picture(|x, y| if moves(x, y) { 400.0 } else { 2.0 }), Vec::new());
             let dropped = Blobs::of(&mask(is_in_patch)).select(|blob| flutters(blob, &pair, &noise));
             assert_eq!(!dropped.is_empty(), is_flag, "{columns:?}");
         }

@@ -4,8 +4,7 @@ use picture::{Bitmap, Buffer, Grid};
 
 use super::features::LOGIT;
 use crate::network::ZERO;
-use crate::scene::comparison::Comparison;
-use crate::scene::registration::Shift;
+use crate::scene::{Comparison, Shift};
 
 /// The network's outputs for one frame, where the model has the view.
 #[derive(Clone)]

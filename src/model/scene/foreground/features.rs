@@ -9,9 +9,10 @@ use picture::{Bitmap, Grid};
 use rayon::prelude::*;
 use system::simd::{max, vectorised};
 
-use super::noise::{Noise, floor};
+use super::noise::floor;
 use crate::network::{INPUTS, MAX_VALUE, Map, TILE, ZERO};
-use crate::scene::comparison::{Comparison, luma_residual};
+use crate::scene::comparison::luma_residual;
+use crate::scene::{Comparison, Noise};
 
 /// Steps of the network's output in one unit of log odds.
 pub const LOGIT: f32 = 8.0;

@@ -8,7 +8,7 @@ use picture::Bitmap;
 use rayon::prelude::*;
 use system::simd::{max, min, vectorised};
 
-use crate::scene::comparison::Comparison;
+use crate::scene::Comparison;
 
 /// No residual counts for more than this many times its cell's variance, or an object that the mask missed would raise
 /// it at once.

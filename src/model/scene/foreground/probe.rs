@@ -6,8 +6,7 @@ use std::sync::Arc;
 use picture::Bitmap;
 
 use crate::network::Workspace;
-use crate::scene::comparison::Comparison;
-use crate::scene::registration::Shift;
+use crate::scene::{Comparison, Shift};
 
 /// Which frame the network is looking at.
 #[derive(Clone, Copy)]

@@ -5,13 +5,10 @@ use picture::{Bitmap, Blobs, Grid};
 use super::activity::{Activity, BUSY};
 use super::checks::{differing, flutters, holes, is_like_its_background, is_noise, is_tip, lookalikes};
 use super::features::{FeatureHistory, Features, LOGIT, spans, store};
-use super::noise::Noise;
 use super::probe::Snapshot;
 use crate::network::{MAX_VALUE, Network, OUTPUTS, TILE, Workspace, ZERO};
 use crate::scene::blocks::quantile;
-use crate::scene::comparison::Comparison;
-use crate::scene::region::Region;
-use crate::scene::{FrameContext, SceneSettings, State};
+use crate::scene::{Comparison, FrameContext, Noise, Region, SceneSettings, State};
 
 /// Seconds that the trend of the residual averages over.
 const TREND: f64 = 0.25;

@@ -3,9 +3,8 @@
 use subspace::support::{INLIER, OUTLIER};
 
 use super::checks::{WIDE, differing};
-use super::segmenter::{Segmentation, Segmenter};
 use crate::scene::background::ghosts::FRINGE;
-use crate::scene::comparison::Comparison;
+use crate::scene::{Comparison, Segmentation, Segmenter};
 
 /// With `hides_ghosts`, faint ghosts are left out too. Offline mode must find them, and cannot once the tracker has
 /// learned them.

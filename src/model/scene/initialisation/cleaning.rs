@@ -8,12 +8,10 @@ use super::training_set::TrainingSet;
 use super::{empty_scene, shot};
 use crate::scene::background::ghosts::FRINGE;
 use crate::scene::blocks::{BlockGrid, SIDE, quantile};
-use crate::scene::comparison::Comparison;
-use crate::scene::foreground::noise::{Noise, floor};
-use crate::scene::foreground::probe::FrameOrigin;
-use crate::scene::foreground::segmenter::Segmenter;
-use crate::scene::settings::{FrameRate, SceneSettings};
-use crate::scene::{FrameContext, State, contrast};
+use crate::scene::foreground::noise::floor;
+use crate::scene::{
+    Comparison, FrameContext, FrameOrigin, FrameRate, Noise, SceneSettings, Segmenter, State, contrast,
+};
 
 /// How often the samples may be masked and the empty scene made again.
 const ROUNDS: usize = 5;

@@ -8,8 +8,7 @@ use rayon::prelude::*;
 use super::training_set::{STORED_LEVEL, TrainingSet};
 use crate::scene::background::modes::{SHORTEST_SHOT, is_another_view};
 use crate::scene::blocks::{self, quantile};
-use crate::scene::registration::Shift;
-use crate::scene::{Region, SceneSettings, contrast};
+use crate::scene::{Region, SceneSettings, Shift, contrast};
 
 /// Keeps only the samples of the first shot, which ends at a cut or a lasting change of light. A model of two modes
 /// would fit neither, and the later one is learned when its frames come again. Blank frames are left out too.

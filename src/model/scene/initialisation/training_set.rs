@@ -6,8 +6,7 @@ use subspace::training::Frames;
 use system::simd::vectorised;
 
 use crate::scene::blocks::{BlockGrid, quantile};
-use crate::scene::registration::Shift;
-use crate::scene::{Region, SceneSettings, contrast};
+use crate::scene::{Region, SceneSettings, Shift, contrast};
 
 /// Stored values are levels times this, so that 16-bit footage loses nothing.
 pub const STORED_LEVEL: f32 = 257.0;
