@@ -3,7 +3,7 @@
 //! The crate reaches a page only by way of all those before it, and refuses palettes, sensor mosaics and packed samples
 //! such as 12 bits. So it gets each strip or tile as a TIFF of its own, which calls the samples plain grey.
 
-use std::io::Cursor;
+use std::io::{Cursor, Read};
 
 use anyhow::{Context, Result, bail, ensure};
 use tiff::decoder::{Decoder, Limits};
@@ -36,6 +36,14 @@ pub fn decode(page: &Page, stored: &[u8], rows: usize) -> Result<Vec<u8>> {
     ensure!(is_whole || predictor == 1, "its compression uses predictor {predictor} on {bits} bits, which is not read");
     let (width, samples, bits) =
         if is_whole || bits < 8 { (page.chunk.0, page.samples_in_chunk(), bits) } else { (row_bytes, 1, 8) };
+    // For Zstandard the crate builds the C library, whose symbols clash with libcurl's copy when linking for ARM.
+    let mut expanded = Vec::new();
+    let (stored, compression) = if page.compression == CompressionMethod::ZSTD {
+        ruzstd::decoding::StreamingDecoder::new(stored)?.take((rows * row_bytes) as u64).read_to_end(&mut expanded)?;
+        (&expanded[..], CompressionMethod::None)
+    } else {
+        (stored, page.compression)
+    };
     let tags = [
         (Tag::ImageWidth, width),
         (Tag::ImageLength, rows),
@@ -43,7 +51,7 @@ pub fn decode(page: &Page, stored: &[u8], rows: usize) -> Result<Vec<u8>> {
         (Tag::SamplesPerPixel, samples),
         (Tag::SampleFormat, if page.kind == SampleKind::Float { 3 } else { 1 }),
         (Tag::PhotometricInterpretation, 1),
-        (Tag::Compression, page.compression.to_u16().into()),
+        (Tag::Compression, compression.to_u16().into()),
         (Tag::Predictor, predictor),
     ];
     // JPEG's tables end, and its chunk begins, with a marker that the whole must not have in its middle.
@@ -51,6 +59,7 @@ pub fn decode(page: &Page, stored: &[u8], rows: usize) -> Result<Vec<u8>> {
         Some(((tables, _), rest)) if page.compression == CompressionMethod::ModernJPEG => [tables, rest],
         _ => [&[], stored],
     };
+    ensure!(compression != CompressionMethod::None || stored.len() >= rows * row_bytes, "its data is cut short");
     let mut decoder =
         Decoder::new(Cursor::new(one_strip(&tags, data, page.is_big_endian)))?.with_limits(Limits::unlimited());
     let mut bytes = vec![0; rows * row_bytes];
