@@ -12,15 +12,20 @@ from ._settings import logger
 _TOP = 65535
 
 
-def checked(image: ArrayLike) -> NDArray[Any]:
+def checked(image: ArrayLike, name: str = "frame") -> NDArray[Any]:
     # By name, as the package does not need OpenCV.
     frame = np.asarray(cast(Any, image).get() if type(image).__name__ == "UMat" else image)
     if frame.dtype.kind != "f" and (frame.dtype.kind != "u" or frame.dtype.itemsize > 2):
         found = "None" if image is None else f"of type {frame.dtype}"
-        raise TypeError(f"the frame is {found}, but must be an array of uint8, uint16 or floats")
+        raise TypeError(f"the {name} is {found}, but must be an array of uint8, uint16 or floats")
     if frame.ndim != 2 and (frame.ndim != 3 or frame.shape[2] not in (1, 3, 4)):
-        raise ValueError(f"the frame's shape is {frame.shape}, but must be height x width, or that x 1, 3 or 4")
+        raise ValueError(f"the {name}'s shape is {frame.shape}, but must be height x width, or that x 1, 3 or 4")
     return frame if frame.flags.aligned and frame.dtype.isnative else frame.astype(frame.dtype.newbyteorder("="))
+
+
+def pixels_of(frame: NDArray[Any]) -> NDArray[Any]:
+    """Height x width x grey or RGB."""
+    return frame[..., None] if frame.ndim == 2 else frame[..., :3][..., ::-1]
 
 
 class Levels(NamedTuple):

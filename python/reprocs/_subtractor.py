@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._frames import Levels, checked, levels_for
+from ._frames import Levels, checked, levels_for, pixels_of
 from ._opencv import DIST2_THRESHOLD, VAR_THRESHOLD, Parameters
 from ._settings import Path, choices, logger
 
@@ -56,6 +56,8 @@ class Subtractor(Parameters):
         dist2Threshold: KNN's threshold, likewise. 400 is a sensitivity of 1.
         config: A TOML file, which is applied on top of the preset.
         model: A file from `save` or `--save-model` to go on from. It brings its own settings.
+        plate: A picture of the empty scene, of the frames' shape and type. With it, someone who never leaves is
+            foreground too. If it does not fit the first frame, `apply` says so.
         **settings: Keys of the config file, such as `fps=10`, `sensitivity=1.5` or `scene={"guard": 3}`.
 
     Raises:
@@ -73,8 +75,11 @@ class Subtractor(Parameters):
         dist2Threshold: float | None = None,
         config: Path | None = None,
         model: Path | None = None,
+        plate: ArrayLike | None = None,
         **settings: object,
     ) -> None:
+        if model is not None and plate is not None:
+            raise ValueError("a model and a plate are two ways to start: give only one")
         if isinstance(preset, numbers.Integral) and history is None:
             history, preset = int(preset), None
             # KNN takes its own threshold in the same place, and no one gives MOG2 one of that size.
@@ -90,6 +95,8 @@ class Subtractor(Parameters):
         # The latest frame's shape and type, and its levels if it was of floats.
         self._layout: tuple[tuple[int, ...], np.dtype[Any]] = ((), np.dtype(np.uint8))
         self._levels: Levels | None = None
+        # It waits for the first frame, which sets the levels of floats.
+        self._plate = None if plate is None else pixels_of(checked(plate, "plate")).copy()
         self._given = {}
         self.setDetectShadows(detectShadows)
         if history is not None:
@@ -139,14 +146,18 @@ class Subtractor(Parameters):
             raise ValueError(f"learningRate is {learningRate}, but must be at most 1")
         if self._rate is None:
             _tell_of_guessed_rate()
-        pixels = frame[..., None] if frame.ndim == 2 else frame[..., :3]
+        pixels = pixels_of(frame)
         levels = levels_for(pixels, self._levels) if frame.dtype.kind == "f" else None
         if learningRate == 1 or (levels and self._levels and levels != self._levels):
             self._model.forget()
         pixels = levels.to_integers(pixels) if levels else pixels
+        if (plate := self._plate) is not None:
+            if plate.dtype.kind != frame.dtype.kind:
+                raise ValueError(f"the plate is of type {plate.dtype}, but the frames are of {frame.dtype}")
+            self._model.start_from_plate(levels.to_integers(plate) if levels else plate)
         shadow = self.getShadowValue() if self.getDetectShadows() else 0
-        mask = self._model.apply(pixels[..., ::-1], bool(learningRate == 0), shadow)
-        self._layout, self._levels = (frame.shape, frame.dtype), levels
+        mask = self._model.apply(pixels, bool(learningRate == 0), shadow)
+        self._layout, self._levels, self._plate = (frame.shape, frame.dtype), levels, None
         return _written_to(fgmask, mask)
 
     def getBackgroundImage(self, backgroundImage: NDArray[Any] | None = None) -> NDArray[Any]:

@@ -78,6 +78,13 @@ impl Subtractor {
         Ok(mask?.into_pyarray(py))
     }
 
+    fn start_from_plate(&self, py: Python, plate: Frame) -> PyResult<()> {
+        match &plate {
+            Frame::Bytes(plate) => self.start_from(py, plate.as_array()),
+            Frame::Words(plate) => self.start_from(py, plate.as_array()),
+        }
+    }
+
     fn background<'py>(&self, py: Python<'py>, is_deep: bool) -> PyResult<Bound<'py, PyAny>> {
         Ok(if is_deep {
             run_on(py, &self.0, |subtractor| subtractor.background::<u16>())?.into_pyarray(py).into_any()
@@ -106,6 +113,10 @@ impl Subtractor {
 }
 
 impl Subtractor {
+    fn start_from<S: reprocs::Depth>(&self, py: Python, plate: ndarray::ArrayView3<S>) -> PyResult<()> {
+        run_on(py, &self.0, |subtractor| subtractor.start_from_plate(plate))
+    }
+
     fn mask_of<S: reprocs::Depth>(
         &self,
         py: Python,

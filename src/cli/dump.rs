@@ -35,7 +35,7 @@ impl DumpArguments {
 fn write(Snapshot { origin, pair, scale, tiles, workspace }: &Snapshot, out: &mut impl Write) -> io::Result<()> {
     let wholes = [origin.frame as u32, origin.is_sample.into(), pair.grid.width as u32, pair.grid.height as u32];
     out.write_all(bytemuck::cast_slice(&wholes))?;
-    out.write_all(bytemuck::cast_slice(&[*scale, origin.shift.across, origin.shift.down]))?;
+    out.write_all(bytemuck::cast_slice(&[*scale, origin.warp.across, origin.warp.down]))?;
     out.write_all(bytemuck::cast_slice(&pair.model[..pair.grid.cells()]))?;
     out.write_all(&tiles.to_bytes())?;
     for map in [workspace.input(), workspace.output()] {

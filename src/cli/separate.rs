@@ -137,12 +137,15 @@ pub struct SeparateArguments {
     /// Start from a saved model and its settings, with no training
     #[arg(long, value_name = "FILE")]
     load_model: Option<PathBuf>,
+    /// Start from this picture of the empty scene, so that someone who never leaves is foreground too
+    #[arg(long, value_name = "IMAGE", conflicts_with = "load_model")]
+    from_plate: Option<PathBuf>,
     /// Stop the model from adapting
     #[arg(long)]
     freeze: bool,
     #[command(flatten)]
     dump: super::dump::DumpArguments,
-    /// What --out shows: the low-rank model, or the frame with its foreground filled in
+    /// What --out shows: the model of the background, or the frame with its objects and their shadows filled in
     #[arg(long, value_name = "KIND", value_parser = ["model", "filled"])]
     background: Option<String>,
     /// What --fg shows: the frame on black, the frame with alpha, or frame less model
@@ -233,6 +236,7 @@ impl SeparateArguments {
             scale: self.scale,
             channel: self.channel.map(usize::from),
             roi: self.roi,
+            plate: self.from_plate,
             model,
             freeze: self.freeze,
             quick: self.quick,

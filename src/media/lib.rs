@@ -18,7 +18,7 @@ pub use clips::{Footage, cut_clip};
 pub use ffmpeg::glue::is_disk_error;
 pub use ffmpeg::{Converter, DisplayInfo};
 pub use journal::Journal;
-pub use read::images::{read_grey, read_grey_on_black};
+pub use read::images::{read_grey, read_grey_on_black, read_picture};
 pub use read::{Input, InputOptions, Key, KeyFrames, Source, Url, identify, spool, without_secrets};
 pub use span::{Position, Span};
 pub use write::{Container, Content, Encoding, OutputFrame, Sink, open_sink, staging, stills};

@@ -8,7 +8,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 use system::simd::{max, min, vectorised};
 
-use super::{Bitmap, Buffer, Channels, Format, Picture, Sample, with_sample_type};
+use super::{Bitmap, Buffer, Channels, Field, Format, Picture, Sample, with_sample_type};
 
 const RED: f32 = 0.299;
 const BLUE: f32 = 0.114;
@@ -56,6 +56,12 @@ impl Grid {
     /// The length of a vector.
     pub fn dim(&self) -> usize {
         self.cells() + 2 * self.chroma_cells()
+    }
+
+    /// Where each plane is in a vector.
+    pub fn planes(&self) -> impl Iterator<Item = Range<usize>> + use<> {
+        let (luma, chroma) = (self.cells(), self.chroma_cells());
+        [0..luma, luma..luma + chroma, luma + chroma..luma + 2 * chroma].into_iter().filter(|plane| !plane.is_empty())
     }
 
     /// Where the cells `columns` of row `y` are in a vector: in luma, and in each chroma plane (empty if grey).
@@ -124,7 +130,39 @@ impl Grid {
         }
     }
 
-    /// One row of cells of `plane`, as samples in `format`: the inverse of [`reduce`](Self::reduce).
+    /// The picture that `vector` stands for: the inverse of [`reduce`](Self::reduce), but for the detail within cells.
+    pub fn expand(&self, vector: &[f32], format: Format) -> Picture {
+        let fields: Vec<Field> = (0..format.planes()).map(|plane| self.field(vector, &format, plane)).collect();
+        with_sample_type!(format, S => Picture::from_bands(format, 64, |plane, top, rows: &mut [S]| {
+            let width = format.plane_size(plane).0;
+            let mut levels = fields[plane].rows(width);
+            for (y, row) in (top..).zip(rows.chunks_exact_mut(width)) {
+                let samples = row.iter_mut().zip(levels.at(y));
+                vectorised!(samples.for_each(|(out, &level)| *out = S::nearest(level)));
+            }
+        }))
+    }
+
+    /// One `plane` of `vector`, as samples in `format`.
+    pub fn field(&self, vector: &[f32], format: &Format, plane: usize) -> Field {
+        let side = if format.is_chroma(plane) { 2 } else { 1 };
+        let rows: Vec<_> =
+            (0..self.height.div_ceil(side)).map(|row| self.native_cells(vector, format, plane, row)).collect();
+        Field { values: rows.concat(), width: self.width.div_ceil(side), step: self.cell_size(format, plane) }
+    }
+
+    /// A weight for each cell, for the samples of `plane`.
+    pub fn field_of_weights(&self, weights: &[f32], format: &Format, plane: usize) -> Field {
+        let step = self.cell_size(format, plane);
+        if !format.is_chroma(plane) {
+            return Field { values: weights.to_vec(), width: self.width, step };
+        }
+        let mut values = vec![0.0; self.chroma_cells()];
+        self.halve(weights, &mut values);
+        Field { values, width: self.chroma_width(), step }
+    }
+
+    /// One row of cells of `plane`, as samples in `format`.
     pub fn native_cells(&self, vector: &[f32], format: &Format, plane: usize, cell_row: usize) -> Vec<f32> {
         let (black, step) = format.black_and_step(plane);
         let y = if format.is_chroma(plane) { 2 * cell_row } else { cell_row };
@@ -164,13 +202,16 @@ fn convert_pixels<S: Sample>(picture: &Picture, luma: &mut [f32], red: &mut [f32
     }
 }
 
-/// What turns a cell's luma and chroma into a sample of `plane`, which is luma or one of red, green and blue.
+/// What turns a cell's luma and chroma into a sample of `plane`.
 pub fn native_sample(format: &Format, plane: usize) -> impl Fn([f32; 3]) -> f32 + use<> {
     let (black, step) = format.black_and_step(plane);
     let (red, blue) = (2.0 * (1.0 - RED), 2.0 * (1.0 - BLUE));
-    let shares = [(0.0, red), (-blue * BLUE / GREEN, -red * RED / GREEN), (blue, 0.0)];
-    let (of_u, of_v) = if format.channels == Channels::Rgb { shares[plane] } else { (0.0, 0.0) };
-    move |[luma, u, v]| black + step * (luma + of_u * u + of_v * v)
+    let shares = match format.channels {
+        Channels::Rgb => [[1.0, 0.0, red], [1.0, -blue * BLUE / GREEN, -red * RED / GREEN], [1.0, blue, 0.0]],
+        _ => [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]],
+    };
+    let [of_luma, of_u, of_v] = shares[plane];
+    move |[luma, u, v]| black + step * (of_luma * luma + of_u * u + of_v * v)
 }
 
 /// Cells that overhang the picture repeat its last row and column.

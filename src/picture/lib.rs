@@ -5,16 +5,20 @@ mod blobs;
 mod bounds;
 mod buffer;
 pub mod compose;
+mod field;
 mod grid;
 pub mod limits;
 mod planes;
+mod warp;
 
 pub use bitmap::Bitmap;
 pub use blobs::{Blob, Blobs};
 pub use bounds::Bounds;
 pub use buffer::Buffer;
+pub use field::{Field, FieldRows};
 pub use grid::{Grid, native_sample};
 pub use planes::{Channels, Format, Picture, Planes, Sample, copy_channel};
+pub use warp::{PlaneShape, Warp};
 
 /// Frames a second, where nothing says.
 pub const GUESSED_RATE: f64 = 25.0;

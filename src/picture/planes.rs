@@ -161,11 +161,17 @@ impl Picture {
 
     /// Calls `fill(plane, y, row)` for every row, in parallel.
     pub fn from_rows<S: Sample>(format: Format, fill: impl Fn(usize, usize, &mut [S]) + Sync) -> Self {
+        Self::from_bands(format, 1, fill)
+    }
+
+    /// Calls `fill(plane, top, rows)` for every band of so many `rows`, in parallel.
+    pub fn from_bands<S: Sample>(format: Format, rows: usize, fill: impl Fn(usize, usize, &mut [S]) + Sync) -> Self {
         let plane = |plane| {
             let (width, height) = format.plane_size(plane);
             let mut samples = vec![S::default(); width * height];
-            let rows = samples.par_chunks_mut(width).enumerate().with_min_len(100_000usize.div_ceil(width));
-            rows.for_each(|(y, row)| fill(plane, y, row));
+            let bands =
+                samples.par_chunks_mut(rows * width).enumerate().with_min_len(100_000usize.div_ceil(rows * width));
+            bands.for_each(|(band, samples)| fill(plane, band * rows, samples));
             samples
         };
         Self::from_planes(format, (0..format.planes()).map(plane).collect())
@@ -196,6 +202,19 @@ impl Picture {
             }
         }
         samples
+    }
+
+    /// A grey or RGB picture's samples, pixel by pixel, in 16 bits whatever its depth.
+    pub fn words(&self) -> Vec<u16> {
+        with_sample_type!(self.format, S => self.interleaved::<S>().into_iter().map(|sample| sample.real() as u16).collect())
+    }
+
+    /// The inverse of [`words`](Self::words).
+    pub fn from_words(format: Format, words: &[u16]) -> Self {
+        with_sample_type!(format, S => {
+            let samples: Vec<S> = words.iter().map(|&word| S::nearest(word.into())).collect();
+            Self::from_interleaved(format, &samples, format.planes())
+        })
     }
 
     /// An 8-bit picture's samples from `start` on, counted through its planes, as levels of a full-range scale.

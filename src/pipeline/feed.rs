@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use anyhow::{Context, Result};
 use media::spool::Spool;
 use media::{Clip, Frame, Input, InputOptions, Source, interrupt};
+use picture::Picture;
 
 use super::budget::batch_length;
 use super::lookahead::{Cued, Lookahead};
@@ -24,7 +25,10 @@ pub struct Feed {
     /// Frames taken from the spool or the source in this pass, and frames given out.
     position: usize,
     given: usize,
+    /// The number of the latest of those.
+    latest: u64,
     lookahead: Lookahead,
+    finds_jumps: bool,
     /// Frames that were read from the source before their turn.
     ahead: VecDeque<Frame>,
 }
@@ -41,7 +45,9 @@ impl Feed {
             recording: false,
             position: 0,
             given: 0,
+            latest: 0,
             lookahead: Lookahead::default(),
+            finds_jumps: false,
             ahead: VecDeque::new(),
         })
     }
@@ -83,9 +89,20 @@ impl Feed {
         }
     }
 
+    /// A few pictures of the `count` frames after the latest that has been given out, if the input is a file.
+    pub fn glimpses(&mut self, count: u64) -> Vec<Picture> {
+        self.source.as_mut().map(|source| source.glimpses(self.latest, count)).unwrap_or_default()
+    }
+
+    /// Before a pass: from it on, a frame at which a file may cut comes with a preview.
+    pub fn look_for_cuts(&mut self) {
+        self.finds_jumps = !self.is_live();
+        self.lookahead = Lookahead::new(self.finds_jumps);
+    }
+
     /// Goes back to the first frame. `again` says whether there will be yet another pass.
     pub fn rewind(&mut self, again: bool) -> Result<()> {
-        (self.position, self.given, self.lookahead) = (0, 0, Lookahead::default());
+        (self.position, self.given, self.lookahead) = (0, 0, Lookahead::new(self.finds_jumps));
         self.recording &= again;
         if self.spool.is_none() {
             // Dropped first, so that two decoders never hold memory at once.
@@ -104,6 +121,7 @@ impl Feed {
             (batch_length(&clip).min(limit - self.given), limit < usize::MAX && self.given >= ENOUGH_BEFORE_GAP);
         let batch = lookahead.next_batch(&clip, max, stops_at_gap, || self.read(limit))?;
         (self.lookahead, self.given) = (lookahead, self.given + batch.len());
+        self.latest = batch.last().map_or(self.latest, |cued| cued.frame.number);
         Ok(batch)
     }
 

@@ -38,6 +38,8 @@ pub struct Job {
     pub scale: Option<(usize, usize)>,
     pub channel: Option<usize>,
     pub roi: Option<PathBuf>,
+    /// The user's picture of the empty scene.
+    pub plate: Option<PathBuf>,
     pub model: Option<SavedModel>,
     pub freeze: bool,
     /// Whether to decode only around the key frames that show something.

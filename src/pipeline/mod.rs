@@ -10,6 +10,7 @@ mod labels;
 mod lookahead;
 mod occupancy;
 mod outputs;
+mod plate;
 mod quick;
 mod records;
 mod region;

@@ -94,7 +94,8 @@ impl Staging {
         let loaded = job.model_file.as_ref().filter(|loaded| identity(loaded) != saved);
         let (weights, authorities) =
             (job.settings.weights_file(), std::env::var_os("SSL_CERT_FILE").map(PathBuf::from));
-        let others = [&weights, &authorities, &job.roi, &job.config_file, &job.url_file, &job.settings.basis_file];
+        let others =
+            [&weights, &authorities, &job.roi, &job.plate, &job.config_file, &job.url_file, &job.settings.basis_file];
         let others = others.map(Option::as_ref).into_iter().chain([loaded]);
         let inputs: Vec<PathBuf> = job.input.paths().into_iter().chain(others.flatten().cloned()).collect();
         let staged = stage_all(&wanted, &inputs, job.overwrite)?;

@@ -8,18 +8,14 @@ use media::recording::places::Places;
 use media::{Clip, InputOptions, stills};
 use model::events::{detections, shapes};
 use picture::Bitmap;
-use picture::compose::PlateAverage;
 
 use super::events::{EventOutputs, write_mot};
 use super::occupancy::Occupancy;
 use super::outputs::{Role, Staging};
+use super::plate::PlateChoice;
 use super::report::{Report, ReportedChange};
 use super::separated::Separated;
 use super::{Job, files};
-
-/// The plate averages every tenth background, and forgets over about twenty of those.
-const PLATE_STEP: u64 = 10;
-const PLATE_FADE: f32 = 0.95;
 
 pub struct Records<'a> {
     pub report: Report,
@@ -32,14 +28,7 @@ pub struct Records<'a> {
     events: EventOutputs<'a>,
     occupancy: Option<Occupancy>,
     boxes: Option<BufWriter<File>>,
-    plate: Option<PlateAverage>,
-    /// Whether the plate so far shows another view or light.
-    plate_is_stale: bool,
-}
-
-/// Whether the plate uses the background of the frame at this index of the run.
-pub fn plate_samples(index: u64) -> bool {
-    index.is_multiple_of(PLATE_STEP)
+    plate: PlateChoice,
 }
 
 impl<'a> Records<'a> {
@@ -54,8 +43,7 @@ impl<'a> Records<'a> {
             events: EventOutputs::new(job, staging, clip, options)?,
             occupancy: staging.get(Role::Files).map(|_| Occupancy::default()),
             boxes: staging.get(Role::Boxes).map(|staged| staged.create().map(BufWriter::new)).transpose()?,
-            plate: staging.get(Role::Plate).map(|_| PlateAverage::new(clip.format)),
-            plate_is_stale: false,
+            plate: PlateChoice::default(),
         })
     }
 
@@ -79,15 +67,7 @@ impl<'a> Records<'a> {
         let Separated { frame, mask, .. } = separated;
         self.add_change(separated);
         self.occupancy.iter_mut().for_each(|occupancy| occupancy.add(separated));
-        self.plate_is_stale |= separated.shows_new_mode();
-        if let Some((plate, background)) = self
-            .plate
-            .as_mut()
-            .zip(separated.background.as_ref())
-            .filter(|_| self.is_first_camera && plate_samples(self.report.frames))
-        {
-            plate.add(background, mask, if std::mem::take(&mut self.plate_is_stale) { 0.0 } else { PLATE_FADE });
-        }
+        separated.plate.iter().filter(|_| self.is_first_camera).for_each(|plate| self.plate.offer(plate));
         self.report.add_frame(frame.number, self.clip.seconds(frame.time), mask.fraction());
 
         let (settings, cue) = (&self.job.settings.events, |x, y| separated.cues.as_ref()?.at(x, y));
@@ -116,10 +96,10 @@ impl<'a> Records<'a> {
             let scanned = files::Scanned { frame_ranges, end, is_cut_short, occupied, doubtful };
             files::write(staged, &self.job.input, &self.places, &scanned, events)
         })?;
-        if let Some(plate) = self.plate {
+        if let Some(plate) = self.plate.picture() {
             self.staging.attempt(Role::Plate, |staged| {
                 let kind = stills::still_format(&staged.name).context("the plate's name has no image format")?;
-                stills::write_still(staged.create()?, kind, &plate.picture(), &self.clip.display)
+                stills::write_still(staged.create()?, kind, &plate, &self.clip.display)
                     .with_context(|| staged.trouble())
             })?;
         }

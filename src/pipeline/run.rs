@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use media::recording::packet_buffer::PacketBuffer;
 use media::{InputOptions, Journal, interrupt};
 use picture::{Bitmap, Grid};
@@ -11,13 +11,13 @@ use rayon::prelude::*;
 use super::feed::Feed;
 use super::lookahead::Cued;
 use super::outputs::{Role, Staging, is_closed_pipe};
-use super::records::{Records, plate_samples};
+use super::records::Records;
 use super::report::{Report, Timings};
 use super::separated::Separated;
 use super::separator::{ArrayTrainer, Needs, PictureTrainer, Separator, Trainer, works_on_pictures};
 use super::sequences::Sequences;
 use super::stages::{Stopwatch, overlap};
-use super::{Job, Progress, SavedModel, budget, fitting, quick, region};
+use super::{Job, Progress, SavedModel, Usage, budget, fitting, plate, quick, region};
 
 /// With fewer frames than this, what is background cannot be told from what passes.
 const SHORTEST_TRAINING: usize = 10;
@@ -53,12 +53,17 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         job.journal
             .notice("sensitivity has no effect on the paper's support rule, which this run uses; set omega_supp");
     }
+    if job.plate.is_some() && (grid.is_none() || !job.settings.scene.noise_support) {
+        bail!(Usage(
+            "--from-plate needs pictures and the default support rule, and this run uses the paper's".to_owned()
+        ));
+    }
+    let mut first_plate = job.plate.as_ref().map(|path| plate::read(path, &clip)).transpose()?;
     let roi = region::watched(&job, &clip)?;
     resume(&staging, &mut feed)?;
     staging.publish_growing()?;
     let mut saved = job.model.take();
-    let mut sequences =
-        Sequences::open(&staging, &job, &clip, job.settings.scene.guard * grid.map_or(1, |grid| grid.factor))?;
+    let mut sequences = Sequences::open(&staging, &job, &clip)?;
     let mut records = Records::new(&job, &staging, &clip, &options)?;
 
     let mut outputs =
@@ -69,13 +74,20 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         let (clip, is_first) = (run.feed.clip.clone(), outputs.records.report.frames == 0);
         let saved = saved.take();
         let outcome = match grid {
-            Some(grid) => run.separate(PictureTrainer::new(&job, &clip, grid, roi.as_ref())?, saved, &mut outputs)?,
+            Some(grid) => {
+                let needs = outputs.sequences.needs();
+                let trainer = PictureTrainer::new(&job, &clip, grid, (roi.as_ref(), first_plate.take()), needs)?;
+                run.separate(trainer, saved, &mut outputs)?
+            }
             None => run.separate(ArrayTrainer::new(&job, &clip)?, saved, &mut outputs)?,
         };
         training_frames = if is_first { outcome.training_frames } else { training_frames };
         outputs.records.end_camera()?;
         let Some(feed) = run.feed.next_camera()?.filter(|_| !outcome.pipe_closed) else { break outcome.pipe_closed };
-        if job.model_file.is_some() || job.destinations.model.is_some() || job.destinations.plate.is_some() {
+        if [&job.model_file, &job.plate, &job.destinations.model, &job.destinations.plate]
+            .into_iter()
+            .any(Option::is_some)
+        {
             job.journal.notice("a loaded model, a saved one and the plate are those of the first camera");
         }
         outputs.records.begin_camera(&feed.clip)?;
@@ -171,6 +183,9 @@ impl Run<'_> {
         let Some((mut separator, training_frames)) = self.first_model(trainer, saved)? else {
             return Ok(RunOutcome::default());
         };
+        if !self.job.settings.input.at_once {
+            self.feed.look_for_cuts();
+        }
         if self.job.quick {
             let Self { job, feed, progress, stopwatch } = self;
             stopwatch.time("keys", || {
@@ -193,11 +208,8 @@ impl Run<'_> {
         let always = outputs.sequences.needs();
         let has_plate = self.job.destinations.plate.is_some();
         let mut model_is_due = self.model_refreshes(outputs.staging);
-        let needs = move |index| Needs {
-            background: always.background || (has_plate && plate_samples(index)),
-            model: model_is_due(index),
-            ..always
-        };
+        let needs =
+            move |index| Needs { plate: has_plate && plate::is_offered(index), model: model_is_due(index), ..always };
         let (mut pipe_closed, journal) = (false, &self.job.journal);
         self.track("separating", prepare, &mut separator, needs, |batch| {
             pipe_closed = !outputs.write(batch)?;
@@ -255,6 +267,7 @@ impl Run<'_> {
             ));
         }
         self.progress.begin("training", Some(0));
+        self.stopwatch.time("decode", || trainer.look_ahead(|frames| self.feed.glimpses(frames)));
         let separator = self.stopwatch.time("train", || trainer.train())?;
         self.feed.rewind(offline)?;
         Ok(Some((separator, count)))
@@ -276,7 +289,7 @@ impl Run<'_> {
             Ok((track(input, needs)?, needs))
         };
         self.pass((phase, "track"), usize::MAX, prepare, work, |batch| {
-            write(batch.into_iter().map(|(tracked, needs)| finish(tracked, needs)).collect())
+            write(batch.into_iter().map(|(tracked, needs)| finish(tracked, needs)).collect::<Result<_>>()?)
         })
     }
 

@@ -27,14 +27,12 @@ struct Sequence {
 struct Style {
     background: Background,
     foreground: Foreground,
-    /// How far a filled background reaches past the mask, in pixels.
-    margin: usize,
     /// The strip under the preview's panels.
     labels: Bitmap,
 }
 
 impl<'a> Sequences<'a> {
-    pub fn open(staging: &'a Staging, job: &Job, clip: &Clip, margin: usize) -> Result<Self> {
+    pub fn open(staging: &'a Staging, job: &Job, clip: &Clip) -> Result<Self> {
         let output = &job.settings.output;
         let has_pictures = clip.array.as_ref().is_none_or(|array| array.levels.is_some());
         let mut sinks = Vec::new();
@@ -94,17 +92,18 @@ impl<'a> Sequences<'a> {
         Ok(Self {
             staging,
             sinks,
-            style: Style { background: output.background, foreground: output.foreground, margin, labels },
+            style: Style { background: output.background, foreground: output.foreground, labels },
         })
     }
 
     pub fn needs(&self) -> Needs {
         let residual = self.style.foreground == Foreground::Residual;
-        let shows_background =
-            |role| matches!(role, Role::Background | Role::Preview) || (role == Role::Foreground && residual);
+        let has_role = |wanted: &[Role]| self.sinks.iter().any(|own| !own.as_values && wanted.contains(&own.role));
         Needs {
             mask: true,
-            background: self.sinks.iter().any(|sequence| !sequence.as_values && shows_background(sequence.role)),
+            filled: self.style.background == Background::Filled && has_role(&[Role::Background, Role::Preview]),
+            plate: false,
+            background: has_role(&[Role::Background, Role::Preview]) || (residual && has_role(&[Role::Foreground])),
             low_rank: self.sinks.iter().any(|sequence| sequence.as_values),
             model: false,
         }
@@ -150,7 +149,7 @@ impl Style {
                     .map(|(values, low_rank)| values.iter().zip(low_rank).map(sparse).collect());
             }
             Role::Background => {
-                layer.picture = picture.zip(model).map(|(picture, model)| self.background(picture, model, mask))
+                layer.picture = picture.zip(model).map(|(picture, model)| self.background(picture, model, separated))
             }
             Role::Foreground if self.foreground == Foreground::Alpha => {
                 (layer.picture, layer.alpha) = (picture.cloned(), Some(mask.clone()))
@@ -160,7 +159,7 @@ impl Style {
                 layer.picture = picture.zip(model).map(|(picture, model)| {
                     compose::preview(
                         picture,
-                        &self.background(picture, model, mask),
+                        &self.background(picture, model, separated),
                         &self.foreground(picture, Some(model), mask),
                         mask,
                         &self.labels,
@@ -172,10 +171,13 @@ impl Style {
         layer
     }
 
-    fn background(&self, picture: &Picture, model: &Picture, mask: &Bitmap) -> Picture {
+    fn background(&self, picture: &Picture, model: &Picture, separated: &Separated) -> Picture {
         match self.background {
             Background::Model => model.clone(),
-            Background::Filled => compose::overlay(model, &mask.dilated(self.margin), Some(picture)),
+            Background::Filled => separated.filled.clone().unwrap_or_else(|| {
+                // The paper's y - x.
+                compose::overlay(model, &separated.mask, Some(picture))
+            }),
         }
     }
 

@@ -1,7 +1,7 @@
 //! Model files that are well formed, but whose contents cannot be right.
 
 use anyhow::Result;
-use model::render::{Coarse, Detail};
+use model::render::{Coarse, Purpose, Renderer};
 use model::scene::{FrameRate, Scene, TrainingSet};
 use model::subtractor::layers::Layers;
 use model::subtractor::{RunSettings, SavedModel, camera};
@@ -14,7 +14,7 @@ use subspace::Tracker;
 use subspace::offline::Passes;
 use testing::{planted, seeded};
 
-const VERSION: u32 = 3;
+const VERSION: u32 = 4;
 const HEADER_BYTES: usize = 24;
 const PICTURES: Format = Format { width: 48, height: 36, channels: Channels::Yuv420, deep: false, full_range: true };
 const VECTORS: Format = Format { width: 60, height: 1, channels: Channels::Grey, deep: false, full_range: true };
@@ -46,13 +46,13 @@ fn vectors() -> Array2<f64> {
     ndarray::concatenate![ndarray::Axis(0), planted(40, 60, 1).1, planted(60, 60, 9).1]
 }
 
-fn run_pictures(scene: &mut Scene, detail: &mut Detail, frames: std::ops::Range<usize>) -> Result<()> {
+fn run_pictures(scene: &mut Scene, renderer: &mut Renderer, frames: std::ops::Range<usize>) -> Result<()> {
     for picture in frames.map(picture) {
         let split = scene.step(scene.grid.reduce(&picture), &mut Passes::Online)?;
-        let mut split = Coarse::of(scene, split, false, true);
-        split.teach(&picture, detail);
-        split.mask(&picture, detail);
-        split.background(detail);
+        let mut coarse = Coarse::of(scene, split, None, None);
+        renderer.learn(&picture, &mut coarse)?;
+        renderer.mask(&picture, &coarse);
+        renderer.rendering(&picture, &coarse).background()?;
     }
     Ok(())
 }
@@ -66,9 +66,9 @@ fn scene_model() -> Value {
     let grid = Grid::new(&PICTURES, settings.scene.model_pixels);
     let mut set = TrainingSet::new(PICTURES, grid, &settings.scene, settings.tracker.rank);
     (0..20).map(picture).for_each(|picture| set.add(&picture, grid.reduce(&picture)));
-    let (mut scene, mut detail) = camera::train(set, &settings, RATE, None).unwrap();
-    run_pictures(&mut scene, &mut detail, 0..47).unwrap();
-    tree(&SavedModel::of_scene(scene, detail, &settings).unwrap())
+    let (mut scene, mut renderer) = camera::train(set, Purpose::Backgrounds, &settings, RATE, None).unwrap();
+    run_pictures(&mut scene, &mut renderer, 0..47).unwrap();
+    tree(&SavedModel::of_scene(scene, renderer, &settings).unwrap())
 }
 
 fn array_model() -> Value {
@@ -90,8 +90,8 @@ fn load_and_run(version: u32, payload: &Value) -> Result<()> {
         return vectors().rows().into_iter().skip(50).try_for_each(|row| Ok(tracker.step(&row.to_vec()).map(drop)?));
     }
     let grid = Grid::new(&PICTURES, settings.scene.model_pixels);
-    let (mut scene, mut detail) = saved.into_scene(PICTURES, grid, RATE, &settings)?;
-    run_pictures(&mut scene, &mut detail, 47..64)
+    let (mut scene, mut renderer) = saved.into_scene(PICTURES, grid, RATE, (&settings, Purpose::Backgrounds))?;
+    run_pictures(&mut scene, &mut renderer, 47..64)
 }
 
 /// Every field that is not itself a map.

@@ -5,10 +5,10 @@ use std::path::Path;
 
 use anyhow::{Result, bail, ensure};
 use picture::limits::check_frame_size;
-use picture::{Channels, Format, GUESSED_RATE};
+use picture::{Channels, Format, GUESSED_RATE, Picture};
 
 use super::options::InputOptions;
-use super::source::Source;
+use super::source::{Source, spread_after};
 use crate::clip::Levels;
 use crate::npy::{Element, Reader};
 use crate::{ArrayInfo, Clip, DisplayInfo, Frame};
@@ -136,5 +136,12 @@ impl Source for ArraySource {
             })
         };
         self.wanted.by_ref().take(max).map(frame).collect()
+    }
+
+    fn glimpses(&mut self, after: u64, count: u64) -> Vec<Picture> {
+        let levels = self.clip.array.as_ref().and_then(|array| array.levels);
+        let indices = spread_after((0..self.stack.shape[0]).map(|index| self.stack.number(index)), after, count);
+        let picture = |index: usize| Some(levels?.picture(&(self.stack.read)(index).ok()?, self.clip.format));
+        indices.into_iter().filter_map(picture).collect()
     }
 }

@@ -14,7 +14,7 @@ use rayon::prelude::*;
 use system::memory::check_memory;
 
 use super::guard::without_panic;
-use super::source::{Origin, Source};
+use super::source::{Origin, Source, spread_after};
 use super::tiff;
 use crate::recording::listing::Listing;
 use crate::recording::places::Part;
@@ -121,6 +121,16 @@ impl Source for ImageSource {
             }
         }
         Ok(frames)
+    }
+
+    fn glimpses(&mut self, after: u64, count: u64) -> Vec<Picture> {
+        let Listing { files, recording, .. } = &*self.listing;
+        let own = files.iter().position(|file| file.0 == after).unwrap_or(0);
+        let part = |index: usize| recording.as_ref().map(|all| (all.files[index].camera, all.files[index].segment));
+        let end = (own..files.len()).find(|&index| part(index) != part(own)).unwrap_or(files.len());
+        let indices = spread_after(files[..end].iter().map(|file| file.0), after, count);
+        let found: Vec<Picture> = indices.par_iter().filter_map(|&index| read_picture(&files[index].1).ok()).collect();
+        found.iter().filter_map(|picture| self.converter.convert(picture, self.clip.format).ok()).collect()
     }
 
     fn next_camera(&self) -> Option<Origin> {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use ffmpeg_next::Rescale;
+use picture::Picture;
 
 use super::options::InputOptions;
 use super::source::{Origin, Source};
@@ -126,6 +127,11 @@ impl Source for RecordingSource {
             }
         }
         Ok(frames)
+    }
+
+    fn glimpses(&mut self, after: u64, count: u64) -> Vec<Picture> {
+        let found = self.current.as_mut().map(|source| source.glimpses(after, count)).unwrap_or_default();
+        found.iter().filter_map(|picture| self.converter.convert(picture, self.clip.format).ok()).collect()
     }
 
     fn next_camera(&self) -> Option<Origin> {

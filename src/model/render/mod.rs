@@ -1,101 +1,177 @@
 //! From a frame's result on the grid back to full size.
 //!
-//! It takes a picture and its [`Coarse`] result, keeps the background's [`Detail`], and gives the mask and the
-//! background. Nothing flows back into `scene`, so this can run beside the tracking of later frames.
+//! A [`Renderer`] takes a picture and its [`Coarse`] result, keeps a [`Plate`] of the empty scene, and gives the mask
+//! and the background. Nothing flows back into `scene`, so this can run beside the tracking of later frames.
 
-pub mod detail;
+mod alignment;
+mod coarse;
+pub mod dynamics;
+mod filling;
 mod outline;
+mod painting;
+pub mod plate;
+mod start;
 
-use picture::{Bitmap, Buffer, Picture};
+use std::cell::OnceCell;
+
+use picture::{Bitmap, Format, Grid, Picture, Warp};
 use subspace::Result;
-use subspace::offline::Passes;
 
-pub use self::detail::Detail;
-use self::outline::Silhouette;
-use crate::scene::foreground::cues::Beliefs;
-use crate::scene::{Comparison, Cues, Scene, SceneChange, Split, TrainingSet};
+pub use self::coarse::Coarse;
+use self::dynamics::Dynamics;
+use self::filling::Filling;
+use self::plate::{News, Plate, Sighting};
+use crate::scene::Light;
+use crate::scene::{Scene, Still};
 
-/// All that is needed of the model to bring one frame to full size.
-pub struct Coarse {
-    pub cues: Cues,
-    pub change: Option<SceneChange>,
-    /// The detail of a model that was trained again at this frame.
-    pub fresh_detail: Option<Detail>,
-    /// Present if the background was asked for.
-    low_rank: Option<Buffer>,
-    silhouette: Silhouette,
-    covered: Bitmap,
-    /// The rows of cells whose detail is to be learned: the first, and the step.
-    detail_rows: Option<(usize, usize)>,
+/// What a model is to give. It keeps only what that takes.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    Masks,
+    Backgrounds,
 }
 
-impl Coarse {
-    /// `split` is the latest frame of `scene`.
-    pub fn of(scene: &Scene, split: Split, follows_gap: bool, wants_background: bool) -> Self {
-        let (Split { mut frame, scale, shift, mask, covered, change }, grid) = (split, scene.grid);
-        let (fit, segmenter) = (scene.tracker.low_rank(), scene.maintenance.as_ref().map(|own| &own.segmenter));
-        let needs_fit = wants_background || (grid.factor > 1 && !mask.is_empty());
-        let shaken = shift.filter(|_| needs_fit).map(|shift| shift.reversed().undo(&grid, fit, &frame));
-        let pair = Comparison { grid, frame: &frame, model: shaken.as_deref().unwrap_or(fit) };
-        let silhouette = match segmenter {
-            Some(segmenter) => Silhouette::of(&mask, &pair, &segmenter.noise, scene.pedestal, scale),
-            None => Silhouette::of_whole_cells(grid, &mask),
+#[derive(Clone)]
+pub struct Renderer {
+    pub format: Format,
+    pub grid: Grid,
+    /// Absent where the grid has all the detail that is needed.
+    pub plate: Option<Plate>,
+    pub dynamics: Option<Dynamics>,
+}
+
+/// One frame, which a renderer has learned from.
+pub struct Rendering<'a> {
+    renderer: &'a mut Renderer,
+    picture: &'a Picture,
+    coarse: &'a Coarse,
+    sighting: OnceCell<Sighting>,
+}
+
+impl Renderer {
+    /// For a `scene` that has just learned its view from the `stills`.
+    pub fn start(scene: &Scene, format: Format, stills: Vec<Still>, purpose: Purpose) -> Result<Self> {
+        if !Self::needs_plate(scene, &format, purpose) {
+            return Ok(Self::of_plate(scene, format, None, purpose));
+        }
+        let (plate, samples) = start::first_plate(scene, format, stills);
+        let mut own = Self::of_plate(scene, format, Some(plate), purpose);
+        if let Some((dynamics, plate)) = own.dynamics.as_mut().zip(own.plate.as_ref()) {
+            dynamics.start(plate, &samples, scene.scale_of(&plate.vector))?;
+        }
+        Ok(own)
+    }
+
+    /// One that has learned nothing of what moves. With no `plate`, it knows no more than the `scene` does.
+    pub fn of_plate(scene: &Scene, format: Format, plate: Option<Plate>, purpose: Purpose) -> Self {
+        let blurred = || Plate::of_vector(format, scene.grid, &scene.raised(scene.tracker.mean()));
+        let plate = Self::needs_plate(scene, &format, purpose).then(|| plate.unwrap_or_else(blurred));
+        let is_shown = purpose == Purpose::Backgrounds && scene.maintenance.is_some();
+        let dynamics = is_shown.then(|| Dynamics::new(&scene.grid, scene.tracker.settings()));
+        Self { format, grid: scene.grid, plate, dynamics }
+    }
+
+    /// Takes the `cells` in which `scene` has been repaired from a renderer that has seen `later` frames.
+    pub fn mend(&mut self, later: &Self, cells: &Bitmap, scene: &Scene) {
+        if let Some((plate, later)) = self.plate.as_mut().zip(later.plate.as_ref()) {
+            let mean = scene.raised(scene.tracker.mean());
+            plate.mend(later, cells, &mean, scene.scale_of(&mean));
+        }
+    }
+
+    pub fn needs_plate(scene: &Scene, format: &Format, purpose: Purpose) -> bool {
+        match (purpose, scene.maintenance.is_some()) {
+            (Purpose::Masks, has_outlines) => has_outlines && scene.grid.factor > 1,
+            (Purpose::Backgrounds, is_default_rule) => is_default_rule || !scene.grid.is_exact(format),
+        }
+    }
+
+    /// Learns what a frame shows of the background. Frames must come in order.
+    pub fn learn(&mut self, picture: &Picture, coarse: &mut Coarse) -> Result<()> {
+        let is_fresh = coarse.fresh.take().map(|fresh| *self = *fresh).is_some();
+        let (Some(plate), scale) = (&mut self.plate, coarse.cues.scale) else { return Ok(()) };
+        if let Some(lesson) = coarse.lesson.take().filter(|_| !is_fresh) {
+            if lesson.news == News::AnotherView {
+                *plate = Plate::of_vector(self.format, self.grid, &lesson.fit);
+            }
+            let seen = sighting(plate, picture, coarse);
+            plate.learn(picture, &seen, &lesson);
+            let shake = coarse.warp.unwrap_or_default().scaled(self.grid.factor as f32);
+            plate.follow(seen.warp.then(shake.reversed()));
+            match &mut self.dynamics {
+                Some(dynamics) if lesson.news == News::Nothing => dynamics.review(plate, scale),
+                Some(dynamics) if coarse.change.is_some_and(|change| change.is_new_mode()) => {
+                    dynamics.forget(&self.grid)
+                }
+                _ => {}
+            }
+        }
+        match self.dynamics.as_mut().filter(|dynamics| coarse.teaches_dynamics && !dynamics.is_idle()) {
+            Some(dynamics) => dynamics.learn(plate, &sighting(plate, picture, coarse)),
+            None => Ok(()),
+        }
+    }
+
+    /// The latest frame's mask.
+    pub fn mask(&self, picture: &Picture, coarse: &Coarse) -> Bitmap {
+        coarse.silhouette.full_size(picture, self.plate.as_ref().map(|plate| (plate, rough_warp(plate, coarse))))
+    }
+
+    /// For the latest frame's backgrounds.
+    pub fn rendering<'a>(&'a mut self, picture: &'a Picture, coarse: &'a Coarse) -> Rendering<'a> {
+        Rendering { renderer: self, picture, coarse, sighting: OnceCell::new() }
+    }
+}
+
+impl Rendering<'_> {
+    /// The background as the frame would show it with nothing in front.
+    pub fn background(&mut self) -> Result<Picture> {
+        let Self { renderer: Renderer { grid, plate: Some(plate), dynamics, .. }, picture, coarse, .. } = self else {
+            return Ok(self.plate());
         };
-        let mut low_rank = wants_background.then(|| shaken.unwrap_or_else(|| Buffer::copy_of(fit)));
-        low_rank.iter_mut().chain([&mut frame]).for_each(|vector| scene.raise_luma(vector, scene.pedestal));
-        let beliefs = segmenter.map(|segmenter| Beliefs {
-            objects: segmenter.history.belief.clone(),
-            shadows: segmenter.shadows.clone(),
-            shift: shift.unwrap_or_default(),
-        });
-
-        // Detail changes slowly, so each frame teaches one row of cells in this many. Where cells are pixels, only
-        // chroma has any.
-        let stripes = if grid.factor == 1 { 64 } else { 16 };
-        let is_all_new = follows_gap || change.is_some_and(SceneChange::is_new_mode);
-        let rows = if is_all_new { (0, 1) } else { ((scene.age % stripes) as usize, stripes as usize) };
-        let (cues, detail_rows) = (Cues { grid, frame, scale, beliefs }, (!scene.frozen).then_some(rows));
-        Self { cues, change, fresh_detail: None, low_rank, silhouette, covered, detail_rows }
+        if coarse.low_rank.is_some() {
+            return Ok(self.plate());
+        }
+        let seen = self.sighting.get_or_init(|| sighting(plate, picture, coarse));
+        let changes = dynamics.as_mut().map(|dynamics| dynamics.fit(plate, seen)).transpose()?.flatten();
+        let steady = painting::lit(plate, changes.as_deref(), &seen.light);
+        Ok(painting::shaken(steady, seen.warp, picture, (&coarse.mask.dilated(coarse.guard), grid.factor)))
     }
 
-    /// Teaches `detail` what this frame shows of the background. Frames must come in order, and this before the rest.
-    pub fn teach(&mut self, picture: &Picture, detail: &mut Detail) {
-        if let Some(fresh) = self.fresh_detail.take() {
-            *detail = fresh;
-        }
-        if let Some(rows) = self.detail_rows {
-            detail.learn(picture, &self.cues.frame, &self.covered, self.cues.scale, rows);
+    /// The empty scene in the frame's light, at rest and in the camera's usual place.
+    pub fn plate(&self) -> Picture {
+        let Self { renderer: Renderer { format, grid, plate, .. }, picture, coarse, .. } = self;
+        match (plate, &coarse.low_rank) {
+            (Some(plate), Some(fit)) => {
+                let changes: Vec<f32> = fit.iter().zip(&plate.vector).map(|(fit, known)| fit - known).collect();
+                painting::lit(plate, Some(&changes), &Light::unchanged(*grid))
+            }
+            (Some(plate), None) => {
+                painting::lit(plate, None, &self.sighting.get_or_init(|| sighting(plate, picture, coarse)).light)
+            }
+            (None, fit) => grid.expand(fit.as_ref().expect("a renderer of backgrounds has a plate or a fit"), *format),
         }
     }
 
-    pub fn mask(&self, picture: &Picture, detail: &Detail) -> Bitmap {
-        self.silhouette.full_size(picture, detail)
-    }
-
-    /// The low-rank picture, if it was asked for.
-    pub fn background(&self, detail: &Detail) -> Option<Picture> {
-        self.low_rank.as_ref().map(|vector| detail.render(vector))
+    /// The frame, with its `background` in place of the objects in the `watched` cells. The paper's support
+    /// rule knows nothing of objects and shadows, so under it there is none.
+    pub fn filled(&self, background: &Picture, watched: &Bitmap) -> Option<Picture> {
+        let (Self { renderer, picture, coarse, .. }, cues) = (self, &self.coarse.cues);
+        let plate = renderer.plate.as_ref().filter(|_| coarse.low_rank.is_none())?;
+        let (cover, variances) = (&coarse.cover(Some(watched)), &plate.variances);
+        let filling =
+            Filling { grid: cues.grid, picture, frame: &cues.frame, background, cover, variances, scale: cues.scale };
+        Some(filling.picture(coarse.number))
     }
 }
 
-/// The detail in the pictures of the `set` that `scene` was trained on.
-pub fn first_detail(scene: &Scene, set: &TrainingSet) -> Result<Detail> {
-    let mut detail = Detail::new(set.format, scene.grid);
-    if !scene.grid.is_exact(&set.format) {
-        let mut trial = Scene { frozen: true, ..scene.clone() };
-        for picture in set.pictures() {
-            let Split { mut frame, covered, scale, .. } =
-                trial.step(scene.grid.reduce(picture), &mut Passes::Online)?;
-            scene.raise_luma(&mut frame, scene.pedestal);
-            detail.learn(picture, &frame, &covered, scale, (0, 1));
-        }
-    }
-    Ok(detail)
+/// From the plate to a frame, in pixels, as far as the scene's model knows.
+fn rough_warp(plate: &Plate, coarse: &Coarse) -> Warp {
+    coarse.warp.map_or(Warp::NONE, |warp| plate.drift.then(warp.scaled(plate.grid.factor as f32)))
 }
 
-/// The latest frame's low-rank picture, in the camera's usual place.
-pub fn steady_background(scene: &Scene, detail: &Detail) -> Picture {
-    let mut vector = Buffer::copy_of(scene.tracker.low_rank());
-    scene.raise_luma(&mut vector, scene.pedestal);
-    detail.render(&vector)
+fn sighting(plate: &Plate, picture: &Picture, coarse: &Coarse) -> Sighting {
+    let cover = coarse.cover(None);
+    let refined = |_| plate.landmarks.warp_to(picture, rough_warp(plate, coarse), (&cover.hidden, plate.grid.factor));
+    plate.sighting(&coarse.cues.frame, &cover, coarse.warp.map_or(Warp::NONE, refined), coarse.cues.scale)
 }

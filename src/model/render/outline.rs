@@ -1,9 +1,10 @@
 //! A mask on the grid, brought to full size, with its outline decided pixel by pixel.
 
-use picture::{Bitmap, Channels, Grid, Picture, Sample, native_sample, with_sample_type};
+use picture::{Bitmap, Format, Grid, Picture, Sample, Warp, native_sample, with_sample_type};
 use system::simd::{max, min};
 
-use super::Detail;
+use super::alignment::telling_plane;
+use super::plate::Plate;
 use crate::scene::{Comparison, Noise};
 
 const FAIR_SHARE: f32 = 0.3;
@@ -77,44 +78,54 @@ impl Silhouette {
         Self { grid, core, rim }
     }
 
-    pub fn full_size(&self, picture: &Picture, detail: &Detail) -> Bitmap {
-        let (format, side) = (picture.format, self.grid.factor);
-        if side == 1 {
-            return self.core.clone();
+    /// With the plate comes the warp from it to the `picture`.
+    pub fn full_size(&self, picture: &Picture, plate: Option<(&Plate, Warp)>) -> Bitmap {
+        let mut full = enlarged(&self.core, &picture.format, self.grid.factor);
+        if let Some(plate) = plate {
+            with_sample_type!(picture.format, S => self.decide_rim::<S>(picture, plate, &mut full));
         }
-        let mut full = Bitmap::new(format.width, format.height);
-        for (cell_row, run) in self.core.all_runs() {
-            for y in cell_row * side..format.height.min((cell_row + 1) * side) {
-                full.fill(y, run.start * side..format.width.min(run.end * side));
-            }
-        }
-        with_sample_type!(format, S => self.decide_rim::<S>(picture, detail, &mut full));
         full
     }
 
-    fn decide_rim<S: Sample>(&self, picture: &Picture, detail: &Detail, full: &mut Bitmap) {
+    fn decide_rim<S: Sample>(&self, picture: &Picture, (plate, warp): (&Plate, Warp), full: &mut Bitmap) {
         let (format, side, stride) = (&picture.format, self.grid.factor, full.stride());
-        let plane = usize::from(format.channels == Channels::Rgb);
+        let plane = telling_plane(format);
         let (level, sample_of) = (format.black_and_step(plane).1, native_sample(format, plane));
         // For each offset within a cell: the neighbour that it leans toward, and that neighbour's weight.
         let leans: Vec<(usize, f32)> = (0..side)
             .map(|offset| (offset as f32 + 0.5) / side as f32 - 0.5)
             .map(|lean| (if lean < 0.0 { 0 } else { 2 }, lean.abs()))
             .collect();
+        let mut details: Vec<f32> = Vec::new();
         for cells in self.rim.chunk_by(|a, b| a.y == b.y) {
+            // The plate gives the detail within a cell, and the scene's fit the cell's own level.
+            details.clear();
+            for cell in cells {
+                let (first, corner) = (details.len(), [cell.x * side, cell.y * side]);
+                let way = warp
+                    .at([corner[0] as f32 - format.width as f32 / 2.0, corner[1] as f32 - format.height as f32 / 2.0]);
+                let [left, top] = [0, 1].map(|k| corner[k].saturating_add_signed(-way[k].round() as isize));
+                for row in (top..top + side).map(|y| plate.row(plane, y.min(format.height - 1))) {
+                    details.extend((left..left + side).map(|x| row[x.min(format.width - 1)]));
+                }
+                let mean = details[first..].iter().sum::<f32>() / (side * side) as f32;
+                details[first..].iter_mut().for_each(|detail| *detail -= mean);
+            }
             for (y, &(down, weight)) in (cells[0].y * side..format.height).zip(&leans) {
-                let (samples, detail) = (picture.row::<S>(plane, y), detail.row(plane, y).unwrap_or_default());
+                let samples = picture.row::<S>(plane, y);
                 let out = &mut full.words_mut()[y * stride..][..stride];
-                for cell in cells {
+                for (cell, details) in cells.iter().zip(details.chunks_exact(side * side)) {
                     let (background, threshold) = (sample_of(cell.background), cell.threshold * level);
                     let trust = cell.trust / threshold;
                     let mut blend = [0.0; 3];
                     for (blend, column) in blend.iter_mut().zip(&cell.inside) {
                         *blend = f32::from(column[1]) + weight * (f32::from(column[down]) - f32::from(column[1]));
                     }
-                    for (x, &(across, weight)) in (cell.x * side..format.width).zip(&leans) {
+                    for ((x, &(across, weight)), detail) in
+                        (cell.x * side..format.width).zip(&leans).zip(&details[y % side * side..])
+                    {
                         let smooth = blend[1] + weight * (blend[across] - blend[1]);
-                        let miss = (samples[x].real() - background - detail[x]).abs();
+                        let miss = (samples[x].real() - background - detail).abs();
                         let vote = trust * (min(miss, 1.5 * threshold) - threshold) + (smooth - 0.5);
                         out[x / 64] |= u64::from(vote > 0.0) << (x % 64);
                     }
@@ -122,4 +133,18 @@ impl Silhouette {
             }
         }
     }
+}
+
+/// The pixels of the `cells`, which have this `side`.
+fn enlarged(cells: &Bitmap, format: &Format, side: usize) -> Bitmap {
+    if side == 1 {
+        return cells.clone();
+    }
+    let mut full = Bitmap::new(format.width, format.height);
+    for (cell_row, run) in cells.all_runs() {
+        for y in cell_row * side..format.height.min((cell_row + 1) * side) {
+            full.fill(y, run.start * side..format.width.min(run.end * side));
+        }
+    }
+    full
 }

@@ -3,15 +3,17 @@
 //! [`Scene::step`] is the place to begin reading.
 
 pub mod background;
+pub mod bars;
 pub mod blocks;
 mod change;
 mod comparison;
 pub mod contrast;
 pub mod foreground;
 mod initialisation;
+pub mod light;
 mod model;
 mod region;
-mod registration;
+pub mod registration;
 mod settings;
 mod state;
 mod step;
@@ -22,10 +24,10 @@ pub use foreground::cues::Cues;
 pub use foreground::noise::Noise;
 pub use foreground::probe::FrameOrigin;
 pub use foreground::segmenter::{Segmentation, Segmenter};
-pub use initialisation::{TrainingProgress, TrainingSet};
+pub use initialisation::{Still, TrainingProgress, TrainingSet};
+pub use light::{Cover, Light};
 pub use model::Scene;
 pub use region::Region;
-pub use registration::Shift;
 pub use settings::{FrameRate, SceneSettings};
 pub use state::{FrameContext, State};
 pub use step::Split;

@@ -1,6 +1,6 @@
 //! The part of the view that is watched. Decisions about light and cuts look at nothing else.
 
-use picture::{Bitmap, Grid};
+use picture::{Bitmap, Bounds, Grid};
 
 use super::blocks::BlockGrid;
 
@@ -22,6 +22,14 @@ impl Region {
             grid,
             Bitmap::from_fn(grid.width, grid.height, |x, y| pixels.get(x * grid.factor, y * grid.factor)),
         )
+    }
+
+    /// Its part within `bounds`, unless it has none.
+    pub fn within(self, grid: &Grid, bounds: Bounds) -> Self {
+        let mut inside = Bitmap::new(grid.width, grid.height);
+        bounds.rows().for_each(|y| inside.fill(y, bounds.columns()));
+        let cells = inside.and(&self.cells);
+        if cells.is_empty() || cells == self.cells { self } else { Self::of_cells(grid, cells) }
     }
 
     fn of_cells(grid: &Grid, cells: Bitmap) -> Self {

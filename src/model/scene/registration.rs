@@ -1,7 +1,6 @@
-//! Camera shake: how far a frame has moved against the model, and moving it back.
+//! Camera shake and focus breathing: how a frame has moved against the model.
 
-use picture::{Bitmap, Buffer, Grid};
-use subspace::kernels::combine;
+use picture::{Grid, Warp};
 use system::simd::{min, vectorised};
 
 use super::blocks::quantile;
@@ -16,19 +15,40 @@ const UNRELATED: f32 = 0.8;
 /// A shift of fewer cells than this is not worth undoing.
 const MIN_SHIFT: f32 = 0.15;
 
-/// What the model has at a place is in the frame this many cells to the right and below.
-#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
-pub struct Shift {
-    pub across: f32,
-    pub down: f32,
+/// A zoom or a turn is not worth undoing unless it moves a corner by this many cells.
+const MIN_TWIST: f32 = 0.4;
+/// The largest zoom that is looked for, either way.
+const MAX_ZOOM: f32 = 0.05;
+
+/// A place on an edge, counted from the picture's middle.
+#[derive(Clone, Copy)]
+pub struct Edge {
+    place: [f32; 2],
+    /// The gradient over two pixels, as a share of its `strength`.
+    slope: [f32; 2],
+    strength: f32,
+}
+
+impl Edge {
+    pub fn new([x, y]: [usize; 2], (width, height): (usize, usize), gradient: [f32; 2]) -> Self {
+        let strength = gradient[0].abs() + gradient[1].abs();
+        let place = [x as f32 + 0.5 - width as f32 / 2.0, y as f32 + 0.5 - height as f32 / 2.0];
+        Self { place, slope: gradient.map(|slope| slope / strength), strength }
+    }
+}
+
+/// What of a warp may change.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Freedom {
+    Shift,
+    All,
 }
 
 /// A place on a strong edge of the model.
 struct Landmark {
     cell: usize,
     level: f32,
-    gradient: [f32; 2],
-    strength: f32,
+    edge: Edge,
     /// The way across the edge, and the levels on its two sides.
     step: usize,
     sides: [f32; 2],
@@ -39,7 +59,7 @@ impl Landmark {
     #[inline(always)]
     fn miss(&self, before: f32, after: f32, gain: f32) -> f32 {
         let miss = (before - gain * self.sides[0]).abs() + (after - gain * self.sides[1]).abs();
-        min(miss / (gain * self.strength * 1.5), 1.0)
+        min(miss / (gain * self.edge.strength * 1.5), 1.0)
     }
 }
 
@@ -72,148 +92,124 @@ fn reach(grid: &Grid) -> isize {
     (grid.width.max(grid.height) / 22).min(16) as isize
 }
 
-impl Shift {
-    /// `None` if the frame has not moved, or if no shift makes it fit.
-    pub fn between(grid: &Grid, frame: &[f32], model: &[f32], scale: f32, min_scale: f32) -> Option<Self> {
-        let reach = reach(grid);
-        // Edges as faint as a codec's blocks are no landmarks.
-        let landmarks = landmarks(grid, model, reach as usize + 3, scale.max(3.0 * min_scale))?;
-        let width = grid.width;
-        let gain_at = |cells: &mut dyn Iterator<Item = usize>| {
-            quantile(cells.map(|cell| (frame[cell].max(0.0) + scale) / (model[cell].max(0.0) + scale)), 0.5)
+/// `None` if the frame has not moved, or if no warp makes it fit.
+pub fn find(grid: &Grid, frame: &[f32], model: &[f32], scale: f32, min_scale: f32) -> Option<Warp> {
+    let reach = reach(grid);
+    // Edges as faint as a codec's blocks are no landmarks.
+    let landmarks = landmarks(grid, model, reach as usize + 3, scale.max(3.0 * min_scale))?;
+    let width = grid.width;
+    let gain_at = |cells: &mut dyn Iterator<Item = usize>| {
+        quantile(cells.map(|cell| (frame[cell].max(0.0) + scale) / (model[cell].max(0.0) + scale)), 0.5)
+    };
+    let misfit_under = |gain: f32, (across, down): (isize, isize)| {
+        let miss = |mark: &Landmark| {
+            let cell = mark.cell.wrapping_add_signed(down * width as isize + across);
+            mark.miss(frame[cell - mark.step], frame[cell + mark.step], gain)
         };
-        let misfit_under = |gain: f32, (across, down): (isize, isize)| {
-            let miss = |mark: &Landmark| {
-                let cell = mark.cell.wrapping_add_signed(down * width as isize + across);
-                mark.miss(frame[cell - mark.step], frame[cell + mark.step], gain)
-            };
-            landmarks.iter().map(miss).sum::<f32>() / landmarks.len() as f32
-        };
-        // A large object may hide or shade most of the picture, so the gain beside the landmarks is the better one,
-        // but only if they have not moved.
-        let beside = gain_at(&mut landmarks.iter().flat_map(|mark| [mark.cell - mark.step, mark.cell + mark.step]))?;
-        let overall = gain_at(&mut (0..grid.cells()).step_by((grid.cells() / 200) | 1))?;
-        let gain = if misfit_under(beside, (0, 0)) <= IN_PLACE { beside } else { overall };
-        let misfit = |place: (isize, isize)| misfit_under(gain, place);
-        let at_rest = misfit((0, 0));
-        let mut whole = (0, 0);
-        if at_rest > IN_PLACE {
-            let exact = likely_places(&landmarks, frame, grid, gain).into_iter().map(|place| (misfit(place), place));
-            let (min, place) = exact.min_by(|a, b| a.0.total_cmp(&b.0))?;
-            // At the end of its reach, a poor fit may be only part of a larger move.
-            let is_at_limit = place.0.abs().max(place.1.abs()) == reach;
-            if min > UNRELATED || (is_at_limit && min > (IN_PLACE + UNRELATED) / 2.0) {
-                return None;
-            }
-            whole = if min < 0.9 * at_rest { place } else { whole };
+        landmarks.iter().map(miss).sum::<f32>() / landmarks.len() as f32
+    };
+    // A large object may hide or shade most of the picture, so the gain beside the landmarks is the better one,
+    // but only if they have not moved.
+    let beside = gain_at(&mut landmarks.iter().flat_map(|mark| [mark.cell - mark.step, mark.cell + mark.step]))?;
+    let overall = gain_at(&mut (0..grid.cells()).step_by((grid.cells() / 200) | 1))?;
+    let gain = if misfit_under(beside, (0, 0)) <= IN_PLACE { beside } else { overall };
+    let at_place = |place: (isize, isize)| misfit_under(gain, place);
+    let at_rest = at_place((0, 0));
+    let edges: Vec<Edge> = landmarks.iter().map(|mark| mark.edge).collect();
+    let miss = |index: usize, way: [f32; 2]| {
+        let ([left, top], mark) = (way.map(f32::floor), &landmarks[index]);
+        let cell = (left.abs().max(top.abs()) <= reach as f32 + 1.0)
+            .then(|| mark.cell.wrapping_add_signed(top as isize * width as isize + left as isize))?;
+        let along = |cell: usize| frame[cell] + (way[0] - left) * (frame[cell + 1] - frame[cell]);
+        Some(mark.level - (along(cell) + (way[1] - top) * (along(cell + width) - along(cell))) / gain)
+    };
+    let (mut start, mut swollen) = (Some(Warp::NONE), None);
+    if at_rest > IN_PLACE {
+        let exact = likely_places(&landmarks, frame, grid, gain).into_iter().map(|place| (at_place(place), place));
+        let (min, (across, down)) = exact.min_by(|a, b| a.0.total_cmp(&b.0))?;
+        // At the end of its reach, a poor fit may be only part of a larger move.
+        let is_at_limit = across.abs().max(down.abs()) == reach;
+        if min > UNRELATED || (is_at_limit && min > (IN_PLACE + UNRELATED) / 2.0) {
+            start = None;
+        } else if min < 0.9 * at_rest {
+            start = Some(Warp { across: across as f32, down: down as f32, ..Warp::NONE });
         }
-        let shift = Self::refined(whole, &landmarks, frame, width, gain);
-        (shift.across.hypot(shift.down) > MIN_SHIFT).then_some(shift)
+        let steps = (MAX_ZOOM * grid.width.max(grid.height) as f32 / 2.0) as isize;
+        let zooms =
+            (-steps..=steps).map(|step| Warp { zoom: MAX_ZOOM * step as f32 / steps.max(1) as f32, ..Warp::NONE });
+        let (best, zoom) = zooms.map(|zoom| (misfit(zoom, &edges, miss), zoom)).min_by(|a, b| a.0.total_cmp(&b.0))?;
+        swollen = (best < IN_PLACE).then_some(zoom);
     }
+    let shift = start.map(|start| refined(start, &edges, miss, Freedom::Shift));
+    let plain = shift.map_or(1.0, |shift| misfit(shift, &edges, miss));
+    let twisted = [shift, swollen].into_iter().flatten().filter(|_| plain > 0.1 * IN_PLACE);
+    let twisted = twisted.map(|start| refined(start, &edges, miss, Freedom::All));
+    let is_telling = |&(misfit, warp): &(f32, Warp)| {
+        misfit < 0.75 * plain && Warp { across: 0.0, down: 0.0, ..warp }.reach((width, grid.height)) > MIN_TWIST
+    };
+    let best =
+        twisted.map(|warp| (misfit(warp, &edges, miss), warp)).filter(is_telling).min_by(|a, b| a.0.total_cmp(&b.0));
+    best.map(|best| best.1).or(shift.filter(|shift| shift.across.hypot(shift.down) > MIN_SHIFT))
+}
 
-    /// Lucas and Kanade's method, in which landmarks that fit badly count little.
-    fn refined(whole: (isize, isize), landmarks: &[Landmark], frame: &[f32], width: usize, gain: f32) -> Self {
-        let start = [whole.0 as f32, whole.1 as f32];
-        let mut shift = start;
-        for _ in 0..3 {
-            let [left, top] = shift.map(f32::floor);
-            let (right_share, lower_share) = (shift[0] - left, shift[1] - top);
-            // The ridge keeps the shift from drifting along edges that all run one way.
-            let ridge = 0.01 * landmarks.len() as f32;
-            let (mut xx, mut xy, mut yy, mut pull) = (ridge, 0.0, ridge, [0.0; 2]);
-            for mark in landmarks {
-                let cell = mark.cell.wrapping_add_signed(top as isize * width as isize + left as isize);
-                let along = |cell: usize| frame[cell] + right_share * (frame[cell + 1] - frame[cell]);
-                let level = along(cell) + lower_share * (along(cell + width) - along(cell));
-                let miss = 2.0 * (mark.level - level / gain) / mark.strength;
-                let [x, y] = mark.gradient.map(|slope| slope / mark.strength);
-                let weight = (1.0 + 4.0 * miss * miss).powi(-2);
-                (xx, xy, yy) = (xx + weight * x * x, xy + weight * x * y, yy + weight * y * y);
-                pull = [pull[0] + weight * x * miss, pull[1] + weight * y * miss];
-            }
-            let steps =
-                [yy * pull[0] - xy * pull[1], xx * pull[1] - xy * pull[0]].map(|step| step / (xx * yy - xy * xy));
-            if steps.iter().any(|step| !step.is_finite()) || steps[0].hypot(steps[1]) <= 0.02 {
-                break;
-            }
-            shift = [0, 1].map(|k| (shift[k] + steps[k]).clamp(start[k] - 1.0, start[k] + 1.0));
-        }
-        Self { across: shift[0], down: shift[1] }
-    }
+/// Whether a warp shifts as far as any that is looked for.
+pub fn is_at_limit(warp: Warp, grid: &Grid) -> bool {
+    warp.across.abs().max(warp.down.abs()).round() >= reach(grid) as f32
+}
 
-    /// Whether it is as large as any that is looked for.
-    pub fn is_at_limit(self, grid: &Grid) -> bool {
-        self.across.abs().max(self.down.abs()).round() >= reach(grid) as f32
-    }
+/// From 0 if all the `edges` are in their places under `warp`, to 1 if none is. `miss` is as for [`refined`].
+pub fn misfit(warp: Warp, edges: &[Edge], miss: impl Fn(usize, [f32; 2]) -> Option<f32>) -> f32 {
+    let misses =
+        edges.iter().enumerate().filter_map(|(index, edge)| Some(miss(index, warp.at(edge.place))? / edge.strength));
+    let (sum, count) =
+        misses.fold((0.0, 0.0), |(sum, count), miss| (sum + 1.0 - (1.0 + 16.0 * miss * miss).recip(), count + 1.0));
+    if count > 0.0 { sum / count } else { 1.0 }
+}
 
-    pub fn reversed(self) -> Self {
-        Self { across: -self.across, down: -self.down }
-    }
-
-    /// Moves a frame's `vector` onto the model. What comes from beyond the border is taken from `beyond`.
-    pub fn undo(self, grid: &Grid, vector: &[f32], beyond: &[f32]) -> Buffer {
-        let mut moved = Buffer::copy_of(beyond);
-        let (luma, chroma) = moved.split_at_mut(grid.cells());
-        self.resample(&vector[..grid.cells()], grid.width, luma);
-        let half = Self { across: self.across / 2.0, down: self.down / 2.0 };
-        let planes = chroma.chunks_exact_mut(grid.chroma_cells().max(1));
-        for (out, plane) in planes.zip(vector[grid.cells()..].chunks_exact(grid.chroma_cells().max(1))) {
-            half.resample(plane, grid.chroma_width(), out);
-        }
-        moved
-    }
-
-    /// Moves a mask from the model onto the frame, by whole cells.
-    pub fn apply(self, mask: &Bitmap) -> Bitmap {
-        let (width, height) = mask.size();
-        let column = |x: usize| x.saturating_add_signed(self.across.round() as isize).min(width);
-        let mut moved = Bitmap::new(width, height);
-        for (y, run) in mask.all_runs() {
-            if let Some(y) = y.checked_add_signed(self.down.round() as isize).filter(|&y| y < height) {
-                moved.fill(y, column(run.start)..column(run.end));
+/// Lucas and Kanade's method, in which edges that fit badly count little. It goes no further than a pixel or two from
+/// `start`. `miss` gives the model's level on an edge less the frame's, so far from there.
+pub fn refined(start: Warp, edges: &[Edge], miss: impl Fn(usize, [f32; 2]) -> Option<f32>, freedom: Freedom) -> Warp {
+    // In these units, the four unknowns all move the furthest edges alike.
+    let radius = edges.iter().map(|edge| edge.place[0].abs().max(edge.place[1].abs())).fold(1.0, f32::max);
+    let (rounds, twist, limit) = if freedom == Freedom::All { (6, radius.recip(), 2.0) } else { (3, 0.0, 1.0) };
+    let warp_of = |[across, down, zoom, turn]: [f32; 4]| Warp {
+        across: start.across + across,
+        down: start.down + down,
+        zoom: start.zoom + zoom * twist,
+        turn: start.turn + turn * twist,
+    };
+    let mut moved = [0.0; 4];
+    for _ in 0..rounds {
+        // The ridge keeps the warp from drifting along edges that all run one way.
+        let mut system: [[f32; 5]; 4] = std::array::from_fn(|row| {
+            std::array::from_fn(|k| if k == row { [0.01, 0.003][row / 2] * edges.len() as f32 } else { 0.0 })
+        });
+        let warp = warp_of(moved);
+        for (index, &Edge { place: [x, y], slope: [across, down], strength }) in edges.iter().enumerate() {
+            let Some(miss) = miss(index, warp.at([x, y])).map(|miss| 2.0 * miss / strength) else { continue };
+            let terms = [across, down, twist * (across * x + down * y), twist * (down * x - across * y), miss];
+            let weight = (1.0 + 4.0 * miss * miss).powi(-2);
+            for (row, own) in system.iter_mut().zip(terms) {
+                row.iter_mut().zip(terms).for_each(|(sum, term)| *sum += weight * own * term);
             }
         }
-        moved
-    }
-
-    /// Cubic interpolation, which unlike linear keeps the sharpness that the texture residual compares.
-    fn resample(self, plane: &[f32], width: usize, out: &mut [f32]) {
-        let height = plane.len() / width;
-        let taps = |shift: f32| {
-            let t = shift - shift.floor();
-            let weights = [
-                t * (t * (2.0 - t) - 1.0),
-                t * t * (3.0 * t - 5.0) + 2.0,
-                t * (t * (4.0 - 3.0 * t) + 1.0),
-                t * t * (t - 1.0),
-            ];
-            (shift.floor() as isize - 1, weights.map(|weight| weight / 2.0))
-        };
-        let inside = |shift: f32, length: usize| {
-            let skipped = (shift.abs().round() as usize).min(length);
-            if shift < 0.0 { skipped..length } else { 0..length - skipped }
-        };
-        let ((left, across), (top, down)) = (taps(self.across), taps(self.down));
-        let columns = inside(self.across, width);
-        const MARGIN: usize = 3;
-        let (zeros, mut line) = (vec![0.0; width], vec![0.0; width + 2 * MARGIN]);
-        for y in inside(self.down, height).filter(|_| !columns.is_empty()) {
-            let rows =
-                [0, 1, 2, 3].map(|k| &plane[y.saturating_add_signed(top + k).min(height - 1) * width..][..width]);
-            combine(&mut line[MARGIN..][..width], &zeros, &rows, &down, 0);
-            let (first, last) = (line[MARGIN], line[MARGIN + width - 1]);
-            line[..MARGIN].fill(first);
-            line[MARGIN + width..].fill(last);
-            let start = (columns.start + MARGIN).saturating_add_signed(left);
-            combine(
-                &mut out[y * width..][columns.clone()],
-                &zeros,
-                &[0, 1, 2, 3].map(|k| &line[start + k..]),
-                &across,
-                0,
-            );
+        let steps = solved(system);
+        if steps.iter().any(|step| !step.is_finite()) || steps.iter().all(|step| step.abs() <= 0.015) {
+            break;
         }
+        moved = std::array::from_fn(|k| (moved[k] + steps[k]).clamp(-limit, limit));
     }
+    warp_of(moved)
+}
+
+/// Gauss and Jordan's elimination, for a positive definite system with its right side in the last column.
+fn solved(mut system: [[f32; 5]; 4]) -> [f32; 4] {
+    for k in 0..4 {
+        let pivot = system[k].map(|entry| entry / system[k][k]);
+        system = system.map(|row| std::array::from_fn(|column| row[column] - row[k] * pivot[column]));
+        system[k] = pivot;
+    }
+    system.map(|row| row[4])
 }
 
 fn gradient(luma: &[f32], cell: usize, width: usize) -> [f32; 2] {
@@ -247,8 +243,7 @@ fn landmarks(grid: &Grid, model: &[f32], margin: usize, scale: f32) -> Option<Ve
             Landmark {
                 cell,
                 level: model[cell],
-                gradient,
-                strength: best.0,
+                edge: Edge::new([cell % grid.width, cell / grid.width], (grid.width, grid.height), gradient),
                 step,
                 sides: [model[cell - step], model[cell + step]],
             }

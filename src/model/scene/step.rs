@@ -1,24 +1,22 @@
 //! A frame's way through the model: align, fit, segment, update.
 
-use picture::{Bitmap, Buffer, Grid};
+use picture::{Bitmap, Buffer, Grid, Warp};
 use subspace::offline::Passes;
 use subspace::support::INLIER;
 use subspace::{Observed, Result};
 
 use super::background::modes::Verdict;
 use super::foreground::support;
-use super::{Comparison, FrameContext, FrameOrigin, Scene, SceneChange, Shift, contrast};
+use super::{Comparison, FrameContext, FrameOrigin, Scene, SceneChange, contrast, registration};
 
-/// A frame's result on the grid. The masks are in the frame's place, and the tracker's fit is in the model's.
+/// A frame's result on the grid. The mask is in the frame's place, and the tracker's fit is in the model's.
 pub struct Split {
     /// With the pedestal taken off.
     pub frame: Buffer,
     pub scale: f32,
-    /// How far the camera has shaken.
-    pub shift: Option<Shift>,
+    /// How the camera has moved.
+    pub warp: Option<Warp>,
     pub mask: Bitmap,
-    /// Where the frame does not show the background: the mask and its shadows, with a margin.
-    pub covered: Bitmap,
     pub change: Option<SceneChange>,
 }
 
@@ -30,7 +28,7 @@ impl Scene {
         let Self { grid, min_scale, rate, frozen, age, ref mut tracker, .. } = *self;
         let Some(maintenance) = &mut self.maintenance else { return self.step_as_in_the_paper(frame, passes) };
         let mut now = FrameContext {
-            origin: FrameOrigin { frame: age, shift: Shift::default(), is_sample: false },
+            origin: FrameOrigin { frame: age, warp: Warp::NONE, is_sample: false },
             rate,
             scale: contrast::scale_against(&grid, &frame, tracker.low_rank()).max(min_scale),
             state: maintenance.modes.state(rate, frozen),
@@ -40,11 +38,11 @@ impl Scene {
 
         // Align: undo the camera's shake, and go back to an earlier illumination mode if that fits better.
         let may_shake = maintenance.segmenter.settings.shake && calm.is_none();
-        let shift = may_shake.then(|| Shift::between(&grid, &frame, tracker.mean(), now.scale, min_scale)).flatten();
-        let steadied = shift.map(|shift| shift.undo(&grid, &frame, tracker.low_rank()));
+        let warp = may_shake.then(|| registration::find(&grid, &frame, tracker.mean(), now.scale, min_scale)).flatten();
+        let steadied = warp.map(|warp| warp.undo(&grid, &frame, tracker.low_rank()));
         let seen = steadied.as_deref().unwrap_or(&frame);
         let recalled = calm.is_none().then(|| maintenance.recall(tracker, seen, now)).flatten();
-        (now.origin.shift, now.state) = (shift.unwrap_or_default(), maintenance.modes.state(rate, frozen));
+        (now.origin.warp, now.state) = (warp.unwrap_or_default(), maintenance.modes.state(rate, frozen));
 
         // Fit: the l1 step of s-ReProCS.
         let l1 = calm.is_none().then(|| tracker.l1_step(seen)).transpose()?;
@@ -74,16 +72,15 @@ impl Scene {
             }
         };
 
-        let in_frame = |cells: Bitmap| shift.map(|shift| shift.apply(&cells)).unwrap_or(cells);
-        let (mask, covered) = (in_frame(mask), in_frame(maintenance.segmenter.guarded.clone()));
-        Ok(Split { frame, scale: now.scale, shift, mask, covered, change: recalled.or(change) })
+        let mask = warp.map(|warp| warp.apply(&mask)).unwrap_or(mask);
+        Ok(Split { frame, scale: now.scale, warp, mask, change: recalled.or(change) })
     }
 
     /// The tracker alone, with one threshold for the support.
     fn step_as_in_the_paper(&mut self, frame: Buffer, passes: &mut Passes<f32>) -> Result<Split> {
         let change = passes.advance(&mut self.tracker, &Observed { values: &frame, has_missing: false })?;
         let (mask, change) = (support_mask(&self.grid, self.tracker.support()), change.map(SceneChange::from));
-        Ok(Split { frame, scale: self.min_scale, shift: None, covered: mask.dilated(1), mask, change })
+        Ok(Split { frame, scale: self.min_scale, warp: None, mask, change })
     }
 }
 

@@ -7,14 +7,14 @@ use rayon::ThreadPoolBuilder;
 use subspace::Result;
 
 use super::RunSettings;
-use crate::render::Detail;
+use crate::render::{Purpose, Renderer};
 use crate::scene::{FrameRate, Scene, TrainingSet};
 
 /// Until the model is ready, frames are held this far apart, so that its due frame need not wait for all of it. Those
 /// of a live camera are further apart anyway.
 const PACE: Duration = Duration::from_millis(30);
 
-type Retrained = Result<(Scene, Detail)>;
+type Retrained = Result<(Scene, Renderer)>;
 
 /// The model is taken at a frame that is fixed beforehand, so the masks do not depend on the machine's speed.
 pub struct Retraining {
@@ -27,11 +27,17 @@ pub struct Retraining {
 }
 
 impl Retraining {
-    pub fn start(set: Arc<TrainingSet>, frames_left: usize, settings: &RunSettings, rate: FrameRate) -> Self {
+    pub fn start(
+        set: Arc<TrainingSet>,
+        frames_left: usize,
+        (settings, purpose): (&RunSettings, Purpose),
+        rate: FrameRate,
+    ) -> Self {
         let result: Arc<(Mutex<_>, Condvar)> = Arc::default();
         let (own_set, own_result, settings) = (set.clone(), result.clone(), settings.clone());
         let work = move || {
-            let trained = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| train(&own_set, &settings, rate)));
+            let trained =
+                std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| train(&own_set, (&settings, purpose), rate)));
             *own_result.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(trained);
             own_result.1.notify_all();
         };
@@ -41,10 +47,10 @@ impl Retraining {
     }
 
     /// Counts a frame, and gives the model if it is due.
-    pub fn advance(&mut self, settings: &RunSettings, rate: FrameRate) -> Option<Retrained> {
+    pub fn advance(&mut self, (settings, purpose): (&RunSettings, Purpose), rate: FrameRate) -> Option<Retrained> {
         self.frames_left = self.frames_left.saturating_sub(1);
         if self.process != Some(std::process::id()) {
-            return (self.frames_left == 0).then(|| train(&self.set, settings, rate));
+            return (self.frames_left == 0).then(|| train(&self.set, (settings, purpose), rate));
         }
         let (result, ready) = (self.result.0.lock().unwrap_or_else(PoisonError::into_inner), &self.result.1);
         if self.frames_left > 0 {
@@ -58,6 +64,6 @@ impl Retraining {
     }
 }
 
-fn train(set: &TrainingSet, settings: &RunSettings, rate: FrameRate) -> Retrained {
-    super::camera::train(set.clone(), settings, rate, None)
+fn train(set: &TrainingSet, (settings, purpose): (&RunSettings, Purpose), rate: FrameRate) -> Retrained {
+    super::camera::train(set.clone(), purpose, settings, rate, None)
 }

@@ -4,7 +4,6 @@ use anyhow::Result;
 use image::codecs::jpeg::JpegEncoder;
 use image::{Rgb, RgbImage};
 use media::{Converter, DisplayInfo};
-use model::render::Detail;
 use picture::{Bounds, Buffer, Channels, Format, Grid, Picture};
 
 const MAX_PIXELS: usize = 320 * 200;
@@ -31,7 +30,7 @@ impl Thumbnail {
         // Footage of 12 bits in 16 would look black.
         let brightest = vector[..self.grid.cells()].iter().copied().fold(f32::MIN_POSITIVE, f32::max);
         vector.iter_mut().for_each(|level| *level *= (128.0 / brightest).max(1.0));
-        let picture = Detail::new(format, Grid { factor: 1, ..self.grid }).render(&vector);
+        let picture = Grid { factor: 1, ..self.grid }.expand(&vector, format);
         let picture = Converter::new(display).convert(&picture, Format { channels: Channels::Rgb, ..format })?;
         let mut image = RgbImage::from_raw(width as u32, height as u32, picture.interleaved())
             .expect("it has three samples a pixel");

@@ -90,7 +90,7 @@ impl ArraySeparator<'_> {
         let is_outlier = |x, y| tracker.support()[(y * format.width + x) * planes..][..planes].contains(&OUTLIER);
         let mask =
             if needs.mask { Bitmap::from_fn(format.width, format.height, is_outlier) } else { Bitmap::default() };
-        let levels = clip.array.as_ref().and_then(|array| array.levels).filter(|_| needs.background);
+        let levels = clip.array.as_ref().and_then(|array| array.levels).filter(|_| needs.background || needs.plate);
         let background = levels.map(|levels| levels.picture(tracker.low_rank(), format));
         let low_rank = needs.low_rank.then(|| tracker.less_sparse_part(values));
         Ok(Separated {
@@ -100,6 +100,8 @@ impl ArraySeparator<'_> {
             cues: None,
             finding: None,
             change,
+            plate: background.clone().filter(|_| needs.plate),
+            filled: None,
             background,
             low_rank,
             model: None,
@@ -117,8 +119,9 @@ impl Separator for ArraySeparator<'_> {
 
     fn stages(
         &mut self,
-    ) -> (impl FnMut(Frame, Needs) -> Result<Separated> + Send, impl FnMut(Separated, Needs) -> Separated + Send) {
-        (|frame, needs| self.split(frame, needs), |separated, _| separated)
+    ) -> (impl FnMut(Frame, Needs) -> Result<Separated> + Send, impl FnMut(Separated, Needs) -> Result<Separated> + Send)
+    {
+        (|frame, needs| self.split(frame, needs), |separated, _| Ok(separated))
     }
 
     fn rewind(&mut self) -> Result<bool> {

@@ -11,6 +11,7 @@ pub use arrays::ArrayTrainer;
 use media::{Clip, npy};
 use model::scene::Scene;
 use ndarray::Array2;
+use picture::Picture;
 pub use pictures::PictureTrainer;
 
 use super::lookahead::Cued;
@@ -33,6 +34,8 @@ pub trait Trainer: Send {
     /// How many frames must be added before a model can be made.
     fn frames_wanted(&self) -> usize;
     fn add(&mut self, input: Self::Input);
+    /// After the last frame has been added: may ask for some pictures of so many frames that follow.
+    fn look_ahead(&mut self, _glimpses: impl FnOnce(u64) -> Vec<Picture>) {}
     /// Learns from the frames that were added. The separator expects the same frames again, and then the rest.
     fn train(self) -> Result<Self::Separator>;
     fn load(self, saved: SavedModel) -> Result<Self::Separator>;
@@ -52,7 +55,7 @@ pub trait Separator {
         &mut self,
     ) -> (
         impl FnMut(Self::Input, Needs) -> Result<Self::Tracked> + Send,
-        impl FnMut(Self::Tracked, Needs) -> Separated + Send,
+        impl FnMut(Self::Tracked, Needs) -> Result<Separated> + Send,
     );
 
     /// A copy of the model that can tell an empty picture by itself, if it is of that kind.
@@ -71,6 +74,8 @@ pub trait Separator {
 pub struct Needs {
     pub mask: bool,
     pub background: bool,
+    pub filled: bool,
+    pub plate: bool,
     pub low_rank: bool,
     pub model: bool,
 }

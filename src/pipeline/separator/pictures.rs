@@ -1,11 +1,11 @@
 //! Pictures, split by the scene model.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use media::{Clip, Frame};
-use model::render::{Coarse, Detail};
+use model::render::{Coarse, Purpose, Renderer};
 use model::scene::background::audit::{Audit, Finding};
 use model::scene::{FrameRate, Region, Scene, TrainingSet};
-use model::subtractor::camera::Camera;
+use model::subtractor::camera::{Break, Camera, Preview};
 use ndarray::Array2;
 use picture::{Bitmap, Buffer, Grid, Picture};
 use subspace::offline::Passes;
@@ -14,13 +14,13 @@ use system::files::scratch_file;
 use super::{Needs, Separator, Trainer, read_basis};
 use crate::pipeline::lookahead::Cued;
 use crate::pipeline::separated::Separated;
-use crate::pipeline::{Job, SavedModel};
+use crate::pipeline::{Job, RunSettings, SavedModel, plate};
 
 /// A frame, with its vector on the model's grid.
 pub struct Reduced {
     frame: Frame,
     vector: Buffer,
-    preview: Vec<Buffer>,
+    preview: Option<Preview>,
 }
 
 fn picture_of(frame: &Frame) -> &Picture {
@@ -33,14 +33,25 @@ pub struct PictureTrainer<'a> {
     grid: Grid,
     basis: Option<Array2<f32>>,
     set: TrainingSet,
+    purpose: Purpose,
 }
 
 impl<'a> PictureTrainer<'a> {
-    pub fn new(job: &'a Job, clip: &Clip, grid: Grid, watched: Option<&Bitmap>) -> Result<Self> {
+    /// `needs` are those of every frame.
+    pub fn new(
+        job: &'a Job,
+        clip: &Clip,
+        grid: Grid,
+        (watched, plate): (Option<&Bitmap>, Option<Picture>),
+        needs: Needs,
+    ) -> Result<Self> {
         let basis = read_basis(&job.settings, grid.dim())?.map(|basis| basis.mapv(|value| value as f32));
         let mut set = TrainingSet::new(clip.format, grid, &job.settings.scene, job.settings.tracker.rank);
         watched.into_iter().for_each(|watched| set.region = Region::of_pixels(&grid, watched));
-        Ok(Self { job, clip: clip.clone(), grid, basis, set })
+        set.plate = plate.map(|picture| (picture, true));
+        let is_kept = job.destinations.plate.is_some() || job.destinations.model.is_some();
+        let purpose = if is_kept || needs.background || needs.low_rank { Purpose::Backgrounds } else { Purpose::Masks };
+        Ok(Self { job, clip: clip.clone(), grid, basis, set, purpose })
     }
 }
 
@@ -50,10 +61,7 @@ impl<'a> Trainer for PictureTrainer<'a> {
 
     fn preparation(&self) -> impl Fn(Cued) -> Reduced + Copy + Send + Sync + use<'a> {
         let grid = self.grid;
-        move |Cued { frame, preview }| {
-            let preview = preview.iter().map(|picture| grid.reduce(picture)).collect();
-            Reduced { vector: grid.reduce(picture_of(&frame)), frame, preview }
-        }
+        move |Cued { frame, preview }| Reduced { vector: grid.reduce(picture_of(&frame)), frame, preview }
     }
 
     fn frames_wanted(&self) -> usize {
@@ -64,17 +72,32 @@ impl<'a> Trainer for PictureTrainer<'a> {
         self.set.add(picture_of(&input.frame), input.vector);
     }
 
+    fn look_ahead(&mut self, glimpses: impl FnOnce(u64) -> Vec<Picture>) {
+        let RunSettings { scene, input, .. } = &self.job.settings;
+        if scene.noise_support && scene.clean_training && scene.ghosts && !input.at_once && self.set.plate.is_none() {
+            let frames = scene.absorb_frames(FrameRate(self.clip.fps())).map_or(u64::MAX, u64::from);
+            self.set.glimpses = frames.checked_sub(self.set.count as u64).map(glimpses).unwrap_or_default();
+        }
+    }
+
     fn train(self) -> Result<Self::Separator> {
         let (settings, rate) = (&self.job.settings, FrameRate(self.clip.fps()));
-        let (camera, detail) = Camera::train(self.set, settings.input.at_once, settings, rate, self.basis.as_ref())?;
-        PictureSeparator::new(self.job, self.clip, camera, detail)
+        let (watched, plate) = (self.set.region.cells.clone(), self.set.plate.as_ref().and(self.job.plate.as_ref()));
+        let trained =
+            Camera::train(self.set, (settings.input.at_once, self.purpose), settings, rate, self.basis.as_ref());
+        let (camera, renderer) = match plate {
+            Some(path) => trained.with_context(|| plate::unusable(path))?,
+            None => trained?,
+        };
+        PictureSeparator::new(self.job, self.clip, camera, FullSize { renderer, watched })
     }
 
     fn load(self, saved: SavedModel) -> Result<Self::Separator> {
-        let (mut scene, detail) =
-            saved.into_scene(self.clip.format, self.grid, FrameRate(self.clip.fps()), &self.job.settings)?;
+        let (rate, watched) = (FrameRate(self.clip.fps()), self.set.region.cells.clone());
+        let (mut scene, renderer) =
+            saved.into_scene(self.clip.format, self.grid, rate, (&self.job.settings, self.purpose))?;
         scene.watch(self.set.region);
-        PictureSeparator::new(self.job, self.clip, Camera::trained(scene), detail)
+        PictureSeparator::new(self.job, self.clip, Camera::trained(scene, self.purpose), FullSize { renderer, watched })
     }
 }
 
@@ -82,25 +105,25 @@ pub struct PictureSeparator<'a> {
     job: &'a Job,
     clip: Clip,
     camera: Camera,
-    detail: Detail,
+    full_size: FullSize,
     passes: Passes<f32>,
     /// In the default support rule's offline mode: the model as trained, to be repaired and run again.
-    start: Option<(Scene, Detail)>,
+    start: Option<(Scene, Renderer)>,
 }
 
 impl<'a> PictureSeparator<'a> {
-    fn new(job: &'a Job, clip: Clip, mut camera: Camera, detail: Detail) -> Result<Self> {
+    fn new(job: &'a Job, clip: Clip, mut camera: Camera, full_size: FullSize) -> Result<Self> {
         let scene = &mut camera.scene;
         let mut tracking = job.settings.tracker.clone();
         let repairs = tracking.offline && job.settings.scene.noise_support;
         tracking.offline &= !repairs;
         scene.set_frozen(job.freeze);
         scene.tracker.set_offline(tracking.offline);
-        let start = repairs.then(|| (scene.clone(), detail.clone()));
+        let start = repairs.then(|| (scene.clone(), full_size.renderer.clone()));
         if repairs {
             scene.note_repairs();
         }
-        Ok(Self { job, clip, camera, detail, passes: Passes::new(&tracking, scratch_file)?, start })
+        Ok(Self { job, clip, camera, full_size, passes: Passes::new(&tracking, scratch_file)?, start })
     }
 }
 
@@ -112,12 +135,23 @@ pub struct Tracked {
     scene: Option<Box<Scene>>,
 }
 
-impl Tracked {
-    fn into_full_size(self, detail: &mut Detail, clip: &Clip, job: &Job, needs: Needs) -> Separated {
-        let Self { frame, mut coarse, finding, scene } = self;
-        coarse.teach(picture_of(&frame), detail);
-        let mask = if needs.mask { coarse.mask(picture_of(&frame), detail) } else { Bitmap::default() };
-        let background = coarse.background(detail);
+/// The second stage.
+struct FullSize {
+    renderer: Renderer,
+    /// The cells in which objects are taken out of a filled background.
+    watched: Bitmap,
+}
+
+impl FullSize {
+    fn finish(&mut self, tracked: Tracked, clip: &Clip, job: &Job, needs: Needs) -> Result<Separated> {
+        let (Tracked { frame, mut coarse, finding, scene }, renderer) = (tracked, &mut self.renderer);
+        let picture = picture_of(&frame);
+        renderer.learn(picture, &mut coarse)?;
+        let mask = if needs.mask { renderer.mask(picture, &coarse) } else { Bitmap::default() };
+        let mut rendering = renderer.rendering(picture, &coarse);
+        let background = (needs.background || needs.low_rank).then(|| rendering.background()).transpose()?;
+        let filled = background.as_ref().filter(|_| needs.filled).and_then(|own| rendering.filled(own, &self.watched));
+        let plate = needs.plate.then(|| rendering.plate());
         let low_rank = background.as_ref().filter(|_| needs.low_rank).and_then(|background| {
             // A stack of images keeps its own values wherever they are not covered.
             let filling = clip.array.as_ref()?.levels?.values(background);
@@ -126,18 +160,21 @@ impl Tracked {
             let planes = clip.format.planes();
             Some((0..values.len()).map(|i| if covered[i / planes] > 0 { filling[i] } else { values[i] }).collect())
         });
-        let model = scene.map(|scene| Box::new(SavedModel::of_scene(*scene, detail.clone(), &job.settings)));
-        Separated {
+        let model = scene.map(|scene| Box::new(SavedModel::of_scene(*scene, renderer.clone(), &job.settings)));
+        let (change, cues) = (coarse.change, Some(coarse.cues));
+        Ok(Separated {
             frame,
             mask,
             whole_mask: None,
             finding,
-            change: coarse.change,
-            cues: Some(coarse.cues),
+            change,
+            cues,
             background,
+            filled,
+            plate,
             low_rank,
             model,
-        }
+        })
     }
 }
 
@@ -151,17 +188,17 @@ impl Separator for PictureSeparator<'_> {
 
     fn stages(
         &mut self,
-    ) -> (impl FnMut(Reduced, Needs) -> Result<Tracked> + Send, impl FnMut(Tracked, Needs) -> Separated + Send) {
-        let Self { camera, detail, passes, clip, job, .. } = self;
+    ) -> (impl FnMut(Reduced, Needs) -> Result<Tracked> + Send, impl FnMut(Tracked, Needs) -> Result<Separated> + Send)
+    {
+        let Self { camera, full_size, passes, clip, job, .. } = self;
         let mut audit = job.destinations.files.as_ref().and_then(|_| Audit::new(&camera.scene));
         let track = move |Reduced { frame, vector, preview }, needs: Needs| {
-            let follows_gap = !preview.is_empty();
-            let coarse =
-                camera.step(picture_of(&frame), (vector, preview), passes, needs.background || needs.low_rank)?;
+            let follows_gap = preview.as_ref().is_some_and(|preview| preview.after == Break::Gap);
+            let coarse = camera.step(picture_of(&frame), (vector, preview), passes)?;
             let finding = audit.as_mut().map(|audit| audit.observe(&camera.scene, follows_gap));
             Ok(Tracked { frame, coarse, finding, scene: needs.model.then(|| Box::new(camera.scene.clone())) })
         };
-        (track, |tracked: Tracked, needs| tracked.into_full_size(detail, clip, job, needs))
+        (track, |tracked: Tracked, needs| full_size.finish(tracked, clip, job, needs))
     }
 
     fn scout(&self) -> Option<Scene> {
@@ -169,18 +206,18 @@ impl Separator for PictureSeparator<'_> {
     }
 
     fn rewind(&mut self) -> Result<bool> {
-        let Some((mut scene, mut detail)) = self.start.take() else {
+        let Some((mut scene, mut renderer)) = self.start.take() else {
             self.passes.rewind(&self.camera.scene.tracker)?;
             return Ok(true);
         };
         if let Some(repaired) = scene.repair(&self.camera.scene) {
-            detail.copy_from(&self.detail, repaired);
+            renderer.mend(&self.full_size.renderer, repaired, &scene);
         }
-        (self.camera.scene, self.detail) = (scene, detail);
+        (self.camera.scene, self.full_size.renderer) = (scene, renderer);
         Ok(false)
     }
 
     fn save(self) -> Result<SavedModel> {
-        SavedModel::of_scene(self.camera.scene, self.detail, &self.job.settings)
+        SavedModel::of_scene(self.camera.scene, self.full_size.renderer, &self.job.settings)
     }
 }

@@ -23,7 +23,7 @@ use self::page::PageLayout;
 use self::series::StackSeries;
 use super::arrays::{ArraySource, Stack};
 use super::guard::without_panic;
-use super::source::Source;
+use super::source::{Source, spread_after};
 use crate::clip::Levels;
 use crate::names::has_extension;
 use crate::recording::listing::Listing;
@@ -123,6 +123,12 @@ impl StackFrames {
         Ok((values, layout))
     }
 
+    fn picture(&self, index: usize) -> Result<Picture> {
+        let (values, layout) = self.read(index)?;
+        ensure!(layout.is_picture(), "its samples are floats or signed, unlike the first picture's");
+        Ok(Levels::PLAIN.picture(&values, layout.format))
+    }
+
     fn or_skip<T>(&self, index: usize, read: Result<T>) -> Option<T> {
         let (number, path) = (self.series.frames[index].0, self.path(index));
         read.inspect_err(|error| {
@@ -166,11 +172,7 @@ impl Source for StackSource {
         let (Self { clip, frames, wanted, converter }, mut found) = (self, Vec::new());
         while max > 0 && found.is_empty() && wanted.start < wanted.end {
             let indices: Vec<usize> = wanted.by_ref().take(max).collect();
-            let picture = |&index: &usize| {
-                let (values, layout) = frames.read(index)?;
-                ensure!(layout.is_picture(), "its samples are floats or signed, unlike the first picture's");
-                Ok(Levels::PLAIN.picture(&values, layout.format))
-            };
+            let picture = |&index: &usize| frames.picture(index);
             for (&index, picture) in indices.iter().zip(indices.par_iter().map(picture).collect::<Vec<_>>()) {
                 let Some(picture) = frames.or_skip(index, picture) else { continue };
                 let Format { width, height, .. } = picture.format;
@@ -191,5 +193,11 @@ impl Source for StackSource {
             }
         }
         Ok(found)
+    }
+
+    fn glimpses(&mut self, after: u64, count: u64) -> Vec<Picture> {
+        let indices = spread_after(self.frames.series.frames.iter().map(|frame| frame.0), after, count);
+        let picture = |index| self.converter.convert(&self.frames.picture(index).ok()?, self.clip.format).ok();
+        indices.into_iter().filter_map(picture).collect()
     }
 }

@@ -5,6 +5,7 @@ mod container;
 mod damage;
 mod decode;
 pub mod demux;
+mod glimpses;
 mod history;
 pub mod keys;
 pub mod location;

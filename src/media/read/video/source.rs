@@ -4,9 +4,11 @@ use std::collections::VecDeque;
 
 use anyhow::{Result, bail};
 use ffmpeg_next::{Rational, Rescale};
+use picture::Picture;
 
 use super::decode::{Decoded, Decoder, Follows};
 use super::demux::Nature;
+use super::glimpses::glimpses;
 use super::location::Location;
 use super::normalise::Normaliser;
 use super::packets::Packets;
@@ -19,7 +21,7 @@ use crate::recording::places::Part;
 use crate::recording::timeline::Timeline;
 use crate::recording::wall_clock::{self, WallClock};
 use crate::recording::{dates, segments};
-use crate::{Clip, Frame, InputOptions, Position};
+use crate::{Clip, Converter, Frame, InputOptions, Position};
 
 /// Seconds by which the time of day may be off before it is set again.
 const CLOCK_TOLERANCE: f64 = 0.25;
@@ -210,6 +212,13 @@ impl Source for VideoSource {
             self.accept(decoded)?;
         }
         Ok(self.ready.drain(..max.min(self.ready.len())).collect())
+    }
+
+    fn glimpses(&mut self, after: u64, count: u64) -> Vec<Picture> {
+        let location @ Location::Files(_) = &self.decoder.packets.location else { return Vec::new() };
+        let found = glimpses(location, &self.options, after + 1..count.saturating_add(after + 1)).unwrap_or_default();
+        let mut converter = Converter::new(self.clip.display);
+        found.iter().filter_map(|picture| converter.convert(picture, self.clip.format).ok()).collect()
     }
 }
 

@@ -5,7 +5,7 @@
 
 use std::ops::RangeInclusive;
 
-use picture::{Bitmap, Blob, Blobs};
+use picture::{Bitmap, Blob, Blobs, Warp};
 
 use super::after_light::guess_behind;
 use super::gaps;
@@ -13,7 +13,7 @@ use super::ghosts::{FRINGE, see_through};
 use super::modes::is_another_view;
 use crate::scene::blocks::{DARK, quantile};
 use crate::scene::foreground::checks::differing;
-use crate::scene::{Comparison, FrameContext, FrameOrigin, Scene, Shift, State, contrast};
+use crate::scene::{Comparison, FrameContext, FrameOrigin, Scene, State, contrast};
 
 /// The share of the frame below which a blob is a speck.
 pub const SPECK: f64 = 3e-4;
@@ -75,12 +75,12 @@ impl Audit {
         if self.is_view_lost {
             return None;
         }
-        let origin = FrameOrigin { frame: scene.age, shift: Shift::default(), is_sample: true };
+        let origin = FrameOrigin { frame: scene.age, warp: Warp::NONE, is_sample: true };
         let (now, mut segmenter) =
             (FrameContext { origin, rate: scene.rate, scale, state: State::Frozen }, segmenter.clone());
         let (pair, reversed) =
             (Comparison { grid, frame: mean, model: &old }, Comparison { grid, frame: &old, model: mean });
-        let known = knock.map_or_else(|| self.objects.clone(), |shift| shift.apply(&self.objects));
+        let known = knock.map_or_else(|| self.objects.clone(), |warp| warp.apply(&self.objects));
         // The network may miss an object once, so one that is known stays for as long as it looks as it did.
         let unchanged = see_through(&known.dilated(1), &Comparison { model: &before, ..pair }, scale);
         let covering = differing(&known, &pair, &segmenter.noise, 1.0, scale);
@@ -89,7 +89,7 @@ impl Audit {
         let guessed = known.dilated(2 * FRINGE);
         let mut objects_in = |pair: &Comparison| {
             let found = gaps::objects(&mut segmenter, pair, now, |blob, _, _| !is_speck(blob.area()));
-            let light = Light::of(pair, scale);
+            let light = CommonLight::of(pair, scale);
             Blobs::of(&found).select(|blob| !light.could_make(blob, pair))
         };
         let left = Blobs::of(&objects_in(&reversed)).select(|blob| blob.overlap(&guessed) == 0);
@@ -100,7 +100,7 @@ impl Audit {
 }
 
 /// How the light differs between two pictures. On plain background, nothing else tells a patch of shade from an object.
-struct Light {
+pub struct CommonLight {
     /// The gains that are common in the picture.
     gains: RangeInclusive<f32>,
     /// The usual change of chroma, for each level of luma.
@@ -108,8 +108,8 @@ struct Light {
     scale: f32,
 }
 
-impl Light {
-    fn of(pair: &Comparison, scale: f32) -> Self {
+impl CommonLight {
+    pub fn of(pair: &Comparison, scale: f32) -> Self {
         let (width, cells) = (pair.grid.width, pair.grid.cells());
         let cells = (0..cells).step_by((cells / 2000) | 1);
         let changes: Vec<[f32; 3]> = cells.map(|cell| change_at(pair, cell % width, cell / width, scale)).collect();
@@ -117,7 +117,7 @@ impl Light {
         Self { gains: at(0, COMMON) / 1.15..=at(0, 1.0 - COMMON) * 1.15, chroma: [at(1, 0.5), at(2, 0.5)], scale }
     }
 
-    fn could_make(&self, blob: Blob, pair: &Comparison) -> bool {
+    pub fn could_make(&self, blob: Blob, pair: &Comparison) -> bool {
         let share = |test: &dyn Fn(usize, usize) -> bool| {
             blob.cells().filter(|&(x, y)| test(x, y)).count() as f32 / blob.area() as f32
         };

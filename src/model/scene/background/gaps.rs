@@ -3,13 +3,13 @@
 //! Whatever changed during the gap is background, but a visitor is often there from the first frame on. So the mode is
 //! made from the first seconds of the segment, before any of them is judged.
 
-use picture::{Bitmap, Blob, Blobs, Buffer, Grid};
+use picture::{Bitmap, Blob, Blobs, Buffer, Grid, Warp};
 use rayon::prelude::*;
 
 use super::after_light::guess_behind;
 use super::ghosts::{FRINGE, ghosts};
 use crate::scene::blocks::{self, BlockGrid, DARK, SIDE, quantile};
-use crate::scene::{Comparison, FrameContext, Noise, Segmenter, Shift};
+use crate::scene::{Comparison, FrameContext, Noise, Segmenter, registration};
 
 /// With fewer frames than this, a visitor may well keep still in all of them.
 const SHORTEST_WATCH: usize = 10;
@@ -36,9 +36,10 @@ pub fn median(samples: &[Buffer]) -> Vec<f32> {
 }
 
 /// `old` in the place and at the brightness of `frame`, and its shift if the camera was knocked between the two.
-pub fn aligned(grid: &Grid, frame: &[f32], old: &[f32], scale: f32, min_scale: f32) -> (Vec<f32>, Option<Shift>) {
-    let knock = Shift::between(grid, frame, old, scale, min_scale).filter(|shift| shift.across.hypot(shift.down) > 0.5);
-    let moved = knock.map(|shift| shift.reversed().undo(grid, old, frame));
+pub fn aligned(grid: &Grid, frame: &[f32], old: &[f32], scale: f32, min_scale: f32) -> (Vec<f32>, Option<Warp>) {
+    let knock =
+        registration::find(grid, frame, old, scale, min_scale).filter(|warp| warp.across.hypot(warp.down) > 0.5);
+    let moved = knock.map(|warp| warp.reversed().undo(grid, old, frame));
     (relit(grid, frame, moved.as_deref().unwrap_or(old), scale), knock)
 }
 

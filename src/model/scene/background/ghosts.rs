@@ -105,7 +105,15 @@ impl Stillness {
     /// out of the mask for a moment and then have to wait all over again.
     pub fn long_at_rest(&self, frames: u32) -> Bitmap {
         let [due, nearly] = [frames, frames - frames / 4].map(|frames| self.where_at_least(&self.covered_for, frames));
-        Blobs::of(&nearly).select(|blob| 2 * blob.overlap(&due) > blob.area())
+        if due.is_empty() {
+            return due;
+        }
+        // The inside of someone who sways looks the same all the while, but their edges do not.
+        let moving = self.objects.clone().without(&nearly).without(&self.still(frames / 4));
+        let rim = nearly.clone().without(&nearly.eroded(1));
+        let swaying = moving.eroded(1).dilated(3).and(&rim);
+        Blobs::of(&nearly)
+            .select(|blob| 2 * blob.overlap(&due) > blob.area() && 5 * blob.overlap(&swaying) <= blob.overlap(&rim))
     }
 
     /// The blobs that have been still as a whole for `frames`. Part of an object that still moves is not among them.
@@ -187,6 +195,11 @@ impl Outline {
     /// Whether the frame has an edge along a fair part of it, as it has around an object.
     pub fn is_in_frame(&self) -> bool {
         self.in_frame as f32 >= 0.4 * self.places as f32
+    }
+
+    /// Whether the model has next to none of it, so that it is not one object in place of another.
+    pub fn is_only_in_frame(&self) -> bool {
+        self.places >= 8 && self.is_in_frame() && self.in_frame >= 4 * self.in_model
     }
 
     fn is_ghost(&self, area: usize) -> bool {

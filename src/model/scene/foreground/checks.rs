@@ -15,9 +15,14 @@ pub const WIDE: f32 = 0.12;
 
 /// Those of the `cells` that differ from the background by more than so many `times` their tolerance.
 pub fn differing(cells: &Bitmap, pair: &Comparison, noise: &Noise, times: f32, scale: f32) -> Bitmap {
+    exceeding(cells, pair, &noise.luma, times, scale)
+}
+
+/// The same, for cells of these `variances`.
+pub fn exceeding(cells: &Bitmap, pair: &Comparison, variances: &[f32], times: f32, scale: f32) -> Bitmap {
     let mut distances = [0.0; 64];
     cells.filtered_by_spans(|y, columns, flags| {
-        let variances = &noise.luma[y * pair.grid.width..][columns.clone()];
+        let variances = &variances[y * pair.grid.width..][columns.clone()];
         vectorised! {
             pair.write_distances(y, columns, &mut distances);
             for ((flag, distance), &variance) in flags.iter_mut().zip(&distances).zip(variances) {

@@ -1,17 +1,17 @@
 //! What is known of each pixel besides whether it is foreground.
 
-use picture::{Bitmap, Buffer, Grid};
+use picture::{Bitmap, Buffer, Grid, Warp};
 
 use super::features::LOGIT;
 use crate::network::ZERO;
-use crate::scene::{Comparison, Shift};
+use crate::scene::Comparison;
 
 /// The network's outputs for one frame, where the model has the view.
 #[derive(Clone)]
 pub struct Beliefs {
     pub objects: Vec<u8>,
     pub shadows: Bitmap,
-    pub shift: Shift,
+    pub warp: Warp,
 }
 
 #[derive(Clone)]
@@ -38,13 +38,17 @@ impl Cues {
 
     /// On the grid.
     pub fn shadows(&self) -> Bitmap {
-        self.beliefs.as_ref().map(|beliefs| beliefs.shift.apply(&beliefs.shadows)).unwrap_or_default()
+        self.beliefs.as_ref().map_or_else(
+            || Bitmap::new(self.grid.width, self.grid.height),
+            |beliefs| beliefs.warp.apply(&beliefs.shadows),
+        )
     }
 
-    fn cell(&self, Beliefs { shift, .. }: &Beliefs, x: usize, y: usize) -> (usize, usize) {
-        let back = |at: usize, by: f32, length: usize| {
-            (at / self.grid.factor).saturating_add_signed(-by.round() as isize).min(length - 1)
-        };
-        (back(x, shift.across, self.grid.width), back(y, shift.down, self.grid.height))
+    fn cell(&self, Beliefs { warp, .. }: &Beliefs, x: usize, y: usize) -> (usize, usize) {
+        let Grid { width, height, factor, .. } = self.grid;
+        let (x, y) = (x / factor, y / factor);
+        let [across, down] = warp.at([x as f32 - width as f32 / 2.0, y as f32 - height as f32 / 2.0]);
+        let back = |at: usize, by: f32, length: usize| at.saturating_add_signed(-by.round() as isize).min(length - 1);
+        (back(x, across, width), back(y, down, height))
     }
 }

@@ -3,10 +3,10 @@
 use std::fmt;
 use std::sync::Arc;
 
-use picture::Bitmap;
+use picture::{Bitmap, Warp};
 
 use crate::network::Workspace;
-use crate::scene::{Comparison, Shift};
+use crate::scene::Comparison;
 
 /// Which frame the network is looking at.
 #[derive(Clone, Copy)]
@@ -14,7 +14,7 @@ pub struct FrameOrigin {
     /// From 1.
     pub frame: u64,
     /// How far the frame was moved to steady it.
-    pub shift: Shift,
+    pub warp: Warp,
     /// Whether it is a sample from which the empty scene is being made.
     pub is_sample: bool,
 }

@@ -2,10 +2,11 @@
 
 use picture::{Bitmap, Buffer};
 use rayon::prelude::*;
+use subspace::Result;
 use system::simd::vectorised;
 
 use super::training_set::TrainingSet;
-use super::{empty_scene, shot};
+use super::{empty_scene, lingerers, shot};
 use crate::scene::background::ghosts::FRINGE;
 use crate::scene::blocks::{BlockGrid, SIDE, quantile};
 use crate::scene::foreground::noise::floor;
@@ -22,12 +23,12 @@ const BURIED: f32 = 0.7;
 
 /// Finds the empty scene and its noise. With `clean_training`, then replaces the foreground of every sample by that
 /// scene, so that someone who lingers does not become a direction of the subspace.
-pub fn start(set: &mut TrainingSet, settings: &SceneSettings, rate: FrameRate) -> Segmenter {
+pub fn start(set: &mut TrainingSet, settings: &SceneSettings, rate: FrameRate) -> Result<Segmenter> {
     let grid = set.grid;
     shot::keep_first_shot(set, settings);
     let gains = shot::align(set, settings);
     let scales: Vec<f32> = (0..gains.len()).map(|sample| set.scale(&set.vector(sample))).collect();
-    let empty = empty_scene::find(set, &gains, quantile(scales.into_iter(), 0.5).unwrap_or(1.0));
+    let mut empty = empty_scene::find(set, &gains, quantile(scales.into_iter(), 0.5).unwrap_or(1.0));
     let (luma, chroma) = empty.variances.split_at(grid.cells());
     let (u, v) = chroma.split_at(grid.chroma_cells());
     let mut noise = Noise::new(luma.to_vec(), u.iter().zip(v).map(|(u, v)| u + v).collect());
@@ -43,7 +44,8 @@ pub fn start(set: &mut TrainingSet, settings: &SceneSettings, rate: FrameRate) -
         });
     }
     let mut segmenter = Segmenter::new(grid, settings.clone(), noise, set.region.clone());
-    if settings.clean_training {
+    if settings.clean_training || set.plate.is_some() {
+        lingerers::remove(set, &mut segmenter, &mut empty.vector, (&gains, rate))?;
         let mut cleaning = Cleaning { set, gains, scale, empty: empty.vector };
         let none = Bitmap::new(grid.width, grid.height);
         let mut covers = vec![Cover { hidden: none.clone(), ghosts: none.clone() }; cleaning.gains.len()];
@@ -57,8 +59,9 @@ pub fn start(set: &mut TrainingSet, settings: &SceneSettings, rate: FrameRate) -
             }
         }
         cleaning.clean(&covers, &segmenter.noise);
+        set.samples.items.iter_mut().zip(covers).for_each(|(sample, cover)| sample.hidden = Some(cover.hidden));
     }
-    segmenter
+    Ok(segmenter)
 }
 
 /// What one sample shows, against the empty scene.
@@ -113,7 +116,7 @@ impl Cleaning<'_> {
                 let ((frame, model), item) = (self.sample(sample), &self.set.samples.items[sample]);
                 let pair = Comparison { grid, frame: &frame, model: &model };
                 let scale = contrast::scale_against(&grid, &frame, &model).max(self.scale);
-                let origin = FrameOrigin { frame: item.number, shift: item.shift, is_sample: true };
+                let origin = FrameOrigin { frame: item.number, warp: item.warp, is_sample: true };
                 let mut activity = segmenter.activity(&pair, scale, false);
                 activity.tiles = activity.tiles.and(&in_view);
                 let found =

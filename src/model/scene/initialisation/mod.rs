@@ -2,8 +2,9 @@
 
 mod cleaning;
 mod empty_scene;
+mod lingerers;
 mod shot;
 mod training_set;
 
 pub use cleaning::start;
-pub use training_set::{TrainingProgress, TrainingSet};
+pub use training_set::{Still, TrainingProgress, TrainingSet};

@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
-use picture::{Buffer, Grid};
+use picture::{Buffer, Grid, Warp};
 use rayon::prelude::*;
 
 use super::training_set::{STORED_LEVEL, TrainingSet};
 use crate::scene::background::modes::{SHORTEST_SHOT, is_another_view};
 use crate::scene::blocks::{self, quantile};
-use crate::scene::{Region, SceneSettings, Shift, contrast};
+use crate::scene::{Region, SceneSettings, contrast, registration};
 
 /// Keeps only the samples of the first shot, which ends at a cut or a lasting change of light. A model of two modes
 /// would fit neither, and the later one is learned when its frames come again. Blank frames are left out too.
@@ -68,29 +68,34 @@ pub fn align(set: &mut TrainingSet, settings: &SceneSettings) -> Vec<f32> {
     let (grid, count) = (set.grid, set.samples.items.len());
     let reference = typical_sample(set);
     let scale = set.scale(&reference);
-    let shift = |index| {
+    let warp = |index| {
         let frame = settings.shake.then(|| set.vector(index))?;
-        let shift = Shift::between(&grid, &frame, &reference, scale, contrast::min_scale(&set.format))?;
-        (!is_crowds_move(&grid, shift, &frame, &reference, scale)).then_some(shift)
+        let warp = registration::find(&grid, &frame, &reference, scale, contrast::min_scale(&set.format))?;
+        (!is_crowds_move(&grid, warp, &frame, &reference, scale)).then_some(warp)
     };
-    let found: Vec<Option<Shift>> = (0..count).into_par_iter().map(shift).collect();
+    let found: Vec<Option<Warp>> = (0..count).into_par_iter().map(warp).collect();
     let is_shake = !is_drift(&grid, &found);
-    let shifts: Vec<Shift> = found.into_iter().map(|shift| shift.filter(|_| is_shake).unwrap_or_default()).collect();
-    let usual = |part: fn(&Shift) -> f32| quantile(shifts.iter().map(part), 0.5).unwrap_or(0.0);
-    let home = Shift { across: usual(|shift| shift.across), down: usual(|shift| shift.down) };
+    let warps: Vec<Warp> = found.into_iter().map(|warp| warp.filter(|_| is_shake).unwrap_or_default()).collect();
+    let usual = |part: fn(&Warp) -> f32| quantile(warps.iter().map(part), 0.5).unwrap_or(0.0);
+    let home = Warp {
+        across: usual(|warp| warp.across),
+        down: usual(|warp| warp.down),
+        zoom: usual(|warp| warp.zoom),
+        turn: usual(|warp| warp.turn),
+    };
     let reference = home.reversed().undo(&grid, &reference, &reference);
 
-    let place = |(index, shift): (usize, &Shift)| {
-        let shift = Shift { across: shift.across - home.across, down: shift.down - home.down };
-        let moved = (shift != Shift::default()).then(|| shift.undo(&grid, &set.vector(index), &reference));
+    let place = |(index, warp): (usize, &Warp)| {
+        let warp = if *warp == home { Warp::NONE } else { home.reversed().then(*warp) };
+        let moved = (warp != Warp::NONE).then(|| warp.undo(&grid, &set.vector(index), &reference));
         let stored = moved.as_deref().map(|moved| set.narrowed(moved));
         let blocks = blocks::compare(&grid, &moved.unwrap_or_else(|| set.vector(index)), &reference, scale / 10.0);
         let gains = blocks.iter().filter(|block| block.correlation() > 0.85).map(|block| block.gain);
-        ((stored, shift), quantile(gains.clone(), 0.5).filter(|_| 20 * gains.count() > blocks.len()).unwrap_or(1.0))
+        ((stored, warp), quantile(gains.clone(), 0.5).filter(|_| 20 * gains.count() > blocks.len()).unwrap_or(1.0))
     };
-    let (moved, gains): (Vec<_>, Vec<f32>) = shifts.par_iter().enumerate().map(place).unzip();
-    for (sample, (moved, shift)) in set.samples.items.iter_mut().zip(moved) {
-        sample.shift = shift;
+    let (moved, gains): (Vec<_>, Vec<f32>) = warps.par_iter().enumerate().map(place).unzip();
+    for (sample, (moved, warp)) in set.samples.items.iter_mut().zip(moved) {
+        sample.warp = warp;
         sample.values = moved.unwrap_or_else(|| std::mem::take(&mut sample.values));
     }
     let usual = quantile(gains.iter().copied(), 0.5).unwrap_or(1.0);
@@ -98,22 +103,22 @@ pub fn align(set: &mut TrainingSet, settings: &SceneSettings) -> Vec<f32> {
 }
 
 /// Whether the shifts keep going one way, as objects on a belt or in a current do. A shaking camera comes back.
-fn is_drift(grid: &Grid, shifts: &[Option<Shift>]) -> bool {
+fn is_drift(grid: &Grid, warps: &[Option<Warp>]) -> bool {
     // What has drifted out of the search's reach is found at its limit, where it no longer seems to move.
-    let at_limit = shifts.iter().flatten().filter(|shift| shift.is_at_limit(grid)).count();
-    let steps: Vec<[f32; 2]> = shifts
+    let at_limit = warps.iter().flatten().filter(|warp| registration::is_at_limit(**warp, grid)).count();
+    let steps: Vec<[f32; 2]> = warps
         .windows(2)
         .filter_map(|pair| pair[0].zip(pair[1]).map(|(a, b)| [b.across - a.across, b.down - a.down]))
         .collect();
     let is_usual =
         |axis: usize, sign: f32| 4 * steps.iter().filter(|step| sign * step[axis] > 0.5).count() > 3 * steps.len();
     let is_one_way = [0, 1].into_iter().any(|axis| is_usual(axis, 1.0) || is_usual(axis, -1.0));
-    steps.len() >= 8 && (is_one_way || 4 * at_limit > 3 * shifts.iter().flatten().count())
+    steps.len() >= 8 && (is_one_way || 4 * at_limit > 3 * warps.iter().flatten().count())
 }
 
 /// Whether a fair part of the view was in place before `shift`, so that objects have moved and not the camera.
-fn is_crowds_move(grid: &Grid, shift: Shift, frame: &[f32], reference: &[f32], scale: f32) -> bool {
-    let moved = shift.undo(grid, frame, frame);
+fn is_crowds_move(grid: &Grid, warp: Warp, frame: &[f32], reference: &[f32], scale: f32) -> bool {
+    let moved = warp.undo(grid, frame, frame);
     let [before, after] = [frame, &moved].map(|frame| blocks::compare(grid, frame, reference, scale));
     let were_in_place = before
         .iter()

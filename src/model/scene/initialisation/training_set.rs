@@ -1,12 +1,13 @@
 //! The training frames, kept compactly.
 
-use picture::{Buffer, Format, Grid, Picture, Sample, with_sample_type};
+use picture::{Bitmap, Bounds, Buffer, Format, Grid, Picture, Sample, Warp};
 use serde::{Deserialize, Serialize};
 use subspace::training::Frames;
 use system::simd::vectorised;
 
+use crate::scene::bars::within_bars;
 use crate::scene::blocks::{BlockGrid, quantile};
-use crate::scene::{Region, SceneSettings, Shift, contrast};
+use crate::scene::{Region, SceneSettings, contrast};
 
 /// Stored values are levels times this, so that 16-bit footage loses nothing.
 pub const STORED_LEVEL: f32 = 257.0;
@@ -14,8 +15,11 @@ pub const STORED_LEVEL: f32 = 257.0;
 const MAX_SAMPLES: usize = 64;
 /// The same for a crowded view, in which few frames show the background.
 const MAX_CROWDED_SAMPLES: usize = 128;
-/// The most training pictures that are kept at full size.
-const MAX_PICTURES: usize = 16;
+/// The samples that are also kept at full size fit in this many bytes, but they are at least and at most so many.
+const STILL_BYTES: usize = 72 << 20;
+const STILLS: (usize, usize) = (8, 64);
+/// The samples of a set that trains on its pictures themselves. They only show its range of levels.
+const FEW_SAMPLES: usize = 16;
 
 /// Footage that spans this many levels or more has grey levels of the usual size.
 const USUAL_RANGE: f32 = 200.0;
@@ -33,15 +37,6 @@ pub struct Reservoir<T> {
 impl<T> Reservoir<T> {
     fn new(max: usize, is_staggered: bool) -> Self {
         Self { items: Vec::new(), max, step: 1, is_staggered }
-    }
-
-    fn map<U>(&self, convert: impl Fn(&T) -> U) -> Reservoir<U> {
-        Reservoir {
-            items: self.items.iter().map(convert).collect(),
-            max: self.max,
-            step: self.step,
-            is_staggered: self.is_staggered,
-        }
     }
 
     fn offer(&mut self, index: usize, item: impl FnOnce() -> T) {
@@ -73,10 +68,23 @@ pub struct TrainingFrame {
     /// From 1.
     pub number: u64,
     /// How far it has been moved to steady it.
-    pub shift: Shift,
+    pub warp: Warp,
     pub values: Vec<u16>,
     /// How much each block differs from the frame before. Empty for the first frame.
     pub motion: Vec<f32>,
+    /// Where objects and their shadows have been found in it.
+    #[serde(skip)]
+    pub hidden: Option<Bitmap>,
+}
+
+/// A picture of the view at full size.
+#[derive(Clone)]
+pub struct Still {
+    pub picture: Picture,
+    /// From the model to the picture, in cells.
+    pub warp: Warp,
+    /// The model's cells in which it does not show the background.
+    pub hidden: Bitmap,
 }
 
 #[derive(Clone)]
@@ -91,7 +99,14 @@ pub struct TrainingSet {
     reads_pictures: bool,
     pub samples: Reservoir<TrainingFrame>,
     previous: Buffer,
-    pictures: Reservoir<Picture>,
+    /// Some of the samples at full size, or every frame, each with its number.
+    pictures: Vec<(u64, Picture)>,
+    /// Pictures from after the training frames, which may show what someone has stood in front of.
+    pub glimpses: Vec<Picture>,
+    /// The user's picture of the empty scene, and whether it is an error if that shows another view.
+    pub plate: Option<(Picture, bool)>,
+    /// Those of these two that have been needed.
+    pub(super) witnesses: Vec<Still>,
 }
 
 /// The frames that have been added to a set of grey or RGB pictures, in a form that can be sent to another process.
@@ -100,17 +115,18 @@ pub struct TrainingProgress {
     count: usize,
     samples: Reservoir<TrainingFrame>,
     previous: Vec<f32>,
-    pictures: Reservoir<Vec<u16>>,
+    pictures: Vec<(u64, Vec<u16>)>,
+    plate: Option<Vec<u16>>,
 }
 
 impl Frames<f32> for TrainingSet {
     fn shape(&self) -> (usize, usize) {
-        (if self.reads_pictures { self.pictures.items.len() } else { self.samples.items.len() }, self.grid.dim())
+        (if self.reads_pictures { self.pictures.len() } else { self.samples.items.len() }, self.grid.dim())
     }
 
     fn read(&self, frame: usize, start: usize, out: &mut [f32]) {
         if self.reads_pictures {
-            self.pictures.items[frame].read_levels(start, out);
+            self.pictures[frame].1.read_levels(start, out);
         } else {
             self.read_sample(frame, start, out);
         }
@@ -121,10 +137,10 @@ impl TrainingSet {
     pub fn new(format: Format, grid: Grid, settings: &SceneSettings, rank: usize) -> Self {
         // The paper's recipe learns from every training frame.
         let reads_pictures = !settings.noise_support && grid.is_exact(&format) && !format.deep;
-        let (samples, pictures) = match (settings.noise_support, reads_pictures) {
-            (true, _) => (MAX_SAMPLES.max(4 * rank), MAX_PICTURES),
-            (false, false) => (usize::MAX, MAX_PICTURES),
-            (false, true) => (MAX_PICTURES, usize::MAX),
+        let samples = match (settings.noise_support, reads_pictures) {
+            (true, _) => MAX_SAMPLES.max(4 * rank),
+            (false, false) => usize::MAX,
+            (false, true) => FEW_SAMPLES,
         };
         Self {
             format,
@@ -135,7 +151,10 @@ impl TrainingSet {
             reads_pictures,
             previous: Buffer::default(),
             samples: Reservoir::new(samples, settings.noise_support),
-            pictures: Reservoir::new(pictures, false),
+            pictures: Vec::new(),
+            glimpses: Vec::new(),
+            plate: None,
+            witnesses: Vec::new(),
         }
     }
 
@@ -146,7 +165,10 @@ impl TrainingSet {
             count: 0,
             previous: Buffer::default(),
             samples: Reservoir::new(self.samples.max, self.samples.is_staggered),
-            pictures: Reservoir::new(self.pictures.max, self.pictures.is_staggered),
+            pictures: Vec::new(),
+            glimpses: Vec::new(),
+            plate: self.plate.clone().map(|(picture, _)| (picture, false)),
+            witnesses: Vec::new(),
             ..*self
         }
     }
@@ -161,30 +183,31 @@ impl TrainingSet {
     }
 
     pub fn progress(&self) -> TrainingProgress {
-        let levels = |picture: &Picture| with_sample_type!(self.format, S => picture.interleaved::<S>().into_iter().map(|level| level.real() as u16).collect());
         TrainingProgress {
             count: self.count,
             samples: self.samples.clone(),
             previous: self.previous.to_vec(),
-            pictures: self.pictures.map(levels),
+            pictures: self.pictures.iter().map(|(number, picture)| (*number, picture.words())).collect(),
+            plate: self.plate.as_ref().map(|(picture, _)| picture.words()),
         }
     }
 
     /// A set like this one, with those frames.
-    pub fn resumed(&self, TrainingProgress { count, samples, previous, pictures }: TrainingProgress) -> Self {
-        let picture = |levels: &Vec<u16>| {
-            with_sample_type!(self.format, S => {
-                let samples: Vec<S> = levels.iter().map(|&level| S::nearest(level.into())).collect();
-                Picture::from_interleaved(self.format, &samples, self.format.planes())
-            })
-        };
-        Self { count, samples, previous: Buffer::copy_of(&previous), pictures: pictures.map(picture), ..self.emptied() }
+    pub fn resumed(&self, TrainingProgress { count, samples, previous, pictures, plate }: TrainingProgress) -> Self {
+        let pictures =
+            pictures.iter().map(|(number, levels)| (*number, Picture::from_words(self.format, levels))).collect();
+        let plate = plate.map(|levels| (Picture::from_words(self.format, &levels), false));
+        Self { count, samples, previous: Buffer::copy_of(&previous), pictures, plate, ..self.emptied() }
     }
 
     /// The most memory that a set takes.
     pub fn bytes(&self, t_train: usize) -> usize {
         t_train.min(self.samples.max.max(MAX_CROWDED_SAMPLES)) * self.grid.dim() * 2
-            + t_train.min(self.pictures.max) * self.format.bytes()
+            + t_train.min(self.max_pictures()) * self.format.bytes()
+    }
+
+    fn max_pictures(&self) -> usize {
+        if self.reads_pictures { usize::MAX } else { (STILL_BYTES / self.format.bytes()).clamp(STILLS.0, STILLS.1) }
     }
 
     pub fn add(&mut self, picture: &Picture, vector: Buffer) {
@@ -201,14 +224,29 @@ impl TrainingSet {
             let motion = if changes.is_empty() { changes } else { BlockGrid::of(&grid).means(&changes) };
             TrainingFrame {
                 number: self.count as u64 + 1,
-                shift: Shift::default(),
+                warp: Warp::NONE,
                 values: narrow(&vector, grid.cells(), 0.0),
                 motion,
+                hidden: None,
             }
         });
-        self.pictures.offer(self.count, || picture.clone());
         self.previous = vector;
         self.count += 1;
+        self.pictures.push((self.count as u64, picture.clone()));
+        if !self.reads_pictures {
+            self.thin_pictures();
+        }
+    }
+
+    /// Keeps those of the samples. Of too many, the one goes whose neighbours are closest.
+    fn thin_pictures(&mut self) {
+        let samples = &self.samples.items;
+        self.pictures.retain(|(number, _)| samples.binary_search_by_key(number, |sample| sample.number).is_ok());
+        if self.pictures.len() > self.max_pictures() {
+            let gap = |&index: &usize| self.pictures[index + 1].0 - self.pictures[index - 1].0;
+            let crowded = (1..self.pictures.len() - 1).min_by_key(gap);
+            self.pictures.remove(crowded.unwrap_or(0));
+        }
     }
 
     /// Whether objects sweep over a quarter of the view in most samples. Leaves and ripples change it less.
@@ -251,9 +289,31 @@ impl TrainingSet {
         }
     }
 
-    /// The full-size pictures that were kept.
-    pub fn pictures(&self) -> impl Iterator<Item = &Picture> {
-        self.pictures.items.iter().take(self.count.div_ceil(self.pictures.step))
+    /// After training: the pictures at full size of the view that has been learned.
+    pub fn into_stills(self) -> Vec<Still> {
+        let still = |(number, picture): (u64, Picture)| {
+            let sample = self.samples.items.iter().find(|sample| sample.number == number)?;
+            let hidden = sample.hidden.clone().unwrap_or_else(|| Bitmap::new(self.grid.width, self.grid.height));
+            Some(Still { picture, warp: sample.warp, hidden })
+        };
+        self.pictures.into_iter().filter_map(still).chain(self.witnesses).collect()
+    }
+
+    /// The cells within the bars that most samples have.
+    pub fn within_bars(&self) -> Bounds {
+        let count = self.samples.items.len();
+        let found = [0, count / 2, count - 1].map(|sample| within_bars(&self.grid, &self.vector(sample)));
+        let usual = |side: fn(&Bounds) -> usize| {
+            let mut sides = found.each_ref().map(side);
+            sides.sort_unstable();
+            sides[1]
+        };
+        Bounds {
+            left: usual(|own| own.left),
+            top: usual(|own| own.top),
+            right: usual(|own| own.right),
+            bottom: usual(|own| own.bottom),
+        }
     }
 
     /// Sets the pedestal, and returns the resolution of this footage: less than 1 where it uses little of its range.

@@ -6,6 +6,7 @@ use std::fmt;
 use std::fs::Permissions;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, ensure};
 use ndarray::{Array2, Array3, ArrayView3};
@@ -20,8 +21,8 @@ use super::config::{file_error, input_error, setting};
 use super::following::Following;
 use super::pixels::{Depth, describe, picture_of};
 use super::{Config, RunSettings, SavedModel};
-use crate::render::{Detail, steady_background};
-use crate::scene::{Cues, FrameRate, Region, SceneChange, TrainingSet};
+use crate::render::{Coarse, Purpose, Renderer};
+use crate::scene::{FrameRate, Region, SceneChange, TrainingSet};
 
 /// Splits the frames of a fixed camera into background and foreground, one at a time and from the first on.
 ///
@@ -52,16 +53,38 @@ pub struct Subtractor {
     follows: bool,
     /// The file of a loaded model, and its contents until the first frame shows how they are to be used.
     loaded: Option<(PathBuf, Option<SavedModel>)>,
+    /// The user's picture of the empty scene, until the first frame.
+    plate: Option<Picture>,
     running: Option<Running>,
 }
 
 struct Running {
     camera: Camera,
-    detail: Detail,
+    /// Making a background takes its room to work in.
+    renderer: Mutex<Renderer>,
+    format: Format,
     watched: Option<Bitmap>,
-    /// Those of the latest frame.
-    cues: Option<Cues>,
+    latest: Option<(Picture, Coarse)>,
+    /// A pickle has this in place of the latest frame.
+    unpickled_background: Option<Picture>,
     following: Option<Following>,
+}
+
+impl Running {
+    fn renderer(&self) -> MutexGuard<'_, Renderer> {
+        self.renderer.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn background(&self) -> Result<Picture, Error> {
+        match (&self.latest, &self.unpickled_background) {
+            (Some((picture, coarse)), _) => self.renderer().rendering(picture, coarse).background(),
+            (None, background) => background.clone().ok_or_else(|| no_frame_yet("has no background")),
+        }
+    }
+
+    fn model(&self, settings: &RunSettings) -> anyhow::Result<SavedModel> {
+        SavedModel::of_scene(self.camera.scene.clone(), self.renderer().clone(), settings)
+    }
 }
 
 impl Subtractor {
@@ -86,6 +109,7 @@ impl Subtractor {
             is_frozen: false,
             follows: false,
             loaded: None,
+            plate: None,
             running: None,
         })
     }
@@ -109,43 +133,58 @@ impl Subtractor {
         Ok(Self { loaded: Some((path.to_owned(), Some(saved))), ..fresh })
     }
 
+    /// Before the first frame: gives it a picture of the empty scene, of the frames' size and type. Whatever the frames
+    /// have in front of that is foreground from the first on. Exposure, colour and alignment may differ a little.
+    pub fn start_from_plate<S: Depth>(&mut self, plate: ArrayView3<S>) -> Result<(), Error> {
+        if self.running.is_some() || self.loaded.is_some() {
+            return Err(Error::Input("the subtractor has a model already, so it cannot start from a plate".to_owned()));
+        }
+        if !self.settings.scene.noise_support {
+            return Err(Error::Setting("the paper's support rule cannot start from a plate".to_owned()));
+        }
+        self.plate = Some(picture_of(plate)?);
+        Ok(())
+    }
+
     /// Takes the next frame, and returns its mask: 255 for foreground and 0 for background.
     ///
     /// The frame is height x width x 3 in the order red, green, blue, or height x width x 1 for grey, with any strides.
     /// For BGR, pass `frame.slice(s![.., .., ..;-1])`. Every frame must have the size and the type of the first.
     pub fn apply<S: Depth>(&mut self, frame: ArrayView3<S>) -> Result<Array2<u8>, Error> {
         let picture = picture_of(frame)?;
-        let Running { camera, detail, watched, cues, following } = match self.running.take() {
+        let Running { camera, renderer, format, watched, latest, following, .. } = match self.running.take() {
             Some(running) => self.running.insert(running),
             None => {
                 let running = self.start(picture.format, Some(&picture))?;
                 self.running.insert(running)
             }
         };
-        if picture.format != detail.format {
-            let (now, before) = (describe(&picture.format), describe(&detail.format));
+        if picture.format != *format {
+            let (now, before) = (describe(&picture.format), describe(format));
             return Err(Error::Input(format!("this frame is {now}, but the first was {before}")));
         }
         camera.scene.set_frozen(self.is_frozen);
         let vector = camera.scene.grid.reduce(&picture);
-        let mut coarse = camera.step(&picture, (vector, Vec::new()), &mut Passes::Online, false)?;
-        coarse.teach(&picture, detail);
-        let (mask, is_new_mode) = (coarse.mask(&picture, detail), coarse.change.is_some_and(SceneChange::is_new_mode));
-        let cues = cues.insert(coarse.cues);
-        following.iter_mut().for_each(|following| following.add(&mask, watched.as_ref(), cues, is_new_mode));
+        let mut coarse = camera.step(&picture, (vector, None), &mut Passes::Online)?;
+        let renderer = renderer.get_mut().unwrap_or_else(PoisonError::into_inner);
+        renderer.learn(&picture, &mut coarse)?;
+        let (mask, is_new_mode) =
+            (renderer.mask(&picture, &coarse), coarse.change.is_some_and(SceneChange::is_new_mode));
+        following.iter_mut().for_each(|following| following.add(&mask, watched.as_ref(), &coarse.cues, is_new_mode));
+        *latest = Some((picture, coarse));
         let mask = watched.iter().fold(mask, Bitmap::and);
-        Ok(Array2::from_shape_vec((picture.format.height, picture.format.width), mask.to_bytes())
+        Ok(Array2::from_shape_vec((format.height, format.width), mask.to_bytes())
             .expect("a mask has the size of its picture"))
     }
 
     /// The background of the latest frame, in that frame's shape and type.
     pub fn background<S: Depth>(&self) -> Result<Array3<S>, Error> {
-        let Running { camera, detail, .. } = self.running.as_ref().ok_or_else(|| no_frame_yet("has no background"))?;
-        let format = detail.format;
+        let running = self.running.as_ref().ok_or_else(|| no_frame_yet("has no background"))?;
+        let format = running.format;
         if format.deep != (size_of::<S>() == 2) {
             return Err(Error::Input(format!("the background is {}, as the frames are", describe(&format))));
         }
-        let samples = steady_background(&camera.scene, detail).interleaved();
+        let samples = running.background()?.interleaved();
         Ok(Array3::from_shape_vec((format.height, format.width, format.planes()), samples)
             .expect("a picture has a sample for each channel of each pixel"))
     }
@@ -170,10 +209,7 @@ impl Subtractor {
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
         let path = path.as_ref();
         let written = match (&self.running, &self.loaded) {
-            (Some(Running { camera, detail, .. }), _) => {
-                SavedModel::of_scene(camera.scene.clone(), detail.clone(), &self.settings)
-                    .and_then(|model| replace_file(path, &model))
-            }
+            (Some(running), _) => running.model(&self.settings).and_then(|model| replace_file(path, &model)),
             (None, Some((_, Some(model)))) => replace_file(path, model),
             (None, _) => return Err(no_frame_yet("has no model to save")),
         };
@@ -190,25 +226,39 @@ impl Subtractor {
 
         let training = if self.loaded.is_some() { 0 } else { settings.tracker.t_train };
         let mut demands = tracker_demands(&settings.tracker, training, 2 * set.bytes(training), grid.dim(), 4);
-        demands.push(Demand { bytes: 10 * format.samples() + 160 * grid.dim(), remedy: "lower scene.model_pixels" });
+        demands.push(Demand { bytes: 16 * format.samples() + 400 * grid.dim(), remedy: "lower scene.model_pixels" });
         check_demands(&demands, ", or shrink the frames").map_err(input_error)?;
 
-        let (camera, detail) = if let Some((path, saved)) = &mut self.loaded {
+        let (camera, renderer) = if let Some((path, saved)) = &mut self.loaded {
             let mut convert = || {
                 // A frame that does not fit leaves the model for one that does.
                 saved.iter().try_for_each(|saved| saved.check_fits(&format, settings))?;
-                saved.take().context("it is damaged")?.into_scene(format, grid, rate, settings)
+                saved.take().context("it is damaged")?.into_scene(format, grid, rate, (settings, Purpose::Backgrounds))
             };
-            let (mut scene, detail) = convert().with_context(|| unusable(path)).map_err(input_error)?;
+            let (mut scene, renderer) = convert().with_context(|| unusable(path)).map_err(input_error)?;
             scene.watch(set.region);
-            (Camera::trained(scene), detail)
+            (Camera::trained(scene, Purpose::Backgrounds), renderer)
         } else {
             let first = first.ok_or_else(|| no_frame_yet("has no model"))?;
             set.add(first, grid.reduce(first));
-            Camera::train(set, true, settings, rate, None)?
+            if let Some(plate) = self.plate.as_ref().filter(|plate| plate.format != format) {
+                let (own, wanted) = (describe(&plate.format), describe(&format));
+                return Err(Error::Input(format!("the plate is {own}, but the frames are {wanted}")));
+            }
+            set.plate = self.plate.clone().map(|plate| (plate, true));
+            Camera::train(set, (true, Purpose::Backgrounds), settings, rate, None)?
         };
         let following = self.follows.then(|| Following::new(&settings.events, size, rate.0));
-        Ok(Running { camera, detail, watched, cues: None, following })
+        self.plate = None;
+        Ok(Running {
+            camera,
+            renderer: renderer.into(),
+            format,
+            watched,
+            latest: None,
+            unpickled_background: None,
+            following,
+        })
     }
 }
 
@@ -220,7 +270,7 @@ fn empty_set(format: Format, grid: Grid, settings: &RunSettings, watched: Option
 
 impl fmt::Debug for Subtractor {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let frames = self.running.as_ref().map(|running| describe(&running.detail.format));
+        let frames = self.running.as_ref().map(|running| describe(&running.format));
         out.debug_struct("Subtractor")
             .field("frames", &frames)
             .field("is_frozen", &self.is_frozen)

@@ -1,11 +1,12 @@
 //! What only the Python package needs of a subtractor. It is no part of the Rust API, and may change in any release.
 
 use ndarray::Array2;
-use picture::{Channels, Format, GUESSED_RATE, Grid};
+use picture::{Channels, Format, GUESSED_RATE, Grid, Picture};
 use serde::{Deserialize, Serialize};
 use subspace::Error;
 
 use super::{Running, Subtractor, no_frame_yet};
+use crate::render::{Coarse, Purpose};
 use crate::scene::{FrameRate, TrainingProgress};
 use crate::subtractor::camera::{Camera, EarlyStart};
 use crate::subtractor::config::{input_error, setting};
@@ -23,6 +24,7 @@ struct Pickle {
     model: Option<Vec<u8>>,
     /// Once there has been a frame: its width and height, and whether it has colour and 16 bits.
     frames: Option<(usize, usize, bool, bool)>,
+    background: Option<Vec<u16>>,
     early: Option<EarlyPickle>,
     following: Option<Following>,
 }
@@ -67,7 +69,7 @@ impl Subtractor {
         wanted.count_in_seconds(self.rate.unwrap_or(GUESSED_RATE));
         (own.sensitivity, own.absorb_seconds) = (wanted.scene.sensitivity, wanted.scene.absorb_seconds);
         self.config = config;
-        if let Some(Camera { scene, early }) = self.running.as_mut().map(|running| &mut running.camera) {
+        if let Some(Camera { scene, early, .. }) = self.running.as_mut().map(|running| &mut running.camera) {
             scene.maintenance.iter_mut().for_each(|maintenance| maintenance.segmenter.settings = own.clone());
             early.iter_mut().for_each(|early| early.settings.scene = own.clone());
         }
@@ -79,12 +81,12 @@ impl Subtractor {
         let (running, cues) = self
             .running
             .as_ref()
-            .and_then(|running| Some((running, running.cues.as_ref()?)))
+            .and_then(|running| Some((running, &running.latest.as_ref()?.1.cues)))
             .ok_or_else(|| no_frame_yet("has no probabilities"))?;
         if cues.beliefs.is_none() {
             return Err(Error::Setting("the paper's support rule gives no probabilities".to_owned()));
         }
-        Ok(Array2::from_shape_fn((running.detail.format.height, running.detail.format.width), |(y, x)| {
+        Ok(Array2::from_shape_fn((running.format.height, running.format.width), |(y, x)| {
             let log_odds =
                 cues.log_odds(x, y).filter(|_| running.watched.as_ref().is_none_or(|watched| watched.get(x, y)));
             log_odds.map_or(0.0, |log_odds| 1.0 / (1.0 + (-log_odds).exp()))
@@ -93,7 +95,7 @@ impl Subtractor {
 
     /// Gives this `value` to the latest frame's shadows in its `mask`.
     pub fn mark_shadows(&self, mask: &mut Array2<u8>, value: u8) {
-        let Some(Running { cues: Some(cues), watched, .. }) = &self.running else { return };
+        let Some(Running { latest: Some((_, Coarse { cues, .. })), watched, .. }) = &self.running else { return };
         let (side, (height, width)) = (cues.grid.factor, mask.dim());
         for (row, run) in cues.shadows().all_runs() {
             for y in row * side..height.min((row + 1) * side) {
@@ -126,10 +128,7 @@ impl Subtractor {
     pub fn pickle(&self) -> Result<Vec<u8>, Error> {
         let running = self.running.as_ref();
         let model = match (running, &self.loaded) {
-            (Some(own), _) => Some(
-                SavedModel::of_scene(own.camera.scene.clone(), own.detail.clone(), &self.settings)
-                    .and_then(|model| model.payload()),
-            ),
+            (Some(own), _) => Some(own.model(&self.settings).and_then(|model| model.payload())),
             (None, loaded) => loaded.as_ref().and_then(|loaded| loaded.1.as_ref()).map(SavedModel::payload),
         };
         let early = |early: &EarlyStart| EarlyPickle {
@@ -143,7 +142,8 @@ impl Subtractor {
             frame_counts: self.config.0.frame_counts.clone(),
             rate: self.rate,
             model: model.transpose().map_err(input_error)?,
-            frames: running.map(|own| own.detail.format).map(|own| (own.width, own.height, own.planes() > 1, own.deep)),
+            frames: running.map(|own| own.format).map(|own| (own.width, own.height, own.planes() > 1, own.deep)),
+            background: running.map(Running::background).transpose()?.map(|picture| picture.words()),
             early: running.and_then(|own| own.camera.early.as_ref()).map(early),
             following: self.following().cloned(),
         };
@@ -183,11 +183,12 @@ impl Subtractor {
             settings: settings.clone(),
             learned_from: early.learned_from,
             frames_left: early.frames_left,
-            retraining: early
-                .retraining
-                .map(|(set, frames)| Retraining::start(empty.resumed(set).into(), frames, settings, rate)),
+            retraining: early.retraining.map(|(set, frames)| {
+                Retraining::start(empty.resumed(set).into(), frames, (settings, Purpose::Backgrounds), rate)
+            }),
         });
-        own.running = Some(Running { following: pickle.following, ..running });
+        let unpickled_background = pickle.background.map(|words| Picture::from_words(format, &words));
+        own.running = Some(Running { unpickled_background, following: pickle.following, ..running });
         Ok(own)
     }
 }

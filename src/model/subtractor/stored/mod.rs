@@ -5,6 +5,7 @@ mod parts;
 mod v1;
 mod v2;
 mod v3;
+mod v4;
 
 use std::io::{Read, Write};
 use std::path::Path;
@@ -14,31 +15,32 @@ use picture::{Format, Grid};
 use subspace::{Real, Tracker};
 use system::memory::check_memory;
 
-use self::parts::{Model, Payload};
+use self::parts::Payload;
+use self::v4::{Camera, FullSize, Model};
 use super::layers::Layers;
 use super::{RunSettings, Usage};
-use crate::render::Detail;
+use crate::render::{Purpose, Renderer};
 use crate::scene::{FrameRate, Scene};
 
 const OTHER_KIND: &str = "it was made for another kind of input: arrays and video do not share models";
 const MAGIC: [u8; 8] = *b"REPROCS\0";
-const VERSION: u32 = 3;
+const VERSION: u32 = 4;
 const HEADER_BYTES: usize = 24;
 
 /// The contents of a model file, which are checked when they are turned into a live model.
-pub struct SavedModel(Payload<v3::Scene>);
+pub struct SavedModel(Payload<Model>);
 
 impl SavedModel {
-    pub fn of_scene(scene: Scene, detail: Detail, settings: &RunSettings) -> Result<Self> {
-        let format = detail.format;
-        Self::new(Model::Pictures { scene: Box::new(scene.into()), detail: detail.into() }, &format, settings)
+    pub fn of_scene(scene: Scene, renderer: Renderer, settings: &RunSettings) -> Result<Self> {
+        let (format, full_size) = (renderer.format, FullSize::of(&scene, renderer));
+        Self::new(Model::Pictures(Box::new(Camera { scene: scene.into(), full_size })), &format, settings)
     }
 
     pub fn of_tracker(tracker: Tracker<f64>, format: &Format, settings: &RunSettings) -> Result<Self> {
         Self::new(Model::Values(Box::new(tracker.into())), format, settings)
     }
 
-    fn new(model: Model<v3::Scene>, format: &Format, settings: &RunSettings) -> Result<Self> {
+    fn new(model: Model, format: &Format, settings: &RunSettings) -> Result<Self> {
         // These belong to the run that made the model, not to those that use it.
         let mut settings = RunSettings { basis: String::new(), ..settings.clone() };
         (settings.tracker.offline, settings.input.insecure) = (false, false);
@@ -99,12 +101,19 @@ impl SavedModel {
     }
 
     pub fn decode(version: u32, payload: &[u8]) -> Result<Self> {
-        let second = match version {
-            1 => rmp_serde::from_slice::<Payload<v1::Scene>>(payload)?.migrated(v1::Scene::migrated)?,
-            2 => rmp_serde::from_slice(payload)?,
+        let third = |second: Payload<parts::Model<v2::Scene>>| {
+            second.migrated(|model| model.migrated(|scene| Ok(scene.migrated())))
+        };
+        let third = match version {
+            1 => {
+                let first: Payload<parts::Model<v1::Scene>> = rmp_serde::from_slice(payload)?;
+                third(first.migrated(|model| model.migrated(v1::Scene::migrated))?)?
+            }
+            2 => third(rmp_serde::from_slice(payload)?)?,
+            3 => rmp_serde::from_slice(payload)?,
             _ => return Ok(Self(rmp_serde::from_slice(payload)?)),
         };
-        Ok(Self(second.migrated(|scene| Ok(scene.migrated()))?))
+        Ok(Self(third.migrated(Model::migrated)?))
     }
 
     /// The settings that it was made with, for later layers to start from.
@@ -118,8 +127,8 @@ impl SavedModel {
 
     /// The frames a second of the footage that a camera's model was made from, if it says.
     pub fn rate(&self) -> Option<f64> {
-        let Model::Pictures { scene, .. } = &self.0.model else { return None };
-        scene.rate.filter(|rate| (1e-5..=1e6).contains(rate))
+        let Model::Pictures(camera) = &self.0.model else { return None };
+        camera.scene.rate.filter(|rate| (1e-5..=1e6).contains(rate))
     }
 
     /// The camera's model, ready for pictures in `format`.
@@ -128,14 +137,15 @@ impl SavedModel {
         format: Format,
         grid: Grid,
         rate: FrameRate,
-        settings: &RunSettings,
-    ) -> Result<(Scene, Detail)> {
+        (settings, purpose): (&RunSettings, Purpose),
+    ) -> Result<(Scene, Renderer)> {
         self.check_fits(&format, settings)?;
-        let Model::Pictures { scene, detail } = self.0.model else { bail!(OTHER_KIND) };
+        let Model::Pictures(camera) = self.0.model else { bail!(OTHER_KIND) };
         let convert = || {
-            let scene = scene.into_live(&format, grid, rate, &settings.scene)?;
+            let mut scene = camera.scene.into_live(&format, grid, rate, &settings.scene)?;
             check_tracker(&scene.tracker, grid.dim(), settings)?;
-            anyhow::Ok((scene, detail.into_live(format, grid)?))
+            let renderer = camera.full_size.into_live(&mut scene, format, purpose)?;
+            anyhow::Ok((scene, renderer))
         };
         convert().context("it is damaged")
     }

@@ -6,36 +6,42 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 use subspace::stored::Tracker;
 
-use crate::render::detail;
 use crate::scene::background::ghosts;
 
-/// `S` is a version's own type for a camera's model.
+/// `M` is a version's own type for a model.
 #[derive(Serialize, Deserialize)]
-pub struct Payload<S> {
+pub struct Payload<M> {
     pub width: usize,
     pub height: usize,
     pub colour: bool,
     /// As a config file, so that keys which a later release adds take their defaults.
     pub settings: String,
-    pub model: Model<S>,
+    pub model: M,
 }
 
-#[derive(Serialize, Deserialize)]
+/// That of versions 1 to 3, each with its own type `S` for a scene.
+#[derive(Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Model<S> {
     Pictures { scene: Box<S>, detail: Detail },
     Values(Box<Tracker<f64>>),
 }
 
-impl<S> Payload<S> {
-    /// The same, with a camera's model brought to a later version.
-    pub fn migrated<T>(self, migrate: impl FnOnce(S) -> Result<T>) -> Result<Payload<T>> {
+impl<M> Payload<M> {
+    /// The same, with its model brought to a later version.
+    pub fn migrated<T>(self, migrate: impl FnOnce(M) -> Result<T>) -> Result<Payload<T>> {
         let Self { width, height, colour, settings, model } = self;
-        let model = match model {
-            Model::Pictures { scene, detail } => Model::Pictures { scene: Box::new(migrate(*scene)?), detail },
-            Model::Values(tracker) => Model::Values(tracker),
-        };
-        Ok(Payload { width, height, colour, settings, model })
+        Ok(Payload { width, height, colour, settings, model: migrate(model)? })
+    }
+}
+
+impl<S> Model<S> {
+    /// The same, with its scene brought to a later version.
+    pub fn migrated<T>(self, migrate: impl FnOnce(S) -> Result<T>) -> Result<Model<T>> {
+        Ok(match self {
+            Self::Pictures { scene, detail } => Model::Pictures { scene: Box::new(migrate(*scene)?), detail },
+            Self::Values(tracker) => Model::Values(tracker),
+        })
     }
 }
 
@@ -68,21 +74,20 @@ pub struct PendingLook {
     pub frames: u32,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 pub struct Detail {
-    format: Format,
-    grid: Grid,
-    planes: Vec<DetailPlane>,
+    pub format: Format,
+    pub grid: Grid,
+    pub planes: Vec<DetailPlane>,
 }
 
-#[derive(Serialize, Deserialize)]
-struct DetailPlane {
-    samples: Vec<f32>,
-    seen: Vec<(f32, u8)>,
+#[derive(Deserialize)]
+pub struct DetailPlane {
+    pub samples: Vec<f32>,
 }
 
 #[derive(PartialEq, Serialize, Deserialize)]
-struct Format {
+pub struct Format {
     width: usize,
     height: usize,
     channels: Channels,
@@ -125,6 +130,25 @@ impl From<picture::Format> for Format {
     }
 }
 
+impl Format {
+    pub fn as_live(&self) -> picture::Format {
+        let channels = match self.channels {
+            Channels::Grey => picture::Channels::Grey,
+            Channels::Yuv420 => picture::Channels::Yuv420,
+            Channels::Yuv422 => picture::Channels::Yuv422,
+            Channels::Yuv444 => picture::Channels::Yuv444,
+            Channels::Rgb => picture::Channels::Rgb,
+        };
+        picture::Format {
+            width: self.width,
+            height: self.height,
+            channels,
+            deep: self.deep,
+            full_range: self.full_range,
+        }
+    }
+}
+
 impl From<picture::Bitmap> for Bitmap {
     fn from(live: picture::Bitmap) -> Self {
         let (width, height) = live.size();
@@ -161,33 +185,5 @@ impl Stillness {
             watched: watched.into_live(grid)?,
             objects: objects.into_live(grid)?,
         })
-    }
-}
-
-impl From<detail::Detail> for Detail {
-    fn from(live: detail::Detail) -> Self {
-        let planes = live.planes.into_iter().map(|plane| DetailPlane {
-            samples: plane.samples,
-            seen: plane.seen.into_iter().zip(plane.counts).collect(),
-        });
-        Self { format: live.format.into(), grid: live.grid.into(), planes: planes.collect() }
-    }
-}
-
-impl Detail {
-    /// Detail that was learned in another pixel format is of no use, and is learned again.
-    pub fn into_live(self, format: picture::Format, grid: picture::Grid) -> Result<detail::Detail> {
-        let mut live = detail::Detail::new(format, grid);
-        if self.format != format.into() {
-            return Ok(live);
-        }
-        ensure!(self.grid == grid.into() && self.planes.len() == live.planes.len(), "its detail does not fit its grid");
-        for (plane, DetailPlane { samples, seen }) in live.planes.iter_mut().zip(self.planes) {
-            let fits = samples.len() == plane.samples.len() && seen.len() == plane.seen.len();
-            ensure!(fits && samples.iter().all(|sample| sample.is_finite()), "its detail is impossible");
-            let (seen, counts) = seen.into_iter().unzip();
-            *plane = detail::DetailPlane { samples, seen, counts };
-        }
-        Ok(live)
     }
 }

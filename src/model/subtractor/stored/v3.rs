@@ -1,4 +1,4 @@
-//! Version 3 of a camera's stored model, which is the one that is written.
+//! A stored scene, as versions 3 and 4 have it.
 //!
 //! These types are a format, so their names and fields never change. The live types are free to.
 
@@ -106,7 +106,8 @@ impl Scene {
         ensure!(self.maintenance.is_some() == settings.noise_support, "its support rule is not that of its settings");
         let maintenance = self.maintenance.map(|stored| stored.into_live(grid, settings, &mut tracker)).transpose()?;
         let min_scale = if settings.noise_support { contrast::min_scale(format) } else { unit };
-        Ok(scene::Scene { grid, min_scale, pedestal, rate, tracker, maintenance, age, frozen: false })
+        let within_bars = scene::bars::within_bars(&grid, tracker.mean());
+        Ok(scene::Scene { grid, min_scale, pedestal, rate, within_bars, tracker, maintenance, age, frozen: false })
     }
 }
 
@@ -226,6 +227,6 @@ impl History {
     }
 }
 
-fn are_sane(values: &[f32]) -> bool {
+pub fn are_sane(values: &[f32]) -> bool {
     values.iter().all(|value| value.abs() < 1e9)
 }

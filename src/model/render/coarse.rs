@@ -1,0 +1,82 @@
+//! A frame's result on the grid, as far as bringing it to full size needs it.
+
+use picture::{Bitmap, Buffer, Warp};
+
+use super::Renderer;
+use super::outline::Silhouette;
+use super::plate::{Lesson, News};
+use crate::scene::Cover;
+use crate::scene::foreground::cues::Beliefs;
+use crate::scene::{Cause, Comparison, Cues, Scene, SceneChange, Split};
+
+/// Seconds from one of the plate's lessons to the next, and from one frame that the dynamics learn from to the next.
+const LESSON_INTERVAL: f64 = 0.4;
+const DYNAMICS_INTERVAL: f64 = 0.12;
+
+pub struct Coarse {
+    pub cues: Cues,
+    pub change: Option<SceneChange>,
+    /// That of a model which has started again at this frame.
+    pub(super) fresh: Option<Box<Renderer>>,
+    pub(super) silhouette: Silhouette,
+    /// From the scene's model to the frame, in cells. Absent if the camera is taken to be still.
+    pub(super) warp: Option<Warp>,
+    pub(super) mask: Bitmap,
+    pub(super) guard: usize,
+    pub(super) lesson: Option<Lesson>,
+    pub(super) teaches_dynamics: bool,
+    /// Under the paper's support rule, the tracker's fit is the background.
+    pub(super) low_rank: Option<Buffer>,
+    pub(super) number: u64,
+}
+
+impl Coarse {
+    /// `split` is the latest frame of `scene`. Before it, the scene may have `resumed` after a gap or a cut.
+    pub fn of(scene: &Scene, split: Split, resumed: Option<Option<SceneChange>>, fresh: Option<Renderer>) -> Self {
+        let (Split { mut frame, scale, warp, mask, change }, grid) = (split, scene.grid);
+        let (fit, segmenter) = (scene.tracker.low_rank(), scene.maintenance.as_ref().map(|own| &own.segmenter));
+        let shaken = warp.filter(|_| grid.factor > 1 && !mask.is_empty());
+        let shaken = shaken.map(|warp| warp.reversed().undo(&grid, fit, &frame));
+        let pair = Comparison { grid, frame: &frame, model: shaken.as_deref().unwrap_or(fit) };
+        let silhouette = match segmenter {
+            Some(segmenter) => Silhouette::of(&mask, &pair, &segmenter.noise, scene.pedestal, scale),
+            None => Silhouette::of_whole_cells(grid, &mask),
+        };
+        scene.raise_luma(&mut frame, scene.pedestal);
+        let beliefs = segmenter.map(|segmenter| Beliefs {
+            objects: segmenter.history.belief.clone(),
+            shadows: segmenter.shadows.clone(),
+            warp: warp.unwrap_or_default(),
+        });
+
+        let change = resumed.flatten().or(change);
+        let news = match change.map(|change| change.kind) {
+            Some(Cause::Relearn) => News::AnotherView,
+            Some(Cause::Light) => News::Changed,
+            _ if resumed.is_some() || scene.is_settling() => News::Changed,
+            _ => News::Nothing,
+        };
+        let is_due = |seconds: f64| !scene.frozen && scene.age.is_multiple_of(scene.rate.frames(seconds, 1).into());
+        let is_new = resumed.is_some() || change.is_some_and(SceneChange::is_new_mode);
+        let is_lesson = is_new || is_due(if news == News::Nothing { LESSON_INTERVAL } else { DYNAMICS_INTERVAL });
+        Self {
+            cues: Cues { grid, frame, scale, beliefs },
+            change,
+            fresh: fresh.map(Box::new),
+            silhouette,
+            warp: scene.may_shake().then(|| warp.unwrap_or_default()),
+            mask,
+            guard: segmenter.map_or(1, |segmenter| segmenter.settings.guard.max(1)),
+            lesson: is_lesson.then(|| Lesson { fit: scene.raised(fit), news }),
+            teaches_dynamics: is_due(DYNAMICS_INTERVAL),
+            low_rank: segmenter.is_none().then(|| scene.raised(fit)),
+            number: scene.age,
+        }
+    }
+
+    /// That of the objects in the `watched` cells, or of all.
+    pub(super) fn cover(&self, watched: Option<&Bitmap>) -> Cover {
+        let objects = watched.into_iter().fold(self.mask.clone(), Bitmap::and);
+        Cover::of(&objects, &self.cues.shadows(), self.guard)
+    }
+}

@@ -1,0 +1,178 @@
+//! Background that moves, such as a curtain: a subspace of its own, on the cells that keep changing.
+//!
+//! The scene's subspace is small, and is kept from learning anything bold, so that it hides no object. This one is
+//! only shown. AltProj starts it at the rank that the footage has, and s-ReProCS tracks it.
+
+use ndarray::{Array2, Axis};
+use picture::{Bitmap, Buffer, Grid};
+use subspace::linalg::{eigen, sample_indices};
+use subspace::support::{INLIER, OUTLIER};
+use subspace::training::Hints;
+use subspace::{Observed, Result, Settings, Tracker};
+
+use super::plate::{Plate, Sighting};
+use super::start::Steadied;
+
+/// The most directions, as a multiple of the scene's rank.
+const RANK_FACTOR: usize = 6;
+/// A cell is dynamic if it varies by this many contrast scales.
+const MIN_DEVIATION: f32 = 3.0;
+/// The share of the picture that must be.
+const MIN_SHARE: f32 = 0.004;
+/// The frames that a subspace is started from, when cells become dynamic later on.
+const TRAINING_FRAMES: usize = 48;
+
+#[derive(Clone)]
+pub struct Dynamics {
+    /// Those of the tracker, with the highest rank that it may have.
+    pub settings: Settings,
+    /// The cells that were dynamic when it was last started.
+    pub cells: Bitmap,
+    /// Absent if their changes have no pattern.
+    pub tracker: Option<Tracker<f32>>,
+    /// The cells of the next start, and what the frames so far show of them.
+    pub next: Option<(Bitmap, Vec<Vec<f32>>)>,
+}
+
+impl Dynamics {
+    /// With nothing learned. `scene` has the settings of the scene's tracker.
+    pub fn new(grid: &Grid, scene: &Settings) -> Self {
+        let mut settings = scene.clone();
+        (settings.rank, settings.t_train) = ((RANK_FACTOR * scene.rank).min(TRAINING_FRAMES / 2), TRAINING_FRAMES);
+        (settings.alpha, settings.window_stride, settings.memory) = (8, 1, 200);
+        (settings.anchors, settings.subtract_mean, settings.deletion) = (true, true, true);
+        (settings.predict_support, settings.offline, settings.change_times) = (false, false, Vec::new());
+        Self { settings, cells: Bitmap::new(grid.width, grid.height), tracker: None, next: None }
+    }
+
+    /// Starts from the `samples` that `plate` was made of.
+    pub fn start(&mut self, plate: &Plate, samples: &[Steadied], scale: f32) -> Result<()> {
+        let cells = dynamic_cells(plate, scale);
+        let frames = samples.iter().map(|own| gathered(&plate.grid, &cells, &own.unlit, &own.cover.hidden)).collect();
+        self.train(plate, cells, frames, scale)
+    }
+
+    /// Forgets all, for another view or light.
+    pub fn forget(&mut self, grid: &Grid) {
+        (self.cells, self.tracker, self.next) = (Bitmap::new(grid.width, grid.height), None, None);
+    }
+
+    /// Makes ready to start again if the `plate` has come to vary in other places.
+    pub fn review(&mut self, plate: &Plate, scale: f32) {
+        let cells = dynamic_cells(plate, scale);
+        let differing = cells.clone().without(&self.cells).count().max(self.cells.clone().without(&cells).count() / 2);
+        if self.next.is_none() && 3 * differing > self.cells.count() && self.settings.rank > 0 {
+            self.next = Some((cells, Vec::new()));
+        }
+    }
+
+    /// What is to be added to the lit `plate` for the frame that has been `seen`, if anything.
+    pub fn fit(&mut self, plate: &Plate, seen: &Sighting) -> Result<Option<Buffer>> {
+        let (grid, Some(tracker)) = (plate.grid, &mut self.tracker) else { return Ok(None) };
+        let values = gathered(&grid, &self.cells, &seen.light.off(&seen.frame), &seen.cover.hidden);
+        split(tracker, &values, seen.scale)?;
+        let (mut moved, mut fit) = (Buffer::copy_of(&plate.vector), tracker.low_rank());
+        for span in entries(&grid, &self.cells) {
+            moved[span.clone()].copy_from_slice(fit.split_off(..span.len()).unwrap_or_default());
+        }
+        moved.iter_mut().zip(&plate.vector).for_each(|(level, still)| *level -= still);
+        Ok(Some(moved))
+    }
+
+    /// Learns from the frame that has been `seen`.
+    pub fn learn(&mut self, plate: &Plate, seen: &Sighting) -> Result<()> {
+        let (grid, unlit) = (plate.grid, seen.light.off(&seen.frame));
+        if let Some(tracker) = &mut self.tracker {
+            let values = gathered(&grid, &self.cells, &unlit, &seen.cover.hidden);
+            split(tracker, &values, seen.scale)?;
+            tracker.learn(&values)?;
+        }
+        self.next
+            .iter_mut()
+            .for_each(|(cells, frames)| frames.push(gathered(&grid, cells, &unlit, &seen.cover.hidden)));
+        match self.next.take_if(|(_, frames)| frames.len() >= TRAINING_FRAMES) {
+            Some((cells, frames)) => self.train(plate, cells, frames, seen.scale),
+            None => Ok(()),
+        }
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.tracker.is_none() && self.next.is_none()
+    }
+
+    fn train(&mut self, plate: &Plate, cells: Bitmap, mut frames: Vec<Vec<f32>>, scale: f32) -> Result<()> {
+        (self.cells, self.tracker) = (cells, None);
+        // The plate stands in where no frame shows the background.
+        frames.push(gathered(
+            &plate.grid,
+            &self.cells,
+            &plate.vector,
+            &Bitmap::new(plate.grid.width, plate.grid.height),
+        ));
+        let shape = (frames.len(), frames[0].len());
+        let frames = Array2::from_shape_vec(shape, frames.concat()).expect("the frames have one length");
+        let mut settings = self.settings.clone();
+        settings.rank = settings.rank.min(needed_rank(&frames, scale)?);
+        if settings.rank > 0 {
+            let hints = Hints { resolution: Some(scale.into()), offset_entries: Some(self.cells.count()), basis: None };
+            self.tracker = Some(Tracker::fit(&frames.view(), 0, &settings, hints)?);
+        }
+        Ok(())
+    }
+}
+
+/// The paper's ProjCS. What the mask hides is missing, and what it has missed is found as outliers.
+fn split(tracker: &mut Tracker<f32>, values: &[f32], scale: f32) -> Result<()> {
+    const OUTLYING: f32 = 50.0;
+    let l1 = tracker.l1_step(values)?;
+    let (support, fit) = tracker.support_mut();
+    for ((flag, value), fit) in support.iter_mut().zip(values).zip(fit) {
+        *flag = if (value - fit).abs() > OUTLYING * scale { OUTLIER } else { INLIER };
+    }
+    tracker.least_squares(&Observed { values, has_missing: true }, l1)
+}
+
+/// How many directions of the `frames` stand out from their noise, and could be seen.
+fn needed_rank(frames: &Array2<f32>, scale: f32) -> Result<usize> {
+    if frames.ncols() == 0 {
+        return Ok(0);
+    }
+    let mut sample = frames.select(Axis(1), &sample_indices(frames.ncols(), 2048)).mapv(f64::from);
+    for mut entry in sample.columns_mut() {
+        let seen = || entry.iter().filter(|value| !value.is_nan());
+        let mean = seen().sum::<f64>() / seen().count() as f64;
+        entry.mapv_inplace(|value| if value.is_nan() { 0.0 } else { value - mean });
+    }
+    let variances = eigen(&(sample.dot(&sample.t()) / sample.len() as f64))?.values;
+    let floor = (2.0 * variances[3 * variances.len() / 4]).max((0.3 * f64::from(scale)).powi(2));
+    Ok(variances.iter().take(frames.nrows() / 2).filter(|&&variance| variance > floor).count())
+}
+
+/// They come in squares of four, which share their chroma.
+fn dynamic_cells(plate: &Plate, scale: f32) -> Bitmap {
+    let (Grid { width, height, .. }, min) = (plate.grid, (MIN_DEVIATION * scale).powi(2));
+    let varying = Bitmap::from_fn(width, height, |x, y| plate.variances[y * width + x] > min).median();
+    let (wide, mut cells) = (varying.eroded(1).dilated(5), Bitmap::new(width, height));
+    for (y, run) in wide.all_runs().filter(|(y, _)| y % 2 == 0 && varying.fraction() > MIN_SHARE) {
+        (y..height.min(y + 2)).for_each(|y| cells.fill(y, run.start & !1..run.end.next_multiple_of(2).min(width)));
+    }
+    cells
+}
+
+/// Where the `cells` are in a vector: all their luma, and then their chroma.
+pub fn entries(grid: &Grid, cells: &Bitmap) -> impl Iterator<Item = std::ops::Range<usize>> {
+    (0..3).flat_map(move |plane| {
+        cells
+            .all_runs()
+            .filter(move |(y, _)| plane == 0 || y % 2 == 0)
+            .map(move |(y, run)| grid.spans(y, run)[plane].clone())
+    })
+}
+
+/// The entries of `vector` for the `cells`, with NaN for those that are `hidden`.
+fn gathered(grid: &Grid, cells: &Bitmap, vector: &[f32], hidden: &Bitmap) -> Vec<f32> {
+    let (mut vector, mut values) = (Buffer::copy_of(vector), Vec::with_capacity(2 * cells.count()));
+    grid.spans_of(hidden).for_each(|span| vector[span].fill(f32::NAN));
+    entries(grid, cells).for_each(|span| values.extend_from_slice(&vector[span]));
+    values
+}
