@@ -9,6 +9,7 @@ mod field;
 mod grid;
 pub mod limits;
 mod planes;
+mod smoothing;
 mod warp;
 
 pub use bitmap::Bitmap;
@@ -18,6 +19,7 @@ pub use buffer::Buffer;
 pub use field::{Field, FieldRows};
 pub use grid::{Grid, native_sample};
 pub use planes::{Channels, Format, Picture, Planes, Sample, copy_channel};
+pub use smoothing::smoothed;
 pub use warp::{PlaneShape, Warp};
 
 /// Frames a second, where nothing says.

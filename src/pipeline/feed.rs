@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use anyhow::{Context, Result};
 use media::spool::Spool;
-use media::{Clip, Frame, Input, InputOptions, Source, interrupt};
+use media::{Clip, Frame, Input, InputOptions, Position, Source, Span, interrupt};
 use picture::Picture;
 
 use super::budget::batch_length;
@@ -14,6 +14,10 @@ use super::lookahead::{Cued, Lookahead};
 const MAX_SPOOLED_BYTES: usize = 1 << 30;
 /// With so many training frames, a model is better without those that follow a gap.
 const ENOUGH_BEFORE_GAP: usize = 50;
+/// A look ahead goes through the next frames: one for so many training frames, and at most so many. It keeps a few.
+const NEAR_SHARE: usize = 4;
+const MAX_NEAR: usize = 60;
+const NEAR_GLIMPSES: usize = 6;
 
 pub struct Feed {
     pub clip: Clip,
@@ -25,8 +29,8 @@ pub struct Feed {
     /// Frames taken from the spool or the source in this pass, and frames given out.
     position: usize,
     given: usize,
-    /// The number of the latest of those.
-    latest: u64,
+    /// The number and the segment of the latest of those.
+    latest: Option<(u64, u32)>,
     lookahead: Lookahead,
     finds_jumps: bool,
     /// Frames that were read from the source before their turn.
@@ -45,7 +49,7 @@ impl Feed {
             recording: false,
             position: 0,
             given: 0,
-            latest: 0,
+            latest: None,
             lookahead: Lookahead::default(),
             finds_jumps: false,
             ahead: VecDeque::new(),
@@ -89,9 +93,42 @@ impl Feed {
         }
     }
 
-    /// A few pictures of the `count` frames after the latest that has been given out, if the input is a file.
-    pub fn glimpses(&mut self, count: u64) -> Vec<Picture> {
-        self.source.as_mut().map(|source| source.glimpses(self.latest, count)).unwrap_or_default()
+    /// After a pass for training, if the input is a file: a few pictures of the `count` frames that follow. They are
+    /// closest together at first, where the frames are decoded for the next pass in any case.
+    pub fn glimpses(&mut self, count: u64) -> Result<Vec<Picture>> {
+        let Some((latest, segment)) = self.latest.filter(|_| !self.is_live()) else { return Ok(Vec::new()) };
+        let near = (count as usize).min(self.given / NEAR_SHARE).min(MAX_NEAR);
+        let (mut pictures, mut seen, mut last) = (Vec::new(), 0, latest);
+        let mut take = |frames: Vec<Frame>| {
+            let before = seen;
+            for frame in frames.into_iter().take_while(|frame| frame.segment == segment).take(near - seen) {
+                (seen, last) = (seen + 1, frame.number);
+                pictures.extend(
+                    frame.picture.filter(|_| seen.is_multiple_of(near.div_ceil(NEAR_GLIMPSES))).map(|own| own.packed()),
+                );
+            }
+            (seen > before && seen < near, seen, last)
+        };
+        let limit = self.given + near;
+        let mut state = (self.position == self.given, 0, latest);
+        while state.0 {
+            state = take(self.read(limit)?);
+        }
+        // A run that stops at `--end` must start as one that goes on, so that its model can be resumed.
+        if self.options.span.end.is_some() && self.position < limit {
+            let span = Span { start: Some(Position::Frame(state.2 + 1)), end: None };
+            let (journal, places) = Default::default();
+            let options = InputOptions { span, journal, places, packet_buffer: None, ..self.options.clone() };
+            let Ok(mut beyond) = self.input.open(&options) else { return Ok(pictures) };
+            while state.1 < near && {
+                state = take(beyond.read(1).unwrap_or_default());
+                state.0
+            } {}
+            pictures.extend(beyond.glimpses(state.2, count - state.1 as u64).into_iter().filter(|_| state.1 == near));
+        } else if let Some(source) = self.source.as_mut().filter(|_| state.1 == near) {
+            pictures.extend(source.glimpses(state.2, count - near as u64));
+        }
+        Ok(pictures)
     }
 
     /// Before a pass: from it on, a frame at which a file may cut comes with a preview.
@@ -121,7 +158,7 @@ impl Feed {
             (batch_length(&clip).min(limit - self.given), limit < usize::MAX && self.given >= ENOUGH_BEFORE_GAP);
         let batch = lookahead.next_batch(&clip, max, stops_at_gap, || self.read(limit))?;
         (self.lookahead, self.given) = (lookahead, self.given + batch.len());
-        self.latest = batch.last().map_or(self.latest, |cued| cued.frame.number);
+        self.latest = batch.last().map(|cued| (cued.frame.number, cued.frame.segment)).or(self.latest);
         Ok(batch)
     }
 

@@ -267,7 +267,7 @@ impl Run<'_> {
             ));
         }
         self.progress.begin("training", Some(0));
-        self.stopwatch.time("decode", || trainer.look_ahead(|frames| self.feed.glimpses(frames)));
+        self.stopwatch.time("decode", || trainer.look_ahead(|frames| self.feed.glimpses(frames)))?;
         let separator = self.stopwatch.time("train", || trainer.train())?;
         self.feed.rewind(offline)?;
         Ok(Some((separator, count)))

@@ -76,6 +76,7 @@ impl<'a> Sequences<'a> {
                 Role::Foreground if output.foreground == Foreground::Alpha => Content::PicturesWithAlpha,
                 Role::Foreground if output.foreground == Foreground::Black => Content::MostlyBlack,
                 Role::Background if output.background == Background::Model => Content::NearlyStill,
+                Role::Background => Content::Retouched,
                 _ => Content::Pictures,
             };
             let encoding = Encoding {

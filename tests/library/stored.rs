@@ -52,7 +52,7 @@ fn run_pictures(scene: &mut Scene, renderer: &mut Renderer, frames: std::ops::Ra
         let mut coarse = Coarse::of(scene, split, None, None);
         renderer.learn(&picture, &mut coarse)?;
         renderer.mask(&picture, &coarse);
-        renderer.rendering(&picture, &coarse).background()?;
+        renderer.background(&picture, &coarse)?;
     }
     Ok(())
 }

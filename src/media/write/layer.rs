@@ -47,6 +47,8 @@ pub enum Content {
     Pictures,
     /// Pictures of which little changes from one to the next, not even by noise.
     NearlyStill,
+    /// The input's own pictures with a few patches, which are to keep its grain.
+    Retouched,
     /// Objects on black.
     MostlyBlack,
     PicturesWithAlpha,

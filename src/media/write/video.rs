@@ -180,7 +180,11 @@ fn set_x264_options(options: &mut Dictionary, encoding: &Encoding) {
         options.set("qp", quantiser);
         options.set("x264-params", "cabac=1:8x8dct=1");
     } else {
-        let crf = if encoding.content == Content::Masks { 0.0 } else { encoding.crf.unwrap_or(18.0) };
+        let crf = match encoding.content {
+            Content::Masks => 0.0,
+            Content::Retouched => encoding.crf.unwrap_or(15.0),
+            _ => encoding.crf.unwrap_or(18.0),
+        };
         options.set("preset", encoding.preset.unwrap_or("veryfast"));
         options.set("crf", &crf.to_string());
     }

@@ -5,13 +5,14 @@ use picture::{Bitmap, Buffer, Warp};
 use super::Renderer;
 use super::outline::Silhouette;
 use super::plate::{Lesson, News};
-use crate::scene::Cover;
 use crate::scene::foreground::cues::Beliefs;
 use crate::scene::{Cause, Comparison, Cues, Scene, SceneChange, Split};
 
 /// Seconds from one of the plate's lessons to the next, and from one frame that the dynamics learn from to the next.
 const LESSON_INTERVAL: f64 = 0.4;
 const DYNAMICS_INTERVAL: f64 = 0.12;
+/// Seconds for which an object that the scene's model has absorbed must have been there, before the plate shows it.
+const PATIENCE: f64 = 10.0;
 
 pub struct Coarse {
     pub cues: Cues,
@@ -57,6 +58,9 @@ impl Coarse {
             _ => News::Nothing,
         };
         let is_due = |seconds: f64| !scene.frozen && scene.age.is_multiple_of(scene.rate.frames(seconds, 1).into());
+        let absorb_seconds = segmenter.map_or(LESSON_INTERVAL, |segmenter| segmenter.settings.absorb_seconds);
+        let lessons = scene.rate.frames(absorb_seconds.min(PATIENCE), 4) / scene.rate.frames(LESSON_INTERVAL, 1);
+        let patience = (absorb_seconds > 0.0).then_some(lessons.clamp(1, u8::MAX.into()) as u8);
         let is_new = resumed.is_some() || change.is_some_and(SceneChange::is_new_mode);
         let is_lesson = is_new || is_due(if news == News::Nothing { LESSON_INTERVAL } else { DYNAMICS_INTERVAL });
         Self {
@@ -67,16 +71,10 @@ impl Coarse {
             warp: scene.may_shake().then(|| warp.unwrap_or_default()),
             mask,
             guard: segmenter.map_or(1, |segmenter| segmenter.settings.guard.max(1)),
-            lesson: is_lesson.then(|| Lesson { fit: scene.raised(fit), news }),
+            lesson: is_lesson.then(|| Lesson { fit: scene.raised(fit), news, patience }),
             teaches_dynamics: is_due(DYNAMICS_INTERVAL),
             low_rank: segmenter.is_none().then(|| scene.raised(fit)),
             number: scene.age,
         }
-    }
-
-    /// That of the objects in the `watched` cells, or of all.
-    pub(super) fn cover(&self, watched: Option<&Bitmap>) -> Cover {
-        let objects = watched.into_iter().fold(self.mask.clone(), Bitmap::and);
-        Cover::of(&objects, &self.cues.shadows(), self.guard)
     }
 }

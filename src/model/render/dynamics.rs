@@ -4,7 +4,7 @@
 //! only shown. AltProj starts it at the rank that the footage has, and s-ReProCS tracks it.
 
 use ndarray::{Array2, Axis};
-use picture::{Bitmap, Buffer, Grid};
+use picture::{Bitmap, Blobs, Buffer, Grid};
 use subspace::linalg::{eigen, sample_indices};
 use subspace::support::{INLIER, OUTLIER};
 use subspace::training::Hints;
@@ -16,7 +16,7 @@ use super::start::Steadied;
 /// The most directions, as a multiple of the scene's rank.
 const RANK_FACTOR: usize = 6;
 /// A cell is dynamic if it varies by this many contrast scales.
-const MIN_DEVIATION: f32 = 3.0;
+const MIN_DEVIATION: f32 = 2.0;
 /// The share of the picture that must be.
 const MIN_SHARE: f32 = 0.004;
 /// The frames that a subspace is started from, when cells become dynamic later on.
@@ -26,7 +26,8 @@ const TRAINING_FRAMES: usize = 48;
 pub struct Dynamics {
     /// Those of the tracker, with the highest rank that it may have.
     pub settings: Settings,
-    /// The cells that were dynamic when it was last started.
+    /// The cells in which the plate varied when it was last started, and those of them that it follows.
+    pub varied: Bitmap,
     pub cells: Bitmap,
     /// Absent if their changes have no pattern.
     pub tracker: Option<Tracker<f32>>,
@@ -42,26 +43,29 @@ impl Dynamics {
         (settings.alpha, settings.window_stride, settings.memory) = (8, 1, 200);
         (settings.anchors, settings.subtract_mean, settings.deletion) = (true, true, true);
         (settings.predict_support, settings.offline, settings.change_times) = (false, false, Vec::new());
-        Self { settings, cells: Bitmap::new(grid.width, grid.height), tracker: None, next: None }
+        let none = Bitmap::new(grid.width, grid.height);
+        Self { settings, varied: none.clone(), cells: none, tracker: None, next: None }
     }
 
     /// Starts from the `samples` that `plate` was made of.
     pub fn start(&mut self, plate: &Plate, samples: &[Steadied], scale: f32) -> Result<()> {
-        let cells = dynamic_cells(plate, scale);
+        let cells = varying(&plate.grid, &plate.variances, scale);
         let frames = samples.iter().map(|own| gathered(&plate.grid, &cells, &own.unlit, &own.cover.hidden)).collect();
         self.train(plate, cells, frames, scale)
     }
 
     /// Forgets all, for another view or light.
     pub fn forget(&mut self, grid: &Grid) {
-        (self.cells, self.tracker, self.next) = (Bitmap::new(grid.width, grid.height), None, None);
+        let none = Bitmap::new(grid.width, grid.height);
+        (self.varied, self.cells, self.tracker, self.next) = (none.clone(), none, None, None);
     }
 
     /// Makes ready to start again if the `plate` has come to vary in other places.
     pub fn review(&mut self, plate: &Plate, scale: f32) {
-        let cells = dynamic_cells(plate, scale);
-        let differing = cells.clone().without(&self.cells).count().max(self.cells.clone().without(&cells).count() / 2);
-        if self.next.is_none() && 3 * differing > self.cells.count() && self.settings.rank > 0 {
+        let cells = varying(&plate.grid, &plate.variances, scale);
+        let differing =
+            cells.clone().without(&self.varied).count().max(self.varied.clone().without(&cells).count() / 2);
+        if self.next.is_none() && 3 * differing > self.varied.count() && self.settings.rank > 0 {
             self.next = Some((cells, Vec::new()));
         }
     }
@@ -71,10 +75,7 @@ impl Dynamics {
         let (grid, Some(tracker)) = (plate.grid, &mut self.tracker) else { return Ok(None) };
         let values = gathered(&grid, &self.cells, &seen.light.off(&seen.frame), &seen.cover.hidden);
         split(tracker, &values, seen.scale)?;
-        let (mut moved, mut fit) = (Buffer::copy_of(&plate.vector), tracker.low_rank());
-        for span in entries(&grid, &self.cells) {
-            moved[span.clone()].copy_from_slice(fit.split_off(..span.len()).unwrap_or_default());
-        }
+        let mut moved = scattered(&grid, &self.cells, tracker.low_rank(), &plate.vector);
         moved.iter_mut().zip(&plate.vector).for_each(|(level, still)| *level -= still);
         Ok(Some(moved))
     }
@@ -100,15 +101,19 @@ impl Dynamics {
         self.tracker.is_none() && self.next.is_none()
     }
 
-    fn train(&mut self, plate: &Plate, cells: Bitmap, mut frames: Vec<Vec<f32>>, scale: f32) -> Result<()> {
-        (self.cells, self.tracker) = (cells, None);
+    /// The `frames` have the entries of the cells that have `varied`.
+    fn train(&mut self, plate: &Plate, varied: Bitmap, frames: Vec<Vec<f32>>, scale: f32) -> Result<()> {
+        let (grid, none) = (plate.grid, Bitmap::new(plate.grid.width, plate.grid.height));
+        let lasting =
+            if varied.is_empty() { plate.variances.clone() } else { lasting_variances(plate, &varied, &frames) };
+        (self.cells, self.tracker) =
+            (two_sided(plate, &varying(&grid, &lasting, scale).and(&varied), &varied, &frames), None);
+        let narrowed =
+            |frame: Vec<f32>| gathered(&grid, &self.cells, &scattered(&grid, &varied, &frame, &plate.vector), &none);
+        let mut frames: Vec<Vec<f32>> = frames.into_iter().filter(|_| !self.cells.is_empty()).map(narrowed).collect();
+        self.varied = varied;
         // The plate stands in where no frame shows the background.
-        frames.push(gathered(
-            &plate.grid,
-            &self.cells,
-            &plate.vector,
-            &Bitmap::new(plate.grid.width, plate.grid.height),
-        ));
+        frames.push(gathered(&grid, &self.cells, &plate.vector, &none));
         let shape = (frames.len(), frames[0].len());
         let frames = Array2::from_shape_vec(shape, frames.concat()).expect("the frames have one length");
         let mut settings = self.settings.clone();
@@ -123,7 +128,7 @@ impl Dynamics {
 
 /// The paper's ProjCS. What the mask hides is missing, and what it has missed is found as outliers.
 fn split(tracker: &mut Tracker<f32>, values: &[f32], scale: f32) -> Result<()> {
-    const OUTLYING: f32 = 50.0;
+    const OUTLYING: f32 = 120.0;
     let l1 = tracker.l1_step(values)?;
     let (support, fit) = tracker.support_mut();
     for ((flag, value), fit) in support.iter_mut().zip(values).zip(fit) {
@@ -148,11 +153,54 @@ fn needed_rank(frames: &Array2<f32>, scale: f32) -> Result<usize> {
     Ok(variances.iter().take(frames.nrows() / 2).filter(|&&variance| variance > floor).count())
 }
 
-/// They come in squares of four, which share their chroma.
-fn dynamic_cells(plate: &Plate, scale: f32) -> Bitmap {
-    let (Grid { width, height, .. }, min) = (plate.grid, (MIN_DEVIATION * scale).powi(2));
-    let varying = Bitmap::from_fn(width, height, |x, y| plate.variances[y * width + x] > min).median();
-    let (wide, mut cells) = (varying.eroded(1).dilated(5), Bitmap::new(width, height));
+/// For each cell, the variance that it shares with its neighbours at least in every part of the `frames`, which have the
+/// entries of some `cells`. Noise is not shared. Background moves all the time, where an object that the mask has
+/// missed only passes through.
+fn lasting_variances(plate: &Plate, cells: &Bitmap, frames: &[Vec<f32>]) -> Vec<f32> {
+    const PARTS: usize = 3;
+    let (grid, inner) = (plate.grid, plate.grid.cells() - plate.grid.width);
+    let mut lasting = vec![f32::INFINITY; grid.cells()];
+    for part in frames.chunks(frames.len().div_ceil(PARTS).max(1)) {
+        let mut moments = vec![[0.0f32; 4]; grid.cells()];
+        for frame in part {
+            let frame = scattered(&grid, cells, frame, &plate.vector);
+            let miss = |cell: usize| frame[cell] - plate.vector[cell];
+            for cell in grid.spans_of(cells).flatten().filter(|&cell| cell < inner) {
+                let (own, beside) = (miss(cell), 0.5 * (miss(cell + 1) + miss(cell + grid.width)));
+                let terms = [1.0, own, beside, own * beside];
+                moments[cell].iter_mut().zip(terms).filter(|_| !terms[3].is_nan()).for_each(|(sum, term)| *sum += term);
+            }
+        }
+        for (least, [count, own, beside, product]) in lasting.iter_mut().zip(moments) {
+            let shared = (product - own * beside / count.max(1.0)) / count.max(1.0);
+            *least = least.min(shared);
+        }
+    }
+    lasting
+}
+
+/// Those blobs of `cells` in which the `frames` are not nearly always darker than the plate, or brighter. That would be
+/// shadows, or objects of one kind that keep crossing the place. The frames have the entries of the cells that `varied`.
+fn two_sided(plate: &Plate, cells: &Bitmap, varied: &Bitmap, frames: &[Vec<f32>]) -> Bitmap {
+    let (grid, mut energies) = (plate.grid, vec![[0.0; 2]; plate.grid.cells()]);
+    for frame in frames.iter().filter(|_| !cells.is_empty()) {
+        for (cell, level) in entries(&grid, varied).flatten().take_while(|&entry| entry < grid.cells()).zip(frame) {
+            let miss = level - plate.vector[cell];
+            energies[cell][usize::from(miss > 0.0)] += if miss.is_nan() { 0.0 } else { miss * miss };
+        }
+    }
+    Blobs::of(cells).select(|blob| {
+        let [darker, brighter] =
+            [0, 1].map(|side| blob.cells().map(|(x, y)| energies[y * grid.width + x][side]).sum::<f32>());
+        darker.min(brighter) > 0.12 * darker.max(brighter)
+    })
+}
+
+/// The cells in and around the places with large `variances`. They come in squares of four, which share their chroma.
+fn varying(&Grid { width, height, .. }: &Grid, variances: &[f32], scale: f32) -> Bitmap {
+    let min = (MIN_DEVIATION * scale).powi(2);
+    let varying = Bitmap::from_fn(width, height, |x, y| variances[y * width + x] > min).median();
+    let (wide, mut cells) = (varying.eroded(1).dilated(7), Bitmap::new(width, height));
     for (y, run) in wide.all_runs().filter(|(y, _)| y % 2 == 0 && varying.fraction() > MIN_SHARE) {
         (y..height.min(y + 2)).for_each(|y| cells.fill(y, run.start & !1..run.end.next_multiple_of(2).min(width)));
     }
@@ -175,4 +223,13 @@ fn gathered(grid: &Grid, cells: &Bitmap, vector: &[f32], hidden: &Bitmap) -> Vec
     grid.spans_of(hidden).for_each(|span| vector[span].fill(f32::NAN));
     entries(grid, cells).for_each(|span| values.extend_from_slice(&vector[span]));
     values
+}
+
+/// `vector`, with `values` for the entries of the `cells`.
+fn scattered(grid: &Grid, cells: &Bitmap, mut values: &[f32], vector: &[f32]) -> Buffer {
+    let mut vector = Buffer::copy_of(vector);
+    for span in entries(grid, cells) {
+        vector[span.clone()].copy_from_slice(values.split_off(..span.len()).unwrap_or_default());
+    }
+    vector
 }

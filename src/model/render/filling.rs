@@ -4,14 +4,18 @@ use picture::{Bitmap, Blobs, Grid, Picture, Sample, with_sample_type};
 use system::simd::vectorised;
 
 use super::plate::BAND;
-use crate::scene::Cover;
+use crate::scene::background::ghosts::Outline;
 use crate::scene::blocks::{BlockGrid, SIDE};
+use crate::scene::foreground::checks::exceeding;
+use crate::scene::{Comparison, Cover};
 
 /// The cells over which a patch fades out, and the radius of the mean in which a faint shadow is looked for.
 const FEATHER: usize = 1;
 const SOFTNESS: usize = 2;
 /// How much darker than the background a shadow is: in contrast scales, and in deviations of its cell.
 const SHADE: [f32; 2] = [1.5, 1.5];
+/// The share of the picture from which something that the mask lacks may be an object.
+const MISSED: f32 = 0.002;
 /// Grain beyond this many contrast scales is not grain.
 const COARSEST: f32 = 12.0;
 
@@ -21,7 +25,11 @@ pub struct Filling<'a> {
     /// The picture on the grid.
     pub frame: &'a [f32],
     pub background: &'a Picture,
-    pub cover: &'a Cover,
+    /// The frame's objects and shadows, the margin around them, and the cells in which they are to be removed.
+    pub mask: &'a Bitmap,
+    pub shadows: &'a Bitmap,
+    pub guard: usize,
+    pub watched: &'a Bitmap,
     pub variances: &'a [f32],
     pub scale: f32,
 }
@@ -31,18 +39,19 @@ impl Filling<'_> {
     pub fn picture(&self, number: u64) -> Picture {
         let Self { grid, picture, background, .. } = *self;
         let format = picture.format;
-        if self.cover.hidden.is_empty() {
+        let known = grid.reduce(background);
+        let cover = self.cover(&Comparison { grid, frame: self.frame, model: &known });
+        if cover.hidden.is_empty() {
             return picture.clone();
         }
-        let known = grid.reduce(background);
         let residuals: Vec<f32> =
             self.frame[..grid.cells()].iter().zip(&known[..]).map(|(seen, known)| seen - known).collect();
-        let patches = self.patches(&residuals);
+        let patches = self.patches(&cover, &residuals);
         let mut shares = vec![0.0; grid.cells()];
-        patches.dilated(FEATHER).all_runs().for_each(|(y, run)| shares[y * grid.width..][run].fill(1.0));
+        patches.all_runs().for_each(|(y, run)| shares[y * grid.width..][run].fill(1.0));
         let shares = box_mean(&shares, grid.width, FEATHER);
         let fields: Vec<_> = (0..format.planes()).map(|plane| grid.field_of_weights(&shares, &format, plane)).collect();
-        let (touched, swatches) = (patches.dilated(2 * FEATHER + 2), self.swatches(&residuals, &patches));
+        let (touched, swatches) = (patches.dilated(FEATHER + 2), self.swatches(&residuals, &patches));
         with_sample_type!(format, S => Picture::from_bands(format, BAND, |plane, top, rows: &mut [S]| {
             let (width, (across, down)) = (format.plane_size(plane).0, format.subsampling(plane));
             let (mut shares, mut grain) = (fields[plane].rows(width), vec![0.0; width]);
@@ -63,9 +72,20 @@ impl Filling<'_> {
         }))
     }
 
+    /// The plate does not take in an object at rest as soon as the scene's model may, so it shows what the mask lacks.
+    fn cover(&self, pair: &Comparison) -> Cover {
+        let unlike = exceeding(self.watched, pair, self.variances, 1.5, self.scale).median().dilated(1).eroded(1);
+        let missed = Blobs::of(&unlike).select(|blob| {
+            blob.area() as f32 > MISSED * self.grid.cells() as f32
+                && 2 * blob.overlap(self.mask) < blob.area()
+                && Outline::of(blob, &unlike, pair, self.scale).lead() > 1.0
+        });
+        Cover::of(&missed.or(self.mask).and(self.watched), self.shadows, self.guard)
+    }
+
     /// What is hidden, and what is joined to that and is darker than the background or plainly unlike it.
-    fn patches(&self, residuals: &[f32]) -> Bitmap {
-        let (width, Cover { hidden, near }) = (self.grid.width, self.cover);
+    fn patches(&self, Cover { hidden, near }: &Cover, residuals: &[f32]) -> Bitmap {
+        let width = self.grid.width;
         let mut outside = residuals.to_vec();
         hidden.all_runs().for_each(|(y, run)| outside[y * width..][run].fill(0.0));
         let soft = box_mean(&outside, width, SOFTNESS);

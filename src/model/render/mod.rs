@@ -12,8 +12,6 @@ mod painting;
 pub mod plate;
 mod start;
 
-use std::cell::OnceCell;
-
 use picture::{Bitmap, Format, Grid, Picture, Warp};
 use subspace::Result;
 
@@ -22,7 +20,7 @@ use self::dynamics::Dynamics;
 use self::filling::Filling;
 use self::plate::{News, Plate, Sighting};
 use crate::scene::Light;
-use crate::scene::{Scene, Still};
+use crate::scene::{Cover, Scene, Still};
 
 /// What a model is to give. It keeps only what that takes.
 #[derive(Clone, Copy, PartialEq)]
@@ -38,14 +36,6 @@ pub struct Renderer {
     /// Absent where the grid has all the detail that is needed.
     pub plate: Option<Plate>,
     pub dynamics: Option<Dynamics>,
-}
-
-/// One frame, which a renderer has learned from.
-pub struct Rendering<'a> {
-    renderer: &'a mut Renderer,
-    picture: &'a Picture,
-    coarse: &'a Coarse,
-    sighting: OnceCell<Sighting>,
 }
 
 impl Renderer {
@@ -117,50 +107,44 @@ impl Renderer {
         coarse.silhouette.full_size(picture, self.plate.as_ref().map(|plate| (plate, rough_warp(plate, coarse))))
     }
 
-    /// For the latest frame's backgrounds.
-    pub fn rendering<'a>(&'a mut self, picture: &'a Picture, coarse: &'a Coarse) -> Rendering<'a> {
-        Rendering { renderer: self, picture, coarse, sighting: OnceCell::new() }
-    }
-}
-
-impl Rendering<'_> {
-    /// The background as the frame would show it with nothing in front.
-    pub fn background(&mut self) -> Result<Picture> {
-        let Self { renderer: Renderer { grid, plate: Some(plate), dynamics, .. }, picture, coarse, .. } = self else {
-            return Ok(self.plate());
+    /// The latest frame's background, as the frame would show it with nothing in front.
+    pub fn background(&mut self, picture: &Picture, coarse: &Coarse) -> Result<Picture> {
+        let Some(plate) = self.plate.as_ref().filter(|_| coarse.low_rank.is_none()) else {
+            return Ok(self.still(coarse));
         };
-        if coarse.low_rank.is_some() {
-            return Ok(self.plate());
-        }
-        let seen = self.sighting.get_or_init(|| sighting(plate, picture, coarse));
-        let changes = dynamics.as_mut().map(|dynamics| dynamics.fit(plate, seen)).transpose()?.flatten();
+        let seen = sighting(plate, picture, coarse);
+        let changes = self.dynamics.as_mut().map(|dynamics| dynamics.fit(plate, &seen)).transpose()?.flatten();
         let steady = painting::lit(plate, changes.as_deref(), &seen.light);
-        Ok(painting::shaken(steady, seen.warp, picture, (&coarse.mask.dilated(coarse.guard), grid.factor)))
+        Ok(painting::shaken(steady, seen.warp, picture, (&coarse.mask.dilated(coarse.guard), self.grid.factor)))
     }
 
-    /// The empty scene in the frame's light, at rest and in the camera's usual place.
-    pub fn plate(&self) -> Picture {
-        let Self { renderer: Renderer { format, grid, plate, .. }, picture, coarse, .. } = self;
-        match (plate, &coarse.low_rank) {
+    /// The empty scene as of the latest frame: at rest, in the camera's usual place and in the light of the last seconds.
+    pub fn still(&self, coarse: &Coarse) -> Picture {
+        match (&self.plate, &coarse.low_rank) {
             (Some(plate), Some(fit)) => {
                 let changes: Vec<f32> = fit.iter().zip(&plate.vector).map(|(fit, known)| fit - known).collect();
-                painting::lit(plate, Some(&changes), &Light::unchanged(*grid))
+                painting::lit(plate, Some(&changes), &Light::unchanged(self.grid))
             }
-            (Some(plate), None) => {
-                painting::lit(plate, None, &self.sighting.get_or_init(|| sighting(plate, picture, coarse)).light)
+            (Some(plate), None) => plate.picture(),
+            (None, fit) => {
+                self.grid.expand(fit.as_ref().expect("a renderer of backgrounds has a plate or a fit"), self.format)
             }
-            (None, fit) => grid.expand(fit.as_ref().expect("a renderer of backgrounds has a plate or a fit"), *format),
         }
     }
 
     /// The frame, with its `background` in place of the objects in the `watched` cells. The paper's support
     /// rule knows nothing of objects and shadows, so under it there is none.
-    pub fn filled(&self, background: &Picture, watched: &Bitmap) -> Option<Picture> {
-        let (Self { renderer, picture, coarse, .. }, cues) = (self, &self.coarse.cues);
-        let plate = renderer.plate.as_ref().filter(|_| coarse.low_rank.is_none())?;
-        let (cover, variances) = (&coarse.cover(Some(watched)), &plate.variances);
-        let filling =
-            Filling { grid: cues.grid, picture, frame: &cues.frame, background, cover, variances, scale: cues.scale };
+    pub fn filled(
+        &self,
+        picture: &Picture,
+        coarse: &Coarse,
+        background: &Picture,
+        watched: &Bitmap,
+    ) -> Option<Picture> {
+        let (plate, cues) = (self.plate.as_ref().filter(|_| coarse.low_rank.is_none())?, &coarse.cues);
+        let (mask, shadows, guard, variances) = (&coarse.mask, &cues.shadows(), coarse.guard, &plate.variances);
+        let (grid, frame, scale) = (cues.grid, &cues.frame, cues.scale);
+        let filling = Filling { grid, picture, frame, background, mask, shadows, guard, watched, variances, scale };
         Some(filling.picture(coarse.number))
     }
 }
@@ -171,7 +155,7 @@ fn rough_warp(plate: &Plate, coarse: &Coarse) -> Warp {
 }
 
 fn sighting(plate: &Plate, picture: &Picture, coarse: &Coarse) -> Sighting {
-    let cover = coarse.cover(None);
+    let cover = Cover::of(&coarse.mask, &coarse.cues.shadows(), coarse.guard);
     let refined = |_| plate.landmarks.warp_to(picture, rough_warp(plate, coarse), (&cover.hidden, plate.grid.factor));
     plate.sighting(&coarse.cues.frame, &cover, coarse.warp.map_or(Warp::NONE, refined), coarse.cues.scale)
 }

@@ -3,14 +3,14 @@
 //! It is a robust running mean of what the frames show where nothing covers them, with the light taken off. It learns
 //! from only a few frames a second, and from all of each.
 
-use picture::{Bitmap, Blobs, Buffer, Field, Format, Grid, Picture, PlaneShape, Sample, Warp, with_sample_type};
+use picture::{Bitmap, Blob, Blobs, Buffer, Field, Format, Grid, Picture, PlaneShape, Sample, Warp, with_sample_type};
 use rayon::prelude::*;
 use system::simd::{min, vectorised};
 
 use super::alignment::Landmarks;
 use crate::scene::Comparison;
 use crate::scene::Cover;
-use crate::scene::background::ghosts::FRINGE;
+use crate::scene::background::ghosts::{FRINGE, Outline, see_through};
 use crate::scene::foreground::checks::exceeding;
 use crate::scene::foreground::noise::floor;
 use crate::scene::light::{Light, unlit};
@@ -19,9 +19,8 @@ use crate::scene::light::{Light, unlit};
 pub const MEMORY: u8 = 32;
 /// A sample counts for half at this many contrast scales from the plate, and for ever less beyond.
 const OUTLYING: f32 = 10.0;
-/// For how many lessons a place must be out of date before it is taken anew: by itself, and beside an object, of which
-/// it may be a part that the mask has missed.
-const PATIENCE: [u8; 2] = [2, 12];
+/// For how many lessons a ghost or a patch of light must have been seen before it is taken.
+const PATIENCE: u8 = 2;
 /// The most that its drift may zoom or turn.
 pub const MAX_TWIST: f32 = 0.1;
 /// Rows that one task works on.
@@ -59,6 +58,8 @@ pub struct Lesson {
     /// Its fit to the frame.
     pub fit: Buffer,
     pub news: News,
+    /// For how many lessons anything else must have been seen, if it is ever taken.
+    pub patience: Option<u8>,
 }
 
 /// What has become of the scene since the last lesson.
@@ -169,20 +170,22 @@ impl Plate {
     }
 
     /// Learns from a `picture`, which has been `seen` so.
-    pub fn learn(&mut self, picture: &Picture, seen: &Sighting, Lesson { fit, news }: &Lesson) {
+    pub fn learn(&mut self, picture: &Picture, seen: &Sighting, Lesson { fit, news, patience }: &Lesson) {
         let (grid, picture) = (self.grid, steadied(picture, seen.warp));
         // Moved at full size, it has none of the errors that moving the grid leaves along edges.
         let exact = (seen.warp != Warp::NONE).then(|| grid.reduce(&picture));
         let (lit, frame) = (seen.light.on(&self.vector), exact.as_deref().unwrap_or(&seen.frame));
         let pair = Comparison { grid, frame, model: &lit };
         let Cover { hidden, near } = &seen.cover;
-        let off = exceeding(&hidden.clone().inverted(), &pair, &self.variances, 1.0, seen.scale);
+        let unlike =
+            exceeding(&Bitmap::new(grid.width, grid.height).inverted(), &pair, &self.variances, 1.0, seen.scale);
+        let off = unlike.clone().without(hidden);
         let fit = (self.drift != Warp::NONE)
             .then(|| self.drift.scaled((grid.factor as f32).recip()).undo(&grid, fit, fit))
             .unwrap_or_else(|| fit.clone());
         let unexplained = exceeding(&off, &Comparison { model: &fit, ..pair }, &self.variances, 1.0, seen.scale);
         let retaken = match news {
-            News::Nothing => self.out_of_date(&off, &unexplained, hidden),
+            News::Nothing => self.out_of_date(&pair, [&unlike, &unexplained], seen, *patience),
             News::Changed => off.clone().without(&unexplained),
             News::AnotherView => hidden.clone().inverted(),
         };
@@ -203,7 +206,7 @@ impl Plate {
         for (y, run) in left_out.or(near).inverted().or(&retaken).all_runs() {
             self.counts[y * grid.width..][run].iter_mut().for_each(|count| *count = (*count).min(MEMORY - 1) + 1);
         }
-        let relighting = if *news == News::Nothing { f32::from(MEMORY).recip() } else { 1.0 };
+        let relighting = if *news == News::Nothing { seen.cover.clearness() / f32::from(MEMORY) } else { 1.0 };
         for plane in 0..self.format.planes() {
             let rates = grid.field_of_weights(&rates, &self.format, plane);
             self.learn_plane(&picture, plane, (&rates, relighting), seen);
@@ -211,22 +214,31 @@ impl Plate {
         self.refresh();
     }
 
-    /// Of the cells that are `off`, those that the scene's model has shown as the frames do for long enough: it has
-    /// absorbed an object there, or dropped a ghost.
-    fn out_of_date(&mut self, off: &Bitmap, unexplained: &Bitmap, hidden: &Bitmap) -> Bitmap {
-        let (width, stale) = (self.grid.width, off.clone().without(unexplained));
-        for (y, run) in stale.clone().or(hidden).inverted().all_runs() {
-            self.doubts[y * width..][run].fill(0);
-        }
-        for (y, run) in stale.all_runs() {
+    /// Of the cells that are `unlike` the frame, those in which the plate is wrong. The scene's model must show what
+    /// the frame does there, but that is not enough, since it takes in a missed object as readily as it drops a ghost.
+    fn out_of_date(
+        &mut self,
+        pair: &Comparison,
+        [unlike, unexplained]: [&Bitmap; 2],
+        seen: &Sighting,
+        patience: Option<u8>,
+    ) -> Bitmap {
+        let (width, hidden) = (self.grid.width, &seen.cover.hidden);
+        unlike.clone().inverted().all_runs().for_each(|(y, run)| self.doubts[y * width..][run].fill(0));
+        for (y, run) in unlike.all_runs() {
             self.doubts[y * width..][run].iter_mut().for_each(|doubts| *doubts = doubts.saturating_add(1));
         }
-        let [due, overdue] = PATIENCE.map(|lessons| stale.filtered(|x, y| self.doubts[y * width + x] >= lessons));
-        let objects = hidden.dilated(1);
+        let stale = unlike.clone().without(hidden).without(unexplained);
+        let since = |lessons: u8| stale.filtered(|x, y| self.doubts[y * width + x] >= lessons);
+        let (due, overdue) = (since(PATIENCE), since(patience.unwrap_or(u8::MAX)));
         // A blob goes as a whole, so that the plate never shows half of a car.
-        let whole = Blobs::of(off)
-            .select(|blob| 2 * blob.overlap(if blob.overlap(&objects) == 0 { &due } else { &overdue }) > blob.area());
-        whole.or(&overdue)
+        let blobs = unlike.median().dilated(1).eroded(1);
+        let mostly = |cells: &Bitmap| Blobs::of(&blobs).select(|blob| 2 * blob.overlap(cells) > blob.area());
+        let ready = mostly(&due);
+        let is_ghost = |blob: Blob| Outline::of(blob, &blobs, pair, seen.scale).lead() < -0.7;
+        let lit = Blobs::of(&see_through(&ready, pair, seen.scale))
+            .select(|blob| blob.overlap(hidden) == 0 && 2 * blob.overlap(&seen.cover.near) < blob.area());
+        Blobs::of(&ready).select(is_ghost).or(&lit).or(&mostly(&overdue)).or(&overdue)
     }
 
     fn learn_variances(&mut self, pair: &Comparison, left_out: &Bitmap, scale: f32) {

@@ -1,12 +1,13 @@
 //! The first plate of a view, from pictures that may all have objects in them.
 
-use picture::{Bitmap, Buffer, Field, Format, Picture, Sample, with_sample_type};
+use picture::{Bitmap, Buffer, Field, Format, Grid, Picture, Sample, with_sample_type};
 use rayon::prelude::*;
 use system::simd::{max, min, vectorised};
 
 use super::plate::{BAND, MEMORY, Plate, steadied};
 use crate::scene::Cover;
-use crate::scene::foreground::noise::{floor, tolerance};
+use crate::scene::foreground::checks::exceeding;
+use crate::scene::foreground::noise::floor;
 use crate::scene::light::{Light, unlit};
 use crate::scene::{Comparison, Scene, Still};
 
@@ -16,7 +17,7 @@ const ROUNDS: usize = 2;
 /// They count only where no better picture shows the place, and the model itself only where none does at all.
 const NEAR: f32 = 0.3;
 const UNLIKE: f32 = 0.02;
-const HIDDEN: f32 = 0.01;
+const HIDDEN: f32 = 0.05;
 const MODEL: f32 = 0.002;
 
 /// A picture in the plate's place.
@@ -54,11 +55,17 @@ pub fn first_plate(scene: &Scene, format: Format, stills: Vec<Still>) -> (Plate,
         cover.hidden = cover.hidden.or(&beyond.dilated(1));
         let frame = grid.reduce(&picture);
         let light = Light::between(&Comparison { grid, frame: &frame, model: &mean }, &variances, &cover, scale);
-        let unlit = light.off(&frame);
-        let weights = weights(&Comparison { grid, frame: &unlit, model: &mean }, &variances, &cover, scale);
-        Steadied { picture, unlit, cover, light, weights }
+        Steadied { picture, unlit: Buffer::default(), cover, light, weights: Vec::new() }
     };
-    let samples: Vec<Steadied> = stills.into_par_iter().map(steady).collect();
+    let mut samples: Vec<Steadied> = stills.into_par_iter().map(steady).collect();
+    // Where the scene's model is a patchwork of lights, each sample's light has the same bumps.
+    let mean = Light::mean(grid, samples.iter().map(|sample| (&sample.light, sample.cover.clearness()))).on(&mean);
+    samples.par_iter_mut().for_each(|Steadied { picture, unlit, cover, light, weights }| {
+        let frame = grid.reduce(picture);
+        *light = Light::between(&Comparison { grid, frame: &frame, model: &mean }, &variances, cover, scale);
+        *unlit = light.off(&frame);
+        *weights = self::weights(&Comparison { grid, frame: unlit, model: &mean }, &variances, cover, scale);
+    });
     let planes = (0..format.planes()).map(|plane| robust_mean(&samples, scene, (&format, plane), &mean, scale));
     let mut plate = Plate::new(format, grid, planes.collect(), variances.clone());
     measure(&mut plate, &samples, &variances, scale);
@@ -68,21 +75,15 @@ pub fn first_plate(scene: &Scene, format: Format, stills: Vec<Still>) -> (Plate,
 
 /// `pair.model` is the scene's.
 fn weights(pair: &Comparison, variances: &[f32], cover: &Cover, scale: f32) -> Vec<f32> {
-    let (width, mut weights, mut distances) = (pair.grid.width, vec![0.0; pair.grid.cells()], [0.0; 64]);
-    for (y, row) in weights.chunks_exact_mut(width).enumerate() {
-        for (left, weights) in (0..).step_by(64).zip(row.chunks_mut(64)) {
-            vectorised! {
-                pair.write_distances(y, left..left + weights.len(), &mut distances);
-                for ((weight, distance), &variance) in weights.iter_mut().zip(&distances).zip(&variances[y * width + left..]) {
-                    *weight = (1.0 + (distance / tolerance(variance, scale)).powi(4)).recip() + UNLIKE;
-                }
-            }
-        }
-        cover.near.runs(y).for_each(|run| row[run].iter_mut().for_each(|weight| *weight *= NEAR));
-        cover
-            .hidden
-            .runs(y)
-            .for_each(|run| row[run].iter_mut().for_each(|weight| *weight = HIDDEN * max(*weight - UNLIKE, 0.0)));
+    let (Grid { width, height, .. }, hidden) = (pair.grid, &cover.hidden);
+    // The noise of a place that shadows often cross is theirs, so near an object it is not believed.
+    let shaded = exceeding(&cover.near, pair, &vec![0.0; width * height], 1.2, scale);
+    let unlike = exceeding(&cover.near.clone().inverted(), pair, variances, 1.0, scale).or(&shaded).dilated(1);
+    let mut weights = vec![1.0; width * height];
+    for (cells, factor) in
+        [(&unlike, UNLIKE), (&cover.near, NEAR), (hidden, HIDDEN), (&unlike.clone().and(hidden), 0.0)]
+    {
+        cells.all_runs().for_each(|(y, run)| weights[y * width..][run].iter_mut().for_each(|weight| *weight *= factor));
     }
     weights
 }
@@ -150,7 +151,7 @@ fn settle(values: &[f32], weights: &[f32], noise: f32, out: &mut [f32]) {
                 for (x, mean) in means.iter_mut().enumerate().take(LANES) {
                     let step = sums[x] / totals[x];
                     *mean += step;
-                    sharpness[x] = (3.0 * max(squares[x] / totals[x] - step * step, 0.0) + 4.0 * noise * noise).recip();
+                    sharpness[x] = (5.0 * max(squares[x] / totals[x] - step * step, 0.0) + 4.0 * noise * noise).recip();
                 }
             }
         }
@@ -161,14 +162,21 @@ fn settle(values: &[f32], weights: &[f32], noise: f32, out: &mut [f32]) {
 fn measure(plate: &mut Plate, samples: &[Steadied], variances: &[f32], scale: f32) {
     let (cells, floor) = (plate.grid.cells(), floor(scale));
     let (mut totals, mut squares) = (vec![0.0; cells], vec![0.0; cells]);
-    for Steadied { unlit, weights, .. } in samples {
-        let levels = unlit.iter().zip(&plate.vector).zip(weights).zip(variances);
+    for Steadied { unlit, weights, cover, .. } in samples {
+        // What differs near an object is no sign that the background moves.
+        let mut limits: Vec<f32> = variances.iter().map(|variance| 9.0 * (variance + floor)).collect();
+        cover.near.all_runs().for_each(|(y, run)| limits[y * plate.grid.width..][run].fill(1.5 * floor));
+        let levels = unlit.iter().zip(&plate.vector).zip(weights).zip(limits);
         let cells = totals.iter_mut().zip(&mut squares).zip(levels);
-        vectorised!(cells.for_each(move |((total, square), (((seen, known), weight), variance))| {
+        vectorised!(cells.for_each(|((total, square), (((seen, known), weight), limit))| {
             *total += weight;
-            *square += weight * min((seen - known).powi(2), 9.0 * (variance + floor));
+            *square += weight * min((seen - known).powi(2), limit);
         }));
     }
     plate.counts = totals.iter().map(|&total| (total.round() as u8).min(MEMORY)).collect();
-    plate.variances = squares.iter().zip(totals).map(|(square, total)| square / max(total, 1.0)).collect();
+    plate.variances = squares
+        .iter()
+        .zip(totals)
+        .map(|(square, total)| square / max(total, 1.0 + samples.len() as f32 / 4.0))
+        .collect();
 }

@@ -9,6 +9,8 @@ pub struct Region {
     pub cells: Bitmap,
     /// The blocks that are wholly watched, or failing any, partly.
     pub blocks: Vec<usize>,
+    /// The cells that show the scene at all, and no black bar or burnt-in strip.
+    pub view: Bounds,
 }
 
 impl Region {
@@ -24,12 +26,12 @@ impl Region {
         )
     }
 
-    /// Its part within `bounds`, unless it has none.
-    pub fn within(self, grid: &Grid, bounds: Bounds) -> Self {
+    /// With this `view`. Only its part in that is watched, unless it has none.
+    pub fn within(self, grid: &Grid, view: Bounds) -> Self {
         let mut inside = Bitmap::new(grid.width, grid.height);
-        bounds.rows().for_each(|y| inside.fill(y, bounds.columns()));
+        view.rows().for_each(|y| inside.fill(y, view.columns()));
         let cells = inside.and(&self.cells);
-        if cells.is_empty() || cells == self.cells { self } else { Self::of_cells(grid, cells) }
+        Self { view, ..if cells.is_empty() || cells == self.cells { self } else { Self::of_cells(grid, cells) } }
     }
 
     fn of_cells(grid: &Grid, cells: Bitmap) -> Self {
@@ -43,7 +45,7 @@ impl Region {
         if blocks.is_empty() {
             blocks = (0..layout.count()).filter(|&block| share(block) > 0.0).collect();
         }
-        Self { cells, blocks }
+        Self { cells, blocks, view: Bounds { left: 0, top: 0, right: grid.width, bottom: grid.height } }
     }
 
     /// The share of the region that `mask` covers.

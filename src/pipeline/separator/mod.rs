@@ -35,7 +35,9 @@ pub trait Trainer: Send {
     fn frames_wanted(&self) -> usize;
     fn add(&mut self, input: Self::Input);
     /// After the last frame has been added: may ask for some pictures of so many frames that follow.
-    fn look_ahead(&mut self, _glimpses: impl FnOnce(u64) -> Vec<Picture>) {}
+    fn look_ahead(&mut self, _glimpses: impl FnOnce(u64) -> Result<Vec<Picture>>) -> Result<()> {
+        Ok(())
+    }
     /// Learns from the frames that were added. The separator expects the same frames again, and then the rest.
     fn train(self) -> Result<Self::Separator>;
     fn load(self, saved: SavedModel) -> Result<Self::Separator>;

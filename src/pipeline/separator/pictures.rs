@@ -72,12 +72,14 @@ impl<'a> Trainer for PictureTrainer<'a> {
         self.set.add(picture_of(&input.frame), input.vector);
     }
 
-    fn look_ahead(&mut self, glimpses: impl FnOnce(u64) -> Vec<Picture>) {
+    fn look_ahead(&mut self, glimpses: impl FnOnce(u64) -> Result<Vec<Picture>>) -> Result<()> {
         let RunSettings { scene, input, .. } = &self.job.settings;
         if scene.noise_support && scene.clean_training && scene.ghosts && !input.at_once && self.set.plate.is_none() {
             let frames = scene.absorb_frames(FrameRate(self.clip.fps())).map_or(u64::MAX, u64::from);
-            self.set.glimpses = frames.checked_sub(self.set.count as u64).map(glimpses).unwrap_or_default();
+            self.set.glimpses =
+                frames.checked_sub(self.set.count as u64).map(glimpses).transpose()?.unwrap_or_default();
         }
+        Ok(())
     }
 
     fn train(self) -> Result<Self::Separator> {
@@ -148,10 +150,13 @@ impl FullSize {
         let picture = picture_of(&frame);
         renderer.learn(picture, &mut coarse)?;
         let mask = if needs.mask { renderer.mask(picture, &coarse) } else { Bitmap::default() };
-        let mut rendering = renderer.rendering(picture, &coarse);
-        let background = (needs.background || needs.low_rank).then(|| rendering.background()).transpose()?;
-        let filled = background.as_ref().filter(|_| needs.filled).and_then(|own| rendering.filled(own, &self.watched));
-        let plate = needs.plate.then(|| rendering.plate());
+        let background =
+            (needs.background || needs.low_rank).then(|| renderer.background(picture, &coarse)).transpose()?;
+        let filled = background
+            .as_ref()
+            .filter(|_| needs.filled)
+            .and_then(|own| renderer.filled(picture, &coarse, own, &self.watched));
+        let plate = needs.plate.then(|| renderer.still(&coarse));
         let low_rank = background.as_ref().filter(|_| needs.low_rank).and_then(|background| {
             // A stack of images keeps its own values wherever they are not covered.
             let filling = clip.array.as_ref()?.levels?.values(background);

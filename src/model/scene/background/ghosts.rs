@@ -199,13 +199,23 @@ impl Outline {
 
     /// Whether the model has next to none of it, so that it is not one object in place of another.
     pub fn is_only_in_frame(&self) -> bool {
-        self.places >= 8 && self.is_in_frame() && self.in_frame >= 4 * self.in_model
+        self.in_frame >= 10 * self.in_model
+    }
+
+    /// Whether enough of it is in view for a blob of this `area`, which may touch others or the border.
+    pub fn is_in_view(&self, area: usize) -> bool {
+        self.places >= 8 && self.places * self.places >= 4 * area
+    }
+
+    /// The log odds that it is the frame that has the object, and not the model.
+    pub fn lead(&self) -> f32 {
+        let doubt = 2.0 + 0.1 * self.places as f32;
+        ((self.in_frame as f32 + doubt) / (self.in_model as f32 + doubt)).ln()
     }
 
     fn is_ghost(&self, area: usize) -> bool {
         let share = |votes: usize| votes as f32 / self.places as f32;
-        // Too little of the outline may be in view, where the blob touches others or the border.
-        let in_view = self.places >= 8 && self.places * self.places >= 4 * area;
-        in_view && (self.in_model as f32 > 3.0 * self.in_frame as f32 || share(self.in_frame) < NO_OUTLINE)
+        self.is_in_view(area)
+            && (self.in_model as f32 > 3.0 * self.in_frame as f32 || share(self.in_frame) < NO_OUTLINE)
     }
 }

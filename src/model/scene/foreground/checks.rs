@@ -97,8 +97,8 @@ pub fn is_like_its_background(blob: Blob, covered: &Bitmap, pair: &Comparison, s
 
 /// Whether the picture keeps changing in a blob's place and nowhere around it. On a road, the change goes on to either
 /// side.
-pub fn flutters(blob: Blob, pair: &Comparison, noise: &Noise) -> bool {
-    let (width, height) = (pair.grid.width, pair.grid.height);
+pub fn flutters(blob: Blob, pair: &Comparison, noise: &Noise, view: Bounds) -> bool {
+    let width = pair.grid.width;
     let change = |(x, y): (usize, usize)| noise.mean_change[y * width + x];
     let middles = || blob.some_runs().map(|(y, run)| ((run.start + run.end) / 2, *y));
     let usual: f32 = middles().map(change).sum();
@@ -109,7 +109,9 @@ pub fn flutters(blob: Blob, pair: &Comparison, noise: &Noise) -> bool {
     let Bounds { left, top, right, bottom } = own.grown(2 * own.longer_side() + 8);
     let ring = (left..right).flat_map(|x| [(x, top), (x, bottom)]);
     let ring = ring.chain((top..bottom).flat_map(|y| [(left, y), (right, y)]));
-    let in_view = || ring.clone().filter(|(x, y)| (1..width).contains(x) && (1..height).contains(y));
+    let in_view = || {
+        ring.clone().filter(|(x, y)| (view.left + 1..view.right).contains(x) && (view.top + 1..view.bottom).contains(y))
+    };
     in_view().all(|cell| change(cell) < quiet) && 2 * in_view().count() > ring.clone().count()
 }
 
@@ -141,6 +143,7 @@ mod tests {
     use picture::Grid;
 
     use super::*;
+    use crate::scene::Region;
 
     const GRID: Grid = Grid { factor: 1, width: 120, height: 90, colour: false };
 
@@ -232,7 +235,8 @@ mod tests {
         for (columns, is_flag) in [(50..66, true), (0..120, false), (50..120, false)] {
             let moves = |x, y| columns.contains(&x) && (38..50).contains(&y);
             let noise = Noise::new(picture(|x, y| if moves(x, y) { 400.0 } else { 2.0 }), Vec::new());
-            let dropped = Blobs::of(&mask(is_in_patch)).select(|blob| flutters(blob, &pair, &noise));
+            let dropped =
+                Blobs::of(&mask(is_in_patch)).select(|blob| flutters(blob, &pair, &noise, Region::whole(&GRID).view));
             assert_eq!(!dropped.is_empty(), is_flag, "{columns:?}");
         }
     }

@@ -152,7 +152,7 @@ impl Segmenter {
         scale: f32,
     ) -> (Bitmap, Bitmap) {
         let (blobs, covered, noise) = (Blobs::of(&mask), mask.clone().or(shadows), &self.noise);
-        let in_place = blobs.select(|blob| flutters(blob, pair, noise) || is_tip(blob, &dynamic));
+        let in_place = blobs.select(|blob| flutters(blob, pair, noise, self.region.view) || is_tip(blob, &dynamic));
         let phantoms = blobs.select(|blob| {
             is_noise(blob, pair, noise, &self.history.trend, is_time_lapse, scale)
                 || is_like_its_background(blob, &covered, pair, scale)

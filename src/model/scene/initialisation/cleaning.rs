@@ -7,11 +7,10 @@ use system::simd::vectorised;
 
 use super::training_set::TrainingSet;
 use super::{empty_scene, lingerers, shot};
-use crate::scene::background::ghosts::FRINGE;
 use crate::scene::blocks::{BlockGrid, SIDE, quantile};
 use crate::scene::foreground::noise::floor;
 use crate::scene::{
-    Comparison, FrameContext, FrameOrigin, FrameRate, Noise, SceneSettings, Segmenter, State, contrast,
+    Comparison, FrameContext, FrameOrigin, FrameRate, Light, Noise, SceneSettings, Segmenter, State, contrast,
 };
 
 /// How often the samples may be masked and the empty scene made again.
@@ -26,7 +25,7 @@ const BURIED: f32 = 0.7;
 pub fn start(set: &mut TrainingSet, settings: &SceneSettings, rate: FrameRate) -> Result<Segmenter> {
     let grid = set.grid;
     shot::keep_first_shot(set, settings);
-    let gains = shot::align(set, settings);
+    let (gains, lights) = shot::align(set, settings);
     let scales: Vec<f32> = (0..gains.len()).map(|sample| set.scale(&set.vector(sample))).collect();
     let mut empty = empty_scene::find(set, &gains, quantile(scales.into_iter(), 0.5).unwrap_or(1.0));
     let (luma, chroma) = empty.variances.split_at(grid.cells());
@@ -43,13 +42,15 @@ pub fn start(set: &mut TrainingSet, settings: &SceneSettings, rate: FrameRate) -
             changes.iter_mut().zip(later).for_each(|(level, later)| *level = (own * *level - next * later).abs());
         });
     }
+    let cleans = settings.clean_training || set.plate.is_some();
+    if cleans {
+        lingerers::remove(set, &gains, (&mut empty.vector, &mut noise), settings)?;
+    }
     let mut segmenter = Segmenter::new(grid, settings.clone(), noise, set.region.clone());
-    if settings.clean_training || set.plate.is_some() {
-        lingerers::remove(set, &mut segmenter, &mut empty.vector, (&gains, rate))?;
+    if cleans {
         let mut cleaning = Cleaning { set, gains, scale, empty: empty.vector };
         let none = Bitmap::new(grid.width, grid.height);
-        let mut covers = vec![Cover { hidden: none.clone(), ghosts: none.clone() }; cleaning.gains.len()];
-        let mut doubtful = none.inverted();
+        let (mut covers, mut doubtful) = (vec![none.clone(); cleaning.gains.len()], none.inverted());
         for _ in 0..ROUNDS {
             cleaning.segment(&segmenter, &doubtful, &mut covers, rate);
             // The next round looks only where the scene has changed.
@@ -58,18 +59,10 @@ pub fn start(set: &mut TrainingSet, settings: &SceneSettings, rate: FrameRate) -
                 break;
             }
         }
-        cleaning.clean(&covers, &segmenter.noise);
-        set.samples.items.iter_mut().zip(covers).for_each(|(sample, cover)| sample.hidden = Some(cover.hidden));
+        cleaning.clean(&covers, &lights, &segmenter.noise);
+        set.samples.items.iter_mut().zip(covers).for_each(|(sample, cover)| sample.hidden = Some(cover));
     }
     Ok(segmenter)
-}
-
-/// What one sample shows, against the empty scene.
-#[derive(Clone)]
-struct Cover {
-    /// Objects and their shadows.
-    hidden: Bitmap,
-    ghosts: Bitmap,
 }
 
 struct Cleaning<'a> {
@@ -103,8 +96,8 @@ impl Cleaning<'_> {
         (self.set.vector(sample), model)
     }
 
-    /// Brings the `covers` up to date within `region`.
-    fn segment(&self, segmenter: &Segmenter, region: &Bitmap, covers: &mut [Cover], rate: FrameRate) {
+    /// Brings the `covers`, which have each sample's objects and their shadows, up to date within `region`.
+    fn segment(&self, segmenter: &Segmenter, region: &Bitmap, covers: &mut [Bitmap], rate: FrameRate) {
         /// Samples that are masked one after another, each with the history of those before it.
         const SERIES: usize = 32;
         let (grid, rate) = (self.set.grid, FrameRate(rate.0 / self.set.samples.step as f64));
@@ -112,19 +105,15 @@ impl Cleaning<'_> {
         let length = covers.len().div_ceil(covers.len().div_ceil(SERIES).max(1)).max(1);
         covers.par_chunks_mut(length).enumerate().for_each(|(series, covers)| {
             let mut segmenter = segmenter.clone();
-            for (sample, Cover { hidden, ghosts }) in (series * length..).zip(covers) {
+            for (sample, hidden) in (series * length..).zip(covers) {
                 let ((frame, model), item) = (self.sample(sample), &self.set.samples.items[sample]);
                 let pair = Comparison { grid, frame: &frame, model: &model };
                 let scale = contrast::scale_against(&grid, &frame, &model).max(self.scale);
                 let origin = FrameOrigin { frame: item.number, warp: item.warp, is_sample: true };
                 let mut activity = segmenter.activity(&pair, scale, false);
                 activity.tiles = activity.tiles.and(&in_view);
-                let found =
-                    segmenter.segment(&pair, &activity, FrameContext { origin, rate, scale, state: State::Steady });
+                segmenter.segment(&pair, &activity, FrameContext { origin, rate, scale, state: State::Steady });
                 *hidden = std::mem::take(hidden).without(region).or(&region.clone().and(&segmenter.guarded));
-                if segmenter.settings.ghosts {
-                    *ghosts = found.ghosts.dilated(FRINGE).without(&found.mask);
-                }
             }
         });
     }
@@ -161,37 +150,20 @@ impl Cleaning<'_> {
 
     /// Makes the empty scene and its noise again within `region`, from what the samples leave uncovered. Returns the
     /// cells that this changes clearly.
-    fn remake(&mut self, covers: &[Cover], region: &Bitmap, noise: &mut Noise) -> Bitmap {
+    fn remake(&mut self, covers: &[Bitmap], region: &Bitmap, noise: &mut Noise) -> Bitmap {
         let (grid, scale) = (self.set.grid, self.scale);
-        let reach = |(variance, change): (&f32, &f32)| 4.0 * (variance.sqrt().max(*change) + scale);
+        // What sways slowly, as a curtain does, goes much further in all than from one frame to the next.
+        let calm = quantile(noise.median_change.iter().step_by(17).copied(), 0.3).unwrap_or(0.0);
+        let reach = |(variance, change): (&f32, &f32)| {
+            4.0 * (variance.sqrt().max(*change + 6.0 * (change - 1.5 * calm).max(0.0)) + scale)
+        };
         let mut reaches: Vec<f32> = noise.luma.iter().zip(&noise.median_change).map(reach).collect();
         (0..2).for_each(|_| reaches.extend(noise.chroma.iter().map(|variance| reach((variance, &0.0)))));
         // Where a mask covers nearly everything, its gaps are more likely missed objects than background.
-        let shown = |cover: &Cover| {
-            if cover.hidden.fraction() > BURIED {
-                Bitmap::new(grid.width, grid.height)
-            } else {
-                region.clone().without(&cover.hidden)
-            }
+        let clear = |cover: &Bitmap| {
+            if cover.fraction() > BURIED { Bitmap::new(grid.width, grid.height) } else { region.clone().without(cover) }
         };
-        let within = |cover: &Cover| (shown(cover), region.clone().and(&cover.ghosts));
-        let (clear, ghosts): (Vec<_>, Vec<_>) = covers.iter().map(within).unzip();
-        let (clear, ghosts) =
-            rayon::join(|| self.moments(&clear, &reaches), || self.moments(&ghosts, &vec![f32::INFINITY; grid.dim()]));
-
-        // An object that got into the empty scene is in no mask, and shows only as a ghost once it has left. So a few
-        // such samples outweigh all the others, if they agree on what was behind it.
-        let is_uncovered = |x: usize, y: usize| {
-            let cell = y * grid.width + x;
-            ghosts.weights[cell] >= 3.0
-                && matches!(ghosts.mean_and_variance(cell), (shift, variance) if shift * shift > 4.0 * variance)
-        };
-        let uncovered = Bitmap::from_fn(grid.width, grid.height, is_uncovered).median().dilated(FRINGE);
-        let mut shown = clear;
-        for entry in grid.spans_of(&uncovered).flatten().filter(|&entry| ghosts.weights[entry] > 0.0) {
-            (shown.weights[entry], shown.sums[entry], shown.squares[entry]) =
-                (ghosts.weights[entry], ghosts.sums[entry], ghosts.squares[entry]);
-        }
+        let shown = self.moments(&covers.iter().map(clear).collect::<Vec<_>>(), &reaches);
 
         let mut changed = Bitmap::new(grid.width, grid.height);
         for entry in (0..grid.dim()).filter(|&entry| shown.weights[entry] >= 1.0) {
@@ -209,17 +181,18 @@ impl Cleaning<'_> {
         changed.median()
     }
 
-    /// Puts the empty scene wherever a sample does not show it.
-    fn clean(&mut self, covers: &[Cover], noise: &Noise) {
+    /// Puts the empty scene wherever a sample does not show it, and gives each sample its uneven light back.
+    fn clean(&mut self, covers: &[Bitmap], lights: &[Option<Light>], noise: &Noise) {
         let limits: Vec<f32> = (0..noise.luma.len()).map(|cell| noise.tolerance(cell, self.scale)).collect();
         // A few at a time, so that the samples are not all held twice.
         for first in (0..covers.len()).step_by(8) {
             let samples = first..covers.len().min(first + 8);
             let clean = |sample: usize| {
-                let ((mut frame, model), hidden) = (self.sample(sample), &covers[sample].hidden);
+                let ((mut frame, model), hidden) = (self.sample(sample), &covers[sample]);
                 self.set.grid.spans_of(hidden).for_each(|span| frame[span.clone()].copy_from_slice(&model[span]));
                 drop_strays(&mut frame, &model, &limits);
-                self.set.narrowed(if hidden.fraction() > CROWDED { &model } else { &frame })
+                let cleaned = if hidden.fraction() > CROWDED { model } else { frame };
+                self.set.narrowed(&lights[sample].as_ref().map(|light| light.on(&cleaned)).unwrap_or(cleaned))
             };
             let cleaned: Vec<_> = samples.clone().into_par_iter().map(clean).collect();
             self.set.samples.items[samples].iter_mut().zip(cleaned).for_each(|(sample, values)| sample.values = values);

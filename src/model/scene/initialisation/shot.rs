@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::training_set::{STORED_LEVEL, TrainingSet};
 use crate::scene::background::modes::{SHORTEST_SHOT, is_another_view};
 use crate::scene::blocks::{self, quantile};
-use crate::scene::{Region, SceneSettings, contrast, registration};
+use crate::scene::{Light, Region, SceneSettings, contrast, registration};
 
 /// Keeps only the samples of the first shot, which ends at a cut or a lasting change of light. A model of two modes
 /// would fit neither, and the later one is learned when its frames come again. Blank frames are left out too.
@@ -63,8 +63,9 @@ fn is_relit(grid: &Grid, region: &Region, frame: &[f32], model: &[f32], scale: f
     10 * gains().count() > region.blocks.len() && spread > 1.4
 }
 
-/// Moves every sample to the camera's usual place, and returns the gain of each against a typical one.
-pub fn align(set: &mut TrainingSet, settings: &SceneSettings) -> Vec<f32> {
+/// Moves every sample to the camera's usual place, and takes off any uneven light. Returns the gain of each against a
+/// typical one, and that light.
+pub fn align(set: &mut TrainingSet, settings: &SceneSettings) -> (Vec<f32>, Vec<Option<Light>>) {
     let (grid, count) = (set.grid, set.samples.items.len());
     let reference = typical_sample(set);
     let scale = set.scale(&reference);
@@ -88,18 +89,27 @@ pub fn align(set: &mut TrainingSet, settings: &SceneSettings) -> Vec<f32> {
     let place = |(index, warp): (usize, &Warp)| {
         let warp = if *warp == home { Warp::NONE } else { home.reversed().then(*warp) };
         let moved = (warp != Warp::NONE).then(|| warp.undo(&grid, &set.vector(index), &reference));
-        let stored = moved.as_deref().map(|moved| set.narrowed(moved));
-        let blocks = blocks::compare(&grid, &moved.unwrap_or_else(|| set.vector(index)), &reference, scale / 10.0);
+        let (is_moved, frame) = (moved.is_some(), moved.unwrap_or_else(|| set.vector(index)));
+        let blocks = blocks::compare(&grid, &frame, &reference, scale / 10.0);
         let gains = blocks.iter().filter(|block| block.correlation() > 0.85).map(|block| block.gain);
-        ((stored, warp), quantile(gains.clone(), 0.5).filter(|_| 20 * gains.count() > blocks.len()).unwrap_or(1.0))
+        let gain = quantile(gains.clone(), 0.5).filter(|_| 20 * gains.count() > blocks.len());
+        let light = gain
+            .filter(|_| settings.lights && settings.clean_training)
+            .and_then(|gain| Light::of_blocks(grid, &blocks).beyond(gain));
+        let stored = light
+            .as_ref()
+            .map(|light| light.off(&frame))
+            .or(is_moved.then_some(frame))
+            .map(|vector| set.narrowed(&vector));
+        ((stored, warp), (gain.unwrap_or(1.0), light))
     };
-    let (moved, gains): (Vec<_>, Vec<f32>) = warps.par_iter().enumerate().map(place).unzip();
+    let (moved, (gains, lights)): (Vec<_>, (Vec<f32>, Vec<_>)) = warps.par_iter().enumerate().map(place).unzip();
     for (sample, (moved, warp)) in set.samples.items.iter_mut().zip(moved) {
         sample.warp = warp;
         sample.values = moved.unwrap_or_else(|| std::mem::take(&mut sample.values));
     }
     let usual = quantile(gains.iter().copied(), 0.5).unwrap_or(1.0);
-    gains.into_iter().map(|gain| gain / usual).collect()
+    (gains.into_iter().map(|gain| gain / usual).collect(), lights)
 }
 
 /// Whether the shifts keep going one way, as objects on a belt or in a current do. A shaking camera comes back.

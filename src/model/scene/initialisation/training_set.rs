@@ -260,6 +260,10 @@ impl TrainingSet {
         self.widen(&self.samples.items[sample].values[start..], start, out);
     }
 
+    pub fn luma(&self, sample: usize, cell: usize) -> f32 {
+        self.samples.items[sample].values[cell].real() / STORED_LEVEL - self.pedestal
+    }
+
     pub fn vector(&self, sample: usize) -> Buffer {
         self.widened(&self.samples.items[sample].values)
     }

@@ -29,6 +29,12 @@ impl Cover {
         Self { hidden: near.clone().and(shadows).or(objects).dilated(margin), near }
     }
 
+    /// How far the frame's light can be taken for that of the empty scene, up to 1. A large object shades the rest, and
+    /// the camera answers it with another exposure.
+    pub fn clearness(&self) -> f32 {
+        (1.0 - self.hidden.fraction()).powi(6)
+    }
+
     /// From a frame's place to the model's, of which the part that the frame does not reach is hidden.
     pub fn undone(&self, warp: Warp) -> Self {
         let clear = warp.reversed().apply(&self.hidden.clone().inverted());

@@ -4,21 +4,26 @@
 //! light that has never been seen before.
 
 mod cover;
-mod smoothing;
 
-use picture::{Buffer, Field, Format, Grid, native_sample};
+use picture::{Bitmap, Blobs, Buffer, Field, Format, Grid, native_sample, smoothed};
 use system::simd::{max, vectorised};
 
 pub use self::cover::Cover;
-use self::smoothing::smoothed;
 use crate::scene::Comparison;
-use crate::scene::blocks::{BlockGrid, DARK, SIDE, quantile, total};
+use crate::scene::blocks::{self, Block, BlockGrid, DARK, SIDE, quantile, total};
 use crate::scene::foreground::noise::floor;
 
-/// The weight of a block near an object, where a faint shadow would pass for light.
-const NEAR_WEIGHT: f32 = 0.04;
-/// By what share the gain of such a block may differ from that of its surroundings before it counts for less.
+/// The weight of a block near an object, where a faint shadow would pass for light, in the finest fit.
+const NEAR_WEIGHT: f32 = 0.01;
+/// A block's gain may always differ by this share from the broad light before the block counts for less.
 const AGREEMENT: f32 = 0.012;
+/// How often the broad light is fitted, and how many blocks' worth of weight each fit is a mean of.
+const ROUNDS: usize = 4;
+const STIFFNESS: f32 = 2.0;
+/// The blocks from which a patch is wide.
+const WIDE: usize = 24;
+/// Light is uneven if a tenth of the picture is off by this share.
+const UNEVEN: f32 = 0.025;
 
 #[derive(Clone)]
 pub struct Light {
@@ -45,33 +50,73 @@ impl Light {
         Self { grid, gains: vec![1.0; count], offsets: vec![[0.0; 3]; count] }
     }
 
+    /// With nothing known of what covers either picture: the broad gains of the blocks that have one structure in both.
+    pub fn broadly(pair: &Comparison, scale: f32) -> Self {
+        Self::of_blocks(pair.grid, &blocks::compare(&pair.grid, pair.frame, pair.model, scale / 10.0))
+    }
+
+    /// The same, from their comparison.
+    pub fn of_blocks(grid: Grid, blocks: &[Block]) -> Self {
+        let ratios: Vec<f32> = blocks.iter().map(|block| block.gain).collect();
+        let weights: Vec<f32> = blocks.iter().map(|block| f32::from(block.correlation() > 0.85)).collect();
+        Self { gains: broad_gains(&BlockGrid::of(&grid), &ratios, &weights).0, ..Self::unchanged(grid) }
+    }
+
+    /// This light, less a `gain` that is the same all over. `None` if it is nearly even then.
+    pub fn beyond(mut self, gain: f32) -> Option<Self> {
+        self.gains.iter_mut().for_each(|own| *own /= gain);
+        let misses = self.gains.iter().map(|own| (own - 1.0).abs());
+        quantile(misses, 0.9).is_some_and(|miss| miss > UNEVEN).then_some(self)
+    }
+
+    /// The weighted mean of some `lights`.
+    pub fn mean<'a>(grid: Grid, lights: impl Iterator<Item = (&'a Self, f32)>) -> Self {
+        let (mut mean, mut total) = (Self::unchanged(grid), 1e-9);
+        for (light, weight) in lights {
+            total += weight;
+            let gains = mean.gains.iter_mut().zip(&light.gains);
+            let offsets = mean.offsets.as_flattened_mut().iter_mut().zip(light.offsets.as_flattened());
+            gains.chain(offsets).for_each(|(mean, own)| *mean += weight / total * (own - *mean));
+        }
+        mean
+    }
+
     /// `pair.model` is the plate, whose cells have these `variances`.
     pub fn between(pair: &Comparison, variances: &[f32], cover: &Cover, scale: f32) -> Self {
         let (grid, layout, dark) = (pair.grid, BlockGrid::of(&pair.grid), DARK * scale);
         let readings = read_blocks(pair, variances, cover, scale);
         let is_near: Vec<bool> = (0..layout.count()).map(|block| layout.is_under(block, &cover.near)).collect();
-        let ratios: Vec<[f32; 1]> =
-            readings.iter().map(|own| [(max(own.seen[0], 0.0) + 0.01 * dark) / max(own.known[0], dark)]).collect();
+        let ratios: Vec<f32> =
+            readings.iter().map(|own| (max(own.seen[0], 0.0) + 0.01 * dark) / max(own.known[0], dark)).collect();
         // A dark block says little about the gain.
-        let telling = |own: &Reading| (1.0 + (4.0 * dark / max(own.known[0], 0.01 * dark)).powi(4)).recip();
-        let mut trusts: Vec<f32> = is_near.iter().map(|&is_near| if is_near { NEAR_WEIGHT } else { 1.0 }).collect();
-        let gains_under = |trusts: &[f32], stiffness: f32| {
-            let weights = readings.iter().zip(trusts).map(|(own, trust)| own.weight * telling(own) * trust);
-            smoothed(&layout, &ratios, weights.collect(), [1.0], stiffness)
-        };
-        for (stiffness, slack) in [(4.0, 3.0), (1.0, 1.5), (0.5, 1.0)].into_iter().filter(|_| is_near.contains(&true)) {
-            let around = gains_under(&trusts, stiffness);
-            for block in (0..layout.count()).filter(|&block| is_near[block]) {
-                let miss = ratios[block][0] / max(around[block][0], 1e-3) - 1.0;
-                // Objects take light away far more often than they add it.
-                let miss = miss / (slack * AGREEMENT * if miss > 0.0 { 2.0 } else { 1.0 });
-                trusts[block] = NEAR_WEIGHT / (1.0 + miss * miss).powi(2);
-            }
+        let telling = |own: &Reading| own.weight / (1.0 + (4.0 * dark / max(own.known[0], 0.01 * dark)).powi(4));
+        let weights: Vec<f32> = readings.iter().map(telling).collect();
+        let (mut gains, mut trusts) = broad_gains(&layout, &ratios, &weights);
+        // What is unlike the broad light is light all the same, if it is wide and away from objects. A small patch may
+        // be an object that the mask has missed.
+        let at = |x: usize, y: usize| y * layout.across + x;
+        let patches = Bitmap::from_fn(layout.across, layout.down, |x, y| trusts[at(x, y)] < 0.5 && !is_near[at(x, y)]);
+        trusts
+            .iter_mut()
+            .zip(is_near)
+            .for_each(|(trust, is_near)| *trust *= if is_near { NEAR_WEIGHT } else { *trust });
+        for (y, run) in Blobs::of(&patches).select(|patch| patch.area() >= WIDE).all_runs() {
+            trusts[at(run.start, y)..at(run.end, y)].fill(1.0);
         }
-        let gains = gains_under(&trusts, 0.15).into_flattened();
+        improve(
+            &layout,
+            &mut gains,
+            &ratios,
+            weights.iter().zip(&trusts).map(|(weight, trust)| weight * trust).collect(),
+            0.2,
+        );
         let rests = readings.iter().zip(&gains).map(|(own, gain)| [0, 1, 2].map(|k| own.seen[k] - gain * own.known[k]));
         let weights = readings.iter().zip(&trusts).map(|(own, trust)| own.weight * trust).collect();
-        Self { grid, offsets: smoothed(&layout, &rests.collect::<Vec<_>>(), weights, [0.0; 3], 1.0), gains }
+        Self {
+            grid,
+            offsets: smoothed((layout.across, layout.down), &rests.collect::<Vec<_>>(), weights, [0.0; 3], 1.0),
+            gains,
+        }
     }
 
     /// The gain of most of the picture.
@@ -124,6 +169,44 @@ impl Light {
         }
         mapped
     }
+}
+
+/// The light at a scale that is larger than a person's shadow, from the `ratios` of brightness of the blocks. Also gives
+/// how well each block agrees with it, up to 1.
+fn broad_gains(layout: &BlockGrid, ratios: &[f32], weights: &[f32]) -> (Vec<f32>, Vec<f32>) {
+    let telling = || (0..ratios.len()).step_by((ratios.len() / 200) | 1).filter(|&block| weights[block] > 0.05);
+    let mut gains = vec![quantile(telling().map(|block| ratios[block]), 0.5).unwrap_or(1.0); ratios.len()];
+    let mut trusts = vec![1.0; ratios.len()];
+    // Each round fits what the last has left, so the light can bend without any round being able to fit a shadow.
+    for round in 0..=ROUNDS {
+        let miss = |block: usize| ratios[block] / max(gains[block], 1e-3) - 1.0;
+        let usual = quantile(telling().map(|block| miss(block).abs()), 0.8).unwrap_or(1.0);
+        let sharpness = max(AGREEMENT, 4.0 * usual).recip();
+        for (block, trust) in trusts.iter_mut().enumerate() {
+            // Objects take light away far more often than they add it.
+            let miss = miss(block) * sharpness * if miss(block) > 0.0 { 0.5 } else { 1.0 };
+            *trust = (1.0 + miss * miss).powi(-2);
+        }
+        if round < ROUNDS {
+            improve(
+                layout,
+                &mut gains,
+                ratios,
+                weights.iter().zip(&trusts).map(|(weight, trust)| weight * trust).collect(),
+                STIFFNESS,
+            );
+        }
+    }
+    (gains, trusts)
+}
+
+/// Adds to the `gains` a smooth fit of what they leave of the `ratios`.
+fn improve(layout: &BlockGrid, gains: &mut [f32], ratios: &[f32], weights: Vec<f32>, stiffness: f32) {
+    let rests: Vec<[f32; 1]> = ratios.iter().zip(&*gains).map(|(ratio, gain)| [ratio - gain]).collect();
+    gains
+        .iter_mut()
+        .zip(smoothed((layout.across, layout.down), &rests, weights, [0.0], stiffness))
+        .for_each(|(gain, [more])| *gain = max(*gain + more, 0.0));
 }
 
 /// A level with the light taken off. Where there is next to none, nothing can be made of it.
@@ -196,6 +279,6 @@ fn read_blocks(pair: &Comparison, variances: &[f32], cover: &Cover, scale: f32) 
     }
     // Noise that is the same all over is no reason to trust any block less.
     let usual = quantile(readings.iter().map(|own| own.weight), 0.8).unwrap_or(1.0).max(0.1);
-    readings.iter_mut().for_each(|own| own.weight = (own.weight / usual).min(1.0).powi(2));
+    readings.iter_mut().for_each(|own| own.weight = (own.weight / usual).min(1.0));
     readings
 }

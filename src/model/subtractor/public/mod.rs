@@ -77,7 +77,7 @@ impl Running {
 
     fn background(&self) -> Result<Picture, Error> {
         match (&self.latest, &self.unpickled_background) {
-            (Some((picture, coarse)), _) => self.renderer().rendering(picture, coarse).background(),
+            (Some((picture, coarse)), _) => self.renderer().background(picture, coarse),
             (None, background) => background.clone().ok_or_else(|| no_frame_yet("has no background")),
         }
     }

@@ -47,6 +47,7 @@ struct Plate {
 
 #[derive(Serialize, Deserialize)]
 struct Dynamics {
+    varied: Bitmap,
     cells: Bitmap,
     tracker: Option<Tracker<f32>>,
     next_cells: Option<Bitmap>,
@@ -146,9 +147,10 @@ impl Plate {
 }
 
 impl From<dynamics::Dynamics> for Dynamics {
-    fn from(dynamics::Dynamics { cells, tracker, next, .. }: dynamics::Dynamics) -> Self {
+    fn from(dynamics::Dynamics { varied, cells, tracker, next, .. }: dynamics::Dynamics) -> Self {
         let (next_cells, next_frames) = next.map(|(cells, frames)| (cells.into(), frames)).unzip();
         Self {
+            varied: varied.into(),
             cells: cells.into(),
             tracker: tracker.map(Into::into),
             next_cells,
@@ -160,7 +162,7 @@ impl From<dynamics::Dynamics> for Dynamics {
 impl Dynamics {
     fn restore(self, live: &mut dynamics::Dynamics, grid: &picture::Grid) -> Result<()> {
         let length = |cells: &picture::Bitmap| dynamics::entries(grid, cells).map(|span| span.len()).sum::<usize>();
-        live.cells = self.cells.into_live(grid)?;
+        (live.varied, live.cells) = (self.varied.into_live(grid)?, self.cells.into_live(grid)?);
         live.tracker = self.tracker.map(subspace::Tracker::try_from).transpose()?;
         live.next =
             self.next_cells.map(|cells| cells.into_live(grid)).transpose()?.map(|cells| (cells, self.next_frames));

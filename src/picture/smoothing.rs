@@ -1,11 +1,9 @@
 //! A smooth surface through weighted values, which also bridges the places that have none.
 
-use crate::scene::blocks::BlockGrid;
-
-/// Each block's weighted mean of the `values` around it, by Gortler and others' pull and push. Where the `weights` near
-/// a block add up to less than `stiffness`, those further away have their say. With none at all, it is `fallback`.
+/// On a lattice of this `size`, each place's weighted mean of the `values` around it, by Gortler and others' pull and push. Where the `weights` near
+/// a place add up to less than `stiffness`, those further away have their say. With none at all, it is `fallback`.
 pub fn smoothed<const N: usize>(
-    layout: &BlockGrid,
+    size: (usize, usize),
     values: &[[f32; N]],
     weights: Vec<f32>,
     fallback: [f32; N],
@@ -13,7 +11,7 @@ pub fn smoothed<const N: usize>(
 ) -> Vec<[f32; N]> {
     let sums = (0..N).map(|k| values.iter().zip(&weights).map(|(value, weight)| weight * value[k]).collect());
     let planes = sums.chain([weights.clone()]).collect();
-    let planes = pulled_and_pushed((layout.across, layout.down), planes, &fallback, stiffness);
+    let planes = pulled_and_pushed(size, planes, &fallback, stiffness);
     (0..values.len()).map(|block| std::array::from_fn(|k| planes[k][block])).collect()
 }
 
@@ -69,19 +67,16 @@ fn doubled(plane: &[f32], (width, height): (usize, usize)) -> Vec<f32> {
 
 #[cfg(test)]
 mod tests {
-    use picture::Grid;
-
     use super::*;
 
     #[test]
     fn a_hole_is_bridged_and_what_lies_in_it_has_no_say() {
-        let layout = BlockGrid::of(&Grid { factor: 1, width: 240, height: 168, colour: false });
         let is_hole = |block: usize| (12..18).contains(&(block % 30)) && (7..13).contains(&(block / 30));
         let values: Vec<[f32; 1]> = (0..630).map(|k| [if is_hole(k) { 1e3 } else { (k % 30) as f32 }]).collect();
         let weights = (0..630).map(|block| f32::from(!is_hole(block))).collect();
-        for (block, [found]) in smoothed(&layout, &values, weights, [0.0], 0.15).into_iter().enumerate() {
+        for (block, [found]) in smoothed((30, 21), &values, weights, [0.0], 0.15).into_iter().enumerate() {
             assert!((found - (block % 30) as f32).abs() < 1.0, "{block}: {found}");
         }
-        assert_eq!(smoothed(&layout, &values, vec![0.0; 630], [7.0], 0.25)[100], [7.0]);
+        assert_eq!(smoothed((30, 21), &values, vec![0.0; 630], [7.0], 0.25)[100], [7.0]);
     }
 }
