@@ -191,3 +191,23 @@ def test_highway():
             truth = cv2.imread(str(sequence / f"groundtruth/gt{t:06}.png"), cv2.IMREAD_GRAYSCALE)
             pairs.append(((mask > 0) & ((truth == 255) | (truth <= 50)), truth == 255))
     assert f_measure(pairs) >= 0.94
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.float32])
+def test_with_a_plate_someone_who_never_leaves_is_foreground(dtype):
+    empty, *frames = (frame.astype(dtype) for frame, _ in film(61, enters=99))
+    truth = np.zeros((HEIGHT, WIDTH), bool)
+    truth[30:, 40:80] = True
+    subtractor = reprocs.Subtractor(fps=25, plate=(0.9 * empty).astype(dtype))
+    masks = masks_of((np.where(truth[..., None], dtype(20), frame) for frame in frames), subtractor)
+    assert f_measure((mask > 0, truth) for mask in masks) > 0.95
+    assert abs(subtractor.getBackgroundImage() - empty.astype(float)).mean() < 3
+
+
+def test_a_plate_that_does_not_fit_is_refused():
+    frame = next(film(1))[0]
+    for plate, cause in [(frame[:50], "the plate is 128x50"), (frame[::-1, ::-1], "another view"), (frame / 2, "type")]:
+        with pytest.raises(ValueError, match=cause):
+            reprocs.Subtractor(fps=25, plate=plate).apply(frame)
+    with pytest.raises(TypeError, match="the plate is"):
+        reprocs.Subtractor(plate="empty.png")

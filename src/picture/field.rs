@@ -47,8 +47,7 @@ impl FieldRows<'_> {
         }
         let [(_, above), (_, below)] = &self.lattice;
         vectorised! {
-            let share = share;
-            self.row.iter_mut().zip(above).zip(below).for_each(|((out, a), b)| *out = a + share * (b - a));
+            self.row.iter_mut().zip(above).zip(below).for_each(move |((out, a), b)| *out = a + share * (b - a));
         }
         &self.row
     }
@@ -58,7 +57,7 @@ fn stretch(values: &[f32], step: usize, out: &mut [f32]) {
     /// With a constant `step`, the inner loop is unrolled and the outer one vectorises.
     #[inline(always)]
     fn between(values: &[f32], step: usize, out: &mut [f32]) {
-        let (share, first) = ((step as f32).recip(), if step % 2 == 0 { 0.5 } else { 0.0 });
+        let (share, first) = ((step as f32).recip(), if step.is_multiple_of(2) { 0.5 } else { 0.0 });
         for ((out, a), b) in out.chunks_exact_mut(step).zip(values).zip(&values[1..]) {
             out.iter_mut().zip(0..step as i32).for_each(|(out, k)| *out = a + (k as f32 + first) * share * (b - a));
         }

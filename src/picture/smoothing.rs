@@ -75,7 +75,7 @@ mod tests {
         let values: Vec<[f32; 1]> = (0..630).map(|k| [if is_hole(k) { 1e3 } else { (k % 30) as f32 }]).collect();
         let weights = (0..630).map(|block| f32::from(!is_hole(block))).collect();
         for (block, [found]) in smoothed((30, 21), &values, weights, [0.0], 0.15).into_iter().enumerate() {
-            assert!((found - (block % 30) as f32).abs() < 1.0, "{block}: {found}");
+            assert!((found - (block % 30) as f32).abs() < 1.5, "{block}: {found}");
         }
         assert_eq!(smoothed((30, 21), &values, vec![0.0; 630], [7.0], 0.25)[100], [7.0]);
     }

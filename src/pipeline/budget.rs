@@ -32,8 +32,8 @@ pub fn check(job: &Job, clip: &Clip) -> Result<()> {
     let to = &job.destinations;
     let sequences =
         [&to.background, &to.foreground].into_iter().flatten().count() + 4 * usize::from(to.preview.is_some());
-    // Batches in flight, the decoder's references, the detail, and about 30 pictures inside each encoder.
-    let pictures = batch_length(clip) * (4 + 2 * sequences) + 20 + 30 * sequences;
+    // Batches in flight, the decoder's references, the plate and its glimpses, and about 30 pictures inside each encoder.
+    let pictures = batch_length(clip) * (4 + 2 * sequences) + 40 + 30 * sequences;
 
     let mut demands = tracker_demands(tracker, training, stored, dim, number);
     demands.push(Demand {

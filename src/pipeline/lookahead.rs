@@ -3,13 +3,14 @@
 use std::collections::VecDeque;
 
 use anyhow::Result;
-use media::{Clip, Frame, spool};
+use media::{Clip, Frame};
 use model::subtractor::camera::{Break, Preview};
 use picture::{Picture, Sample, with_sample_type};
 
-/// How far it looks after a gap and after a jump, in seconds and at least in frames, and how many of those frames the
-/// model is shown.
-const SECONDS: [f64; 2] = [5.0, 2.0];
+/// How far it looks after a gap and after a jump, in seconds and at most in bytes.
+const AFTER_GAP: (f64, usize) = (5.0, 160 << 20);
+const AFTER_JUMP: (f64, usize) = (2.0, 48 << 20);
+/// The frames that it looks through at least, and how many of them the model is shown.
 const FEWEST_FRAMES: usize = 16;
 const SAMPLES: usize = 15;
 /// The places, across and down, at which one frame is compared with the next.
@@ -58,9 +59,9 @@ impl Lookahead {
         }
         let mut preview = None;
         if follows_gap || jumps {
-            let (after, seconds) = if follows_gap { (Break::Gap, SECONDS[0]) } else { (Break::Jump, SECONDS[1]) };
-            let wanted =
-                ((seconds * clip.fps()) as usize).min(spool::MEMORY_BYTES / clip.format.bytes()).max(FEWEST_FRAMES);
+            let (after, (seconds, bytes)) =
+                if follows_gap { (Break::Gap, AFTER_GAP) } else { (Break::Jump, AFTER_JUMP) };
+            let wanted = ((seconds * clip.fps()) as usize).min(bytes / clip.format.bytes()).max(FEWEST_FRAMES);
             while self.frames.len() < wanted && self.ahead(wanted, follows_gap) == self.frames.len() {
                 let more = read()?;
                 if more.is_empty() {
@@ -109,10 +110,9 @@ impl Jumps {
             let rows = (0..PLACES).map(|k| picture.row::<S>(0, place(k, format.height)));
             rows.flat_map(|row| (0..PLACES).map(move |k| row[place(k, format.width)].real())).collect()
         });
-        let mean = samples.iter().sum::<f32>() / samples.len() as f32;
-        let spread: f32 = samples.iter().map(|sample| (sample - mean).abs()).sum();
+        let spread: f32 = samples.windows(2).map(|pair| (pair[1] - pair[0]).abs()).sum();
         let step: f32 = samples.iter().zip(&self.samples).map(|(now, before)| (now - before).abs()).sum();
-        let is_jump = self.samples.is_empty() || step > 0.3 * spread + 2.0 * self.step;
+        let is_jump = self.samples.is_empty() || step > 0.4 * spread + 2.0 * self.step;
         // A recorder may repeat frames, so one calm step is not the measure.
         (self.samples, self.step) = (samples, step.max(0.7 * self.step));
         is_jump

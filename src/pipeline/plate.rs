@@ -21,14 +21,15 @@ pub fn is_offered(index: u64) -> bool {
 /// Chooses the last moment at which the picture is neither fading nor blank.
 #[derive(Default)]
 pub struct PlateChoice {
-    /// Each with its contrast.
+    /// Each with its frame's contrast.
     chosen: Option<(Picture, f32)>,
     latest: Option<(Picture, f32)>,
 }
 
 impl PlateChoice {
-    pub fn offer(&mut self, plate: &Picture) {
-        let own = contrast(plate);
+    /// Its frame is `gain` times as bright.
+    pub fn offer(&mut self, (plate, gain): &(Picture, f32)) {
+        let own = gain * contrast(plate);
         let Some((before, last)) = self.latest.replace((plate.clone(), own)) else { return };
         // A fade may have begun just before this one, so the one before it is the one that is sure.
         if (own - last).abs() <= STEADY * last && !self.is_blank(last) {

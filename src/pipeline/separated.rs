@@ -16,11 +16,11 @@ pub struct Separated {
     pub change: Option<SceneChange>,
     /// What the background hides, if that is being watched.
     pub finding: Option<Finding>,
-    /// These are present if they were asked for and the frames are pictures. The plate is the background at rest, and
-    /// in the camera's usual place.
+    /// These are present if they were asked for and the frames are pictures.
     pub background: Option<Picture>,
     pub filled: Option<Picture>,
-    pub plate: Option<Picture>,
+    /// The background at rest and in the camera's usual place, and how many times as bright the frame is.
+    pub plate: Option<(Picture, f32)>,
     /// For arrays, if it was asked for: the frame less its sparse part.
     pub low_rank: Option<Vec<f64>>,
     /// The model as it stood after this frame, if it was asked for.

@@ -131,7 +131,7 @@ fn unfit_models_are_refused() {
     let altered = |at: usize| [&model[..at], &[model[at] ^ 2], &model[at + 1..]].concat();
     for (bytes, flags, status, message) in [
         (altered(5000), "", 1, "checksum does not match"),
-        (altered(9), "", 1, "version is 515, newer"),
+        (altered(9), "", 1, "version is 516, newer"),
         (altered(0), "", 1, "not a reprocs model"),
         (model[..999].to_vec(), "", 1, "cut short"),
         (model.clone(), "--scale 80x60", 1, "160x120 colour, and the input's are 80x60"),

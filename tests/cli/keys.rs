@@ -85,9 +85,11 @@ fn the_guard_is_a_margin_that_the_model_does_not_learn_from() {
         object(t).over([luma + glow, u, v], x, y)
     });
     let [narrow, wide] = [0, 12].map(|guard| {
-        scratch.separate(&format!("{FLAGS} --out bg.y4m --set scene.guard={guard}")).ok();
-        let beside = scratch.decode("bg.y4m -vf trim=start_frame=259,crop=2:30:56:44 -vsync 0", "gray");
-        beside.iter().map(|&level| f64::from(level)).sum::<f64>() / beside.len() as f64
+        scratch.separate(&format!("{FLAGS} --save-model model --set scene.guard={guard}")).ok();
+        // The plate learns little near any object, so it is the scene's mean that tells.
+        let model = rmpv::decode::read_value(&mut &scratch.read("model")[24..]).unwrap();
+        let mean = &model["model"]["pictures"]["scene"]["tracker"]["model"]["mean"];
+        (44..74).flat_map(|y| [56, 57].map(|x| mean[y * 160 + x].as_f64().unwrap())).sum::<f64>() / 60.0
     });
     assert!(narrow > wide + 1.5, "{narrow} {wide}");
 }

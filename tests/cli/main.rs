@@ -1,6 +1,7 @@
 //! The real binary, driven in scratch folders on inputs that the tests make.
 
 mod arrays;
+mod backgrounds;
 mod cards;
 mod certificates;
 mod clips;
@@ -14,6 +15,7 @@ mod harness;
 mod inputs;
 mod keys;
 mod light;
+mod lingerers;
 mod live;
 mod losses;
 mod nights;

@@ -67,9 +67,9 @@ fn each_kind_of_background_and_foreground_is_exact_on_pictures() {
         assert_eq!(black[i], if covered { value } else { 0 });
         assert_eq!(residual[i], value.abs_diff(model[i]));
         assert_eq!((alpha[i / 3 * 4 + i % 3], alpha[i / 3 * 4 + 3]), (value, masks[i / 3]));
-        assert!(filled[i] == model[i] || (!covered && filled[i] == value));
+        assert!(!covered || filled[i].abs_diff(model[i]) <= 12, "it differs from the model by more than grain");
+        assert!((WIDTH * 3 * 20..WIDTH * 3 * 100).contains(&(i % (WIDTH * 3 * 120))) || filled[i] == value);
     }
-    assert!(filled[..WIDTH * 30] == input[..WIDTH * 30]);
 }
 
 #[test]

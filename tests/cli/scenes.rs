@@ -209,10 +209,15 @@ fn a_crowd_that_hides_most_places_for_most_of_the_time() {
 #[test]
 fn a_ghost_is_absorbed_and_offline_mode_repairs_what_came_before() {
     let object = |t: usize| Object::person(40.0 + 4.0 * t.saturating_sub(100) as f32);
-    let (scratch, report) = run(180, 2.0, |t, x, y| object(t).over(scenery(x, y, 1), x, y));
+    let scratch = Scratch::new();
+    scratch.film(180, 2.0, |t, x, y| object(t).over(scenery(x, y, 1), x, y));
+    // A file would be looked into, and have no ghost.
+    let piped = format!("cat in.y4m | reprocs separate {}", FLAGS.replace("in.y4m", "-"));
+    scratch.sh(&format!("{piped} --report run.json")).ok();
+    let report = scratch.json("run.json");
     assert_empty(&report, 1..=100);
     assert_seldom(&report, 150..=180, 4);
-    scratch.report(&format!("{FLAGS} --offline"));
+    scratch.sh(&format!("{piped} --offline")).ok();
     assert_found(&scratch, 1..=180, object, 0.9);
 }
 

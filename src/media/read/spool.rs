@@ -11,7 +11,7 @@ use system::files::{scratch_file, scratch_trouble};
 use crate::{Clip, Frame};
 
 /// How much of a spool is held in memory.
-pub const MEMORY_BYTES: usize = 160 << 20;
+pub const MEMORY_BYTES: usize = 56 << 20;
 
 /// Holds frames of video. Arrays are files, which are read again instead.
 pub struct Spool {

@@ -3,18 +3,19 @@
 use picture::{Bitmap, Channels, Format, Picture, Sample, Warp, with_sample_type};
 
 use super::plate::Plate;
+use crate::scene::contrast;
 use crate::scene::registration::{Edge, Freedom, misfit, refined};
 
 /// The picture is divided this many times across and down. Each part gives at most one landmark, the best of so many
 /// places each way.
-const PARTS: usize = 22;
+const PARTS: usize = 16;
 const TRIED: usize = 6;
 /// The light on a landmark is measured this many pixels to either side of it.
 const BESIDE: usize = 2;
-/// A landmark's smallest gradient in grey levels, and in deviations of its cell.
+/// A landmark's smallest gradient in contrast scales, and in deviations of its cell.
 const MIN_EDGE: [f32; 2] = [10.0, 5.0];
 /// A move of fewer pixels than this is not worth the blur of undoing it.
-const MIN_MOVE: f32 = 0.1;
+const MIN_MOVE: f32 = 0.15;
 
 /// Places on the plate's strong, still edges.
 #[derive(Clone, Default)]
@@ -41,11 +42,12 @@ impl Landmarks {
     pub fn of(plate: &Plate) -> Self {
         let (Format { width, height, .. }, plane) = (plate.format, telling_plane(&plate.format));
         let ((black, step), side) = (plate.format.black_and_step(plane), plate.grid.factor);
+        let scale = contrast::scale(&plate.grid, |cell| plate.vector[cell]).max(contrast::min_scale(&plate.format));
         let level = |x: usize, y: usize| (plate.planes[plane][y * width + x] - black) / step;
         let gradient = |[x, y]: [usize; 2]| [level(x + 1, y) - level(x - 1, y), level(x, y + 1) - level(x, y - 1)];
         let clarity = |pixel: [usize; 2]| {
             let deviation = plate.variances[pixel[1] / side * plate.grid.width + pixel[0] / side].sqrt();
-            gradient(pixel).map(f32::abs).iter().sum::<f32>() / MIN_EDGE[0].max(MIN_EDGE[1] * deviation)
+            gradient(pixel).map(f32::abs).iter().sum::<f32>() / (MIN_EDGE[0] * scale).max(MIN_EDGE[1] * deviation)
         };
         let [columns, rows] = [width, height].map(|length| {
             let inner = length.saturating_sub(2 * BESIDE);
@@ -92,17 +94,19 @@ impl Landmarks {
             let beside = level([x - step[0], y - step[1]])? + level([x + step[0], y + step[1]])?;
             (beside > 0.25 * sides).then(|| known - seen * sides / beside)
         };
-        if self.edges.len() < 2 * PARTS {
-            return guess;
+        // With so few, what the scene's model has taken for a move is more likely that of objects.
+        if self.edges.len() < PARTS {
+            return Warp::NONE;
         }
         let found = refined(guess, &self.edges, miss, Freedom::All);
-        let is_better = |than: Warp| misfit(found, &self.edges, miss) < 0.9 * misfit(than, &self.edges, miss);
-        if found.reach(size) > MIN_MOVE && is_better(Warp::NONE) {
+        let (own, is_far) = (misfit(found, &self.edges, miss), guess.reach(size) >= 1.0);
+        if found.reach(size) > MIN_MOVE && own < 0.9 * misfit(Warp::NONE, &self.edges, miss) {
             found
-        } else if is_better(guess) || guess.reach(size) < 1.0 {
-            Warp::NONE
-        } else {
+        } else if is_far && own > 0.9 * misfit(guess, &self.edges, miss) {
+            // The landmarks tell nothing, as in a blurred frame.
             guess
+        } else {
+            Warp::NONE
         }
     }
 }

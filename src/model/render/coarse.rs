@@ -8,9 +8,11 @@ use super::plate::{Lesson, News};
 use crate::scene::foreground::cues::Beliefs;
 use crate::scene::{Cause, Comparison, Cues, Scene, SceneChange, Split};
 
-/// Seconds from one of the plate's lessons to the next, and from one frame that the dynamics learn from to the next.
-const LESSON_INTERVAL: f64 = 0.4;
-const DYNAMICS_INTERVAL: f64 = 0.12;
+/// Seconds from one of the plate's lessons to the next, and at least so many frames, since a lesson is dear. In a
+/// time-lapse, a quarter as many will do.
+const LESSON_INTERVAL: (f64, u32) = (0.5, 16);
+/// Seconds from one frame that the dynamics learn from to the next, and between the lessons of a new mode.
+const SHORT_INTERVAL: f64 = 0.12;
 /// Seconds for which an object that the scene's model has absorbed must have been there, before the plate shows it.
 const PATIENCE: f64 = 10.0;
 
@@ -57,12 +59,15 @@ impl Coarse {
             _ if resumed.is_some() || scene.is_settling() => News::Changed,
             _ => News::Nothing,
         };
-        let is_due = |seconds: f64| !scene.frozen && scene.age.is_multiple_of(scene.rate.frames(seconds, 1).into());
-        let absorb_seconds = segmenter.map_or(LESSON_INTERVAL, |segmenter| segmenter.settings.absorb_seconds);
-        let lessons = scene.rate.frames(absorb_seconds.min(PATIENCE), 4) / scene.rate.frames(LESSON_INTERVAL, 1);
-        let patience = (absorb_seconds > 0.0).then_some(lessons.clamp(1, u8::MAX.into()) as u8);
+        let (rate, (seconds, frames)) = (scene.rate, LESSON_INTERVAL);
+        let usual = rate.frames(seconds, if rate.is_time_lapse() { frames / 4 } else { frames });
+        let is_due = |frames: u32| !scene.frozen && scene.age.is_multiple_of(frames.into());
+        let is_soon = is_due(rate.frames(SHORT_INTERVAL, 1));
         let is_new = resumed.is_some() || change.is_some_and(SceneChange::is_new_mode);
-        let is_lesson = is_new || is_due(if news == News::Nothing { LESSON_INTERVAL } else { DYNAMICS_INTERVAL });
+        let is_lesson = is_new || if news == News::Nothing { is_due(usual) } else { is_soon };
+        let absorb_seconds = segmenter.map_or(seconds, |segmenter| segmenter.settings.absorb_seconds);
+        let lessons = (rate.frames(absorb_seconds.min(PATIENCE), 4) / usual).clamp(1, u8::MAX.into()) as u8;
+        let patience = (absorb_seconds > 0.0).then_some(lessons);
         Self {
             cues: Cues { grid, frame, scale, beliefs },
             change,
@@ -72,7 +77,7 @@ impl Coarse {
             mask,
             guard: segmenter.map_or(1, |segmenter| segmenter.settings.guard.max(1)),
             lesson: is_lesson.then(|| Lesson { fit: scene.raised(fit), news, patience }),
-            teaches_dynamics: is_due(DYNAMICS_INTERVAL),
+            teaches_dynamics: is_soon,
             low_rank: segmenter.is_none().then(|| scene.raised(fit)),
             number: scene.age,
         }

@@ -19,6 +19,8 @@ const RANK_FACTOR: usize = 6;
 const MIN_DEVIATION: f32 = 2.0;
 /// The share of the picture that must be.
 const MIN_SHARE: f32 = 0.004;
+/// What the subspace leaves of each entry, in contrast scales.
+const NOISE: f32 = 5.0;
 /// The frames that a subspace is started from, when cells become dynamic later on.
 const TRAINING_FRAMES: usize = 48;
 
@@ -118,6 +120,8 @@ impl Dynamics {
         let frames = Array2::from_shape_vec(shape, frames.concat()).expect("the frames have one length");
         let mut settings = self.settings.clone();
         settings.rank = settings.rank.min(needed_rank(&frames, scale)?);
+        // With a fixed xi, one frame's fit does not depend on whether the last one was asked for.
+        settings.xi = f64::from(NOISE * scale) * (shape.1 as f64).sqrt();
         if settings.rank > 0 {
             let hints = Hints { resolution: Some(scale.into()), offset_entries: Some(self.cells.count()), basis: None };
             self.tracker = Some(Tracker::fit(&frames.view(), 0, &settings, hints)?);

@@ -132,6 +132,12 @@ impl Renderer {
         }
     }
 
+    /// How many times as bright as [`still`](Self::still) most of the latest frame is.
+    pub fn gain(&self, picture: &Picture, coarse: &Coarse) -> f32 {
+        let plate = self.plate.as_ref().filter(|_| coarse.low_rank.is_none());
+        plate.map_or(1.0, |plate| sighting(plate, picture, coarse).light.usual_gain())
+    }
+
     /// The frame, with its `background` in place of the objects in the `watched` cells. The paper's support
     /// rule knows nothing of objects and shadows, so under it there is none.
     pub fn filled(

@@ -16,7 +16,7 @@ use crate::scene::foreground::noise::floor;
 use crate::scene::light::{Light, unlit};
 
 /// The lessons that the mean is over, once it has had them.
-pub const MEMORY: u8 = 32;
+pub const MEMORY: u8 = 24;
 /// A sample counts for half at this many contrast scales from the plate, and for ever less beyond.
 const OUTLYING: f32 = 10.0;
 /// For how many lessons a ghost or a patch of light must have been seen before it is taken.
@@ -160,10 +160,9 @@ impl Plate {
     /// Lays a frame on the plate. `frame` and `cover` are on the grid, and `warp` is in pixels.
     pub fn sighting(&self, frame: &[f32], cover: &Cover, warp: Warp, scale: f32) -> Sighting {
         let in_cells = warp.scaled((self.grid.factor as f32).recip());
-        let frame = match warp {
-            Warp::NONE => Buffer::copy_of(frame),
-            _ => in_cells.undo(&self.grid, frame, &self.vector),
-        };
+        // Resampling the grid for less than this would only blur it.
+        let is_slight = in_cells.reach((self.grid.width, self.grid.height)) < 0.3;
+        let frame = if is_slight { Buffer::copy_of(frame) } else { in_cells.undo(&self.grid, frame, &self.vector) };
         let (pair, cover) =
             (Comparison { grid: self.grid, frame: &frame, model: &self.vector }, cover.undone(in_cells));
         Sighting { warp, light: Light::between(&pair, &self.variances, &cover, scale), frame, cover, scale }
@@ -180,9 +179,10 @@ impl Plate {
         let unlike =
             exceeding(&Bitmap::new(grid.width, grid.height).inverted(), &pair, &self.variances, 1.0, seen.scale);
         let off = unlike.clone().without(hidden);
-        let fit = (self.drift != Warp::NONE)
-            .then(|| self.drift.scaled((grid.factor as f32).recip()).undo(&grid, fit, fit))
-            .unwrap_or_else(|| fit.clone());
+        let fit = match self.drift {
+            Warp::NONE => fit.clone(),
+            drift => drift.scaled((grid.factor as f32).recip()).undo(&grid, fit, fit),
+        };
         let unexplained = exceeding(&off, &Comparison { model: &fit, ..pair }, &self.variances, 1.0, seen.scale);
         let retaken = match news {
             News::Nothing => self.out_of_date(&pair, [&unlike, &unexplained], seen, *patience),

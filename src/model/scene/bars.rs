@@ -57,7 +57,7 @@ mod tests {
     #[test]
     fn bars_and_strips_with_text_are_left_out() {
         assert_eq!(within(|x, _| (!(30..100).contains(&x)).then_some(0.0)), [31, 0, 99, 90]);
-        let text = |x: usize, y: usize| if (83..87).contains(&y) && x % 3 == 0 { 0.0 } else { 255.0 };
+        let text = |x: usize, y: usize| if (83..87).contains(&y) && x.is_multiple_of(3) { 0.0 } else { 255.0 };
         assert_eq!(within(|x, y| (y >= 80).then(|| text(x, y))), [0, 0, 120, 79]);
     }
 

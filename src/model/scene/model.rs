@@ -123,7 +123,10 @@ impl Scene {
                     .filter(|_| settings.shake)
                     .is_none_or(|moved| is_another_view(grid, region, &moved, known, scale))
         };
-        is_other(&first, &mean) && {
+        // A blank frame is the old view with no light on it, and may be the start of a fade.
+        let levels = || region.sample(2000).map(|cell| first[cell]);
+        let range = blocks::quantile(levels(), 0.995).zip(blocks::quantile(levels(), 0.005));
+        range.is_some_and(|(high, low)| high - low > 20.0 * scale) && is_other(&first, &mean) && {
             let last = last();
             let blocks = blocks::compare(grid, &last, &first, scale);
             let agreement = blocks::agreement(region.blocks.iter().map(|&block| &blocks[block]), scale);

@@ -100,7 +100,7 @@ impl ArraySeparator<'_> {
             cues: None,
             finding: None,
             change,
-            plate: background.clone().filter(|_| needs.plate),
+            plate: background.clone().filter(|_| needs.plate).map(|plate| (plate, 1.0)),
             filled: None,
             background,
             low_rank,

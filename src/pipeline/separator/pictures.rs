@@ -156,7 +156,7 @@ impl FullSize {
             .as_ref()
             .filter(|_| needs.filled)
             .and_then(|own| renderer.filled(picture, &coarse, own, &self.watched));
-        let plate = needs.plate.then(|| renderer.still(&coarse));
+        let plate = needs.plate.then(|| (renderer.still(&coarse), renderer.gain(picture, &coarse)));
         let low_rank = background.as_ref().filter(|_| needs.low_rank).and_then(|background| {
             // A stack of images keeps its own values wherever they are not covered.
             let filling = clip.array.as_ref()?.levels?.values(background);

@@ -143,11 +143,7 @@ impl Light {
 
     /// A frame's `vector`, in the plate's light.
     pub fn off(&self, vector: &[f32]) -> Buffer {
-        self.mapped(
-            vector,
-            #[inline(always)]
-            |level, gain, offset| unlit(level, gain, offset),
-        )
+        self.mapped(vector, unlit)
     }
 
     fn field(&self, values: Vec<f32>, step: (usize, usize)) -> Field {

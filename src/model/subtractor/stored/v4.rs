@@ -168,7 +168,7 @@ impl Dynamics {
             self.next_cells.map(|cells| cells.into_live(grid)).transpose()?.map(|cells| (cells, self.next_frames));
         let tracker_fits = live.tracker.as_ref().is_none_or(|tracker| {
             let mut own = tracker.settings().clone();
-            own.rank = own.rank.max(live.settings.rank);
+            (own.rank, own.xi) = (own.rank.max(live.settings.rank), live.settings.xi);
             own == live.settings && tracker.mean().len() == length(&live.cells)
         });
         let frames_fit = live.next.as_ref().is_none_or(|(cells, frames)| {

@@ -42,7 +42,7 @@ impl<'a> Inquiry<'a> {
         let warp = may_have_moved
             .then(|| registration::find(grid, &lit, self.empty, scale, contrast::min_scale(format)))
             .flatten();
-        let vector = warp.map_or_else(|| Buffer::copy_of(&lit), |warp| warp.undo(grid, &lit, self.empty));
+        let vector = warp.map_or_else(|| Buffer::copy_of(&lit), |warp| warp.undo(grid, &lit, &lit));
         let is_same_view = !is_another_view(grid, region, &vector, self.empty, scale);
         is_same_view.then(|| (Light::broadly(&self.against(&vector), scale).on(&vector), warp.unwrap_or_default()))
     }
