@@ -13,7 +13,7 @@ use crate::scene::Cover;
 use crate::scene::background::ghosts::{FRINGE, Outline, see_through};
 use crate::scene::foreground::checks::exceeding;
 use crate::scene::foreground::noise::floor;
-use crate::scene::light::{Light, unlit};
+use crate::scene::light::{Light, is_shadow, unlit};
 
 /// The lessons that the mean is over, once it has had them.
 pub const MEMORY: u8 = 24;
@@ -234,7 +234,8 @@ impl Plate {
         // A blob goes as a whole, so that the plate never shows half of a car.
         let blobs = unlike.median().dilated(1).eroded(1);
         let mostly = |cells: &Bitmap| Blobs::of(&blobs).select(|blob| 2 * blob.overlap(cells) > blob.area());
-        let ready = mostly(&due);
+        let is_cast = |blob: Blob| blob.overlap(&seen.cover.near) > 0 && is_shadow(blob, pair);
+        let ready = Blobs::of(&mostly(&due)).select(|blob| !is_cast(blob));
         let is_ghost = |blob: Blob| Outline::of(blob, &blobs, pair, seen.scale).lead() < -0.7;
         let lit = Blobs::of(&see_through(&ready, pair, seen.scale))
             .select(|blob| blob.overlap(hidden) == 0 && 2 * blob.overlap(&seen.cover.near) < blob.area());

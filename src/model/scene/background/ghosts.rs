@@ -3,9 +3,10 @@
 //! A ghost is background uncovered by something that the model had learned. Its outline is an edge in the model and
 //! not in the frame. An object that has come to rest is the other way round.
 
-use picture::{Bitmap, Blob, Blobs, Grid};
+use picture::{Bitmap, Blob, Blobs, Bounds, Grid};
 use subspace::Tracker;
 
+use crate::scene::blocks::quantile;
 use crate::scene::{Comparison, Noise};
 
 /// The share of its cells that must be still for a blob to be.
@@ -103,17 +104,30 @@ impl Stillness {
 
     /// What has been at rest for about `frames` in all. It goes as a whole, since the last sliver of an object may drop
     /// out of the mask for a moment and then have to wait all over again.
-    pub fn long_at_rest(&self, frames: u32) -> Bitmap {
+    pub fn long_at_rest(&self, frames: u32, noise: &Noise, scale: f32) -> Bitmap {
         let [due, nearly] = [frames, frames - frames / 4].map(|frames| self.where_at_least(&self.covered_for, frames));
         if due.is_empty() {
             return due;
         }
         // The inside of someone who sways looks the same all the while, but their edges do not.
-        let moving = self.objects.clone().without(&nearly).without(&self.still(frames / 4));
+        let moving = self.objects.clone().without(&nearly);
         let rim = nearly.clone().without(&nearly.eroded(1));
         let swaying = moving.eroded(1).dilated(3).and(&rim);
-        Blobs::of(&nearly)
-            .select(|blob| 2 * blob.overlap(&due) > blob.area() && 5 * blob.overlap(&swaying) <= blob.overlap(&rim))
+        // A slight sway is too narrow for that, but it keeps changing the cells just outside, and none further out.
+        let [band, outside] = [(0, 2), (6, 8)].map(|(from, to)| nearly.dilated(to).without(&nearly.dilated(from)));
+        let (width, height) = nearly.size();
+        let change = |ring: &Bitmap, around: Bounds| {
+            let in_row =
+                |y| ring.runs(y).flatten().filter(move |x| around.columns().contains(x)).map(move |x| y * width + x);
+            let cells = (around.top..around.bottom.min(height)).flat_map(in_row);
+            quantile(cells.map(|cell| noise.mean_change[cell]), 0.6).unwrap_or(0.0)
+        };
+        Blobs::of(&nearly).select(|blob| {
+            let around = blob.bounds().grown(8);
+            2 * blob.overlap(&due) > blob.area()
+                && 5 * blob.overlap(&swaying) <= blob.overlap(&rim)
+                && change(&band, around) <= 2.0 * (change(&outside, around) + scale)
+        })
     }
 
     /// The blobs that have been still as a whole for `frames`. Part of an object that still moves is not among them.

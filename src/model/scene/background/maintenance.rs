@@ -96,7 +96,7 @@ impl Maintenance {
         }
         taken = taken.or(&left).or(&self.fixtures.settled(stillness, &blobs, &pair, noise, now));
         if let Some(frames) = settings.absorb_frames(now.rate) {
-            taken = taken.or(&stillness.long_at_rest(frames));
+            taken = taken.or(&stillness.long_at_rest(frames, noise, now.scale));
         }
         if !taken.is_empty() {
             let [left, taken] = [left, taken].map(|region| region.dilated(FRINGE));

@@ -1,6 +1,8 @@
 //! Where a frame does not show the background, and where it may not quite.
 
-use picture::{Bitmap, Blobs, Warp};
+use picture::{Bitmap, Blob, Blobs, Warp};
+
+use crate::scene::Comparison;
 
 /// How far an object's shadow and reflection may reach, as a share of its size.
 const REACH: f32 = 0.4;
@@ -40,4 +42,15 @@ impl Cover {
         let clear = warp.reversed().apply(&self.hidden.clone().inverted());
         Self { hidden: clear.inverted(), near: warp.reversed().apply(&self.near) }
     }
+}
+
+/// Whether most of a small blob has the model's own colour in the frame, only darker.
+pub fn is_shadow(blob: Blob, pair: &Comparison) -> bool {
+    let is_shaded = |&(x, y): &(usize, usize)| {
+        let [seen, known] = [pair.frame, pair.model].map(|vector| pair.colour_at(vector, x, y));
+        let gain = seen[0] / known[0];
+        (0.45..1.0).contains(&gain)
+            && (1..3).map(|k| (seen[k] - gain * known[k]).abs()).sum::<f32>() < 3.0 + 0.04 * seen[0]
+    };
+    50 * blob.area() < pair.grid.cells() && 3 * blob.cells().filter(is_shaded).count() > 2 * blob.area()
 }

@@ -8,7 +8,7 @@ mod cover;
 use picture::{Bitmap, Blobs, Buffer, Field, Format, Grid, native_sample, smoothed};
 use system::simd::{max, vectorised};
 
-pub use self::cover::Cover;
+pub use self::cover::{Cover, is_shadow};
 use crate::scene::Comparison;
 use crate::scene::blocks::{self, Block, BlockGrid, DARK, SIDE, quantile, total};
 use crate::scene::foreground::noise::floor;
@@ -238,25 +238,29 @@ fn read_blocks(pair: &Comparison, variances: &[f32], cover: &Cover, scale: f32) 
                     std::array::from_fn(|row| values[row * padded + left..].as_chunks().0[0])
                 };
                 let (seen, known, stills) = (block(&seen), block(&known), block(&stills));
-                let (mut weights, mut reading) = (stills, Reading::default());
-                for round in 0..3 {
-                    let mut sums = [[0.0; SIDE]; 3];
-                    let gain = reading.seen[0] / max(reading.known[0], floor.sqrt());
+                let (mut weights, mut reading, mut spread) = (stills, Reading::default(), 0.0);
+                for round in 0..4 {
+                    let mut sums = [[0.0; SIDE]; 4];
+                    let gain = if round == 0 { 1.0 } else { reading.seen[0] / max(reading.known[0], floor.sqrt()) };
                     let offset = reading.seen[0] - gain * reading.known[0];
                     for row in 0..ROWS {
                         for x in 0..SIDE {
                             let miss = seen[row][x] - gain * known[row][x] - offset;
                             // A change of light is never quite even, so the more there is, the more may be missed.
-                            let limit = 6.0 * floor + (0.15 * (gain - 1.0) * known[row][x]).powi(2);
+                            let limit = 6.0 * floor + spread + (0.15 * (gain - 1.0) * known[row][x]).powi(2);
                             let share = if round == 0 { 1.0 } else { limit / (limit + miss * miss) };
                             weights[row][x] = stills[row][x] * share * share;
                             sums[0][x] += weights[row][x];
                             sums[1][x] += weights[row][x] * seen[row][x];
                             sums[2][x] += weights[row][x] * known[row][x];
+                            sums[3][x] += weights[row][x] * miss * miss;
                         }
                     }
                     let weight = max(total(&sums[0]), 1e-12);
                     (reading.seen[0], reading.known[0]) = (total(&sums[1]) / weight, total(&sums[2]) / weight);
+                    // The first rounds are lenient, or they would settle on whichever cell is nearest the mean.
+                    let step = reading.seen[0] - gain * reading.known[0] - offset;
+                    spread = if round < 2 { 0.5 * max(total(&sums[3]) / weight - step * step, 0.0) } else { 0.0 };
                     reading.weight = weight / (ROWS * SIDE) as f32;
                 }
                 for (y, weights) in rows.clone().zip(&weights).filter(|_| grid.colour) {

@@ -7,6 +7,7 @@ use crate::scene::background::ghosts::{FRINGE, Outline};
 use crate::scene::background::modes::is_another_view;
 use crate::scene::blocks::{SIDE, quantile};
 use crate::scene::foreground::checks::exceeding;
+use crate::scene::light::is_shadow;
 use crate::scene::{Comparison, Cover, Light, Noise, TrainingSet, contrast, registration};
 
 /// The contrast scales by which an object differs from its background, at least. Clouds and shade differ by less.
@@ -123,17 +124,6 @@ impl<'a> Inquiry<'a> {
             quieten(&mut noise.chroma, &|x, y| y / 2 * grid.chroma_width() + x / 2);
         }
     }
-}
-
-/// Whether most of a small blob has the model's own colour in the frame, only darker.
-pub fn is_shadow(blob: Blob, pair: &Comparison) -> bool {
-    let is_shaded = |&(x, y): &(usize, usize)| {
-        let [seen, known] = [pair.frame, pair.model].map(|vector| pair.colour_at(vector, x, y));
-        let gain = seen[0] / known[0];
-        (0.45..1.0).contains(&gain)
-            && (1..3).map(|k| (seen[k] - gain * known[k]).abs()).sum::<f32>() < 3.0 + 0.04 * seen[0]
-    };
-    50 * blob.area() < pair.grid.cells() && 3 * blob.cells().filter(is_shaded).count() > 2 * blob.area()
 }
 
 pub fn is_bold(blob: Blob, pair: &Comparison, scale: f32) -> bool {

@@ -11,12 +11,13 @@ mod vote;
 use picture::{Bitmap, Blob, Blobs, Buffer, Picture, Warp};
 use subspace::{Error, Result};
 
-use self::inquiry::{Inquiry, is_bold, is_shadow};
+use self::inquiry::{Inquiry, is_bold};
 use self::moments::Moments;
 use self::vote::Voters;
 use super::training_set::{Still, TrainingSet};
 use crate::scene::background::ghosts::{FRINGE, Outline, see_through};
 use crate::scene::foreground::checks::differing;
+use crate::scene::light::is_shadow;
 use crate::scene::{Comparison, Cover, Light, Noise, SceneSettings, contrast};
 
 /// What this share of the samples show is taken before any single moment is heard. With a plainer outline, less will do.
