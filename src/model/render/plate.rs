@@ -19,8 +19,9 @@ use crate::scene::light::{Light, is_shadow, unlit};
 pub const MEMORY: u8 = 24;
 /// A sample counts for half at this many contrast scales from the plate, and for ever less beyond.
 const OUTLYING: f32 = 10.0;
-/// For how many lessons a ghost or a patch of light must have been seen before it is taken.
-const PATIENCE: u8 = 2;
+/// For how many lessons a ghost must have been seen before it is taken, and a patch of light or shade, which may be
+/// the shadow of something just out of view.
+const PATIENCE: [u8; 2] = [2, 4];
 /// The most that its drift may zoom or turn.
 pub const MAX_TWIST: f32 = 0.1;
 /// Rows that one task works on.
@@ -230,16 +231,16 @@ impl Plate {
         }
         let stale = unlike.clone().without(hidden).without(unexplained);
         let since = |lessons: u8| stale.filtered(|x, y| self.doubts[y * width + x] >= lessons);
-        let (due, overdue) = (since(PATIENCE), since(patience.unwrap_or(u8::MAX)));
+        let [seen_twice, lasting, overdue] = [PATIENCE[0], PATIENCE[1], patience.unwrap_or(u8::MAX)].map(since);
         // A blob goes as a whole, so that the plate never shows half of a car.
-        let blobs = unlike.median().dilated(1).eroded(1);
-        let mostly = |cells: &Bitmap| Blobs::of(&blobs).select(|blob| 2 * blob.overlap(cells) > blob.area());
-        let is_cast = |blob: Blob| blob.overlap(&seen.cover.near) > 0 && is_shadow(blob, pair);
-        let ready = Blobs::of(&mostly(&due)).select(|blob| !is_cast(blob));
-        let is_ghost = |blob: Blob| Outline::of(blob, &blobs, pair, seen.scale).lead() < -0.7;
-        let lit = Blobs::of(&see_through(&ready, pair, seen.scale))
-            .select(|blob| blob.overlap(hidden) == 0 && 2 * blob.overlap(&seen.cover.near) < blob.area());
-        Blobs::of(&ready).select(is_ghost).or(&lit).or(&mostly(&overdue)).or(&overdue)
+        let closed = unlike.median().dilated(1).eroded(1);
+        let (blobs, mostly) = (Blobs::of(&closed), |blob: Blob, cells: &Bitmap| 2 * blob.overlap(cells) > blob.area());
+        let is_ghost =
+            |blob: Blob| Outline::of(blob, &closed, pair, seen.scale).lead() < -0.7 && !is_shadow(blob, pair);
+        let alone =
+            blobs.select(|blob| mostly(blob, &lasting) && blob.overlap(hidden) == 0 && !mostly(blob, &seen.cover.near));
+        let wrong = blobs.select(|blob| mostly(blob, &overdue) || (mostly(blob, &seen_twice) && is_ghost(blob)));
+        wrong.or(&see_through(&alone, pair, seen.scale)).or(&overdue)
     }
 
     fn learn_variances(&mut self, pair: &Comparison, left_out: &Bitmap, scale: f32) {
