@@ -14,6 +14,8 @@ const TRIED: usize = 6;
 const BESIDE: usize = 2;
 /// A landmark's smallest gradient in contrast scales, and in deviations of its cell.
 const MIN_EDGE: [f32; 2] = [10.0, 5.0];
+/// The misfit from which a warp may have settled on the wrong edges.
+const LOST: f32 = 0.3;
 /// A move of fewer pixels than this is not worth the blur of undoing it.
 const MIN_MOVE: f32 = 0.15;
 
@@ -98,8 +100,21 @@ impl Landmarks {
         if self.edges.len() < PARTS {
             return Warp::NONE;
         }
-        let found = refined(guess, &self.edges, miss, Freedom::All);
-        let (own, is_far) = (misfit(found, &self.edges, miss), guess.reach(size) >= 1.0);
+        let scored = |warp: Warp| (misfit(warp, &self.edges, miss), warp);
+        let (mut own, mut found) = scored(refined(guess, &self.edges, miss, Freedom::All));
+        // Fine detail leads astray from a pixel away, and the guess is only right to a part of a cell.
+        if own > LOST && factor > 1 && guess != Warp::NONE {
+            let step = factor as f32 / 3.0;
+            let near = (0..25).map(|k| Warp {
+                across: guess.across + step * (k % 5 - 2) as f32,
+                down: guess.down + step * (k / 5 - 2) as f32,
+                ..guess
+            });
+            let start = near.map(scored).min_by(|a, b| a.0.total_cmp(&b.0)).map_or(guess, |best| best.1);
+            let other = scored(refined(start, &self.edges, miss, Freedom::All));
+            (own, found) = if other.0 < own { other } else { (own, found) };
+        }
+        let is_far = guess.reach(size) >= 1.0;
         if found.reach(size) > MIN_MOVE && own < 0.9 * misfit(Warp::NONE, &self.edges, miss) {
             found
         } else if is_far && own > 0.9 * misfit(guess, &self.edges, miss) {

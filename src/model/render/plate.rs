@@ -21,7 +21,7 @@ pub const MEMORY: u8 = 24;
 const OUTLYING: f32 = 10.0;
 /// For how many lessons a ghost must have been seen before it is taken, and a patch of light or shade, which may be
 /// the shadow of something just out of view.
-const PATIENCE: [u8; 2] = [2, 4];
+const PATIENCE: [u8; 2] = [2, 3];
 /// The most that its drift may zoom or turn.
 pub const MAX_TWIST: f32 = 0.1;
 /// Rows that one task works on.
@@ -33,10 +33,10 @@ pub struct Plate {
     pub grid: Grid,
     pub planes: Vec<Vec<f32>>,
     /// For each cell: how much its luma varies, how many frames it is a mean of, and for how many lessons it has been
-    /// out of date.
+    /// unlike them: in all, and with nothing in front.
     pub variances: Vec<f32>,
     pub counts: Vec<u8>,
-    pub doubts: Vec<u8>,
+    pub doubts: Vec<[u8; 2]>,
     /// From its place to that of the scene's model, which follows a camera that sags.
     pub drift: Warp,
     /// These follow from the rest.
@@ -75,14 +75,13 @@ pub enum News {
 impl Plate {
     /// One that the next frame will outweigh.
     pub fn new(format: Format, grid: Grid, planes: Vec<Vec<f32>>, variances: Vec<f32>) -> Self {
-        let none = vec![0; grid.cells()];
         let mut plate = Self {
             format,
             grid,
             planes,
             variances,
-            counts: none.clone(),
-            doubts: none,
+            counts: vec![0; grid.cells()],
+            doubts: vec![[0; 2]; grid.cells()],
             drift: Warp::NONE,
             vector: Vec::new(),
             landmarks: Landmarks::default(),
@@ -225,13 +224,18 @@ impl Plate {
         patience: Option<u8>,
     ) -> Bitmap {
         let (width, hidden) = (self.grid.width, &seen.cover.hidden);
-        unlike.clone().inverted().all_runs().for_each(|(y, run)| self.doubts[y * width..][run].fill(0));
-        for (y, run) in unlike.all_runs() {
-            self.doubts[y * width..][run].iter_mut().for_each(|doubts| *doubts = doubts.saturating_add(1));
-        }
         let stale = unlike.clone().without(hidden).without(unexplained);
-        let since = |lessons: u8| stale.filtered(|x, y| self.doubts[y * width + x] >= lessons);
-        let [seen_twice, lasting, overdue] = [PATIENCE[0], PATIENCE[1], patience.unwrap_or(u8::MAX)].map(since);
+        for (k, cells) in [unlike, &stale].into_iter().enumerate() {
+            for (y, run) in cells.clone().inverted().all_runs() {
+                self.doubts[y * width..][run].iter_mut().for_each(|doubts| doubts[k] = 0);
+            }
+            for (y, run) in cells.all_runs() {
+                self.doubts[y * width..][run].iter_mut().for_each(|doubts| doubts[k] = doubts[k].saturating_add(1));
+            }
+        }
+        let since = |(k, lessons): (usize, u8)| stale.filtered(|x, y| self.doubts[y * width + x][k] >= lessons);
+        let [seen_twice, lasting, overdue] =
+            [(0, PATIENCE[0]), (1, PATIENCE[1]), (0, patience.unwrap_or(u8::MAX))].map(since);
         // A blob goes as a whole, so that the plate never shows half of a car.
         let closed = unlike.median().dilated(1).eroded(1);
         let (blobs, mostly) = (Blobs::of(&closed), |blob: Blob, cells: &Bitmap| 2 * blob.overlap(cells) > blob.area());

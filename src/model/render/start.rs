@@ -27,6 +27,8 @@ pub struct Steadied {
     pub unlit: Buffer,
     pub cover: Cover,
     light: Light,
+    /// Up to 1, for a picture that lost nothing by being moved.
+    sharpness: f32,
     /// For each cell, how far it can be taken for the background.
     weights: Vec<f32>,
 }
@@ -53,14 +55,16 @@ pub fn first_plate(scene: &Scene, format: Format, stills: Vec<Still>) -> (Plate,
         let beyond = warp.reversed().scaled((grid.factor as f32).recip()).apply(&none.clone().inverted()).inverted();
         let (picture, mut cover) = (steadied(&still.picture, warp), Cover::of(&still.hidden, &none, 0));
         cover.hidden = cover.hidden.or(&beyond.dilated(1));
-        let frame = grid.reduce(&picture);
+        let between = [warp.across, warp.down].map(|way| (way - way.round()).abs());
+        let (frame, sharpness) =
+            (grid.reduce(&picture), (1.0 + 6.0 * (between[0].powi(2) + between[1].powi(2))).powi(-2));
         let light = Light::between(&Comparison { grid, frame: &frame, model: &mean }, &variances, &cover, scale);
-        Steadied { picture, unlit: Buffer::default(), cover, light, weights: Vec::new() }
+        Steadied { picture, unlit: Buffer::default(), cover, light, sharpness, weights: Vec::new() }
     };
     let mut samples: Vec<Steadied> = stills.into_par_iter().map(steady).collect();
     // Where the scene's model is a patchwork of lights, each sample's light has the same bumps.
     let mean = Light::mean(grid, samples.iter().map(|sample| (&sample.light, sample.cover.clearness()))).on(&mean);
-    samples.par_iter_mut().for_each(|Steadied { picture, unlit, cover, light, weights }| {
+    samples.par_iter_mut().for_each(|Steadied { picture, unlit, cover, light, weights, .. }| {
         let frame = grid.reduce(picture);
         *light = Light::between(&Comparison { grid, frame: &frame, model: &mean }, &variances, cover, scale);
         *unlit = light.off(&frame);
@@ -112,7 +116,8 @@ fn robust_mean(
             values[samples.len() * width..].copy_from_slice(fallback.at(y));
             let lines = values.chunks_exact_mut(width).zip(weights.chunks_exact_mut(width));
             for ((sample, [gains, offsets, own]), (values, weights)) in samples.iter().zip(&mut fields).zip(lines) {
-                weights.copy_from_slice(own.at(y));
+                let (shares, sharpness) = (weights.iter_mut().zip(own.at(y)), sample.sharpness);
+vectorised!(shares.for_each(move |(weight, share)| *weight = sharpness * share));
                 with_sample_type!(format, S => {
                     let cells = values.iter_mut().zip(sample.picture.row::<S>(plane, y)).zip(gains.at(y)).zip(offsets.at(y));
                     vectorised!(cells.for_each(|(((out, sample), &gain), &offset)| *out = unlit(sample.real(), gain, offset)));

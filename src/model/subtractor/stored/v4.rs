@@ -40,7 +40,7 @@ struct Plate {
     planes: Vec<Vec<f32>>,
     variances: Vec<f32>,
     counts: Vec<u8>,
-    doubts: Vec<u8>,
+    doubts: Vec<[u8; 2]>,
     /// Across, down, the zoom and the turn.
     drift: [f32; 4],
 }
@@ -127,7 +127,7 @@ impl Plate {
         };
         let planes = (0..format.planes()).map(plane).collect::<Result<_>>()?;
         // Its detail was a mean of few frames, so later ones soon outweigh it.
-        let (variances, counts, doubts) = (vec![0.0; grid.cells()], vec![4; grid.cells()], vec![0; grid.cells()]);
+        let (variances, counts, doubts) = (vec![0.0; grid.cells()], vec![4; grid.cells()], vec![[0; 2]; grid.cells()]);
         Ok(Self { format: stored, planes, variances, counts, doubts, drift: [0.0; 4] })
     }
 
