@@ -1,4 +1,4 @@
-"""The work of scripts/accuracy --backgrounds: the background video against the true one, on films that are made here."""
+"""The work of scripts/accuracy --backgrounds: the background video against the true one, on generated films."""
 
 from __future__ import annotations
 
@@ -12,7 +12,6 @@ from typing import Any
 import cv2
 import numpy as np
 from numpy.typing import NDArray
-
 from shared import ffmpeg, split_flags, table
 
 Picture = NDArray[Any]
