@@ -187,6 +187,10 @@ fn set_x264_options(options: &mut Dictionary, encoding: &Encoding) {
         };
         options.set("preset", encoding.preset.unwrap_or("veryfast"));
         options.set("crf", &crf.to_string());
+        if encoding.content == Content::Retouched && encoding.preset.is_none() && !encoding.is_live {
+            // Looking far ahead costs x264 over 60 MiB at 1080p, and a still scene gains little from it.
+            options.set("x264-params", "rc-lookahead=2:sync-lookahead=0");
+        }
     }
     // Without B-frames, MP4 keeps uneven frame times exactly, the last one included.
     options.set("bf", "0");
