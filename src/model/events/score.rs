@@ -17,8 +17,8 @@ use super::weather::Weather;
 const TINY: f32 = 0.001;
 pub const LARGE: f32 = 0.005;
 const HUGE: f32 = 0.05;
-/// Seconds that an object must last: an ordinary one, a tiny one on a steady course, a huge one, one that flits, and a
-/// small one in bad weather.
+/// Seconds that an object must last: an ordinary one, a tiny or fast one on a steady course, a huge one, one that
+/// flits, and a small one in bad weather.
 const PROOF: f32 = 0.3;
 const PROOF_OF_STEADY: f32 = 0.45;
 const PROOF_OF_HUGE: f32 = 0.6;
@@ -105,8 +105,6 @@ impl Scorer {
         let step = track.motion.speed() * self.frame_duration / track.area.sqrt();
         if weather.is_flurry && track.area < LARGE * self.pixels {
             PROOF_IN_WEATHER
-        } else if step > 1.0 {
-            PROOF_OF_FLITTING
         } else if step > 0.5 || track.area < TINY * self.pixels {
             let steady = PROOF_OF_STEADY.max(8.0 * self.frame_duration).min(PROOF_OF_FLITTING);
             steady + (PROOF_OF_FLITTING - steady) * (4.0 * wobble(history) - 1.0).clamp(0.0, 1.0)

@@ -65,6 +65,14 @@ fn a_far_walker_counts_from_the_first_step_and_a_speck_that_stays_does_not() {
 }
 
 #[test]
+fn a_far_car_that_crosses_in_little_over_half_a_second_is_an_event() {
+    for (fps, frames, step) in [(25.0, 15, 12), (25.0, 15, 33), (15.0, 9, 54)] {
+        let car = |t: usize| (50..50 + frames).contains(&t).then(|| shape(20 + step * (t - 50), 200, 24, 10));
+        assert_eq!(events(&SETTINGS, fps, 120, |t| car(t).into_iter().collect()), [(50, 49 + frames as u64)], "{step}");
+    }
+}
+
+#[test]
 fn a_speck_that_is_missed_in_every_third_frame_is_followed_to_its_end() {
     let speck =
         |t: usize| ((50..=110).contains(&t) && (t < 75 || !t.is_multiple_of(3))).then(|| shape(4 * t, 100 + t, 3, 3));

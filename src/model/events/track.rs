@@ -13,6 +13,8 @@ const REMNANT: f32 = 3.0;
 const REMNANT_TIME: f64 = 0.3;
 /// Seconds over which a track comes to believe that its object has shrunk, and is not just partly hidden.
 const SHRINKING: f32 = 0.8;
+/// How far an object may go in its first step, in its own sizes. A far car covers twice its length in a frame.
+const FIRST_STEP: f32 = 4.0;
 /// A mean difference of colours, in contrast scales, that tells two objects apart.
 const OTHER_COLOUR: f32 = 15.0;
 
@@ -105,8 +107,11 @@ impl Track {
         let (Shape { bounds, area }, expected) = (found.shape, self.expected());
         let (size, [across, down]) = (self.area.max(area as f32).sqrt(), self.innovation(&bounds));
         // A first step may go any way. After that, what flits about is not followed.
-        let leeway =
-            if self.hits > 1 { 0.7 * size + 0.5 * self.motion.speed() * (time - self.seen) as f32 } else { 2.0 * size };
+        let leeway = if self.hits > 1 {
+            0.7 * size + 0.5 * self.motion.speed() * (time - self.seen) as f32
+        } else {
+            FIRST_STEP * size
+        };
         let is_near = across * across + down * down < (2.0 + leeway).powi(2);
         let overlaps = |own: &Bounds| 3 * bounds.shared_area(own) > bounds.area().min(own.area());
         let overlaps = overlaps(&expected) || overlaps(&self.last.shape.bounds);
