@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import os
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -169,11 +170,31 @@ class Subtractor(Parameters):
         Raises:
             ValueError: There has been no frame yet.
         """
+        return _written_to(backgroundImage, self._like_the_frames(self._model.background))
+
+    def matte(self) -> NDArray[np.uint8]:
+        """How much of each pixel the latest frame's objects cover, from 0 to 255. The mask has those from 128 up.
+
+        Raises:
+            ValueError: There has been no frame yet.
+        """
+        return self._model.matte()
+
+    def foreground(self) -> NDArray[Any]:
+        """The latest frame's objects in their own colours, in the type of `getBackgroundImage`.
+
+        The old background is taken out of their edges, so with `matte` as its alpha, this leaves no fringe.
+
+        Raises:
+            ValueError: There has been no frame yet.
+        """
+        return self._like_the_frames(self._model.foreground)
+
+    def _like_the_frames(self, make: Callable[[bool], NDArray[Any]]) -> NDArray[Any]:
         shape, dtype = self._layout
-        picture = self._model.background(dtype.itemsize > 1)
+        picture = make(dtype.itemsize > 1)
         picture = self._levels.to_floats(picture).astype(dtype) if self._levels else picture
-        picture = picture.reshape(shape) if picture.shape[2] == 1 else np.ascontiguousarray(picture[..., ::-1])
-        return _written_to(backgroundImage, picture)
+        return picture.reshape(shape) if picture.shape[2] == 1 else np.ascontiguousarray(picture[..., ::-1])
 
     def probabilities(self) -> NDArray[np.float32]:
         """For each pixel of the latest frame, how probable the network finds it that an object is there.

@@ -93,6 +93,18 @@ impl Subtractor {
         })
     }
 
+    fn foreground<'py>(&self, py: Python<'py>, is_deep: bool) -> PyResult<Bound<'py, PyAny>> {
+        Ok(if is_deep {
+            run_on(py, &self.0, |subtractor| subtractor.foreground::<u16>())?.into_pyarray(py).into_any()
+        } else {
+            run_on(py, &self.0, |subtractor| subtractor.foreground::<u8>())?.into_pyarray(py).into_any()
+        })
+    }
+
+    fn matte<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray2<u8>>> {
+        Ok(run_on(py, &self.0, |subtractor| subtractor.matte())?.into_pyarray(py))
+    }
+
     fn frame_rate(&self, py: Python) -> PyResult<Option<f64>> {
         run_on(py, &self.0, |subtractor| Ok(subtractor.frame_rate()))
     }

@@ -211,3 +211,20 @@ def test_a_plate_that_does_not_fit_is_refused():
             reprocs.Subtractor(fps=25, plate=plate).apply(frame)
     with pytest.raises(TypeError, match="the plate is"):
         reprocs.Subtractor(plate="empty.png")
+
+
+@pytest.mark.parametrize("convert", [lambda frame: frame, lambda frame: frame[..., 2].astype(np.uint16) * 257])
+def test_the_matte_and_the_foreground_make_a_cut_out(convert):
+    subtractor = reprocs.Subtractor(fps=25)
+    with pytest.raises(ValueError, match="no matte"):
+        subtractor.matte()
+    frames, (*_, truth) = zip(*film(60))
+    for sharp in frames:
+        frame = convert(cv2.GaussianBlur(sharp, (0, 0), 0.8))
+        mask = subtractor.apply(frame)
+    matte, foreground = subtractor.matte(), subtractor.foreground()
+    assert matte.dtype == np.uint8 and np.array_equal(matte >= 128, mask > 0)
+    assert np.abs(matte / 255 - cv2.GaussianBlur(truth.astype(float), (0, 0), 0.8)).sum() < 0.15 * truth.sum()
+    assert ((matte > 30) & (matte < 225)).sum() > 30
+    assert (foreground.shape, foreground.dtype) == (frame.shape, frame.dtype) and not foreground[matte == 0].any()
+    assert np.array_equal(foreground[matte == 255], frame[matte == 255])

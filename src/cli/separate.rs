@@ -148,10 +148,10 @@ pub struct SeparateArguments {
     /// What --out shows: the model of the background, or the frame with its objects and their shadows filled in
     #[arg(long, value_name = "KIND", value_parser = ["model", "filled"])]
     background: Option<String>,
-    /// What --fg shows: the frame on black, the frame with alpha, or frame less model
+    /// What --fg shows: the objects on black, the objects with alpha (.mov, .webm, .mkv or a folder), or frame less model
     #[arg(long, value_name = "KIND", value_parser = ["black", "alpha", "residual"])]
     foreground: Option<String>,
-    /// H.264 quality, from 1 (best) to 51 [default: as good as 18, and faster for nearly still videos]
+    /// H.264 or VP9 quality, from 1 (best) to 51 [default: as good as 18, and faster for nearly still videos]
     #[arg(long, value_name = "Q")]
     crf: Option<f64>,
 }
@@ -198,7 +198,7 @@ impl SeparateArguments {
         layers.notices().iter().for_each(|notice| journal.notice(notice));
         let mut settings = layers.settings()?;
         settings.read_weights()?;
-        settings.scene.probe = self.dump.probe()?;
+        self.dump.attach_to(&mut settings.scene)?;
         Ok(settings)
     }
 

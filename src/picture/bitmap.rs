@@ -138,6 +138,11 @@ impl Bitmap {
         })
     }
 
+    /// The column and the row of each set pixel, in reading order.
+    pub fn positions(&self) -> impl Iterator<Item = (usize, usize)> + '_ {
+        self.all_runs().flat_map(|(y, run)| run.map(move |x| (x, y)))
+    }
+
     /// How many of `columns` in row `y` are set.
     #[inline]
     pub fn count_in(&self, y: usize, columns: Range<usize>) -> usize {
@@ -232,6 +237,22 @@ impl Bitmap {
     /// Shrunk by `radius` pixels, except along the picture's border.
     pub fn eroded(&self, radius: usize) -> Self {
         self.clone().inverted().dilated(radius).inverted()
+    }
+
+    /// With gaps and bays of up to two pixels closed, after the median has dropped the specks.
+    pub fn tidied(&self) -> Self {
+        self.median().dilated(1).eroded(1)
+    }
+
+    /// On another lattice of this `size`: the squares of the second of the `sides` that touch its own, of the first.
+    pub fn rescaled(&self, (width, height): (usize, usize), (own, other): (usize, usize)) -> Self {
+        let mut rescaled = Self::new(width, height);
+        let span =
+            |run: Range<usize>, length: usize| run.start * own / other..length.min((run.end * own).div_ceil(other));
+        for (row, run) in self.all_runs() {
+            span(row..row + 1, height).for_each(|y| rescaled.fill(y, span(run.clone(), width)));
+        }
+        rescaled
     }
 
     /// The 3 x 3 median.

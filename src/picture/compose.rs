@@ -1,21 +1,77 @@
-//! The output pictures, made from a frame, its background and its mask.
+//! The output pictures, made from a frame, its background and its matte.
 
-use super::{Bitmap, Channels, Format, Picture, Sample, with_sample_type};
+use system::simd::{max, min, vectorised};
 
-/// `over` where the mask is set, and `under` (or black) elsewhere.
-pub fn overlay(over: &Picture, mask: &Bitmap, under: Option<&Picture>) -> Picture {
-    let format = over.format;
-    with_sample_type!(format, S => Picture::from_rows(format, |plane, y, row: &mut [S]| {
-        match under {
-            Some(under) => row.copy_from_slice(under.row(plane, y)),
-            None => row.fill(S::nearest(format.black_and_step(plane).0)),
-        }
-        let (across, down) = format.subsampling(plane);
-        for run in mask.runs(y * down) {
-            let columns = run.start / across..run.end.div_ceil(across);
-            row[columns.clone()].copy_from_slice(&over.row(plane, y)[columns]);
+use super::{Bitmap, Channels, Format, Matte, Picture, Sample, with_sample_type};
+
+/// Rows that one task works on.
+const BAND: usize = 16;
+
+/// `over` where the mask is set, and `under` elsewhere.
+pub fn overlay(over: &Picture, mask: &Bitmap, under: &Picture) -> Picture {
+    with_sample_type!(over.format, S => Picture::from_rows(over.format, |plane, y, row: &mut [S]| {
+        row.copy_from_slice(under.row(plane, y));
+        copy_masked(over, mask, (plane, y), row);
+    }))
+}
+
+fn copy_masked<S: Sample>(picture: &Picture, mask: &Bitmap, (plane, y): (usize, usize), row: &mut [S]) {
+    let (across, down) = picture.format.subsampling(plane);
+    for run in mask.runs(y * down) {
+        let columns = run.start / across..run.end.div_ceil(across);
+        row[columns.clone()].copy_from_slice(&picture.row(plane, y)[columns]);
+    }
+}
+
+/// The colours of a cut-out's soft pixels.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Edges {
+    /// Multiplied by their opacity, as they look on black.
+    OnBlack,
+    /// The object's own, to go with an alpha channel.
+    Straight,
+}
+
+/// The objects of a `frame`, and black where there is none.
+///
+/// A pixel of opacity a is a x object + (1 - a) x background. So the `background` can be taken out of it exactly, and
+/// leaves no fringe.
+pub fn cut_out(frame: &Picture, background: &Picture, matte: &Matte, edges: Edges) -> Picture {
+    let format = frame.format;
+    with_sample_type!(format, S => Picture::from_bands(format, BAND, |plane, top, rows: &mut [S]| {
+        let (width, (across, down)) = (format.plane_size(plane).0, format.subsampling(plane));
+        let (black, step) = format.black_and_step(plane);
+        let [lowest, highest] = if format.is_chroma(plane) { [-128.0, 127.0] } else { [0.0, 255.0] }.map(|level| level * step);
+        let (mut lines, mut shares) = ([(); 2].map(|()| vec![0; format.width]), vec![0.0; width]);
+        rows.fill(S::nearest(black));
+        for (y, row) in (top..).zip(rows.chunks_exact_mut(width)) {
+            copy_masked(frame, matte.mask(), (plane, y), row);
+            let mut spans = matte.soft_spans(y * down).peekable();
+            if spans.peek().is_some() {
+                (y * down..).zip(&mut lines[..down]).for_each(|(y, line)| matte.write_row(y.min(format.height - 1), line));
+            }
+            for span in spans {
+                let columns = span.start / across..span.end.div_ceil(across);
+                write_shares(&lines[0][span.clone()], &lines[down - 1][span], across, &mut shares[..columns.len()]);
+                let [seen, known] = [frame, background].map(|picture| &picture.row::<S>(plane, y)[columns.clone()]);
+                let samples = row[columns].iter_mut().zip(seen).zip(known).zip(&shares);
+                vectorised!(samples.for_each(move |(((out, seen), known), &share)| {
+                    let own = seen.real() - black - (1.0 - share) * (known.real() - black);
+                    // A whole pixel stays as it is, even beyond the legal range.
+                    let own = if share < 1.0 { min(max(own, share * lowest), share * highest) } else { own };
+                    *out = S::nearest(black + if edges == Edges::Straight { own / max(share, 1e-3) } else { own });
+                }));
+            }
         }
     }))
+}
+
+/// The mean opacity, from 0 to 1, of the pixels in two rows that each sample covers.
+fn write_shares(above: &[u8], below: &[u8], across: usize, shares: &mut [f32]) {
+    let both = |x: usize| u16::from(above[x]) + u16::from(below[x]);
+    for (k, share) in shares.iter_mut().enumerate() {
+        *share = f32::from(both(k * across) + both((k * across + across - 1).min(above.len() - 1))) / (4.0 * 255.0);
+    }
 }
 
 /// The size of the difference in brightness, with the difference in chroma.

@@ -182,7 +182,7 @@ impl Grid {
 }
 
 #[inline(always)]
-fn luma_and_chroma(red: f32, green: f32, blue: f32) -> [f32; 3] {
+pub fn luma_and_chroma(red: f32, green: f32, blue: f32) -> [f32; 3] {
     let luma = RED * red + GREEN * green + BLUE * blue;
     [luma, (blue - luma) * (0.5 / (1.0 - BLUE)), (red - luma) * (0.5 / (1.0 - RED))]
 }

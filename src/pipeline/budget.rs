@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use media::{Clip, spool};
+use model::network::Networks;
 use model::scene::TrainingSet;
 use model::subtractor::budget::{Demand, check_demands, tracker_demands};
 use picture::Grid;
@@ -35,9 +36,12 @@ pub fn check(job: &Job, clip: &Clip) -> Result<()> {
     // Batches in flight, the decoder's references, the plate and its glimpses, and about 30 pictures inside each encoder.
     let pictures = batch_length(clip) * (4 + 2 * sequences) + 40 + 30 * sequences;
 
+    let has_matte = works_on_pictures(clip, &job.settings) && job.settings.scene.noise_support;
+    let matte = usize::from(has_matte) * Networks::MATTE_BYTES_A_PIXEL * format.width * format.height;
+
     let mut demands = tracker_demands(tracker, training, stored, dim, number);
     demands.push(Demand {
-        bytes: pictures * format.bytes() + (32 + 5 * batch_length(clip)) * dim * number,
+        bytes: pictures * format.bytes() + matte + (32 + 5 * batch_length(clip)) * dim * number,
         remedy: "ask for fewer outputs",
     });
     check_demands(&demands, if clip.array.is_some() { "" } else { ", or shrink the frames with --scale" })

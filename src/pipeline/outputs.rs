@@ -218,8 +218,11 @@ fn check_name(role: Role, path: &Path, job: &Job) -> Result<Option<Container>> {
     }
     let container = Container::of(path)?;
     let has_alpha = role == Role::Foreground && job.settings.output.foreground == Foreground::Alpha;
-    if has_alpha && matches!(container, Container::Mp4 | Container::Mov | Container::Y4m) {
-        bail!("{name} cannot hold alpha: use .mkv or a folder");
+    if has_alpha && matches!(container, Container::Mp4 | Container::Y4m) {
+        bail!("{name} cannot hold alpha: use .mov, .webm, .mkv or a folder");
+    }
+    if !has_alpha && container == Container::Webm {
+        bail!("{name} is WebM, which is written only by --fg with --foreground alpha: use .mp4");
     }
     Ok(Some(container))
 }

@@ -3,7 +3,7 @@
 use media::Frame;
 use model::scene::background::audit::Finding;
 use model::scene::{Cues, SceneChange};
-use picture::{Bitmap, Picture};
+use picture::{Bitmap, Matte, Picture};
 
 use super::SavedModel;
 
@@ -17,6 +17,7 @@ pub struct Separated {
     /// What the background hides, if that is being watched.
     pub finding: Option<Finding>,
     /// These are present if they were asked for and the frames are pictures.
+    pub matte: Option<Matte>,
     pub background: Option<Picture>,
     pub filled: Option<Picture>,
     /// The background at rest and in the camera's usual place, and how many times as bright the frame is.
@@ -42,6 +43,7 @@ impl Separated {
                 .filter(|&i| watched[i / planes] == 0 && !values[i].is_nan())
                 .for_each(|i| low_rank[i] = values[i]);
         }
+        self.matte = self.matte.take().map(|matte| matte.and(region));
         self.whole_mask = Some(self.mask.clone());
         self.mask = std::mem::take(&mut self.mask).and(region);
     }

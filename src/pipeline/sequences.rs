@@ -3,7 +3,8 @@
 use anyhow::{Context, Result, bail};
 use media::{Clip, Container, Content, Encoding, OutputFrame, Sink, open_sink};
 use model::subtractor::settings::{Background, Foreground};
-use picture::{Bitmap, Channels, Format, Picture, compose};
+use picture::compose::{self, Edges};
+use picture::{Bitmap, Channels, Format, Picture};
 use rayon::prelude::*;
 
 use super::outputs::{Output, Role, Staging};
@@ -98,13 +99,13 @@ impl<'a> Sequences<'a> {
     }
 
     pub fn needs(&self) -> Needs {
-        let residual = self.style.foreground == Foreground::Residual;
         let has_role = |wanted: &[Role]| self.sinks.iter().any(|own| !own.as_values && wanted.contains(&own.role));
         Needs {
             mask: true,
+            matte: self.style.foreground != Foreground::Residual && has_role(&[Role::Foreground, Role::Preview]),
             filled: self.style.background == Background::Filled && has_role(&[Role::Background, Role::Preview]),
             plate: false,
-            background: has_role(&[Role::Background, Role::Preview]) || (residual && has_role(&[Role::Foreground])),
+            background: has_role(&[Role::Background, Role::Foreground, Role::Preview]),
             low_rank: self.sinks.iter().any(|sequence| sequence.as_values),
             model: false,
         }
@@ -152,16 +153,18 @@ impl Style {
             Role::Background => {
                 layer.picture = picture.zip(model).map(|(picture, model)| self.background(picture, model, separated))
             }
-            Role::Foreground if self.foreground == Foreground::Alpha => {
-                (layer.picture, layer.alpha) = (picture.cloned(), Some(mask.clone()))
+            Role::Foreground => {
+                let has_alpha = self.foreground == Foreground::Alpha;
+                let edges = if has_alpha { Edges::Straight } else { Edges::OnBlack };
+                layer.picture = picture.zip(model).map(|(picture, model)| foreground(picture, model, separated, edges));
+                layer.alpha = separated.matte.clone().filter(|_| has_alpha);
             }
-            Role::Foreground => layer.picture = picture.map(|picture| self.foreground(picture, model, mask)),
             Role::Preview => {
                 layer.picture = picture.zip(model).map(|(picture, model)| {
                     compose::preview(
                         picture,
                         &self.background(picture, model, separated),
-                        &self.foreground(picture, Some(model), mask),
+                        &foreground(picture, model, separated, Edges::OnBlack),
                         mask,
                         &self.labels,
                     )
@@ -177,15 +180,16 @@ impl Style {
             Background::Model => model.clone(),
             Background::Filled => separated.filled.clone().unwrap_or_else(|| {
                 // The paper's y - x.
-                compose::overlay(model, &separated.mask, Some(picture))
+                compose::overlay(model, &separated.mask, picture)
             }),
         }
     }
+}
 
-    fn foreground(&self, picture: &Picture, model: Option<&Picture>, mask: &Bitmap) -> Picture {
-        match model.filter(|_| self.foreground == Foreground::Residual) {
-            Some(model) => compose::residual(picture, model),
-            None => compose::overlay(picture, mask, None),
-        }
+/// There is a matte unless the residual is to be shown.
+fn foreground(picture: &Picture, model: &Picture, separated: &Separated, edges: Edges) -> Picture {
+    match &separated.matte {
+        Some(matte) => compose::cut_out(picture, model, matte, edges),
+        None => compose::residual(picture, model),
     }
 }

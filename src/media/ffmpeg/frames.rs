@@ -5,7 +5,7 @@ use ffmpeg_next::color::{Primaries, Range, Space, TransferCharacteristic};
 use ffmpeg_next::ffi;
 use ffmpeg_next::format::Pixel;
 use ffmpeg_next::frame::Video;
-use picture::{Channels, Format, Picture, Planes, Sample, with_sample_type};
+use picture::{Channels, Format, Matte, Picture, Planes, Sample, with_sample_type};
 
 /// What a player needs, beyond the samples, to show a picture as it was meant.
 #[derive(Clone, Copy, Debug)]
@@ -178,6 +178,33 @@ pub fn to_frame(picture: &Picture, display: &DisplayInfo, (width, height): (usiz
     }
     frame.set_color_range(range_of(&format));
     frame.set_color_space(if format.channels == Channels::Rgb { Space::RGB } else { display.matrix });
+    Ok(frame)
+}
+
+/// A new frame of YUV with alpha. A deep `picture` is 4:4:4, and goes into 10 bits.
+pub fn frame_with_alpha(pixel: Pixel, picture: &Picture, matte: &Matte) -> Result<Video> {
+    let format = picture.format;
+    let (mut frame, alpha) = (new_frame(pixel, (format.width, format.height))?, matte.picture());
+    for plane in 0..4 {
+        let stride = frame.stride(plane);
+        for (y, out) in frame.data_mut(plane).chunks_mut(stride).enumerate() {
+            if !format.deep {
+                let row = if plane < 3 { picture.row::<u8>(plane, y) } else { alpha.row(0, y) };
+                out[..row.len()].copy_from_slice(row);
+                continue;
+            }
+            let pixels = out.as_chunks_mut().0.iter_mut().zip(alpha.row::<u8>(0, y));
+            if plane < 3 {
+                // Chroma that has been enlarged reaches a little past its object.
+                let black = format.black_and_step(plane).0 as u16;
+                for ((out, &opacity), &sample) in pixels.zip(picture.row::<u16>(plane, y)) {
+                    *out = (if opacity > 0 { sample } else { black }.saturating_add(32) >> 6).to_le_bytes();
+                }
+            } else {
+                pixels.for_each(|(out, &opacity)| *out = ((u16::from(opacity) * 257) >> 6).to_le_bytes());
+            }
+        }
+    }
     Ok(frame)
 }
 

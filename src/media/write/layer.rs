@@ -4,7 +4,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
-use picture::{Bitmap, Picture};
+use picture::{Matte, Picture};
 
 use super::staging::is_pipe_or_device;
 
@@ -13,6 +13,8 @@ pub enum Container {
     Mp4,
     Mov,
     Mkv,
+    /// Only for pictures with alpha.
+    Webm,
     Y4m,
     Npy,
     Tiff,
@@ -28,6 +30,7 @@ impl Container {
             "mp4" | "m4v" => Self::Mp4,
             "mov" => Self::Mov,
             "mkv" => Self::Mkv,
+            "webm" => Self::Webm,
             "y4m" => Self::Y4m,
             "npy" => Self::Npy,
             "tif" | "tiff" => Self::Tiff,
@@ -61,7 +64,7 @@ pub struct Encoding<'a> {
     pub content: Content,
     /// How the files in a folder are named.
     pub prefix: &'static str,
-    /// x264's settings, where the user has given them.
+    /// The encoder's settings, where the user has given them.
     pub crf: Option<f64>,
     pub preset: Option<&'a str>,
     /// Whether the file must be readable at any moment, as the run may be killed.
@@ -73,7 +76,7 @@ pub struct OutputFrame {
     pub number: u64,
     pub time: i64,
     pub picture: Option<Picture>,
-    pub alpha: Option<Bitmap>,
+    pub alpha: Option<Matte>,
     pub values: Option<Vec<f64>>,
 }
 

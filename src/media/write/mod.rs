@@ -1,5 +1,6 @@
 //! Outputs: their formats, and how they appear whole or not at all.
 
+mod codecs;
 mod layer;
 pub mod muxer;
 mod sinks;

@@ -20,7 +20,7 @@ use crate::{Clip, Converter, DisplayInfo, Journal};
 pub fn open_sink(output: &Staged, clip: &Clip, encoding: &Encoding, journal: &Journal) -> Result<Box<dyn Sink>> {
     let (format, converter) = (clip.format.displayable(), Converter::new(clip.display));
     Ok(match encoding.container {
-        Container::Mp4 | Container::Mov | Container::Mkv => {
+        Container::Mp4 | Container::Mov | Container::Mkv | Container::Webm => {
             Box::new(VideoSink::new(output.path(), &output.name, clip, encoding, journal)?)
         }
         Container::Tiff => {

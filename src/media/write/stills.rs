@@ -5,12 +5,12 @@ use std::io::{BufWriter, Write};
 use std::path::Path;
 
 use anyhow::Result;
-use picture::{Bitmap, Channels, Format, Picture, Sample};
+use picture::{Channels, Format, Matte, Picture, Sample};
 
 use crate::{Converter, DisplayInfo};
 
 /// Writes a grey or RGB picture as PNG, with `alpha` as its opacity.
-pub fn write_png(file: File, picture: &Picture, alpha: Option<&Bitmap>, display: &DisplayInfo) -> Result<()> {
+pub fn write_png(file: File, picture: &Picture, alpha: Option<&Matte>, display: &DisplayInfo) -> Result<()> {
     let format = picture.format;
     let mut out = BufWriter::new(file);
     let mut encoder = png::Encoder::new(&mut out, format.width as u32, format.height as u32);
@@ -36,14 +36,19 @@ pub fn write_png(file: File, picture: &Picture, alpha: Option<&Bitmap>, display:
     Ok(out.flush()?)
 }
 
-/// A grey or RGB picture's samples, pixel by pixel, each followed by its opacity if there is a mask.
-pub fn with_alpha<S: Sample>(picture: &Picture, alpha: Option<&Bitmap>, opaque: S) -> Vec<S> {
+/// A grey or RGB picture's samples, pixel by pixel, each followed by its opacity if there is a matte.
+pub fn with_alpha<S: Sample>(picture: &Picture, alpha: Option<&Matte>, opaque: S) -> Vec<S> {
     let samples = picture.interleaved::<S>();
     let Some(alpha) = alpha else { return samples };
-    let pixels = samples.chunks_exact(picture.format.planes()).zip(alpha.to_bytes());
-    pixels
-        .flat_map(|(pixel, covered)| pixel.iter().copied().chain([if covered > 0 { opaque } else { S::default() }]))
-        .collect()
+    let (planes, opacities) = (picture.format.planes(), alpha.picture().interleaved::<u8>());
+    let mut out = vec![S::default(); samples.len() + opacities.len()];
+    let pixels = out.chunks_exact_mut(planes + 1).zip(samples.chunks_exact(planes)).zip(opacities);
+    // Chroma that has been enlarged reaches a little past its object, so what is clear stays black.
+    for ((out, pixel), opacity) in pixels.filter(|(_, opacity)| *opacity > 0) {
+        out[..planes].copy_from_slice(pixel);
+        out[planes] = S::nearest(f32::from(opacity) * (opaque.real() / 255.0));
+    }
+    out
 }
 
 /// The format that a still's name asks for.

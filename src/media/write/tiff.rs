@@ -138,7 +138,7 @@ impl Sink for TiffSink {
 
 #[cfg(test)]
 mod tests {
-    use picture::{Bitmap, Picture};
+    use picture::{Bitmap, Matte, Picture};
     use tiff::decoder::{Decoder, DecodingResult};
 
     use super::*;
@@ -155,7 +155,7 @@ mod tests {
             let mut sink =
                 TiffSink { max_classic_bytes, ..TiffSink::new(file.reopen().unwrap(), &clip, true).unwrap() };
             let layer = |level: u8| OutputFrame {
-                alpha: Some(Bitmap::new(5, 3)),
+                alpha: Some(Matte::of_mask(Bitmap::new(5, 3).inverted())),
                 ..OutputFrame::of_picture(1, 0, Picture::from_interleaved(format, &[level; 45], 3))
             };
             sink.write(&(0..6).map(layer).collect::<Vec<_>>()).unwrap();
@@ -165,7 +165,7 @@ mod tests {
                 decoder.seek_to_image(level.into()).unwrap();
                 assert_eq!(decoder.get_tag_u32(tiff::tags::Tag::ExtraSamples).unwrap(), 2);
                 assert!(
-                    matches!(decoder.read_image().unwrap(), DecodingResult::U8(read) if read == [level, level, level, 0].repeat(15))
+                    matches!(decoder.read_image().unwrap(), DecodingResult::U8(read) if read == [level, level, level, 255].repeat(15))
                 );
             }
             assert!(!decoder.more_images());

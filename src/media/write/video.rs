@@ -1,4 +1,4 @@
-//! Video files: H.264 in MP4 and QuickTime, FFV1 in Matroska.
+//! Video files: MP4, QuickTime, Matroska and WebM.
 
 use std::path::Path;
 
@@ -7,13 +7,14 @@ use ffmpeg_next::color::Space;
 use ffmpeg_next::format::{Pixel, context};
 use ffmpeg_next::frame::Video;
 use ffmpeg_next::{Dictionary, Error, Packet, Rational, Rescale, codec, encoder};
-use picture::{Channels, Format};
+use picture::{Channels, Format, Matte};
 
-use super::layer::{Container, Content, Encoding, OutputFrame, Sink};
+use super::codecs::Codec;
+use super::layer::{Container, Encoding, OutputFrame, Sink};
 use super::muxer::open_output;
 use super::stills::with_alpha;
-use crate::ffmpeg::frames::{packed_frame, pixel_of, range_of, to_frame};
-use crate::ffmpeg::glue::{AGAIN, codec_threads};
+use crate::ffmpeg::frames::{frame_with_alpha, packed_frame, pixel_of, range_of, to_frame};
+use crate::ffmpeg::glue::AGAIN;
 use crate::ffmpeg::symptoms;
 use crate::{Clip, Converter, DisplayInfo, Journal};
 
@@ -36,10 +37,10 @@ impl VideoSink {
     /// Writes to `path`, which messages call `name`.
     pub fn new(path: &Path, name: &Path, clip: &Clip, encoding: &Encoding, journal: &Journal) -> Result<Self> {
         symptoms::install();
-        let lossless = encoding.container == Container::Mkv;
-        let (format, pixel) = stored_format(clip.format, lossless, encoding.content);
+        let codec = Codec::of(encoding);
+        let (format, pixel) = codec.stored_format(clip.format, encoding.content);
         let mut size = (format.width, format.height);
-        if !lossless && format.channels == Channels::Yuv420 && (size.0 % 2, size.1 % 2) != (0, 0) {
+        if codec == Codec::H264 && format.channels == Channels::Yuv420 && (size.0 % 2, size.1 % 2) != (0, 0) {
             size = (size.0.next_multiple_of(2), size.1.next_multiple_of(2));
             journal.notice(format!(
                 "{} is padded to {}x{}, as H.264 in a browser needs an even size",
@@ -49,14 +50,7 @@ impl VideoSink {
             ));
         }
 
-        let name = if lossless { "ffv1" } else { "libx264" };
-        let mut options = Dictionary::from_iter([("threads", codec_threads().as_str())]);
-        if lossless {
-            // Version 3 has slices and checksums, but cannot cut a tiny picture into them.
-            options.set("level", if size.0.min(size.1) >= 16 { "3" } else { "1" });
-        } else {
-            set_x264_options(&mut options, encoding);
-        }
+        let (name, options) = (codec.encoder_name(), codec.options(encoding, size));
         let found = encoder::find_by_name(name).with_context(|| format!("this FFmpeg has no {name} encoder"))?;
         let tick = Rational(1, clip.ticks_per_second);
         let aspect = if clip.display.pixel_aspect.1 > 0 { clip.display.pixel_aspect } else { (0, 1) };
@@ -78,6 +72,7 @@ impl VideoSink {
 
         let muxer = match encoding.container {
             Container::Mkv => c"matroska",
+            Container::Webm => c"webm",
             Container::Mov => c"mov",
             _ => c"mp4",
         };
@@ -118,8 +113,12 @@ impl VideoSink {
         if self.pixel == pixel_of(&self.format) {
             return to_frame(&picture, &self.display, self.size);
         }
-        let opaque = picture::Bitmap::new(self.size.0, self.size.1).inverted();
-        let alpha = Some(layer.alpha.as_ref().unwrap_or(&opaque));
+        let opaque = || Matte::of_mask(picture::Bitmap::new(self.size.0, self.size.1).inverted());
+        let matte = layer.alpha.clone().unwrap_or_else(opaque);
+        if self.format.channels != Channels::Rgb {
+            return frame_with_alpha(self.pixel, &picture, &matte);
+        }
+        let alpha = Some(&matte);
         if self.format.deep {
             return packed_frame(self.pixel, self.size, bytemuck::cast_slice(&with_alpha(&picture, alpha, u16::MAX)));
         }
@@ -138,7 +137,7 @@ impl VideoSink {
                 other => other?,
             }
             // Rounding must not give two frames one time in MP4. Matroska counts milliseconds, and allows it.
-            let min_step = i64::from(self.encoder.id() != codec::Id::FFV1);
+            let min_step = i64::from(!matches!(self.encoder.id(), codec::Id::FFV1 | codec::Id::VP9));
             self.last_stamp = packet.pts().unwrap_or(0).rescale(self.tick, base).max(self.last_stamp + min_step);
             packet.set_pts(Some(self.last_stamp));
             packet.set_dts(Some(self.last_stamp));
@@ -165,49 +164,4 @@ impl Sink for VideoSink {
         self.write_packets()?;
         Ok(self.output.write_trailer()?)
     }
-}
-
-fn set_x264_options(options: &mut Dictionary, encoding: &Encoding) {
-    let quantiser = match encoding.content {
-        Content::NearlyStill => Some("15"),
-        Content::MostlyBlack => Some("19"),
-        _ => None,
-    };
-    if let Some(quantiser) = quantiser.filter(|_| encoding.crf.is_none() && encoding.preset.is_none()) {
-        // There is next to no motion to search for. A fixed quantiser leaves what has not changed as it is, where a
-        // constant quality would keep refining it.
-        options.set("preset", "ultrafast");
-        options.set("qp", quantiser);
-        options.set("x264-params", "cabac=1:8x8dct=1");
-    } else {
-        let crf = match encoding.content {
-            Content::Masks => 0.0,
-            Content::Retouched => encoding.crf.unwrap_or(15.0),
-            _ => encoding.crf.unwrap_or(18.0),
-        };
-        options.set("preset", encoding.preset.unwrap_or("veryfast"));
-        options.set("crf", &crf.to_string());
-        if encoding.content == Content::Retouched && encoding.preset.is_none() && !encoding.is_live {
-            // Looking far ahead costs x264 over 60 MiB at 1080p, and a still scene gains little from it.
-            options.set("x264-params", "rc-lookahead=2:sync-lookahead=0");
-        }
-    }
-    // Without B-frames, MP4 keeps uneven frame times exactly, the last one included.
-    options.set("bf", "0");
-    if encoding.is_live {
-        // Frames that the encoder holds back would be lost with the process.
-        options.set("tune", "zerolatency");
-    }
-}
-
-/// FFV1 keeps what it is given, though RGB only packed. H.264 gets what browsers play, except for masks.
-fn stored_format(format: Format, lossless: bool, content: Content) -> (Format, Pixel) {
-    let rgb = Format { channels: Channels::Rgb, full_range: true, ..format };
-    let planar = match (lossless, content) {
-        (true, Content::PicturesWithAlpha) => return (rgb, if format.deep { Pixel::RGBA64LE } else { Pixel::BGRA }),
-        (true, _) if format == rgb && !format.deep => return (rgb, Pixel::BGRZ),
-        (true, _) | (_, Content::Masks) => format,
-        (false, _) => Format { channels: Channels::Yuv420, deep: false, full_range: false, ..format },
-    };
-    (planar, pixel_of(&planar))
 }

@@ -1,13 +1,17 @@
 //! One layer: the sum of convolutions of earlier maps, scaled and clipped.
 
-/// Cells along the side of a tile.
+/// Cells or pixels along the side of a tile.
 pub const TILE: usize = 8;
-/// The channels of the input, at level 0, and those of the output, at level 1.
+/// The channels of the support network's input, at level 0, of the matte network's, at level 1, and of the output of
+/// either, at level 1.
 pub const INPUTS: usize = 16;
+pub const MATTE_INPUTS: usize = 24;
 pub const OUTPUTS: usize = 8;
 /// Values have seven bits. In the input and the output, this one stands for 0.
 pub const MAX_VALUE: u8 = 127;
 pub const ZERO: u8 = 64;
+/// Steps of the output in one unit of log odds.
+pub const LOGIT: f32 = 8.0;
 /// With weights up to this size, four products fit in 16 bits, which saves AVX2 a quarter of its multiplications.
 pub const LARGEST_WEIGHT: u8 = 63;
 pub const COARSEST_LEVEL: usize = 4;

@@ -6,7 +6,7 @@ use picture::Bitmap;
 
 use super::kernel::Kernel;
 use super::layer::TILE;
-use super::weights::Network;
+use super::weights::Networks;
 use super::workspace::Workspace;
 
 const CELLS: (usize, usize) = (384, 288);
@@ -22,7 +22,8 @@ pub struct Speed {
 }
 
 pub fn speeds() -> Vec<Speed> {
-    let (network, tiles) = (Network::built_in(), Bitmap::new(CELLS.0 / TILE, CELLS.1 / TILE).inverted());
+    let (network, tiles) =
+        (Networks::built_in().support.clone(), Bitmap::new(CELLS.0 / TILE, CELLS.1 / TILE).inverted());
     let products: usize =
         network.layers.iter().map(|layer| 64 * layer.blocks.len() * ((CELLS.0 * CELLS.1) >> (2 * layer.level))).sum();
     let mut workspace = Workspace::new(network, CELLS);

@@ -8,17 +8,17 @@ use testing::seeded;
 use super::kernel::Kernel;
 use super::*;
 
-const WEIGHTS: &[u8] = include_bytes!("support.weights");
+const WEIGHTS: &[u8] = include_bytes!("built_in.weights");
 
 /// Fills the input with noise, and returns some of its tiles.
 fn scramble(workspace: &mut Workspace, (width, height): (usize, usize), seed: u64) -> Bitmap {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     let (across, down) = (width.div_ceil(TILE), height.div_ceil(TILE));
     let chosen: Vec<bool> = (0..across * down).map(|tile| tile == 0 || rng.random_bool(0.7)).collect();
-    let stride = workspace.input().stride();
-    for (y, row) in workspace.input_mut().rows_mut().chunks_mut(stride).take(height).enumerate() {
-        for (x, cell) in row.as_flattened_mut().chunks_mut(INPUTS).take(width).enumerate() {
-            if chosen[y / TILE * across + x / TILE] {
+    let (stride, &Map { level, octets, .. }) = (workspace.input().stride(), workspace.input());
+    for (y, row) in workspace.input_mut().rows_mut().chunks_mut(stride).take(height.div_ceil(1 << level)).enumerate() {
+        for (x, cell) in row.as_flattened_mut().chunks_mut(8 * octets).take(width.div_ceil(1 << level)).enumerate() {
+            if chosen[(y << level) / TILE * across + (x << level) / TILE] {
                 cell.fill_with(|| rng.random_range(0..=MAX_VALUE));
             }
         }
@@ -28,8 +28,9 @@ fn scramble(workspace: &mut Workspace, (width, height): (usize, usize), seed: u6
 
 #[test]
 fn every_kernel_equals_the_plain_twin_whatever_ran_before() {
-    for size in [(1, 1), (8, 8), (17, 9), (50, 37), (200, 130)] {
-        let mut fresh = Workspace::new(Network::built_in(), size);
+    let (Networks { support, matte }, sizes) = (Networks::built_in(), [(1, 1), (8, 8), (17, 9), (50, 37), (200, 130)]);
+    for (network, size) in [support, matte].into_iter().flat_map(|network| sizes.map(|size| (network, size))) {
+        let mut fresh = Workspace::new(network.clone(), size);
         let tiles = scramble(&mut fresh, size, 2);
         fresh.run_with(&tiles, &tiles, Kernel::PLAIN);
         assert!(fresh.output().values.as_flattened().iter().any(|&value| value > 0));
@@ -37,7 +38,7 @@ fn every_kernel_equals_the_plain_twin_whatever_ran_before() {
         println!("\noutput at {size:?}: {:08x}", crc32fast::hash(fresh.output().values.as_flattened()));
         for kernel in Kernel::available() {
             println!("kernel {}", kernel.name);
-            let mut used = Workspace::new(Network::built_in(), size);
+            let mut used = Workspace::new(network.clone(), size);
             for seed in 0..3 {
                 let tiles = scramble(&mut used, size, seed);
                 used.run_with(&tiles, &tiles, kernel);
@@ -50,7 +51,7 @@ fn every_kernel_equals_the_plain_twin_whatever_ran_before() {
 #[test]
 fn tiles_that_are_not_fresh_keep_their_output() {
     let (size, tiles) = ((64, 32), Bitmap::new(8, 4).inverted());
-    let mut workspace = Workspace::new(Network::built_in(), size);
+    let mut workspace = Workspace::new(Networks::built_in().support.clone(), size);
     scramble(&mut workspace, size, 1);
     workspace.run(&tiles, &tiles);
     let before = workspace.output().clone();
@@ -72,12 +73,12 @@ fn impossible_weights_never_panic() {
     let (refused, tiles) = (std::cell::Cell::new(0), Bitmap::new(3, 3).inverted());
     proptest!(seeded(300), |(place: Index, is_early: bool, byte: u8)| {
         let mut bytes = WEIGHTS.to_vec();
-        let place = 16 + place.index(if is_early { 5 } else { bytes.len() - 16 });
+        let place = 16 + place.index(if is_early { 9 } else { bytes.len() - 16 });
         bytes[place] = byte;
         let checksum = crc32fast::hash(&bytes[16..]);
         bytes[12..16].copy_from_slice(&checksum.to_le_bytes());
-        match Network::parse(&bytes) {
-            Ok(network) => Workspace::new(network.into(), (20, 20)).run(&tiles, &tiles),
+        match Networks::parse(&bytes) {
+            Ok(own) => [own.support, own.matte].into_iter().for_each(|own| Workspace::new(own, (20, 20)).run(&tiles, &tiles)),
             Err(_) => refused.set(refused.get() + 1),
         }
     });

@@ -1,4 +1,4 @@
-//! A network and its file. `docs/formats.md` describes the layout.
+//! The two networks and their file. `docs/formats.md` describes the layout.
 
 use std::fmt;
 use std::io::Read;
@@ -7,20 +7,31 @@ use std::sync::{Arc, LazyLock};
 
 use anyhow::{Context, Result, ensure};
 
-use super::layer::{COARSEST_LEVEL, INPUTS, LARGEST_WEIGHT, Layer, LayerInput, OUTPUTS, WeightBlock};
+use super::layer::{COARSEST_LEVEL, INPUTS, LARGEST_WEIGHT, Layer, LayerInput, MATTE_INPUTS, OUTPUTS, WeightBlock};
 
 const MAGIC: &[u8] = b"REPROCSW";
 /// It changes with the meaning of the input and the output, too.
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 const MAX_BYTES: u64 = 4 << 20;
-/// The most bytes that the layers may hold for each cell, which the run's memory budget allows for.
-const MAX_BYTES_A_CELL: usize = 48;
 
-static BUILT_IN: LazyLock<Arc<Network>> =
-    LazyLock::new(|| Network::parse(include_bytes!("support.weights")).expect("the built-in weights are whole").into());
+/// The level and the octets of each network's input, and the most bytes that its layers may hold for each cell or
+/// pixel, which the run's memory budget allows for.
+const SUPPORT: ((usize, usize), usize) = ((0, INPUTS / 8), 48);
+const MATTE: ((usize, usize), usize) = ((1, MATTE_INPUTS / 8), Networks::MATTE_BYTES_A_PIXEL - MATTE_INPUTS / 4);
+
+static BUILT_IN: LazyLock<Networks> =
+    LazyLock::new(|| Networks::parse(include_bytes!("built_in.weights")).expect("the built-in weights are whole"));
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Networks {
+    pub support: Arc<Network>,
+    pub matte: Arc<Network>,
+}
 
 #[derive(PartialEq)]
 pub struct Network {
+    /// The level and the octets of its input.
+    pub(super) input: (usize, usize),
     pub(super) layers: Vec<Layer>,
 }
 
@@ -30,9 +41,12 @@ impl fmt::Debug for Network {
     }
 }
 
-impl Network {
-    pub fn built_in() -> Arc<Self> {
-        BUILT_IN.clone()
+impl Networks {
+    /// The most memory that the matte network works in.
+    pub const MATTE_BYTES_A_PIXEL: usize = 32;
+
+    pub fn built_in() -> &'static Self {
+        &BUILT_IN
     }
 
     pub fn read(path: &Path) -> Result<Self> {
@@ -48,14 +62,29 @@ impl Network {
         let mut rest = bytes.strip_prefix(MAGIC).context("it is not a weights file from scripts/train")?;
         let [version, checksum] = [take(&mut rest), take(&mut rest)].map(|word| word.map(u32::from_le_bytes));
         let (version, checksum) = (version.context("it is damaged")?, checksum.context("it is damaged")?);
-        ensure!(version == VERSION, "its format version is {version}, and this release reads {VERSION}");
+        ensure!(
+            (1..=VERSION).contains(&version),
+            "its format version is {version}, and this release reads up to {VERSION}"
+        );
         ensure!(crc32fast::hash(rest) == checksum, "it is damaged or cut short: its checksum does not match");
-        Self::decode(rest).context("it is damaged")
+        Self::decode(rest, version).context("it is damaged")
     }
 
-    fn decode(mut rest: &[u8]) -> Result<Self> {
+    fn decode(mut rest: &[u8], version: u32) -> Result<Self> {
+        // Version 1 has the support network alone.
+        if version == 1 {
+            return Ok(Self { support: Network::decode(rest, SUPPORT)?.into(), matte: BUILT_IN.matte.clone() });
+        }
+        let length = u32::from_le_bytes(take(&mut rest)?);
+        let (support, matte) = rest.split_at_checked(length as usize).context("it is cut short")?;
+        Ok(Self { support: Network::decode(support, SUPPORT)?.into(), matte: Network::decode(matte, MATTE)?.into() })
+    }
+}
+
+impl Network {
+    fn decode(mut rest: &[u8], (input, max_bytes): ((usize, usize), usize)) -> Result<Self> {
         // The level and the octets of the input, and then of each layer.
-        let mut shapes = vec![(0, INPUTS / 8)];
+        let mut shapes = vec![input];
         let mut layers = Vec::new();
         while !rest.is_empty() {
             let layer = layer(&mut rest, &shapes).with_context(|| format!("layer {}", shapes.len()))?;
@@ -65,8 +94,8 @@ impl Network {
         ensure!(shapes.last() == Some(&(1, OUTPUTS / 8)), "its last layer is not the output");
         let bytes: f64 =
             shapes[1..].iter().map(|&(level, octets)| (8 * octets) as f64 / f64::from(1 << (2 * level))).sum();
-        ensure!(bytes <= MAX_BYTES_A_CELL as f64, "its layers are too wide");
-        Ok(Self { layers })
+        ensure!(bytes <= max_bytes as f64, "its layers are too wide");
+        Ok(Self { input, layers })
     }
 }
 

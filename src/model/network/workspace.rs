@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::band::{Band, ROWS};
 use super::kernel::Kernel;
-use super::layer::{COARSEST_LEVEL, INPUTS, Layer, Octet, TILE, ZERO};
+use super::layer::{COARSEST_LEVEL, Layer, Octet, TILE, ZERO};
 use super::map::{Map, squares};
 use super::weights::Network;
 use super::window::Window;
@@ -28,7 +28,7 @@ pub struct Workspace {
 impl Workspace {
     pub fn new(network: Arc<Network>, cells: (usize, usize)) -> Self {
         let layers = network.layers.iter().map(|layer| Map::new(cells, layer.level, layer.octets(), 0));
-        let maps = std::iter::once(Map::new(cells, 0, INPUTS / 8, ZERO)).chain(layers).collect();
+        let maps = std::iter::once(Map::new(cells, network.input.0, network.input.1, ZERO)).chain(layers).collect();
         Self { network, maps, tiles: Bitmap::new(cells.0.div_ceil(TILE), cells.1.div_ceil(TILE)) }
     }
 
@@ -97,9 +97,10 @@ struct Level {
 impl Level {
     fn new(tiles: [&Bitmap; 3], input: &Map, level: usize) -> Self {
         let [active, fresh, before] = tiles.map(|tiles| squares(tiles, level));
+        let [width, height] = [input.width, input.height].map(|length| length << input.level >> level);
         // No layer is at level 0.
-        let count = if level == 0 { 0 } else { (input.height >> level).div_ceil(ROWS) };
-        let bands = (0..count).map(|index| Band::new(&fresh, level, input.width >> level, index)).collect();
+        let count = if level == 0 { 0 } else { height.div_ceil(ROWS) };
+        let bands = (0..count).map(|index| Band::new(&fresh, level, width, index)).collect();
         Self { bands, left: before.without(&active) }
     }
 }

@@ -1,12 +1,14 @@
 //! A frame's result on the grid, as far as bringing it to full size needs it.
 
+use std::sync::OnceLock;
+
 use picture::{Bitmap, Buffer, Warp};
 
 use super::Renderer;
-use super::outline::Silhouette;
-use super::plate::{Lesson, News};
+use super::matte::Notes;
+use super::plate::{Lesson, News, Sighting};
 use crate::scene::foreground::cues::Beliefs;
-use crate::scene::{Cause, Comparison, Cues, Scene, SceneChange, Split};
+use crate::scene::{Cause, Cues, Scene, SceneChange, Split};
 
 /// Seconds from one of the plate's lessons to the next, and at least so many frames, since a lesson is dear. In a
 /// time-lapse, a quarter as many will do.
@@ -21,7 +23,10 @@ pub struct Coarse {
     pub change: Option<SceneChange>,
     /// That of a model which has started again at this frame.
     pub(super) fresh: Option<Box<Renderer>>,
-    pub(super) silhouette: Silhouette,
+    /// Absent if the frame has no object, and under the paper's support rule.
+    pub(super) notes: Option<Notes>,
+    /// The frame on the plate, once that has learned from it.
+    pub(super) sighting: OnceLock<Sighting>,
     /// From the scene's model to the frame, in cells. Absent if the camera is taken to be still.
     pub(super) warp: Option<Warp>,
     pub(super) mask: Bitmap,
@@ -38,14 +43,12 @@ impl Coarse {
     pub fn of(scene: &Scene, split: Split, resumed: Option<Option<SceneChange>>, fresh: Option<Renderer>) -> Self {
         let (Split { mut frame, scale, warp, mask, change }, grid) = (split, scene.grid);
         let (fit, segmenter) = (scene.tracker.low_rank(), scene.maintenance.as_ref().map(|own| &own.segmenter));
-        let shaken = warp.filter(|_| grid.factor > 1 && !mask.is_empty());
-        let shaken = shaken.map(|warp| warp.reversed().undo(&grid, fit, &frame));
-        let pair = Comparison { grid, frame: &frame, model: shaken.as_deref().unwrap_or(fit) };
-        let silhouette = match segmenter {
-            Some(segmenter) => Silhouette::of(&mask, &pair, &segmenter.noise, scene.pedestal, scale),
-            None => Silhouette::of_whole_cells(grid, &mask),
-        };
         scene.raise_luma(&mut frame, scene.pedestal);
+        let notes = segmenter.filter(|_| !mask.is_empty()).map(|segmenter| {
+            let fit = scene.raised(fit);
+            let shaken = warp.map(|warp| warp.reversed().undo(&grid, &fit, &frame));
+            Notes::of(segmenter, shaken.unwrap_or(fit), warp.unwrap_or_default())
+        });
         let beliefs = segmenter.map(|segmenter| Beliefs {
             objects: segmenter.history.belief.clone(),
             shadows: segmenter.shadows.clone(),
@@ -72,7 +75,8 @@ impl Coarse {
             cues: Cues { grid, frame, scale, beliefs },
             change,
             fresh: fresh.map(Box::new),
-            silhouette,
+            notes,
+            sighting: OnceLock::new(),
             warp: scene.may_shake().then(|| warp.unwrap_or_default()),
             mask,
             guard: segmenter.map_or(1, |segmenter| segmenter.settings.guard.max(1)),

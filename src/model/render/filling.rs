@@ -6,7 +6,7 @@ use system::simd::vectorised;
 use super::plate::BAND;
 use crate::scene::background::ghosts::Outline;
 use crate::scene::blocks::{BlockGrid, SIDE};
-use crate::scene::foreground::checks::exceeding;
+use crate::scene::foreground::noise::exceeding;
 use crate::scene::{Comparison, Cover};
 
 /// The cells over which a patch fades out, and the radius of the mean in which a faint shadow is looked for.
@@ -74,7 +74,7 @@ impl Filling<'_> {
 
     /// The plate does not take in an object at rest as soon as the scene's model may, so it shows what the mask lacks.
     fn cover(&self, pair: &Comparison) -> Cover {
-        let unlike = exceeding(self.watched, pair, self.variances, 1.5, self.scale).median().dilated(1).eroded(1);
+        let unlike = exceeding(self.watched, pair, self.variances, 1.5, self.scale).tidied();
         let missed = Blobs::of(&unlike).select(|blob| {
             blob.area() as f32 > MISSED * self.grid.cells() as f32
                 && 2 * blob.overlap(self.mask) < blob.area()

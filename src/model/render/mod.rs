@@ -1,23 +1,24 @@
 //! From a frame's result on the grid back to full size.
 //!
-//! A [`Renderer`] takes a picture and its [`Coarse`] result, keeps a [`Plate`] of the empty scene, and gives the mask
+//! A [`Renderer`] takes a picture and its [`Coarse`] result, keeps a [`Plate`] of the empty scene, and gives the matte
 //! and the background. Nothing flows back into `scene`, so this can run beside the tracking of later frames.
 
 mod alignment;
 mod coarse;
 pub mod dynamics;
 mod filling;
-mod outline;
+pub mod matte;
 mod painting;
 pub mod plate;
 mod start;
 
-use picture::{Bitmap, Format, Grid, Picture, Warp};
+use picture::{Bitmap, Format, Grid, Matte, Picture, Warp};
 use subspace::Result;
 
 pub use self::coarse::Coarse;
 use self::dynamics::Dynamics;
 use self::filling::Filling;
+use self::matte::{Guide, Matting};
 use self::plate::{News, Plate, Sighting};
 use crate::scene::Light;
 use crate::scene::{Cover, Scene, Still};
@@ -36,6 +37,8 @@ pub struct Renderer {
     /// Absent where the grid has all the detail that is needed.
     pub plate: Option<Plate>,
     pub dynamics: Option<Dynamics>,
+    /// Absent under the paper's support rule, whose cells are foreground whole.
+    pub matting: Option<Matting>,
 }
 
 impl Renderer {
@@ -58,7 +61,8 @@ impl Renderer {
         let plate = Self::needs_plate(scene, &format, purpose).then(|| plate.unwrap_or_else(blurred));
         let is_shown = purpose == Purpose::Backgrounds && scene.maintenance.is_some();
         let dynamics = is_shown.then(|| Dynamics::new(&scene.grid, scene.tracker.settings()));
-        Self { format, grid: scene.grid, plate, dynamics }
+        let matting = scene.maintenance.as_ref().map(|own| Matting::new(&own.segmenter.settings));
+        Self { format, grid: scene.grid, plate, dynamics, matting }
     }
 
     /// Takes the `cells` in which `scene` has been repaired from a renderer that has seen `later` frames.
@@ -84,7 +88,7 @@ impl Renderer {
             if lesson.news == News::AnotherView {
                 *plate = Plate::of_vector(self.format, self.grid, &lesson.fit);
             }
-            let seen = sighting(plate, picture, coarse);
+            let seen = sight(plate, picture, coarse);
             plate.learn(picture, &seen, &lesson);
             let shake = coarse.warp.unwrap_or_default().scaled(self.grid.factor as f32);
             plate.follow(seen.warp.then(shake.reversed()));
@@ -97,14 +101,29 @@ impl Renderer {
             }
         }
         match self.dynamics.as_mut().filter(|dynamics| coarse.teaches_dynamics && !dynamics.is_idle()) {
-            Some(dynamics) => dynamics.learn(plate, &sighting(plate, picture, coarse)),
+            Some(dynamics) => dynamics.learn(plate, sighting(plate, picture, coarse)),
             None => Ok(()),
         }
     }
 
-    /// The latest frame's mask.
-    pub fn mask(&self, picture: &Picture, coarse: &Coarse) -> Bitmap {
-        coarse.silhouette.full_size(picture, self.plate.as_ref().map(|plate| (plate, rough_warp(plate, coarse))))
+    /// The latest frame's matte. It leans on that of the frame before, so none may be left out or asked for twice.
+    pub fn matte(&mut self, picture: &Picture, coarse: &Coarse) -> Matte {
+        let (format, grid) = (self.format, self.grid);
+        let Some((matting, notes)) = self.matting.as_mut().zip(coarse.notes.as_ref()) else {
+            self.matting.iter_mut().for_each(|matting| matting.latest = Default::default());
+            return Matte::of_mask(coarse.mask.rescaled((format.width, format.height), (grid.factor, 1)));
+        };
+        let guide = Guide::new(&coarse.mask, &coarse.cues, notes, &format);
+        // Only what every purpose keeps is used, so that masks do not depend on the other outputs.
+        let background = match self.plate.as_ref().filter(|_| grid.factor > 1) {
+            Some(plate) => {
+                let seen = sighting(plate, picture, coarse);
+                let steady = painting::lit(plate, None, &seen.light, (seen.warp == Warp::NONE).then_some(&guide.tiles));
+                painting::shaken(steady, seen.warp, picture, (&coarse.mask.dilated(coarse.guard), grid.factor))
+            }
+            None => grid.expand(&notes.fit, format),
+        };
+        matting.matte(picture, &background, guide, coarse.number)
     }
 
     /// The latest frame's background, as the frame would show it with nothing in front.
@@ -113,8 +132,8 @@ impl Renderer {
             return Ok(self.still(coarse));
         };
         let seen = sighting(plate, picture, coarse);
-        let changes = self.dynamics.as_mut().map(|dynamics| dynamics.fit(plate, &seen)).transpose()?.flatten();
-        let steady = painting::lit(plate, changes.as_deref(), &seen.light);
+        let changes = self.dynamics.as_mut().map(|dynamics| dynamics.fit(plate, seen)).transpose()?.flatten();
+        let steady = painting::lit(plate, changes.as_deref(), &seen.light, None);
         Ok(painting::shaken(steady, seen.warp, picture, (&coarse.mask.dilated(coarse.guard), self.grid.factor)))
     }
 
@@ -123,7 +142,7 @@ impl Renderer {
         match (&self.plate, &coarse.low_rank) {
             (Some(plate), Some(fit)) => {
                 let changes: Vec<f32> = fit.iter().zip(&plate.vector).map(|(fit, known)| fit - known).collect();
-                painting::lit(plate, Some(&changes), &Light::unchanged(self.grid))
+                painting::lit(plate, Some(&changes), &Light::unchanged(self.grid), None)
             }
             (Some(plate), None) => plate.picture(),
             (None, fit) => {
@@ -160,7 +179,11 @@ fn rough_warp(plate: &Plate, coarse: &Coarse) -> Warp {
     coarse.warp.map_or(Warp::NONE, |warp| plate.drift.then(warp.scaled(plate.grid.factor as f32)))
 }
 
-fn sighting(plate: &Plate, picture: &Picture, coarse: &Coarse) -> Sighting {
+fn sighting<'a>(plate: &Plate, picture: &Picture, coarse: &'a Coarse) -> &'a Sighting {
+    coarse.sighting.get_or_init(|| sight(plate, picture, coarse))
+}
+
+fn sight(plate: &Plate, picture: &Picture, coarse: &Coarse) -> Sighting {
     let cover = Cover::of(&coarse.mask, &coarse.cues.shadows(), coarse.guard);
     let refined = |_| plate.landmarks.warp_to(picture, rough_warp(plate, coarse), (&cover.hidden, plate.grid.factor));
     plate.sighting(&coarse.cues.frame, &cover, coarse.warp.map_or(Warp::NONE, refined), coarse.cues.scale)

@@ -11,7 +11,7 @@ use super::alignment::Landmarks;
 use crate::scene::Comparison;
 use crate::scene::Cover;
 use crate::scene::background::ghosts::{FRINGE, Outline, see_through};
-use crate::scene::foreground::checks::exceeding;
+use crate::scene::foreground::noise::exceeding;
 use crate::scene::foreground::noise::floor;
 use crate::scene::light::{Light, is_shadow, unlit};
 
@@ -237,7 +237,7 @@ impl Plate {
         let [seen_twice, lasting, overdue] =
             [(0, PATIENCE[0]), (1, PATIENCE[1]), (0, patience.unwrap_or(u8::MAX))].map(since);
         // A blob goes as a whole, so that the plate never shows half of a car.
-        let closed = unlike.median().dilated(1).eroded(1);
+        let closed = unlike.tidied();
         let (blobs, mostly) = (Blobs::of(&closed), |blob: Blob, cells: &Bitmap| 2 * blob.overlap(cells) > blob.area());
         let is_ghost =
             |blob: Blob| Outline::of(blob, &closed, pair, seen.scale).lead() < -0.7 && !is_shadow(blob, pair);

@@ -6,7 +6,7 @@ use system::simd::{max, min, vectorised};
 
 use super::plate::{BAND, MEMORY, Plate, steadied};
 use crate::scene::Cover;
-use crate::scene::foreground::checks::exceeding;
+use crate::scene::foreground::noise::exceeding;
 use crate::scene::foreground::noise::floor;
 use crate::scene::light::{Light, unlit};
 use crate::scene::{Comparison, Scene, Still};

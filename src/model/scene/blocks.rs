@@ -51,9 +51,7 @@ impl BlockGrid {
 
     /// One bit for each block: whether any of its cells is in `mask`.
     pub fn touched_by(&self, mask: &Bitmap) -> Bitmap {
-        let mut blocks = Bitmap::new(self.across, self.down);
-        mask.all_runs().for_each(|(y, run)| blocks.fill(y / SIDE, run.start / SIDE..run.end.div_ceil(SIDE)));
-        blocks
+        mask.rescaled((self.across, self.down), (1, SIDE))
     }
 
     /// Whether a block's middle is in `mask`.

@@ -1,11 +1,9 @@
-use std::sync::Arc;
-
 use serde::{Deserialize, Serialize};
 use subspace::Result;
 use subspace::settings::in_range;
 
 use super::foreground::probe::Probe;
-use crate::network::Network;
+use crate::network::Networks;
 
 /// What is added to the paper's method for real video. `configs/default.toml` explains each.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -26,12 +24,18 @@ pub struct SceneSettings {
     pub absorb_seconds: f64,
     /// What `weights` holds, once it has been read.
     #[serde(skip)]
-    pub network: Option<Arc<Network>>,
+    pub own_networks: Option<Networks>,
     #[serde(skip)]
     pub probe: Option<Probe>,
+    #[serde(skip)]
+    pub matte_probe: Option<Probe>,
 }
 
 impl SceneSettings {
+    pub fn networks(&self) -> &Networks {
+        self.own_networks.as_ref().unwrap_or_else(|| Networks::built_in())
+    }
+
     pub fn validate(&self) -> Result<()> {
         in_range("sensitivity", self.sensitivity, 0.05, 20.0)?;
         in_range("guard", self.guard, 0, 32)?;

@@ -9,7 +9,7 @@ use subspace::settings::in_range;
 use subspace::{self, Error, Estimate};
 
 use crate::events::EventSettings;
-use crate::network::Network;
+use crate::network::Networks;
 use crate::scene::SceneSettings;
 
 const ENCODER_PRESETS: [&str; 10] =
@@ -145,7 +145,7 @@ impl RunSettings {
     }
 
     pub fn read_weights(&mut self) -> anyhow::Result<()> {
-        self.scene.network = self.weights_file().as_deref().map(Network::read).transpose()?.map(Into::into);
+        self.scene.own_networks = self.weights_file().as_deref().map(Networks::read).transpose()?;
         Ok(())
     }
 

@@ -103,8 +103,7 @@ impl Reel {
         }
         let [yellow, white, black] = &self.paints;
         let layers = [(yellow, &outlines), (black, &self.caption.2), (white, &self.caption.1)];
-        let picture =
-            layers.into_iter().fold(picture.clone(), |under, (paint, mask)| overlay(paint, mask, Some(&under)));
+        let picture = layers.into_iter().fold(picture.clone(), |under, (paint, mask)| overlay(paint, mask, &under));
         let ticks = self.last.map_or(0, |(before, then, ticks)| {
             let passed = ((time - then).min(LONGEST_SHOWING) * f64::from(self.clip.ticks_per_second)).round() as i64;
             ticks + if number == before + 1 { passed.max(1) } else { self.clip.frame_ticks }

@@ -4,7 +4,7 @@ use anyhow::Result;
 use media::{Clip, Frame};
 use model::scene::SceneChange;
 use ndarray::{Array2, ArrayView2};
-use picture::Bitmap;
+use picture::{Bitmap, Matte};
 use subspace::Tracker;
 use subspace::offline::Passes;
 use subspace::support::OUTLIER;
@@ -95,6 +95,7 @@ impl ArraySeparator<'_> {
         let low_rank = needs.low_rank.then(|| tracker.less_sparse_part(values));
         Ok(Separated {
             frame,
+            matte: needs.matte.then(|| Matte::of_mask(mask.clone())),
             mask,
             whole_mask: None,
             cues: None,

@@ -75,6 +75,7 @@ pub trait Separator {
 #[derive(Clone, Copy, Default)]
 pub struct Needs {
     pub mask: bool,
+    pub matte: bool,
     pub background: bool,
     pub filled: bool,
     pub plate: bool,

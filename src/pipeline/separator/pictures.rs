@@ -7,7 +7,7 @@ use model::scene::background::audit::{Audit, Finding};
 use model::scene::{FrameRate, Region, Scene, TrainingSet};
 use model::subtractor::camera::{Break, Camera, Preview};
 use ndarray::Array2;
-use picture::{Bitmap, Buffer, Grid, Picture};
+use picture::{Bitmap, Buffer, Grid, Matte, Picture};
 use subspace::offline::Passes;
 use system::files::scratch_file;
 
@@ -149,7 +149,8 @@ impl FullSize {
         let (Tracked { frame, mut coarse, finding, scene }, renderer) = (tracked, &mut self.renderer);
         let picture = picture_of(&frame);
         renderer.learn(picture, &mut coarse)?;
-        let mask = if needs.mask { renderer.mask(picture, &coarse) } else { Bitmap::default() };
+        let matte = if needs.mask { renderer.matte(picture, &coarse) } else { Matte::default() };
+        let (matte, mask) = (needs.matte.then(|| matte.clone()), matte.into_mask());
         let background =
             (needs.background || needs.low_rank).then(|| renderer.background(picture, &coarse)).transpose()?;
         let filled = background
@@ -170,6 +171,7 @@ impl FullSize {
         Ok(Separated {
             frame,
             mask,
+            matte,
             whole_mask: None,
             finding,
             change,

@@ -6,7 +6,7 @@ use picture::{Bitmap, Blob, Blobs};
 
 use super::ghosts::{FRINGE, Outline, Stillness, ghosts};
 use crate::scene::blocks::{self, BlockGrid, DARK, SIDE};
-use crate::scene::foreground::checks::differing;
+use crate::scene::foreground::noise::differing;
 use crate::scene::{Comparison, FrameContext, Noise, Segmentation};
 
 /// Seconds after which what came with a change of light, and has not moved, is taken to be part of it.

@@ -12,7 +12,7 @@ use super::gaps;
 use super::ghosts::{FRINGE, see_through};
 use super::modes::is_another_view;
 use crate::scene::blocks::{DARK, quantile};
-use crate::scene::foreground::checks::differing;
+use crate::scene::foreground::noise::differing;
 use crate::scene::{Comparison, FrameContext, FrameOrigin, Scene, State, contrast};
 
 /// The share of the frame below which a blob is a speck.

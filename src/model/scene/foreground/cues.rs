@@ -2,8 +2,7 @@
 
 use picture::{Bitmap, Buffer, Grid, Warp};
 
-use super::features::LOGIT;
-use crate::network::ZERO;
+use crate::network::{LOGIT, ZERO};
 use crate::scene::Comparison;
 
 /// The network's outputs for one frame, where the model has the view.
@@ -12,6 +11,15 @@ pub struct Beliefs {
     pub objects: Vec<u8>,
     pub shadows: Bitmap,
     pub warp: Warp,
+}
+
+impl Beliefs {
+    /// The output for an object, in a cell of the frame.
+    pub fn at(&self, &Grid { width, height, .. }: &Grid, x: usize, y: usize) -> u8 {
+        let [across, down] = self.warp.at([x as f32 - width as f32 / 2.0, y as f32 - height as f32 / 2.0]);
+        let back = |at: usize, by: f32, length: usize| at.saturating_add_signed(-by.round() as isize).min(length - 1);
+        self.objects[back(y, down, height) * width + back(x, across, width)]
+    }
 }
 
 #[derive(Clone)]
@@ -32,8 +40,8 @@ impl Cues {
     }
 
     pub fn log_odds(&self, x: usize, y: usize) -> Option<f32> {
-        let (beliefs, (x, y)) = self.beliefs.as_ref().map(|beliefs| (beliefs, self.cell(beliefs, x, y)))?;
-        Some((f32::from(beliefs.objects[y * self.grid.width + x]) - f32::from(ZERO)) / LOGIT)
+        let output = self.beliefs.as_ref()?.at(&self.grid, x / self.grid.factor, y / self.grid.factor);
+        Some((f32::from(output) - f32::from(ZERO)) / LOGIT)
     }
 
     /// On the grid.
@@ -42,13 +50,5 @@ impl Cues {
             || Bitmap::new(self.grid.width, self.grid.height),
             |beliefs| beliefs.warp.apply(&beliefs.shadows),
         )
-    }
-
-    fn cell(&self, Beliefs { warp, .. }: &Beliefs, x: usize, y: usize) -> (usize, usize) {
-        let Grid { width, height, factor, .. } = self.grid;
-        let (x, y) = (x / factor, y / factor);
-        let [across, down] = warp.at([x as f32 - width as f32 / 2.0, y as f32 - height as f32 / 2.0]);
-        let back = |at: usize, by: f32, length: usize| at.saturating_add_signed(-by.round() as isize).min(length - 1);
-        (back(x, across, width), back(y, down, height))
     }
 }

@@ -10,12 +10,11 @@ use rayon::prelude::*;
 use system::simd::{max, vectorised};
 
 use super::noise::floor;
-use crate::network::{INPUTS, MAX_VALUE, Map, TILE, ZERO};
+use crate::network::values::{lanes, signed, size};
+use crate::network::{INPUTS, LOGIT, Map, TILE, ZERO};
 use crate::scene::comparison::luma_residual;
 use crate::scene::{Comparison, Noise};
 
-/// Steps of the network's output in one unit of log odds.
-pub const LOGIT: f32 = 8.0;
 /// Up to this output a cell is surely no object.
 const SURE: u8 = ZERO - 3 * LOGIT as u8;
 
@@ -82,15 +81,6 @@ pub struct Features<'a> {
     pub trend_rate: f32,
 }
 
-#[inline(always)]
-fn lanes<const N: usize>(value: impl Fn(usize) -> f32) -> [f32; N] {
-    let mut all = [0.0; N];
-    for (lane, slot) in all.iter_mut().enumerate() {
-        *slot = value(lane);
-    }
-    all
-}
-
 /// `N` values of `row` from `start` on. With `AT_END`, that may be -1, and beyond the row's ends, the ends repeat.
 #[inline(always)]
 fn load<T: Copy, const N: usize, const AT_END: bool>(row: &[T], start: usize) -> [T; N] {
@@ -122,24 +112,6 @@ pub fn store<T: Copy, const N: usize>(row: &mut [T], values: &[T; N]) {
         Some(whole) => *whole = *values,
         None => row.copy_from_slice(&values[..row.len()]),
     }
-}
-
-/// Rounds a value from 0 to `MAX_VALUE`. Adding 2^23 leaves it in the low bits, without the checks that a cast makes.
-#[inline(always)]
-fn byte(value: f32) -> u32 {
-    (value + 8_388_608.0).to_bits() & u32::from(MAX_VALUE)
-}
-
-/// A value of either sign, which is halfway to its limit at `half`.
-#[inline(always)]
-fn signed(value: f32, half: f32) -> u32 {
-    byte(f32::from(ZERO) + f32::from(MAX_VALUE - ZERO) * value / (value.abs() + half))
-}
-
-/// The same for one that is never negative.
-#[inline(always)]
-fn size(value: f32, half: f32) -> u32 {
-    byte(f32::from(MAX_VALUE) * value / (value + half))
 }
 
 impl Features<'_> {

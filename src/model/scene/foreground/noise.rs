@@ -173,3 +173,42 @@ pub fn floor(scale: f32) -> f32 {
 pub fn tolerance(variance: f32, scale: f32) -> f32 {
     3.0 * (variance + floor(scale)).sqrt()
 }
+
+/// Those of the `cells` that differ from the background by more than so many `times` their tolerance.
+pub fn differing(cells: &Bitmap, pair: &Comparison, noise: &Noise, times: f32, scale: f32) -> Bitmap {
+    exceeding(cells, pair, &noise.luma, times, scale)
+}
+
+/// The same, for cells of these `variances`.
+pub fn exceeding(cells: &Bitmap, pair: &Comparison, variances: &[f32], times: f32, scale: f32) -> Bitmap {
+    let mut distances = [0.0; 64];
+    cells.filtered_by_spans(|y, columns, flags| {
+        let variances = &variances[y * pair.grid.width..][columns.clone()];
+        vectorised! {
+            pair.write_distances(y, columns, &mut distances);
+            for ((flag, distance), &variance) in flags.iter_mut().zip(&distances).zip(variances) {
+                *flag = u8::from(*distance > times * tolerance(variance, scale));
+            }
+        }
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use picture::Grid;
+
+    use super::*;
+
+    #[test]
+    fn differing_cells_are_those_beyond_their_tolerance_at_awkward_sizes() {
+        for (width, colour) in [(1, true), (63, true), (64, false), (131, true)] {
+            let grid = Grid { factor: 1, width, height: 5, colour };
+            let levels = |step: usize| (0..grid.dim()).map(|k| (k * step % 23) as f32).collect::<Vec<_>>();
+            let (frame, model, noise) = (levels(7), levels(11), Noise::new(levels(5), Vec::new()));
+            let pair = Comparison { grid, frame: &frame, model: &model };
+            let cells = Bitmap::from_fn(width, 5, |x, y| (x + y) % 5 > 0);
+            let plain = cells.filtered(|x, y| pair.distance_at(x, y) > noise.tolerance(y * width + x, 1.0));
+            assert_eq!(differing(&cells, &pair, &noise, 1.0, 1.0), plain);
+        }
+    }
+}

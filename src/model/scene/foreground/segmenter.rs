@@ -1,12 +1,12 @@
 //! The default support rule: the network says what each cell shows, and the settings say which of that is foreground.
 
-use picture::{Bitmap, Blobs, Grid};
+use picture::{Bitmap, Grid};
 
 use super::activity::{Activity, BUSY};
-use super::checks::{differing, flutters, holes, is_like_its_background, is_noise, is_tip, lookalikes};
-use super::features::{FeatureHistory, Features, LOGIT, spans, store};
+use super::features::{FeatureHistory, Features, spans, store};
+use super::noise::differing;
 use super::probe::Snapshot;
-use crate::network::{MAX_VALUE, Network, OUTPUTS, TILE, Workspace, ZERO};
+use crate::network::{LOGIT, MAX_VALUE, OUTPUTS, TILE, Workspace, ZERO};
 use crate::scene::blocks::quantile;
 use crate::scene::{Comparison, FrameContext, Noise, Region, SceneSettings, State};
 
@@ -24,6 +24,8 @@ pub struct Segmenter {
     /// from.
     pub guarded: Bitmap,
     pub shadows: Bitmap,
+    /// The part of that foreground which the network takes for something else, but the settings do not leave out.
+    pub included: Bitmap,
     pub workspace: Workspace,
 }
 
@@ -45,16 +47,30 @@ impl Segmentation {
 
 impl Segmenter {
     pub fn new(grid: Grid, settings: SceneSettings, noise: Noise, region: Region) -> Self {
-        let network = settings.network.clone().unwrap_or_else(Network::built_in);
-        let workspace = Workspace::new(network, (grid.width, grid.height));
+        let workspace = Workspace::new(settings.networks().support.clone(), (grid.width, grid.height));
         let (history, guarded) = (FeatureHistory::new(&grid), Bitmap::new(grid.width, grid.height));
-        Self { grid, settings, region, noise, history, shadows: guarded.clone(), guarded, workspace }
+        Self {
+            grid,
+            settings,
+            region,
+            noise,
+            history,
+            shadows: guarded.clone(),
+            included: guarded.clone(),
+            guarded,
+            workspace,
+        }
     }
 
     /// Clears the history, for a frame that does not follow the last.
     pub fn forget(&mut self) {
         (self.history, self.guarded) =
             (FeatureHistory::new(&self.grid), Bitmap::new(self.grid.width, self.grid.height));
+    }
+
+    /// The log odds from which a cell is an object.
+    pub fn threshold(&self) -> f32 {
+        -2.0 * (self.settings.sensitivity as f32).ln()
     }
 
     /// Whether the network's layers are still those of the latest frame.
@@ -106,8 +122,7 @@ impl Segmenter {
             probe.0(&Snapshot { origin: now.origin, pair: *pair, scale, tiles, workspace: &self.workspace });
         }
 
-        let [mask, shadows, light, ghosts, dynamic] = self.read_classes(tiles);
-        let (mut mask, dynamic) = self.checked(mask, &shadows, dynamic, pair, now.rate.is_time_lapse(), scale);
+        let [objects, shadows, light, ghosts, dynamic] = self.read_classes(tiles);
         let settings = &self.settings;
         let left_out = [
             (settings.shadows, &shadows),
@@ -115,13 +130,14 @@ impl Segmenter {
             (settings.ghosts, &ghosts),
             (settings.flicker, &dynamic),
         ];
-        mask =
-            left_out.into_iter().filter(|(is_left_out, _)| !is_left_out).fold(mask, |mask, (_, class)| mask.or(class));
+        let kept = left_out.into_iter().filter(|(is_left_out, _)| !is_left_out);
+        let mut mask = kept.fold(objects.clone(), |mask, (_, class)| mask.or(class));
         if !settings.ghosts {
             // The network seldom marks all of a ghost, so what was covered stays foreground for as long as it differs.
             let was_covered = self.guarded.clone().or(&ghosts).without(&shadows).without(&light);
             mask = mask.or(&differing(&was_covered, pair, &self.noise, 2.0, scale));
         }
+        self.included = mask.clone().without(&objects);
         self.guarded = mask.clone().or(&shadows).dilated(settings.guard);
         let [light, ghosts, shadows] = [light, ghosts, shadows].map(|class| class.without(&mask));
         self.shadows.clone_from(&shadows);
@@ -140,43 +156,12 @@ impl Segmenter {
             .map_or(1.0, |usual| (4.0 * usual).clamp(1.0, scale.recip().min(2.0)))
     }
 
-    /// The objects and the dynamic background, after the checks. What the checks overrule is written to the history,
-    /// which the network sees in the next frame.
-    fn checked(
-        &mut self,
-        mask: Bitmap,
-        shadows: &Bitmap,
-        dynamic: Bitmap,
-        pair: &Comparison,
-        is_time_lapse: bool,
-        scale: f32,
-    ) -> (Bitmap, Bitmap) {
-        let (blobs, covered, noise) = (Blobs::of(&mask), mask.clone().or(shadows), &self.noise);
-        let in_place = blobs.select(|blob| flutters(blob, pair, noise, self.region.view) || is_tip(blob, &dynamic));
-        let phantoms = blobs.select(|blob| {
-            is_noise(blob, pair, noise, &self.history.trend, is_time_lapse, scale)
-                || is_like_its_background(blob, &covered, pair, scale)
-        });
-        let dropped = phantoms.or(&in_place);
-        self.believe(&dropped, ZERO - 2 * LOGIT as u8);
-        let mut mask = mask.without(&dropped);
-        for missed in [holes(&mask, pair, &self.noise, scale), lookalikes(&mask, shadows, pair)].iter().flatten() {
-            self.believe(missed, ZERO + 2 * LOGIT as u8);
-            mask = mask.or(missed);
-        }
-        (mask, dynamic.or(&in_place))
-    }
-
-    fn believe(&mut self, cells: &Bitmap, belief: u8) {
-        cells.all_runs().for_each(|(y, run)| self.history.belief[y * self.grid.width..][run].fill(belief));
-    }
-
     /// Objects, shadows, light, ghosts and dynamic background. For each square of four cells, the network has an output
     /// for an object in each cell, and one for each of the other classes.
     fn read_classes(&mut self, tiles: &Bitmap) -> [Bitmap; 5] {
         let (grid, output) = (self.grid, self.workspace.output());
         // A ghost counts from lower odds, since nothing is done about one until several frames agree.
-        let (object, ghost) = (-2.0 * (self.settings.sensitivity as f32).ln(), -1.0);
+        let (object, ghost) = (self.threshold(), -1.0);
         // Added to the outputs, this sets the top bit of those that are above their log odds.
         let lift = |logit: f32| MAX_VALUE - (f32::from(ZERO) + LOGIT * logit).clamp(1.0, MAX_VALUE.into()) as u8;
         let lift = u64::from_le_bytes([object, object, object, object, 0.0, 0.0, ghost, 0.0].map(lift));

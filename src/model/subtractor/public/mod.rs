@@ -10,7 +10,8 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, ensure};
 use ndarray::{Array2, Array3, ArrayView3};
-use picture::{Bitmap, Format, GUESSED_RATE, Grid, Picture};
+use picture::compose::{self, Edges};
+use picture::{Bitmap, Format, GUESSED_RATE, Grid, Matte, Picture};
 use subspace::Error;
 use subspace::offline::Passes;
 use system::files::sync;
@@ -21,6 +22,7 @@ use super::config::{file_error, input_error, setting};
 use super::following::Following;
 use super::pixels::{Depth, describe, picture_of};
 use super::{Config, RunSettings, SavedModel};
+use crate::network::Networks;
 use crate::render::{Coarse, Purpose, Renderer};
 use crate::scene::{FrameRate, Region, SceneChange, TrainingSet};
 
@@ -64,7 +66,7 @@ struct Running {
     renderer: Mutex<Renderer>,
     format: Format,
     watched: Option<Bitmap>,
-    latest: Option<(Picture, Coarse)>,
+    latest: Option<(Picture, Coarse, Matte)>,
     /// A pickle has this in place of the latest frame.
     unpickled_background: Option<Picture>,
     following: Option<Following>,
@@ -77,7 +79,7 @@ impl Running {
 
     fn background(&self) -> Result<Picture, Error> {
         match (&self.latest, &self.unpickled_background) {
-            (Some((picture, coarse)), _) => self.renderer().background(picture, coarse),
+            (Some((picture, coarse, _)), _) => self.renderer().background(picture, coarse),
             (None, background) => background.clone().ok_or_else(|| no_frame_yet("has no background")),
         }
     }
@@ -168,25 +170,38 @@ impl Subtractor {
         let mut coarse = camera.step(&picture, (vector, None), &mut Passes::Online)?;
         let renderer = renderer.get_mut().unwrap_or_else(PoisonError::into_inner);
         renderer.learn(&picture, &mut coarse)?;
-        let (mask, is_new_mode) =
-            (renderer.mask(&picture, &coarse), coarse.change.is_some_and(SceneChange::is_new_mode));
-        following.iter_mut().for_each(|following| following.add(&mask, watched.as_ref(), &coarse.cues, is_new_mode));
-        *latest = Some((picture, coarse));
-        let mask = watched.iter().fold(mask, Bitmap::and);
-        Ok(Array2::from_shape_vec((format.height, format.width), mask.to_bytes())
-            .expect("a mask has the size of its picture"))
+        let (matte, is_new_mode) =
+            (renderer.matte(&picture, &coarse), coarse.change.is_some_and(SceneChange::is_new_mode));
+        following.iter_mut().for_each(|own| own.add(matte.mask(), watched.as_ref(), &coarse.cues, is_new_mode));
+        let (_, _, matte) = latest.insert((picture, coarse, watched.iter().fold(matte, Matte::and)));
+        Ok(plane(format, matte.mask().to_bytes()))
+    }
+
+    /// The latest frame's matte: how much of each pixel its objects cover, from 0 to 255. The mask has the pixels from
+    /// 128 up.
+    pub fn matte(&self) -> Result<Array2<u8>, Error> {
+        let (picture, _, matte) = self.latest("has no matte")?;
+        Ok(plane(&picture.format, matte.picture().interleaved()))
+    }
+
+    /// The latest frame's objects in their own colours, in that frame's shape and type. The old background is taken out
+    /// of their edges, so with the [`matte`](Self::matte) as its alpha, this leaves no fringe on a new one.
+    pub fn foreground<S: Depth>(&self) -> Result<Array3<S>, Error> {
+        let (picture, _, matte) = self.latest("has no foreground")?;
+        samples(&compose::cut_out(picture, &self.background_picture()?, matte, Edges::Straight), "foreground")
     }
 
     /// The background of the latest frame, in that frame's shape and type.
     pub fn background<S: Depth>(&self) -> Result<Array3<S>, Error> {
-        let running = self.running.as_ref().ok_or_else(|| no_frame_yet("has no background"))?;
-        let format = running.format;
-        if format.deep != (size_of::<S>() == 2) {
-            return Err(Error::Input(format!("the background is {}, as the frames are", describe(&format))));
-        }
-        let samples = running.background()?.interleaved();
-        Ok(Array3::from_shape_vec((format.height, format.width, format.planes()), samples)
-            .expect("a picture has a sample for each channel of each pixel"))
+        samples(&self.background_picture()?, "background")
+    }
+
+    fn background_picture(&self) -> Result<Picture, Error> {
+        self.running.as_ref().ok_or_else(|| no_frame_yet("has no background"))?.background()
+    }
+
+    fn latest(&self, consequence: &str) -> Result<&(Picture, Coarse, Matte), Error> {
+        self.running.as_ref().and_then(|running| running.latest.as_ref()).ok_or_else(|| no_frame_yet(consequence))
     }
 
     /// A frozen subtractor still follows the camera's gain and the modes that it knows, but learns nothing.
@@ -226,7 +241,11 @@ impl Subtractor {
 
         let training = if self.loaded.is_some() { 0 } else { settings.tracker.t_train };
         let mut demands = tracker_demands(&settings.tracker, training, 2 * set.bytes(training), grid.dim(), 4);
-        demands.push(Demand { bytes: 16 * format.samples() + 400 * grid.dim(), remedy: "lower scene.model_pixels" });
+        let matte = Networks::MATTE_BYTES_A_PIXEL * format.width * format.height;
+        demands.push(Demand {
+            bytes: matte + 16 * format.samples() + 400 * grid.dim(),
+            remedy: "lower scene.model_pixels",
+        });
         check_demands(&demands, ", or shrink the frames").map_err(input_error)?;
 
         let (camera, renderer) = if let Some((path, saved)) = &mut self.loaded {
@@ -260,6 +279,19 @@ impl Subtractor {
             following,
         })
     }
+}
+
+fn plane(format: &Format, values: Vec<u8>) -> Array2<u8> {
+    Array2::from_shape_vec((format.height, format.width), values).expect("there is a value for each pixel")
+}
+
+fn samples<S: Depth>(picture: &Picture, name: &str) -> Result<Array3<S>, Error> {
+    let format = picture.format;
+    if format.deep != (size_of::<S>() == 2) {
+        return Err(Error::Input(format!("the {name} is {}, as the frames are", describe(&format))));
+    }
+    Ok(Array3::from_shape_vec((format.height, format.width, format.planes()), picture.interleaved())
+        .expect("a picture has a sample for each channel of each pixel"))
 }
 
 fn empty_set(format: Format, grid: Grid, settings: &RunSettings, watched: Option<&Bitmap>) -> TrainingSet {

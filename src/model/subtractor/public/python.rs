@@ -95,7 +95,7 @@ impl Subtractor {
 
     /// Gives this `value` to the latest frame's shadows in its `mask`.
     pub fn mark_shadows(&self, mask: &mut Array2<u8>, value: u8) {
-        let Some(Running { latest: Some((_, Coarse { cues, .. })), watched, .. }) = &self.running else { return };
+        let Some(Running { latest: Some((_, Coarse { cues, .. }, _)), watched, .. }) = &self.running else { return };
         let (side, (height, width)) = (cues.grid.factor, mask.dim());
         for (row, run) in cues.shadows().all_runs() {
             for y in row * side..height.min((row + 1) * side) {

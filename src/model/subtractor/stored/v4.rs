@@ -1,7 +1,7 @@
 //! Version 4 of a stored model, which is the one that is written, and the migration to it from version 3.
 //!
-//! It keeps version 3's scene, and has the plate in place of the detail. These types are a format, so their names and
-//! fields never change. The live types are free to.
+//! It keeps version 3's scene, and has the plate in place of the detail, and the latest matte. These types are a
+//! format, so their names and fields never change. The live types are free to.
 
 use anyhow::{Result, ensure};
 use picture::Bounds;
@@ -10,6 +10,8 @@ use subspace::stored::Tracker;
 
 use super::parts::{self, Bitmap, Detail, Format};
 use super::v3;
+use crate::network::{MAX_VALUE, TILE};
+use crate::render::matte::steadying::{Judgement, Latest, Look};
 use crate::render::{Purpose, Renderer, dynamics, plate};
 use crate::scene;
 
@@ -32,6 +34,16 @@ pub struct FullSize {
     within_bars: Option<[usize; 4]>,
     plate: Option<Plate>,
     dynamics: Option<Dynamics>,
+    /// The latest frame's tiles that the matte network has judged, in reading order.
+    matte: Vec<MatteTile>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct MatteTile {
+    /// Its column and its row, in tiles.
+    place: [usize; 2],
+    odds: [[u8; 8]; 8],
+    lumas: [f32; 16],
 }
 
 #[derive(Serialize, Deserialize)]
@@ -62,7 +74,7 @@ impl Model {
                 let tracker = subspace::Tracker::try_from(scene.tracker)?;
                 let plate = Plate::migrated(detail, tracker.mean(), scene.pedestal)?;
                 scene.tracker = tracker.into();
-                let full_size = FullSize { within_bars: None, plate: Some(plate), dynamics: None };
+                let full_size = FullSize { within_bars: None, plate: Some(plate), dynamics: None, matte: Vec::new() };
                 Self::Pictures(Box::new(Camera { scene: *scene, full_size }))
             }
         })
@@ -70,12 +82,13 @@ impl Model {
 }
 
 impl FullSize {
-    pub fn of(scene: &scene::Scene, Renderer { plate, dynamics, .. }: Renderer) -> Self {
+    pub fn of(scene: &scene::Scene, Renderer { plate, dynamics, matting, .. }: Renderer) -> Self {
         let Bounds { left, top, right, bottom } = scene.within_bars;
         Self {
             within_bars: Some([left, top, right, bottom]),
             plate: plate.map(Plate::from),
             dynamics: dynamics.map(Dynamics::from),
+            matte: matting.map(|matting| MatteTile::all(&matting.latest)).unwrap_or_default(),
         }
     }
 
@@ -95,7 +108,30 @@ impl FullSize {
         if let Some((stored, live)) = self.dynamics.zip(renderer.dynamics.as_mut()) {
             stored.restore(live, &grid)?;
         }
+        if let Some(matting) = &mut renderer.matting {
+            matting.latest = MatteTile::into_live(self.matte, &format)?;
+        }
         Ok(renderer)
+    }
+}
+
+impl MatteTile {
+    fn all(Latest { tiles, judgements }: &Latest) -> Vec<Self> {
+        let tile = |((x, y), own): (_, &Judgement)| Self { place: [x, y], odds: own.odds, lumas: own.look.lumas };
+        tiles.positions().zip(judgements).map(tile).collect()
+    }
+
+    fn into_live(all: Vec<Self>, format: &picture::Format) -> Result<Latest> {
+        let [across, down] = [format.width, format.height].map(|length| length.div_ceil(TILE));
+        let is_possible = |Self { place: [x, y], odds, lumas }: &Self| {
+            *x < across && *y < down && odds.as_flattened().iter().all(|&odds| odds <= MAX_VALUE) && v3::are_sane(lumas)
+        };
+        let are_in_order = all.is_sorted_by(|a, b| (a.place[1], a.place[0]) < (b.place[1], b.place[0]));
+        ensure!(are_in_order && all.iter().all(is_possible), "its matte is impossible");
+        let mut tiles = picture::Bitmap::new(across, down);
+        all.iter().for_each(|tile| tiles.set(tile.place[0], tile.place[1]));
+        let judgement = |Self { odds, lumas, .. }| Judgement { odds, look: Look { lumas, tolerance: 0.0 } };
+        Ok(Latest { tiles, judgements: all.into_iter().map(judgement).collect() })
     }
 }
 

@@ -6,7 +6,7 @@ use crate::scene::background::gaps;
 use crate::scene::background::ghosts::{FRINGE, Outline};
 use crate::scene::background::modes::is_another_view;
 use crate::scene::blocks::{SIDE, quantile};
-use crate::scene::foreground::checks::exceeding;
+use crate::scene::foreground::noise::exceeding;
 use crate::scene::light::is_shadow;
 use crate::scene::{Comparison, Cover, Light, Noise, TrainingSet, contrast, registration};
 
@@ -69,7 +69,7 @@ impl<'a> Inquiry<'a> {
     /// An object that is like the background in places would come in pieces, so small gaps are closed.
     pub fn unlike(&self, pair: &Comparison, variances: &[f32]) -> Bitmap {
         let all = Bitmap::new(pair.grid.width, pair.grid.height).inverted();
-        exceeding(&all, pair, variances, 1.0, self.scale).median().dilated(1).eroded(1)
+        exceeding(&all, pair, variances, 1.0, self.scale).tidied()
     }
 
     /// Takes the blobs in which `witness` is unlike the empty scene by these `variances`, and `is_better`. That is also

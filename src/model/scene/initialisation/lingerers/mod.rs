@@ -16,7 +16,7 @@ use self::moments::Moments;
 use self::vote::Voters;
 use super::training_set::{Still, TrainingSet};
 use crate::scene::background::ghosts::{FRINGE, Outline, see_through};
-use crate::scene::foreground::checks::differing;
+use crate::scene::foreground::noise::differing;
 use crate::scene::light::is_shadow;
 use crate::scene::{Comparison, Cover, Light, Noise, SceneSettings, contrast};
 
