@@ -1,4 +1,4 @@
-"""The network in floating point, as it is trained."""
+"""The networks in floating point, as they are trained."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-TILE, INPUTS = 8, 16
-# For each square of four cells: an object in each of them, and then these classes.
+TILE, INPUTS, MATTE_INPUTS = 8, 16, 24
+# For each square of four cells: an object in each of them, and then these classes. The matte network uses only
+# the first four, for its four pixels.
 CLASSES = ("shadow", "light", "ghost", "dynamic")
 OUTPUTS = 4 + len(CLASSES)
 # A stored value has seven bits. In the input and the output, `ZERO` stands for 0.
@@ -18,15 +19,16 @@ INPUT_STEP, OUTPUT_STEP, CEILING = 1 / 32, 1 / 8, 6.0
 
 
 class Shape(NamedTuple):
-    # At level 0 there is a position for each cell, and at each further level half as many across and down.
+    # At level 0 there is a position for each cell or pixel, and at each further level half as many each way.
     level: int
     channels: int
     # The side of the kernel for each map that it reads. Map 0 is the input, and map k is layer k, counted from 1.
     sources: dict[int, int]
 
 
-# A U-Net. It has no layer at level 0, where each would cost four times as much.
-SHAPES = [
+# Each is an input and a U-Net. They have no layer at level 0, where each would cost four times as much.
+SUPPORT = [
+    Shape(0, INPUTS, {}),
     Shape(1, 16, {0: 2}),
     Shape(2, 24, {1: 3}),
     Shape(2, 24, {2: 3}),
@@ -34,12 +36,30 @@ SHAPES = [
     Shape(3, 32, {4: 3}),
     Shape(4, 48, {5: 3}),
     Shape(4, 48, {6: 3}),
+    Shape(4, 48, {6: 1, 7: 3}),
+    Shape(3, 32, {5: 1, 8: 1}),
+    Shape(3, 24, {9: 3}),
+    Shape(2, 24, {3: 1, 10: 1}),
+    Shape(2, 16, {11: 3}),
+    Shape(1, 16, {0: 2, 12: 1}),
+    Shape(1, OUTPUTS, {13: 3}),
+]
+MATTE = [
+    Shape(1, MATTE_INPUTS, {}),
+    Shape(1, 16, {0: 3}),
+    Shape(2, 24, {0: 2, 1: 2}),
+    Shape(2, 24, {2: 3}),
+    Shape(3, 32, {3: 3}),
+    Shape(3, 32, {4: 3}),
+    Shape(4, 40, {5: 3}),
+    Shape(4, 40, {6: 3}),
     Shape(3, 32, {5: 1, 7: 1}),
     Shape(3, 24, {8: 3}),
-    Shape(2, 16, {3: 1, 9: 1}),
+    Shape(2, 24, {3: 1, 9: 1}),
     Shape(2, 16, {10: 3}),
-    Shape(1, 16, {0: 2, 11: 1}),
-    Shape(1, OUTPUTS, {12: 3}),
+    Shape(1, 16, {0: 1, 1: 1, 11: 1}),
+    Shape(1, 16, {12: 3}),
+    Shape(1, OUTPUTS, {12: 1, 13: 1}),
 ]
 
 
@@ -87,16 +107,15 @@ class Layer(nn.Module):
 
 
 class Network(nn.Module):
-    def __init__(self) -> None:
+    def __init__(self, shapes: list[Shape]) -> None:
         super().__init__()
-        earlier = [Shape(0, INPUTS, {}), *SHAPES]
-        self.layers = [Layer(shape, earlier, shape is SHAPES[-1]) for shape in SHAPES]
+        self.layers = [Layer(shape, shapes, shape is shapes[-1]) for shape in shapes[1:]]
         self.registered = nn.ModuleList(self.layers)
 
     def forward(self, features: Tensor, tiles: Tensor) -> Tensor:
         """From the product's bytes to log odds."""
         maps = [features.float().sub_(ZERO).mul_(INPUT_STEP)]
-        gates = {level: gate(tiles, level) for level in {shape.level for shape in SHAPES}}
+        gates = {level: gate(tiles, level) for level in {layer.shape.level for layer in self.layers}}
         for layer in self.layers:
             maps.append(layer(maps) if layer.is_last else layer(maps) * gates[layer.shape.level])
         return maps[-1]

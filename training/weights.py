@@ -1,4 +1,4 @@
-"""The network in integers, as the product runs it, and its file. `docs/formats.md` describes the layout."""
+"""The networks in integers, as the product runs them, and their file. `docs/formats.md` describes the layout."""
 
 from __future__ import annotations
 
@@ -12,12 +12,28 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .network import CEILING, INPUT_STEP, INPUTS, MAX_VALUE, OUTPUT_STEP, OUTPUTS, ZERO, Network, Shape, convolve, gate
+from .network import (
+    CEILING,
+    INPUT_STEP,
+    INPUTS,
+    MATTE,
+    MATTE_INPUTS,
+    MAX_VALUE,
+    OUTPUT_STEP,
+    OUTPUTS,
+    SUPPORT,
+    ZERO,
+    Network,
+    Shape,
+    convolve,
+    gate,
+)
 
-MAGIC, VERSION = b"REPROCSW", 1
+MAGIC, VERSION = b"REPROCSW", 2
 LARGEST_WEIGHT = 63
-# The plane that has the residual in deviations of the noise.
-DEVIATIONS = 7
+# The support network's feature that has the residual in deviations of the noise, and the first of the matte network's
+# that have the grid's odds.
+DEVIATIONS, ODDS = 7, 12
 
 
 class IntegerLayer(NamedTuple):
@@ -25,6 +41,11 @@ class IntegerLayer(NamedTuple):
     weights: list[Tensor]
     biases: Tensor
     scales: Tensor
+
+
+class Weights(NamedTuple):
+    support: list[IntegerLayer]
+    matte: list[IntegerLayer]
 
 
 @torch.no_grad()
@@ -44,17 +65,23 @@ def quantised(network: Network) -> list[IntegerLayer]:
     return layers
 
 
-def threshold() -> list[IntegerLayer]:
-    """A rule to begin with: a cell is an object if it is over four deviations of its noise from the background."""
-    weights, biases = torch.zeros(OUTPUTS, INPUTS, 2, 2), torch.zeros(OUTPUTS)
+def first_rules() -> Weights:
+    """To begin with, a cell is an object if it is over four deviations of its noise from the background, and the matte
+    says what the grid does."""
+    threshold, biases = torch.zeros(OUTPUTS, INPUTS, 2, 2), torch.zeros(OUTPUTS)
+    copy, ones = torch.zeros(OUTPUTS, MATTE_INPUTS, 1, 1), torch.ones(OUTPUTS)
     for cell in range(4):
-        weights[cell, DEVIATIONS, cell // 2, cell % 2], biases[cell] = 1, ZERO - MAX_VALUE * 4 // (4 + 5)
-    return [IntegerLayer(Shape(1, OUTPUTS, {0: 2}), [weights], biases, torch.ones(OUTPUTS))]
+        threshold[cell, DEVIATIONS, cell // 2, cell % 2], biases[cell] = 1, ZERO - MAX_VALUE * 4 // (4 + 5)
+        copy[cell, ODDS + cell] = 1
+    return Weights(
+        [IntegerLayer(Shape(1, OUTPUTS, {0: 2}), [threshold], biases, ones)],
+        [IntegerLayer(Shape(1, OUTPUTS, {0: 1}), [copy], 0 * biases, ones)],
+    )
 
 
 def run(layers: list[IntegerLayer], features: Tensor, tiles: Tensor) -> Tensor:
     """The very bytes that the product gives."""
-    maps, levels = [features.double()], [0]
+    maps, levels = [features.double()], [int(features.shape[1] == MATTE_INPUTS)]
     for (level, _, sources), weights, biases, scales in layers:
         parts = [convolve(maps[k], own.double(), level - levels[k]) for k, own in zip(sources, weights)]
         total = sum(parts, biases.double().view(-1, 1, 1)).float()
@@ -64,7 +91,7 @@ def run(layers: list[IntegerLayer], features: Tensor, tiles: Tensor) -> Tensor:
     return maps[-1].byte()
 
 
-def write(layers: list[IntegerLayer], path: Path) -> None:
+def _encoded(layers: list[IntegerLayer]) -> bytes:
     body = b""
     for (level, channels, sources), weights, biases, scales in layers:
         body += bytes([level, channels // 8, len(sources), *(number for pair in sources.items() for number in pair)])
@@ -72,13 +99,25 @@ def write(layers: list[IntegerLayer], path: Path) -> None:
         for own in weights:
             split = own.numpy().reshape(channels // 8, 8, -1, 2, 4, *own.shape[2:])
             body += split.transpose(5, 6, 2, 0, 3, 1, 4).astype(np.int8).tobytes()
+    return body
+
+
+def write(weights: Weights, path: Path) -> None:
+    support, matte = map(_encoded, weights)
+    body = struct.pack("<I", len(support)) + support + matte
     unfinished = path.with_name(path.name + ".part")
     unfinished.write_bytes(MAGIC + struct.pack("<II", VERSION, zlib.crc32(body)) + body)
     unfinished.replace(path)
 
 
-def read(path: Path) -> list[IntegerLayer]:
-    body, widths, layers = io.BytesIO(path.read_bytes()[len(MAGIC) + 8 :]), [INPUTS], []
+def read(path: Path) -> Weights:
+    body = path.read_bytes()[len(MAGIC) + 8 :]
+    end = 4 + int.from_bytes(body[:4], "little")
+    return Weights(_decoded(body[4:end], SUPPORT[0]), _decoded(body[end:], MATTE[0]))
+
+
+def _decoded(data: bytes, first: Shape) -> list[IntegerLayer]:
+    body, widths, layers = io.BytesIO(data), [first.channels], []
     while head := body.read(3):
         level, channels, pairs = head[0], 8 * head[1], body.read(2 * head[2])
         sources = dict(zip(pairs[::2], pairs[1::2]))

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
+
 import cv2
 import numpy as np
 
-from .chance import Array, chance, either, integer, normal, one_of, scale, uniform
+from .chance import Array, chance, either, generator, integer, normal, one_of, scale, uniform
 from .film import OBJECT, UNSCORED, Effect, Film, Size
 from .library import Footage, Library
 from .textures import blur, bumps, colour, flat, fractal, glow, mix, polygon, rectangle, region, three
@@ -26,6 +28,25 @@ def photograph(library: Library, size: Size) -> Array:
     return np.ascontiguousarray(picture[..., either([2, 1, 0], [1, 0, 2], [0, 2, 1])] if chance(0.25) else picture)
 
 
+def wide_view(library: Library, size: Size) -> Array:
+    """Real frames side by side, as sharp as they were filmed, or as soft as a larger picture is."""
+    zoom = either(1, 1, scale(1, 3))
+    width, height = math.ceil(size[0] / zoom), math.ceil(size[1] / zoom)
+    picture, top = np.empty((height, width, 3), np.float32), 0
+    while top < height:
+        left, rows = 0, min(integer(100, 240), height - top)
+        while left < width:
+            frames = one_of(library.footage).frames
+            frame = frames[integer(0, len(frames) - 1)][:, :: either(1, -1)]
+            frame = cv2.copyMakeBorder(frame, 0, max(rows - len(frame), 0), 0, 0, cv2.BORDER_REFLECT)
+            part = frame[integer(0, len(frame) - rows) :][:rows, : width - left]
+            picture[top : top + rows, left : left + part.shape[1]] = part[..., either(*[[0, 1, 2]] * 4, [2, 1, 0])]
+            left += part.shape[1]
+        top += rows
+    enlarged: Array = cv2.resize(picture, size, interpolation=cv2.INTER_CUBIC).clip(0, 255)
+    return enlarged
+
+
 def mottled(size: Size) -> Array:
     pattern = three(fractal(size, scale(2, 50), uniform(0.3, 1.1))) * scale(1, 35)
     chroma = cv2.merge([bumps(size, scale(15, 60)) for _ in range(3)]) * either(0, 3, 12)
@@ -35,6 +56,8 @@ def mottled(size: Size) -> Array:
 
 def plain(size: Size) -> Array:
     """A tank, a dish, a sky or a microscope's dark field."""
+    if chance(0.15):
+        return flat(size, colour())
     lit = glow(size, uniform(0, size[0]), uniform(0, size[1]), scale(80, 400), scale(80, 400))
     picture: Array = flat(size, colour() * either(1, 1, 1, 0.2)) * three(1 + uniform(0, 0.6) * (lit - 1))
     for _ in range(either(0, 0, 3, 30)):
@@ -45,6 +68,14 @@ def plain(size: Size) -> Array:
             picture, (integer(0, size[0]), integer(0, size[1])), integer(50, 130), colour().tolist(), integer(1, 9)
         )
     return blur(picture + three(fractal(size, 16, 0.8)) * either(0, 0.5, 2), 0.6)
+
+
+def night_sky(size: Size) -> Array:
+    stars = (generator().random(size[::-1]) < scale(0.0003, 0.005)) * np.exp(0.6 * normal(size[1], size[0]))
+    softness = uniform(0.3, 1)
+    peaks = blur(stars.astype(np.float32), softness) * (2 * np.pi * softness**2) * scale(40, 180)
+    picture: Array = (flat(size, scale(6, 50) * np.exp(0.1 * normal(3))) + three(peaks)).clip(0, 255)
+    return picture
 
 
 def still(library: Library, size: Size) -> Array:
@@ -82,6 +113,7 @@ def excerpt(footage: Footage, size: Size) -> tuple[Film, Effect]:
     film.is_dynamic[:] = footage.is_empty
     for label, number in zip(film.labels, numbers):
         label[:] = cv2.resize(footage.labels[number][part], size, interpolation=cv2.INTER_NEAREST_EXACT)
+    film.mattes[film.labels == OBJECT] = 255
     if len(numbers) > training and not footage.is_empty:
         # The join is a jump that no camera would make.
         film.labels[training : training + 2] = UNSCORED

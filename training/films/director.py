@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
-import cv2
 import numpy as np
 
 from . import backgrounds, dynamic, light
@@ -14,7 +12,8 @@ from .camera import Camera, starved_night
 from .chance import Array, chance, either, integer, one_of, scale
 from .film import Effect, Film
 from .library import Library
-from .objects import Object, Sun, close_up, crowd, speck, swarm, traffic, visitor
+from .objects import Contact, Object, Sun, close_up, crowd, speck, streak, swarm, traffic, visitor
+from .stage import Shot, Stage
 
 Menu = dict[Callable[[Film], Effect], float]
 
@@ -23,13 +22,14 @@ BEHIND_OBJECTS: Menu = {
     dynamic.sway: 3,
     dynamic.foliage: 4.5,
     dynamic.shimmer: 2,
-    dynamic.clouds: 3.5,
-    dynamic.flag: 3,
+    dynamic.clouds: 6,
+    dynamic.flag: 3.5,
+    dynamic.banner: 1.5,
     dynamic.display: 2.5,
-    dynamic.machine: 0.8,
+    dynamic.machine: 1.2,
     dynamic.sparkle: 0.5,
     dynamic.blinker: 0.3,
-    dynamic.stain: 1,
+    dynamic.stain: 1.5,
 }
 BEFORE_OBJECTS: Menu = {
     dynamic.shimmer: 3,
@@ -43,11 +43,12 @@ LIGHTS: Menu = {
     light.lamp: 7,
     light.sun: 3,
     light.cloud_shadows: 2.5,
-    light.pool: 4,
+    light.pool: 3.5,
+    light.dapples: 2.5,
     light.headlights: 3.5,
     light.focus: 1.2,
     light.mains: 0.8,
-    light.infrared: 1.5,
+    light.infrared: 2,
     light.time_lapse: 0.6,
 }
 # These seldom show in a crop, but make a false event whenever they are missed. The late rounds film them more often.
@@ -56,30 +57,23 @@ RARE_FAULTS: Menu = {
     light.time_lapse: 3,
     light.focus: 2.5,
     light.infrared: 1.5,
-    starved_night: 3,
+    starved_night: 4,
+    dynamic.clouds: 2,
 }
 RATES = [25, 25, 25, 30, 30, 15, 15, 10, 10, 5, 1, 1 / 60]
 SIZES = [(160, 128), (176, 144), (192, 128), (128, 128)]
 
 
-@dataclass
-class Shot:
-    """A recorded film."""
-
-    film: Film
-    video: Path
-    # The luma that the empty scene has in a frame, short of an offset, and where objects have been.
-    plate: Callable[[int], Array] | None = None
-    covered: Array | None = None
-    is_deep: bool = False
-
-
-def _choose(menu: Menu, count: int) -> list[Callable[[Film], Effect]]:
+def choose(menu: Menu, count: int) -> list[Callable[[Film], Effect]]:
     return [one_of(list(menu), list(menu.values())) for _ in range(count)]
 
 
 def _cast(film: Film, library: Library, background: Array, is_plain: bool) -> list[Object]:
-    if chance(0.55 if is_plain else 0.06):
+    if is_plain and chance(0.35 if film.has_ten_bits else 0.04):
+        return []
+    if chance(0.14 if is_plain else 0.012):
+        return [streak(film, background) for _ in range(integer(4, 10))]
+    if chance(0.6 if is_plain else 0.06):
         return swarm(film, library, background)
     if not film.is_filmed and chance(0.08):
         return crowd(film, library)
@@ -87,7 +81,7 @@ def _cast(film: Film, library: Library, background: Array, is_plain: bool) -> li
         return traffic(film, library, background)
     if chance(0.65 if is_plain else 0.04):
         return [speck(film, background) for _ in range(integer(1, 6))]
-    if not film.is_filmed and not film.is_relit and film.length > film.training and chance(0.17):
+    if not film.is_filmed and not film.is_relit and film.length > film.training and chance(0.2):
         return [close_up(film, library)]
     count = either(0, 0, 1, 2) if film.is_filmed else either(0, 1, 1, 2, 2, 3, 4, 8)
     usual = either(scale(2.5, 16), scale(12, 60), scale(20, 90), scale(20, 90), scale(50, 220 if count < 3 else 90))
@@ -96,7 +90,7 @@ def _cast(film: Film, library: Library, background: Array, is_plain: bool) -> li
 
 def shoot(library: Library, folder: Path, is_late: bool) -> Shot:
     size, is_real, is_plain = one_of(SIZES), chance(0.36), False
-    rare = _choose(RARE_FAULTS, is_late and not is_real and chance(0.45))
+    rare = choose(RARE_FAULTS, is_late and not is_real and chance(0.45))
     if is_real:
         # A sequence with few labels has little to teach.
         weights = [
@@ -110,8 +104,8 @@ def shoot(library: Library, folder: Path, is_late: bool) -> Shot:
         film = Film(size, training + integer(20, 70), rate, training)
         background, behind = backgrounds.still(library, size), []
     else:
-        is_plain = chance(0.19)
-        kinds = _choose(BEHIND_OBJECTS, 0 if is_plain else either(0, 0, 0, 1, 1, 1, 2))
+        is_plain = chance(0.23)
+        kinds = choose(BEHIND_OBJECTS, 0 if is_plain else either(0, 0, 0, 1, 1, 1, 2))
         training = either(integer(25, 60), integer(25, 60), integer(25, 60), integer(8, 25), integer(1, 8))
         after = 0 if training > 25 and chance(0.25) else integer(30, either(70, 70, 70, 160))
         # These show what they are only with time.
@@ -119,44 +113,19 @@ def shoot(library: Library, folder: Path, is_late: bool) -> Shot:
         # And a swarm takes time to have been everywhere.
         after += 90 * (is_plain and chance(0.4))
         film = Film(size, training + after, one_of(RATES), training)
-        background = backgrounds.plain(size) if is_plain else backgrounds.still(library, size)
+        film.has_ten_bits = chance(0.25 if is_plain else 0.03)
+        plain = backgrounds.night_sky if chance(0.15) else backgrounds.plain
+        background = plain(size) if is_plain else backgrounds.still(library, size)
         behind = [make(film) for make in kinds]
     is_bare = is_real or is_plain or bool(rare)
-    before = [make(film) for make in _choose(BEFORE_OBJECTS, chance(0.03 if is_bare else 0.27))]
-    lights = [make(film) for make in _choose(LIGHTS, film.length > 20 and chance(0.1 if is_bare else 0.37))]
+    before = [make(film) for make in choose(BEFORE_OBJECTS, chance(0.03 if is_bare else 0.27))]
+    lights = [make(film) for make in choose(LIGHTS, film.length > 20 and chance(0.1 if is_bare else 0.37))]
     for make in rare:
-        (lights if make in LIGHTS else before).append(make(film))
+        (lights if make in LIGHTS else behind if make in BEHIND_OBJECTS else before).append(make(film))
     film.is_relit |= bool(lights)
 
-    def scenery(t: int) -> Array:
-        picture = background.copy()
-        for effect in behind:
-            picture = effect(picture, t)
-        return picture
-
-    objects = _cast(film, library, scenery(0), is_plain)
-    sun = Sun.random() if chance(0.72) and not is_plain else None
-    camera, frames = Camera(film, is_real), []
-    plate, covered = np.zeros_like(background), np.zeros(size[::-1], np.float32)
-    for t, label in enumerate(film.labels):
-        picture, present = scenery(t), [obj for obj in objects if obj.sizes[t]]
-        before_objects = label.copy()
-        if t < film.training:
-            plate += picture
-        for obj in present:
-            if sun:
-                obj.cast(picture, label, t, sun)
-        for obj in present:
-            obj.draw(picture, label, t)
-        covered += label != before_objects
-        for effect in before + lights:
-            picture = effect(picture, t)
-        frames.append(camera.shoot(picture, label, t))
-    luma = cv2.cvtColor(plate / film.training, cv2.COLOR_BGR2GRAY)
-    return Shot(
-        film,
-        camera.record(frames, folder),
-        lambda t: camera.exposed(luma, t),
-        (covered >= 3) | film.starts_badly,
-        camera.is_deep,
-    )
+    stage = Stage(film, background, behind, before + lights)
+    stage.objects = _cast(film, library, stage.scenery(0), is_plain)
+    stage.sun = Sun.random() if chance(0.72) and not is_plain else None
+    stage.contact = Contact.random() if chance(0.4) and not is_plain else None
+    return stage.record(Camera(film, is_real), folder)

@@ -103,8 +103,12 @@ def clouds(film: Film) -> Effect:
     """In a sky, or as steam before the scene."""
     is_sky = chance(0.75)
     where = band(film.size, True) if is_sky else blur(region(film.size), 6) * uniform(0.2, 0.6)
+    if is_sky:
+        where = either(where, where, (where > 0.5).astype(np.float32), np.ones_like(where))
     film.is_dynamic |= where > 0.02
-    flow = Flow(film.size, scale(7, 50), scale(0.04, 1.5), scale(0.002, 0.05), scale(1, 3), uniform(0.5, 0.9))
+    # In a time-lapse they race.
+    speed, churn = either(scale(0.04, 1.5), scale(0.8, 6)), scale(0.002, 0.05)
+    flow = Flow(film.size, scale(9, 70), speed, churn, either(1, scale(1, 3)), uniform(-0.6, 0.9))
     blue = np.array([uniform(200, 255), uniform(150, 220), uniform(100, 200)]) * uniform(0.6, 1)
     sky, cloud = flat(film.size, blue), flat(film.size, np.full(3, either(uniform(130, 255), uniform(235, 275))))
     level, sharpness, shading = uniform(-0.8, 0.8), scale(0.4, 2.5), uniform(0, 30)
@@ -141,6 +145,25 @@ def flag(film: Film) -> Effect:
     def draw(picture: Array, t: int) -> Array:
         move = np.array([[1, 0, reach * sways[t]], [0, 1, spin * reach * sways[t - 2]]])
         return mix(picture, fill, cv2.warpAffine(cloth, move, film.size)) if t >= start else picture
+
+    return draw
+
+
+def banner(film: Film) -> Effect:
+    """A large flag or a sheet on a line. Folds run along it, and its free end flaps."""
+    width, height = scale(25, 110), scale(20, 70)
+    cloth, (x, y) = rectangle(film.size, width, height), coordinates(film.size)
+    stripes = (either(x, y) // scale(4, 25) % 2).astype(np.float32)
+    layer = np.dstack([mix(flat(film.size, colour()), mottled(film.size), stripes), blur(cloth, 0.6)])
+    freedom = ((x - x[cloth > 0].min(initial=film.size[0])) / width).clip(0, 1.2)
+    reach = freedom * height * uniform(0.08, 0.3)
+    film.is_dynamic |= cv2.dilate(cloth, np.ones((int(height), int(height)), np.uint8)) > 0
+    folds, depth = Flow(film.size, width * scale(0.2, 0.6), scale(0.7, 5), scale(0.05, 0.4), 0.5), uniform(0.05, 0.25)
+
+    def draw(picture: Array, t: int) -> Array:
+        wave = folds(t)
+        moved = cv2.remap(layer, x + 0.5 * reach * cv2.flip(wave, 0), y + reach * wave, cv2.INTER_LINEAR)
+        return mix(picture, moved[..., :3] * three(1 + depth * wave), moved[..., 3])
 
     return draw
 
@@ -228,7 +251,7 @@ def thread(film: Film) -> Effect:
 
 def rain(film: Film) -> Effect:
     film.is_dynamic[:] = True
-    drops, slant, length, softness = scale(1, 40), gauss(0, 0.2), scale(5, 45), scale(0.5, 1.2)
+    drops, slant, length, softness = scale(1, 40), gauss(0, 0.2), scale(5, 42), scale(0.5, 1.2)
     level, start, rng = scale(25, 160), either(0, integer(0, film.length - 1)), generator()
 
     def draw(picture: Array, t: int) -> Array:

@@ -17,6 +17,8 @@ from .film import UNSCORED
 
 # The default of `scene.model_pixels`.
 MOST_CELLS = 140_000
+# One in so many cut-outs is not trained on, and is left for scoring.
+HELD_OUT = 5
 PICTURES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff"}
 
 
@@ -137,5 +139,6 @@ def gather(roots: list[Path], cache: Path) -> Library:
             raise BadData(f"{root} holds no labelled sequence: a folder with groundtruth/, and input/ or input.mp4")
         for source, labels in sources:
             footage.append(_prepare(source, labels, cache / str(len(footage))))
-        cut_outs += [sorted(kind.glob("*.png")) for kind in sorted(root.glob("cutouts/*/"))]
+        for kind in sorted(root.glob("cutouts/*/")):
+            cut_outs.append([path for k, path in enumerate(sorted(kind.glob("*.png")), 1) if k % HELD_OUT])
     return Library(footage, [kind for kind in cut_outs if kind])

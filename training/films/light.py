@@ -54,6 +54,15 @@ def pool(film: Film) -> Effect:
     return _between(film, np.ones_like(lit), 1 + lit)
 
 
+def dapples(film: Film) -> Effect:
+    """A small lamp behind leaves or a fence lights some patches, and leaves the rest as it was."""
+    beam = glow(film.size, uniform(0, film.size[0]), uniform(0, film.size[1]), scale(25, 120), scale(25, 120))
+    gaps = ((fractal(film.size, scale(6, 40), 0.5) - gauss(0, 0.5)) * scale(1.5, 12)).clip(0, 1)
+    dark = flat(film.size, np.full(3, scale(0.2, 0.8)))
+    lit = dark * (1 + three(beam * gaps) * scale(0.4, 4) * _colour_cast(film))
+    return _between(film, dark, lit) if chance(0.7) else _between(film, lit, dark)
+
+
 def sun(film: Film) -> Effect:
     """It comes and goes, and with it the shadows of trees and houses."""
     shade = ((fractal(film.size, scale(10, 80), uniform(0.3, 0.9)) - gauss(0, 0.6)) * scale(1, 10)).clip(0, 1)
@@ -116,12 +125,15 @@ def infrared(film: Film) -> Effect:
     beam = three(
         0.3 + uniform(0.7, 1.4) * glow(film.size, uniform(0, film.size[0]), uniform(0, film.size[1]), 130, 130)
     )
+    # Leaves shine in the infrared.
+    greenness = np.array([[-1, 1, 0]] * 3) * either(0, uniform(0.5, 1.5))
     dusk, flash, at = uniform(0.3, 1), uniform(0, 0.9), film.cues[-1]
 
     def light(picture: Array, t: int) -> Array:
         if not shares[t]:
             return picture * dusk
-        lit: Array = cv2.transform(picture, grey) * beam * (1 + flash * math.exp((at - t) / 6))
+        shown = cv2.transform(picture, grey) + cv2.transform(picture, greenness).clip(0)
+        lit: Array = shown * beam * (1 + flash * math.exp((at - t) / 6))
         return lit
 
     return light

@@ -9,10 +9,10 @@ import cv2
 import numpy as np
 
 from .chance import Array, chance, either, gauss, integer, normal, one_of, scale, uniform, wander
-from .film import BACKGROUND, OBJECT, SHADOW, UNSCORED, Film
+from .film import BACKGROUND, EDGE, OBJECT, SHADOW, UNSCORED, Film
 from .library import Library
-from .sprites import any_sprite, blob, box, cut_out, disguised, poses, silhouette
-from .textures import blur, three
+from .sprites import any_sprite, blob, box, cut_out, disguised, poses, silhouette, swimmer
+from .textures import blur, colour, glow, three
 
 
 @dataclass
@@ -38,6 +38,21 @@ class Sun:
             (1 - kept) * (1 - is_soft / 3),
             chance(0.25),
         )
+
+
+@dataclass
+class Contact:
+    """The pool of shade in which an object stands, whatever the light. Lengths are in widths of the object."""
+
+    lean: float
+    spread: float
+    roundness: float
+    flatness: float
+    depth: float
+
+    @classmethod
+    def random(cls) -> Contact:
+        return cls(gauss(0, 0.15), uniform(0.25, 0.7), uniform(0.2, 0.6), either(1, 1, 2, 4), uniform(0.15, 0.7))
 
 
 @dataclass
@@ -72,14 +87,28 @@ class Object:
             picture[part] *= 1 - three(shade) * sun.depth
             label[part][(shade * sun.depth[1] > 0.06) & (label[part] == BACKGROUND)] = SHADOW
 
-    def draw(self, picture: Array, label: Array, t: int) -> None:
+    def darken_ground(self, picture: Array, label: Array, t: int, contact: Contact) -> None:
+        height, width = np.array(self.poses[0].shape[:2]) * self.sizes[t]
+        x, y = self.places[t] + (contact.lean * width, 0.4 * height)
+        across, down = contact.spread * width + 1, contact.spread * min(width, height) * contact.roundness + 1
+        left, top = max(int(x - 2 * across), 0), max(int(y - 2 * down), 0)
+        part = np.s_[top : max(int(y + 2 * down) + 1, 0), left : max(int(x + 2 * across) + 1, 0)]
+        if label[part].size:
+            pool = glow(label[part].shape[::-1], x - left, y - top, across, down)
+            shade = contact.depth * (contact.flatness * pool - 0.02).clip(0, 1)
+            picture[part] *= 1 - three(shade)
+            label[part][(shade > 0.06) & (label[part] == BACKGROUND)] = SHADOW
+
+    def draw(self, picture: Array, film: Film, t: int) -> None:
+        label, matte = film.labels[t], film.mattes[t]
         if placed := _placed(*self._pose(t), label, 0):
             part, layer = placed
             cover = layer[..., 3]
             picture[part] += self.opacity * (layer[..., :3] - three(cover) * picture[part])
             # A speck fills no cell, and is still an object.
             fullest = max(float(cover.max()), 0.25) if cover.size < 150 else 1
-            label[part][cover > 0.2 * fullest] = UNSCORED
+            matte[part] += ((255 - matte[part]) * np.minimum(cover / fullest, 1) + 0.5).astype(np.uint8)
+            label[part][cover > 0.2 * fullest] = EDGE if t >= self.hidden_until else UNSCORED
             label[part][cover > 0.42 * fullest] = OBJECT if t >= self.hidden_until else UNSCORED
 
 
@@ -148,12 +177,17 @@ def visitor(film: Film, library: Library, background: Array, length: float) -> O
 def swarm(film: Film, library: Library, background: Array) -> list[Object]:
     """Fish, flies or cells."""
     length, is_soft, count = either(scale(3.5, 12), scale(8, 32)), chance(0.2), round(scale(3, 24))
+    # So many that they could be taken for snow.
+    if is_dense := chance(0.22):
+        length, count = scale(2, 5), round(scale(25, 110))
     size = max(2, round(length)), max(2, round(length * uniform(0.8 if is_soft else 0.2, 1)))
     is_crisp = not is_soft and chance(0.2)
     sprite = (box if is_crisp else blob)(library, size)
+    if length > 8 and not (is_crisp or is_soft) and chance(0.6):
+        sprite = swimmer(library, (size[0], max(3, round(length * uniform(0.15, 0.35)))))
     if chance(0.7):
         sprite = disguised(sprite, background.mean((0, 1)), scale(25, 160))
-    if chance(0.45):
+    if chance(0.7 if is_dense else 0.45):
         sprite = silhouette(sprite, background.mean((0, 1)))
     shapes = poses(
         sprite, length / 6 if is_soft else uniform(0.3, 0.8) * (not is_crisp), either(0, 0.7) * (not is_crisp)
@@ -161,10 +195,15 @@ def swarm(film: Film, library: Library, background: Array) -> list[Object]:
     speed, restlessness = scale(0.3, 4), either(uniform(-0.7, 1.7), uniform(-0.7, 1.7), math.inf)
     opacity = either(1, 1, 1, 1, uniform(0.5, 1))
 
+    # Animals gather, along a wall or at their food.
+    haunt = _somewhere(film) if not is_dense and chance(0.3) else None
+
     def member() -> Object:
         headings = uniform(0, 7) + np.cumsum(normal(film.length) * either(0, 0.05, 0.2))
         paces = speed * uniform(0.6, 1.4) * (wander(film.length, 30) < restlessness)
         path = _somewhere(film) + np.cumsum(paces[:, None] * np.stack([np.cos(headings), np.sin(headings)], 1), 0)
+        if haunt is not None:
+            path += haunt + length * normal(2) - path[integer(film.length // 2, film.length - 1)]
         room = np.array(film.size)
         turns = -headings[np.maximum.accumulate(np.arange(film.length) * (paces > 0))] * (not is_crisp)
         sets_off = int(np.argmax(paces > 0)) if paces.any() else film.length
@@ -178,7 +217,7 @@ def swarm(film: Film, library: Library, background: Array) -> list[Object]:
 
 def close_up(film: Film, library: Library) -> Object:
     """It comes in quickly, hides much of the view, and stays."""
-    length = scale(130, 330)
+    length = scale(130, 400)
     sprite = (
         cut_out(library, length)
         if library.cut_outs and chance(0.25)
@@ -206,6 +245,19 @@ def speck(film: Film, background: Array) -> Object:
     frames, heading = np.arange(film.length) - integer(0, film.length - 1), uniform(0, 2 * math.pi)
     places = place + np.outer(frames * scale(0.3, 2.5), (math.cos(heading), math.sin(heading)))
     return Object(poses(sprite, either(0, 0.4), 0), places, np.zeros(film.length), np.ones(film.length), frames)
+
+
+def streak(film: Film, background: Array) -> Object:
+    """A meteor or a bird in one long exposure. It is longer and bolder than rain."""
+    place, at, length = _somewhere(film), integer(0, film.length - 1), round(scale(55, 170))
+    level = background[int(place[1]), int(place[0])].mean()
+    sprite = np.ones((either(1, 2, 2, 3, 4), length, 4), np.float32)
+    bright = (level + scale(110, 230)) * either(1, 1, (colour() / 255) ** 0.2)
+    sprite[..., :3] = np.minimum(bright, 255) if level < uniform(110, 170) else uniform(0, 30)
+    film.cues.append(at)
+    frames = np.arange(film.length)
+    places, turns = np.tile(place, (film.length, 1)), np.full(film.length, uniform(0, 7))
+    return Object(poses(sprite, either(0, 0.4, 0.6), 0), places, turns, 1.0 * (frames == at), frames)
 
 
 def traffic(film: Film, library: Library, background: Array) -> list[Object]:

@@ -69,8 +69,49 @@ def jointed(library: Library, size: Size) -> Array:
     return sprite
 
 
-def cut_out(library: Library, length: float) -> Array:
-    path = one_of(one_of(library.cut_outs, [len(kind) ** 0.7 for kind in library.cut_outs]))
+def swimmer(library: Library, size: Size) -> Array:
+    """A fish or a larva from above. Its thin tail lets the background show, and so looks like a shadow."""
+    x, y = coordinates(size)
+    along, across = (x + 0.5) / size[0], 2 * (y + 0.5) / size[1] - 1
+    girth = np.sqrt(np.minimum((1 - along) / 0.2, 1)) * np.minimum(along / 0.75 + uniform(0.05, 0.3), 1)
+    bent = across - uniform(-0.7, 0.7) * (1 - along) ** 2
+    cover = ((girth - np.abs(bent)) * size[1] / 2 + 0.5).clip(0, 1)
+    fading = np.minimum(along / 0.8 + either(1, uniform(0.25, 0.6)), 1)
+    fill = _fill(library, size)
+    return np.dstack([fill, cover * fading]).astype(np.float32)
+
+
+def framework(library: Library, size: Size) -> Array:
+    """Rings and bars, as of a bicycle, a chair or a trolley."""
+    shape, thickness = np.zeros(size[::-1], np.uint8), max(1, round(min(size) * scale(0.04, 0.28)))
+    for _ in range(either(1, 1, 2, 3)):
+        inset = [thickness // 2 + 1 + round(side * either(0, uniform(0, 0.25))) for side in size]
+        axes = [max(side // 2 - own, 1) for side, own in zip(size, inset)]
+        middle = [integer(own + axis, max(side - own - axis, own + axis)) for side, own, axis in zip(size, inset, axes)]
+        if chance(0.6):
+            cv2.ellipse(shape, middle, axes, 0, 0, 360, 255, thickness, cv2.LINE_AA)
+        else:
+            corners = np.array(middle) + np.outer((-1, 1), axes)
+            cv2.rectangle(shape, *corners.tolist(), 255, thickness)
+    for _ in range(either(0, 0, 1, 3)):
+        ends = [(integer(0, size[0]), integer(0, size[1])) for _ in range(2)]
+        cv2.line(shape, ends[0], ends[1], 255, thickness, cv2.LINE_AA)
+    return np.dstack([_fill(library, size), shape.astype(np.float32) / 255])
+
+
+def pierced(sprite: Array) -> Array:
+    """With holes and slits, as under a bent arm or between legs."""
+    holes, (height, width) = np.zeros(sprite.shape[:2], np.uint8), sprite.shape[:2]
+    for _ in range(either(1, 1, 2, 4)):
+        middle = round(width * uniform(0.25, 0.75)), round(height * uniform(0.25, 0.9))
+        axes = round(width * scale(0.03, 0.28)), round(height * scale(0.05, 0.3))
+        cv2.ellipse(holes, middle, axes, either(0, uniform(0, 180)), 0, 360, 255, -1, cv2.LINE_AA)
+    return np.dstack([sprite[..., :3], sprite[..., 3] * (1 - holes / np.float32(255))])
+
+
+def cut_out(library: Library, length: float, evenness: float = 0.3) -> Array:
+    """With an `evenness` of 1, each kind is as likely, and with 0 each picture."""
+    path = one_of(one_of(library.cut_outs, [len(kind) ** (1 - evenness) for kind in library.cut_outs]))
     picture = cv2.imread(str(path), cv2.IMREAD_UNCHANGED)
     if picture is None or picture.shape[2:] != (4,):
         raise BadData(f"the cut-out {path} is not an RGBA picture")
@@ -92,7 +133,10 @@ def any_sprite(library: Library, length: float) -> Array:
         return cut_out(library, length)
     long, short = max(2, round(length)), max(2, round(length * uniform(0.25, 1)))
     size = either((long, short), (short, long))
-    return jointed(library, size) if length > 12 and chance(0.35) else blob(library, size)
+    if length > 20 and chance(0.15):
+        return framework(library, either(size, (long, long)))
+    sprite = jointed(library, size) if length > 12 and chance(0.35) else blob(library, size)
+    return pierced(sprite) if length > 20 and chance(0.2) else sprite
 
 
 def disguised(sprite: Array, background: Array, contrast: float) -> Array:

@@ -10,13 +10,16 @@ import cv2
 import numpy as np
 import pytest
 import torch
-from training import dump, examples, weights
+from training import courses, dump, rounds, weights
 from training.films import chance, director, library
-from training.network import OUTPUT_STEP, ZERO, Network
+from training.matte import examples as matte_examples
+from training.matte import loss as matte_loss
+from training.network import OUTPUT_STEP, SUPPORT, ZERO, Network
+from training.support import examples
 
 ROOT = Path(__file__).parents[2]
 REPROCS = Path(os.environ["REPROCS"])
-SHIPPED = ROOT / "src/model/network/support.weights"
+SHIPPED = ROOT / "src/model/network/built_in.weights"
 
 
 @pytest.fixture(scope="module")
@@ -49,31 +52,49 @@ def test_the_product_and_the_trainer_give_the_same_bytes(sequence, tmp_path):
     assert {seen.is_sample for seen in snapshots} == {False, True}
     for seen in snapshots:
         assert 0 < seen.tiles.mean() < 1 and seen.outputs.max() > ZERO
-        outputs = weights.run(weights.read(SHIPPED), *tensors(seen))
+        outputs = weights.run(weights.read(SHIPPED).support, *tensors(seen))
         assert np.array_equal(outputs[0].permute(1, 2, 0), seen.outputs)
+
+
+@pytest.mark.parametrize("cells", [140_000, 3000])
+def test_so_they_do_for_the_matte(sequence, tmp_path, cells):
+    flags = ["--dump-matte", "--set", f"scene.model_pixels={cells}"]
+    [seen] = dump.watch(REPROCS, sequence / "input", [17], flags, tmp_path)
+    assert 0 < seen.tiles.mean() < 1 and seen.odds()[52, 80] > ZERO
+    assert np.array_equal(weights.run(weights.read(SHIPPED).matte, *tensors(seen))[0].permute(1, 2, 0), seen.outputs)
 
 
 def test_integers_are_close_to_the_floats_that_they_come_from(sequence, tmp_path):
     features, tiles = tensors(dump.watch(REPROCS, sequence / "input", [17], [], tmp_path)[-1])
     torch.manual_seed(1)
-    network = Network()
+    network = Network(SUPPORT)
     with torch.no_grad():
         for _ in range(100):
             network(features, tiles)
         real = network.eval()(features, tiles)
-    weights.write(weights.quantised(network), tmp_path / "own")
-    whole = weights.run(weights.read(tmp_path / "own"), features, tiles)
+    weights.write(weights.first_rules()._replace(support=weights.quantised(network)), tmp_path / "own")
+    whole = weights.run(weights.read(tmp_path / "own").support, features, tiles)
     inside = whole > 0
     error = ((whole.float() - ZERO) * OUTPUT_STEP - real)[inside]
     assert error.abs().mean() < 0.25 * real[inside].std()
 
 
-def test_films_are_seeded_and_give_examples_of_objects(sequence, tmp_path):
-    footage = library.gather([sequence], tmp_path / "cache")
+@pytest.mark.parametrize("course", [courses.SUPPORT, courses.MATTE], ids=lambda course: course.name)
+def test_films_are_seeded_and_give_examples_of_objects(sequence, tmp_path, course):
+    run = rounds.Run(library.gather([sequence], tmp_path / "cache"), REPROCS, tmp_path, 1, 1, 1, 1)
     for name in "ab":
-        examples.make(footage, REPROCS, SHIPPED, 1, range(3), tmp_path / name)
+        rounds.make_examples(course, run, SHIPPED, range(1, 4), tmp_path / name)
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
-    assert (np.fromfile(tmp_path / "a", examples.EXAMPLE)["truth"] & examples.OBJECT).any()
+    truth = np.fromfile(tmp_path / "a", course.example)["truth"]
+    assert (truth & examples.OBJECT if course is courses.SUPPORT else truth == matte_examples.OPAQUE).any()
+
+
+def test_a_mirrored_crop_keeps_each_pixel_with_its_truth():
+    rng, shard = np.random.default_rng(1), np.zeros(1, matte_examples.EXAMPLE)
+    shard["truth"] = rng.integers(100, size=shard["truth"].shape)
+    shard["features"][..., 4:8] = shard["truth"].reshape(48, 2, 48, 2).swapaxes(1, 2).reshape(48, 48, 4)
+    features, truth = matte_loss._batch([shard], 64, rng)
+    assert torch.equal(torch.nn.functional.pixel_shuffle(features[:, 4:8], 2)[:, 0], truth)
 
 
 def test_only_late_films_are_made_for_a_rare_fault(sequence, tmp_path, monkeypatch):
@@ -101,8 +122,11 @@ def test_own_footage_gives_weights_that_the_product_loads(sequence, tmp_path):
     flags = ["--rounds", "5", "--films", "2", "--steps", "2", "--out", tmp_path / "own", "--work", tmp_path / "work"]
     done = train(*flags, sequence)
     assert done.returncode == 0, done.stderr
-    seen = dump.watch(REPROCS, sequence / "input", [17], ["--set", f"scene.weights={tmp_path / 'own'}"], tmp_path)[-1]
-    assert np.array_equal(weights.run(weights.read(tmp_path / "own"), *tensors(seen))[0].permute(1, 2, 0), seen.outputs)
+    own = ["--set", f"scene.weights={tmp_path / 'own'}"]
+    seen = dump.watch(REPROCS, sequence / "input", [17], own, tmp_path)[-1]
+    support, matte = weights.read(tmp_path / "own")
+    assert np.array_equal(weights.run(support, *tensors(seen))[0].permute(1, 2, 0), seen.outputs)
+    assert [layer.shape for layer in matte] == courses.MATTE.shapes[1:]
     assert not list((tmp_path / "work").glob("examples-*"))
     (tmp_path / "work/recipe.txt").write_text("seed 2")
     assert "another seed" in train(*flags, sequence).stderr

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import math
-import tempfile
 from pathlib import Path
 
 import cv2
 import numpy as np
 
-from . import dump
-from .dump import INPUTS, TILE, Snapshot
-from .films import chance, director, film
-from .films.chance import Array
-from .films.director import Shot
-from .films.library import Footage, Library
+from .. import dump
+from ..dump import Snapshot
+from ..films import chance, director, film
+from ..films.chance import Array
+from ..films.library import Footage, Library
+from ..films.stage import Shot
+from ..network import INPUTS, TILE, ZERO
 
-SIDE, ZERO = 112, 64
+SIDE = 112
 # The bits of a cell's truth. Without `CLASSES_KNOWN`, a class that is not set may still be the right one.
 OBJECT, SHADOW, LIGHT, GHOST, DYNAMIC, SCORED, CLASSES_KNOWN, IN_TILE = (1 << bit for bit in range(8))
 # `focus` is the row and the column of the cell for which the crop was taken.
@@ -25,9 +25,12 @@ EXAMPLE = np.dtype([("features", "u1", (SIDE, SIDE, INPUTS)), ("truth", "u1", (S
 
 def _label(shot: Shot, seen: Snapshot) -> Array:
     label = np.asarray(shot.film.labels[seen.frame])
-    if any(seen.shift):
-        move = np.array([[1, 0, -seen.shift[0]], [0, 1, -seen.shift[1]]])
-        label = cv2.warpAffine(label, move, label.shape[::-1], flags=cv2.INTER_NEAREST, borderValue=film.UNSCORED)
+    if any(seen.warp):
+        across, down, zoom, turn = seen.warp
+        twist, middle = np.array([[zoom, -turn], [turn, zoom]]), (np.array(label.shape[::-1]) - 1) / 2
+        move = np.column_stack([np.eye(2) + twist, (across, down) - twist @ middle])
+        flags = cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
+        label = cv2.warpAffine(label, move, label.shape[::-1], flags=flags, borderValue=film.UNSCORED)
     return label
 
 
@@ -36,9 +39,7 @@ def _in_tiles(seen: Snapshot) -> Array:
 
 
 def _mistakes(label: Array, seen: Snapshot) -> Array:
-    height, width = seen.outputs.shape[:2]
-    found = (seen.outputs[..., :4] > ZERO).reshape(height, width, 2, 2).transpose(0, 2, 1, 3).reshape(2 * height, -1)
-    found = found[: label.shape[0], : label.shape[1]]
+    found = seen.odds()[: label.shape[0], : label.shape[1]] > ZERO
     wrong: Array = np.where(found, label <= film.SHADOW, label == film.OBJECT) & _in_tiles(seen)
     return wrong
 
@@ -138,19 +139,9 @@ def _from_footage(footage: Footage, reprocs: Path, flags: list[str], scratch: Pa
     return [example for _ in range(2) for example in _harvest(Shot(whole, footage.source), snapshots, 45)]
 
 
-def make(
-    library: Library, reprocs: Path, weights: Path, seed: int, films: range, out: Path, is_late: bool = False
-) -> None:
-    """Writes the examples of these numbered films, with the network of `weights` keeping their backgrounds."""
-    cv2.setNumThreads(1)
-    flags, unfinished = ["--set", f"scene.weights={weights}"], out.with_suffix(".part")
-    with tempfile.TemporaryDirectory() as scratch, unfinished.open("wb") as file:
-        for number in films:
-            chance.seed(seed, number)
-            if number % 29 == 28:
-                footage = library.footage[number // 29 % len(library.footage)]
-                examples = _from_footage(footage, reprocs, flags, Path(scratch))
-            else:
-                examples = _from_film(library, reprocs, flags, Path(scratch), is_late)
-            file.writelines(example.tobytes() for example in examples)
-    unfinished.replace(out)
+def of_film(
+    library: Library, reprocs: Path, flags: list[str], scratch: Path, number: int, is_late: bool
+) -> list[Array]:
+    if number % 29 == 28:
+        return _from_footage(library.footage[number // 29 % len(library.footage)], reprocs, flags, scratch)
+    return _from_film(library, reprocs, flags, scratch, is_late)
