@@ -48,7 +48,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--work", type=Path, required=True)
     parser.add_argument("--seed", type=positive, default=1)
-    parser.add_argument("--rounds", type=positive, default=30)
+    parser.add_argument("--rounds", type=positive, default=35)
     parser.add_argument("--films", type=positive, default=180)
     parser.add_argument("--steps", type=positive, default=2500)
     options = parser.parse_args()

@@ -63,9 +63,12 @@ MATTE = [
 ]
 
 
-def convolve(values: Tensor, weights: Tensor, rise: int) -> Tensor:
-    """From a map to a layer that is `rise` levels coarser."""
-    out = functional.conv2d(values, weights, None, 2 if rise > 0 else 1, weights.shape[-1] // 3)
+def convolve(values: Tensor, weights: Tensor, rise: int, repeats: bool = False) -> Tensor:
+    """From a map to a layer that is `rise` levels coarser. Beyond its border, the map is 0, or `repeats` it."""
+    padding = weights.shape[-1] // 3
+    if repeats and padding:
+        values, padding = functional.pad(values, [padding] * 4, "replicate"), 0
+    out = functional.conv2d(values, weights, None, 2 if rise > 0 else 1, padding)
     return functional.interpolate(out, scale_factor=2) if rise < 0 else out
 
 
@@ -87,9 +90,11 @@ class Layer(nn.Module):
         self.norm = None if is_last else nn.BatchNorm2d(shape.channels, momentum=0.03)
         self.bias = nn.Parameter(torch.full((shape.channels,), -2.5)) if is_last else None
 
-    def forward(self, maps: list[Tensor]) -> Tensor:
+    def forward(self, maps: list[Tensor], goes_on: bool) -> Tensor:
         sources = zip(self.shape.sources, self.weights, self.rises)
-        first, *rest = (convolve(maps[source], weights, rise) for source, weights, rise in sources)
+        # The finer levels see too little for it to matter.
+        repeats = goes_on and self.shape.level > 2
+        first, *rest = (convolve(maps[source], weights, rise, repeats) for source, weights, rise in sources)
         total = sum(rest, first)
         if self.norm is None:
             assert self.bias is not None
@@ -112,10 +117,15 @@ class Network(nn.Module):
         self.layers = [Layer(shape, shapes, shape is shapes[-1]) for shape in shapes[1:]]
         self.registered = nn.ModuleList(self.layers)
 
-    def forward(self, features: Tensor, tiles: Tensor) -> Tensor:
-        """From the product's bytes to log odds."""
+    def forward(self, features: Tensor, tiles: Tensor, goes_on: bool = False) -> Tensor:
+        """From the product's bytes to log odds.
+
+        A crop is smaller than the network's view. Unless the picture at times `goes_on` beyond it, the network never
+        meets the middle of anything wide, and learns to lean on the border.
+        """
         maps = [features.float().sub_(ZERO).mul_(INPUT_STEP)]
         gates = {level: gate(tiles, level) for level in {layer.shape.level for layer in self.layers}}
         for layer in self.layers:
-            maps.append(layer(maps) if layer.is_last else layer(maps) * gates[layer.shape.level])
+            values = layer(maps, goes_on)
+            maps.append(values if layer.is_last else values * gates[layer.shape.level])
         return maps[-1]

@@ -15,7 +15,7 @@ from .director import BEHIND_OBJECTS, LIGHTS, choose
 from .film import Film
 from .library import Library
 from .objects import Contact, Object, Sun
-from .sprites import any_sprite, box, cut_out, disguised, pierced, poses
+from .sprites import any_sprite, box, cut_out, disguised, framework, pierced, poses
 from .stage import Shot, Stage
 from .textures import blur, three
 
@@ -26,7 +26,7 @@ def _with_opacity(sprite: Array, opacity: Array) -> Array:
     if is_clear.all():
         return sprite
     nearest = cv2.distanceTransformWithLabels(is_clear, cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL)[1]
-    colours = np.where(sprite[..., 3:] > 0.1, sprite[..., :3], sprite[is_clear == 0, :3][nearest - 1])
+    colours = np.where(sprite[..., 3:] > 0.1, sprite[..., :3], sprite[is_clear == 0, :3][nearest.astype(int) - 1])
     return np.dstack([colours, opacity]).astype(np.float32)
 
 
@@ -54,7 +54,9 @@ def _furry(sprite: Array) -> Array:
 
 
 def _sprite(library: Library, background: Array, length: float) -> Array:
-    if library.cut_outs and chance(0.82):
+    if chance(0.08):
+        sprite = framework(library, (round(length * uniform(0.6, 1)), round(length)))
+    elif library.cut_outs and chance(0.86):
         sprite = cut_out(library, length, either(0.1, 0.1, 1))
     else:
         sprite = either(any_sprite(library, length), box(library, (round(length * uniform(0.2, 1)), round(length))))

@@ -24,7 +24,8 @@ BEHIND_OBJECTS: Menu = {
     dynamic.shimmer: 2,
     dynamic.clouds: 6,
     dynamic.flag: 3.5,
-    dynamic.banner: 1.5,
+    dynamic.banner: 2,
+    dynamic.drapes: 3,
     dynamic.display: 2.5,
     dynamic.machine: 1.2,
     dynamic.sparkle: 0.5,
@@ -58,7 +59,7 @@ RARE_FAULTS: Menu = {
     light.focus: 2.5,
     light.infrared: 1.5,
     starved_night: 4,
-    dynamic.clouds: 2,
+    dynamic.clouds: 3,
 }
 RATES = [25, 25, 25, 30, 30, 15, 15, 10, 10, 5, 1, 1 / 60]
 SIZES = [(160, 128), (176, 144), (192, 128), (128, 128)]
@@ -71,7 +72,7 @@ def choose(menu: Menu, count: int) -> list[Callable[[Film], Effect]]:
 def _cast(film: Film, library: Library, background: Array, is_plain: bool) -> list[Object]:
     if is_plain and chance(0.35 if film.has_ten_bits else 0.04):
         return []
-    if chance(0.14 if is_plain else 0.012):
+    if chance(0.17 if is_plain else 0.012):
         return [streak(film, background) for _ in range(integer(4, 10))]
     if chance(0.6 if is_plain else 0.06):
         return swarm(film, library, background)

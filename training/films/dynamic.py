@@ -1,4 +1,4 @@
-"""Backgrounds that never keep still: leaves, water, hot air, clouds, flags, machines and clocks."""
+"""Backgrounds that never keep still: leaves, water, hot air, clouds, flags, curtains, machines and clocks."""
 
 from __future__ import annotations
 
@@ -164,6 +164,28 @@ def banner(film: Film) -> Effect:
         wave = folds(t)
         moved = cv2.remap(layer, x + 0.5 * reach * cv2.flip(wave, 0), y + reach * wave, cv2.INTER_LINEAR)
         return mix(picture, moved[..., :3] * three(1 + depth * wave), moved[..., 3])
+
+    return draw
+
+
+def drapes(film: Film) -> Effect:
+    """A curtain or the slats of a blind. They swing from a rail, and what is behind them shows in the gaps."""
+    cloth, (x, y), pitch = rectangle(film.size, scale(40, 200), scale(70, 200)), coordinates(film.size), scale(4, 16)
+    folds = np.tile(bumps((film.size[0], 1), pitch), (film.size[1], 1))
+    across = (x / pitch + 0.15 * folds) % 1
+    gaps = (across < either(0, 0.1, uniform(0.1, 0.35))) * (folds > uniform(-2, 1)) * uniform(0.3, 1)
+    shades = flat(film.size, colour() * 0.7 + 50) * three(np.exp(scale(0.02, 0.2) * (folds + 2 * across - 1)))
+    layer = np.dstack([blur(shades, 0.6), blur((cloth * (1 - gaps)).astype(np.float32), 0.6)])
+    window, glass = flat(film.size, colour()), cv2.erode(cloth, np.ones((1, 15), np.uint8)) * either(0, 1)
+    reach = ((y - y[cloth > 0].min(initial=film.size[1])) / 100).clip(0, 1.2) * scale(1.5, 7)
+    film.is_dynamic |= cv2.dilate(cloth, np.ones((5, 5 + 8 * math.ceil(reach.max())), np.uint8)) > 0
+    swing, turn = (Flow(film.size, scale(6, 50), scale(0.05, 0.5), scale(0.03, 0.25), 0.1) for _ in range(2))
+    bend, gusts, depth = wander(film.length, scale(6, 30)), _gusts(film), scale(0.02, 0.15)
+
+    def draw(picture: Array, t: int) -> Array:
+        aside = reach * float(gusts[t]) * (0.6 * swing(t)[:1] + float(bend[t]))
+        moved = cv2.remap(layer, x + aside, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT)
+        return mix(mix(picture, window, glass), moved[..., :3] * three(1 + depth * turn(t)), moved[..., 3])
 
     return draw
 

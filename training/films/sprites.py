@@ -83,7 +83,7 @@ def swimmer(library: Library, size: Size) -> Array:
 
 def framework(library: Library, size: Size) -> Array:
     """Rings and bars, as of a bicycle, a chair or a trolley."""
-    shape, thickness = np.zeros(size[::-1], np.uint8), max(1, round(min(size) * scale(0.04, 0.28)))
+    shape, thickness = np.zeros(size[::-1], np.uint8), max(1, round(min(size) * uniform(0.03, 0.28)))
     for _ in range(either(1, 1, 2, 3)):
         inset = [thickness // 2 + 1 + round(side * either(0, uniform(0, 0.25))) for side in size]
         axes = [max(side // 2 - own, 1) for side, own in zip(size, inset)]
@@ -92,7 +92,7 @@ def framework(library: Library, size: Size) -> Array:
             cv2.ellipse(shape, middle, axes, 0, 0, 360, 255, thickness, cv2.LINE_AA)
         else:
             corners = np.array(middle) + np.outer((-1, 1), axes)
-            cv2.rectangle(shape, *corners.tolist(), 255, thickness)
+            cv2.rectangle(shape, corners[0].tolist(), corners[1].tolist(), 255, thickness)
     for _ in range(either(0, 0, 1, 3)):
         ends = [(integer(0, size[0]), integer(0, size[1])) for _ in range(2)]
         cv2.line(shape, ends[0], ends[1], 255, thickness, cv2.LINE_AA)
@@ -129,11 +129,11 @@ def cut_out(library: Library, length: float, evenness: float = 0.3) -> Array:
 
 
 def any_sprite(library: Library, length: float) -> Array:
-    if library.cut_outs and length > 7 and chance(0.5):
+    if library.cut_outs and length > 7 and chance(0.47):
         return cut_out(library, length)
     long, short = max(2, round(length)), max(2, round(length * uniform(0.25, 1)))
     size = either((long, short), (short, long))
-    if length > 20 and chance(0.15):
+    if length > 20 and chance(0.25):
         return framework(library, either(size, (long, long)))
     sprite = jointed(library, size) if length > 12 and chance(0.35) else blob(library, size)
     return pierced(sprite) if length > 20 and chance(0.2) else sprite

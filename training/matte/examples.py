@@ -69,7 +69,7 @@ def of_film(
     for seen in dump.watch(reprocs, shot.video, sorted(frames), flags, scratch):
         truth = _truth(shot, seen)
         scored, inside = truth <= OPAQUE, ((truth > OPAQUE // 2) & (truth <= OPAQUE)).astype(np.uint8)
-        outline = np.flatnonzero(cv2.morphologyEx(inside, cv2.MORPH_GRADIENT, np.ones((3, 3))) & scored)
+        outline = np.flatnonzero(cv2.morphologyEx(inside, cv2.MORPH_GRADIENT, np.ones((3, 3))).astype(bool) & scored)
         mistakes = np.flatnonzero(scored & ((seen.odds() > ZERO) != inside))
         # A few tiny objects are worth a crop, and a wide picture is worth no more than a few. Where the grid is wrong
         # altogether, the matte can do little, and must not learn to doubt what it sees.

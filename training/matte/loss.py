@@ -44,7 +44,7 @@ def losses(network: Network, shards: list[Array], step: int, rng: np.random.Gene
     """Cross-entropy against the opacities, and a kind of Dice's loss that is 0 for the right ones."""
     features, truth = _batch(shards, SIDES[step % len(SIDES)], rng)
     tiles = (truth[:, None, ::TILE, ::TILE] != OUTSIDE_TILES).float()
-    logits = network(features, tiles).permute(0, 2, 3, 1)[..., :4].contiguous()
+    logits = network(features, tiles, rng.random() < 0.5).permute(0, 2, 3, 1)[..., :4].contiguous()
     squares = truth.view(len(truth), logits.shape[1], 2, -1, 2).transpose(2, 3).flatten(3).float()
     scored = (squares <= OPAQUE).float()
     wanted = squares * scored / OPAQUE

@@ -77,4 +77,4 @@ def _losses(logits: Tensor, truth: Tensor) -> Tensor:
 def losses(network: Network, shards: list[Array], step: int, rng: np.random.Generator) -> Tensor:
     features, truth = _batch(shards, SIDES[step % len(SIDES)], rng)
     tiles = (truth[:, None] & IN_TILE > 0).float()
-    return _losses(network(features, functional.max_pool2d(tiles, TILE)), truth)
+    return _losses(network(features, functional.max_pool2d(tiles, TILE), rng.random() < 0.65), truth)

@@ -150,15 +150,18 @@ impl<'a> Features<'a> {
     /// For the cell in which each square lies: 1 if it is a shadow, its variance, and its distance from the fit.
     #[inline(always)]
     fn of_cells(&self, left: usize, top: usize) -> [Squares; 3] {
-        let (Guide { pair, shadows, variances, .. }, mut all) = (self.guide, [[0.0; SQUARES]; 3]);
+        let Guide { pair, shadows, variances, .. } = self.guide;
         let nearest = |(cell, weight): (usize, f32)| cell + usize::from(weight >= 0.5);
+        let [columns, rows] = [(0, left), (1, top)]
+            .map(|(axis, first)| from_fn::<_, SIDE, _>(|k| nearest(self.between[axis][first + 2 * k])));
+        let [mut is_shadow, mut variance, mut distance] = [[0.0; SQUARES]; 3];
         for k in 0..SQUARES {
-            let (x, y) = (nearest(self.between[0][left + k % SIDE * 2]), nearest(self.between[1][top + k / SIDE * 2]));
-            all[0][k] = f32::from(u8::from(shadows.get(x, y)));
-            all[1][k] = variances[y * pair.grid.width + x];
-            all[2][k] = pair.distance_at(x, y);
+            let (x, y) = (columns[k % SIDE], rows[k / SIDE]);
+            is_shadow[k] = f32::from(u8::from(shadows.get(x, y)));
+            variance[k] = variances[y * pair.grid.width + x];
+            distance[k] = pair.distance_at(x, y);
         }
-        all
+        [is_shadow, variance, distance]
     }
 }
 
