@@ -1,7 +1,7 @@
 //! Parts of a video, events, plates, saved models and pictures.
 
 use crate::footage::{Object, lit, scenery};
-use crate::harness::{Scratch, mean_difference, numbers};
+use crate::harness::{AS_IT_IS, Scratch, mean_difference, numbers};
 
 #[test]
 fn a_part_keeps_its_frames_and_their_numbers() {
@@ -10,12 +10,11 @@ fn a_part_keeps_its_frames_and_their_numbers() {
         ff -ss 0.2 -i in.mp4 -c copy edited.mp4; ff -i in.mp4 -c copy in.ts; mkdir in; ff -i in.mp4 in/%d.png";
     scratch.sh(script).ok();
     for input in ["in.mp4", "open.mkv", "in.avi", "edited.mp4", "in.ts", "in"] {
-        // With alpha, the foreground holds the whole frame.
-        scratch.separate(&format!("{input} --fg all --foreground alpha --overwrite")).ok();
+        scratch.separate(&format!("{input} --out all {AS_IT_IS} --overwrite")).ok();
         for span in ["--start 76 --end 88", "--start 3s --end 00:03.48"] {
-            scratch.separate(&format!("{input} {span} --fg part --foreground alpha --overwrite")).ok();
+            scratch.separate(&format!("{input} {span} --out part {AS_IT_IS} --overwrite")).ok();
             assert_eq!(scratch.names("part"), scratch.names("all")[75..88], "{input} {span}");
-            let frame = |folder: &str| image::open(scratch.path(folder).join("fg000076.png")).unwrap().into_rgb8();
+            let frame = |folder: &str| image::open(scratch.path(folder).join("bg000076.png")).unwrap().into_rgb8();
             assert!(frame("part") == frame("all"), "{input} {span}");
         }
     }

@@ -8,6 +8,9 @@ use std::time::{Duration, Instant};
 use image::GrayImage;
 use serde_json::Value;
 
+/// With these flags nothing is foreground, so `--out` has the input's own pictures.
+pub const AS_IT_IS: &str = "--preset paper --rank 1 --set omega_supp=1e9 --background filled";
+
 /// `REPROCS_UNDER_TEST` names another build, such as one for another processor or FFmpeg.
 pub fn program() -> String {
     std::env::var("REPROCS_UNDER_TEST").unwrap_or_else(|_| env!("CARGO_BIN_EXE_reprocs").to_owned())

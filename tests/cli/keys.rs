@@ -117,6 +117,13 @@ fn other_weights_are_used_and_are_found_beside_their_config_and_from_a_model() {
 }
 
 #[test]
+fn the_weights_of_the_first_format_still_load() {
+    let scratch = Scratch::with_walker();
+    scratch.write("old.weights", include_bytes!("../fixtures/v1.weights"));
+    scratch.assert_finds_walker("in.mp4 --set scene.weights=old.weights");
+}
+
+#[test]
 fn wrong_or_damaged_weights_are_refused() {
     let scratch = Scratch::with_walker();
     let whole = constant_network(0);

@@ -1,7 +1,7 @@
 //! Lamps, infrared, focus and shadows, and large objects that must not be taken for them.
 
 use crate::footage::{Colour, Object, bumps, lit, scenery};
-use crate::scenes::{FLAGS, assert_empty, assert_found, assert_seldom, assert_walker_found, kinds, run};
+use crate::scenes::{FLAGS, assert_empty, assert_found, assert_walker_found, kinds, run};
 
 /// A yard under a lamp that casts a hard shadow, or in the dark.
 fn yard(colour: Colour, is_on: bool, x: f32, y: f32) -> Colour {
@@ -94,7 +94,7 @@ fn an_object_at_rest_is_absorbed_after_the_same_seconds_at_any_rate() {
             "in --train-frames 60 --masks m --overwrite --set input.fps={fps} --set scene.absorb_seconds=4"
         ));
         assert_found(&scratch, 80..=(90 + 4 * fps).min(260), object, 0.93);
-        assert_seldom(&report, empty_from..=260, 2);
+        assert_empty(&report, empty_from..=260);
     }
 }
 

@@ -64,9 +64,12 @@ fn each_kind_of_background_and_foreground_is_exact_on_pictures() {
     assert!(alpha == scratch.decode("alpha.mkv", "rgba"));
     for (i, &value) in input.iter().enumerate() {
         let covered = masks[i / 3] == 255;
-        assert_eq!(black[i], if covered { value } else { 0 });
+        let (colour, opacity) = (alpha[i / 3 * 4 + i % 3], alpha[i / 3 * 4 + 3]);
+        assert_eq!(covered, opacity >= 128);
+        let share = f32::from(opacity) / 255.0;
+        let own = (f32::from(value) - (1.0 - share) * f32::from(model[i])).clamp(0.0, opacity.into());
+        assert!((f32::from(black[i]) - own).abs() < 0.51 && (share * f32::from(colour) - own).abs() < 0.51);
         assert_eq!(residual[i], value.abs_diff(model[i]));
-        assert_eq!((alpha[i / 3 * 4 + i % 3], alpha[i / 3 * 4 + 3]), (value, masks[i / 3]));
         assert!(!covered || filled[i].abs_diff(model[i]) <= 12, "it differs from the model by more than grain");
         assert!((WIDTH * 3 * 20..WIDTH * 3 * 100).contains(&(i % (WIDTH * 3 * 120))) || filled[i] == value);
     }
@@ -97,9 +100,9 @@ fn results_do_not_depend_on_threads_or_vector_instructions() {
     for (input, preset) in [("large.mp4", "default"), ("in.mp4", "paper --rank 5 --set alpha=20")] {
         let run = |before: &str, threads: u32| {
             let flags = format!(
-                "--preset {preset} --train-frames 30 --threads {threads} --masks m.y4m --out bg.y4m --overwrite"
+                "--preset {preset} --train-frames 30 --threads {threads} --masks m.y4m --out bg.y4m --fg fg.y4m --overwrite"
             );
-            scratch.sh(&format!("{before} reprocs separate {input} {flags}; cksum m.y4m bg.y4m")).ok().text()
+            scratch.sh(&format!("{before} reprocs separate {input} {flags}; cksum m.y4m bg.y4m fg.y4m")).ok().text()
         };
         let reference = run("", 1);
         assert_eq!([run("", 2), run("", 5), run("REPROCS_SIMD=off", 2)], [(); 3].map(|()| reference.clone()));

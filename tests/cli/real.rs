@@ -149,3 +149,18 @@ fn pasted_objects_leave_no_trace_in_the_background() {
         }
     });
 }
+
+#[test]
+#[ignore = "needs the footage that REPROCS_DATA names"]
+fn the_plazas_masks_have_next_to_no_specks() {
+    with_data(|scratch| {
+        scratch.separate("data/plaza.avi --end 200 --masks m").ok();
+        let specks = |mask: image::GrayImage| {
+            let (width, height) = (mask.width() as usize, mask.height() as usize);
+            let mask = picture::Bitmap::from_fn(width, height, |x, y| mask[(x as u32, y as u32)][0] > 0);
+            picture::Blobs::of(&mask).iter().filter(|blob| blob.area() <= 4).count()
+        };
+        let count: usize = scratch.masks("m").into_values().map(specks).sum();
+        assert!(count < 100, "{count}");
+    });
+}

@@ -6,7 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 use serde_json::json;
 
 use crate::footage::random;
-use crate::harness::{Scratch, mean_difference};
+use crate::harness::{AS_IT_IS, Scratch, mean_difference};
 
 #[test]
 fn a_late_start_gives_the_frames_of_a_whole_run() {
@@ -16,8 +16,8 @@ fn a_late_start_gives_the_frames_of_a_whole_run() {
     scratch.sh(script).ok();
     for input in ["refresh.mp4", "cut.mkv", "hidden.webm", "open.mp4"] {
         let frames = |flags: &str| {
-            scratch.separate(&format!("{input} {flags} --fg f --foreground alpha --overwrite"));
-            (scratch.names("f").pop(), image::open(scratch.path("f/fg000076.png")).unwrap().into_rgb8())
+            scratch.separate(&format!("{input} {flags} --out f {AS_IT_IS} --overwrite"));
+            (scratch.names("f").pop(), image::open(scratch.path("f/bg000076.png")).unwrap().into_rgb8())
         };
         assert!(frames("--start 75") == frames(""), "{input}");
     }

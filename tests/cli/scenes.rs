@@ -216,9 +216,9 @@ fn a_ghost_is_absorbed_and_offline_mode_repairs_what_came_before() {
     scratch.sh(&format!("{piped} --report run.json")).ok();
     let report = scratch.json("run.json");
     assert_empty(&report, 1..=100);
-    assert_seldom(&report, 150..=180, 4);
+    assert_empty(&report, 135..=180);
     scratch.sh(&format!("{piped} --offline")).ok();
-    assert_found(&scratch, 1..=180, object, 0.9);
+    assert_found(&scratch, 1..=180, object, 0.93);
 }
 
 #[test]
@@ -250,7 +250,7 @@ fn sensitivity_decides_about_a_faint_object() {
         scratch.report(&format!("{FLAGS} --sensitivity {sensitivity}"));
         scratch.score("m", 1..=150, |t| Object::walker(t, 60))
     });
-    assert!(low < 0.1 && high > 0.75, "{low} {high}");
+    assert!(low < 0.1 && high > 0.8, "{low} {high}");
 }
 
 #[test]

@@ -35,6 +35,7 @@ fn bad_requests_get_one_message_and_change_nothing() {
         ("in.mp4 --out bg.mp4 --start 500", 1, "no frame of in.mp4 lies between"),
         ("in.mp4 --out bg.gif", 2, "extension .gif"),
         ("in.mp4 --fg fg.mp4 --foreground alpha", 2, "cannot hold alpha"),
+        ("in.mp4 --fg fg.webm", 2, "only by --fg with --foreground alpha"),
         ("in.mp4 --out ./in.mp4 --overwrite", 1, "same as an input"),
         ("in.mp4 --out link.mp4 --overwrite", 1, "same as an input"),
         ("in.mp4 --out hard.mp4 --overwrite", 1, "same as an input"),

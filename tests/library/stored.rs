@@ -51,7 +51,7 @@ fn run_pictures(scene: &mut Scene, renderer: &mut Renderer, frames: std::ops::Ra
         let split = scene.step(scene.grid.reduce(&picture), &mut Passes::Online)?;
         let mut coarse = Coarse::of(scene, split, None, None);
         renderer.learn(&picture, &mut coarse)?;
-        renderer.mask(&picture, &coarse);
+        renderer.matte(&picture, &coarse);
         renderer.background(&picture, &coarse)?;
     }
     Ok(())
