@@ -12,7 +12,7 @@ from .courses import MATTE, SUPPORT
 from .films.library import BadData, gather
 
 # The matte network's rounds, as a share of the support network's.
-MATTE_SHARE = 0.5
+MATTE_SHARE = 0.25
 
 
 def train(options: argparse.Namespace) -> None:
@@ -48,7 +48,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--work", type=Path, required=True)
     parser.add_argument("--seed", type=positive, default=1)
-    parser.add_argument("--rounds", type=positive, default=35)
+    parser.add_argument("--rounds", type=positive, default=44)
     parser.add_argument("--films", type=positive, default=180)
     parser.add_argument("--steps", type=positive, default=2500)
     options = parser.parse_args()

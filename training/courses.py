@@ -6,6 +6,5 @@ from .matte import loss as matte_loss
 from .rounds import Course
 from .support import examples, loss
 
-# Its late rounds alone would give more false alarms on real footage.
-SUPPORT = Course("support", network.SUPPORT, examples.EXAMPLE, examples.of_film, loss.losses, 5, (6, 3))
-MATTE = Course("matte", network.MATTE, matte_examples.EXAMPLE, matte_examples.of_film, matte_loss.losses, None, (1, 0))
+SUPPORT = Course("support", network.SUPPORT, examples.EXAMPLE, examples.of_film, loss.losses, 0.4, 3)
+MATTE = Course("matte", network.MATTE, matte_examples.EXAMPLE, matte_examples.of_film, matte_loss.losses, 0, 1)

@@ -38,7 +38,7 @@ class Fitter:
     def __init__(self, shapes: list[Shape], losses: Losses) -> None:
         self.network, self.losses = Network(shapes), losses
         # A running average of it, and the mean of that over some rounds, which is what is written.
-        self.average, self.over_rounds, self.rounds = copy.deepcopy(self.network), copy.deepcopy(self.network), 0.0
+        self.average, self.over_rounds, self.rounds = copy.deepcopy(self.network), copy.deepcopy(self.network), 0
         self.kernels = [weights for layer in self.network.layers[:-1] for weights in layer.weights]
         self.momenta = [torch.zeros_like(weights) for weights in self.kernels]
         rest = [own for own in self.network.parameters() if not any(own is weights for weights in self.kernels)]
@@ -61,9 +61,9 @@ class Fitter:
         self.over_rounds.load_state_dict(state["over_rounds"])
         self.momenta, self.steps, self.rounds = state["momenta"], state["steps"], state["rounds"]
 
-    def note_round(self, weight: float) -> None:
-        self.rounds += weight
-        _blend(self.over_rounds, self.average, weight / self.rounds)
+    def note_round(self) -> None:
+        self.rounds += 1
+        _blend(self.over_rounds, self.average, 1 / self.rounds)
 
     def fit(
         self, shards: list[Array], steps: int, pace: Callable[[float], float], rng: np.random.Generator

@@ -6,7 +6,6 @@ the latest network at work in the product. So it learns from the faults that it 
 
 from __future__ import annotations
 
-import math
 import multiprocessing
 import tempfile
 import time
@@ -34,9 +33,7 @@ KEPT_ROUNDS = 8
 # The share of the early rounds over which the learning rate falls to nearly nothing.
 DECAY = 0.45
 # That of the first late round, as a share of the full rate.
-LATE_PACE = 0.25
-# How much a late round counts for beside an early one.
-LATE_WEIGHT = 1.2
+LATE_PACE = 0.5
 
 
 @dataclass(frozen=True)
@@ -50,11 +47,10 @@ class Course:
     # From the library, the product, its flags, a scratch folder, the film's number and whether the round is late.
     examples_of_film: Callable[[Library, Path, list[str], Path, int, bool], list[Array]]
     losses: Losses
-    # One round in so many is late. Those start on fresh examples with more of the rare faults, at a low learning rate.
-    late_every: int | None
-    # From round to round, a network drifts on what the examples leave open. So the last early rounds and the last
-    # late ones are averaged.
-    averaged: tuple[int, int]
+    # The share of the rounds that are late. Those have more of the rare faults.
+    late_share: float
+    # From round to round, a network drifts on what the examples leave open. So this many last rounds are averaged.
+    averaged: int
 
 
 @dataclass(frozen=True)
@@ -99,7 +95,7 @@ def train(course: Course, run: Run, others: Weights) -> Weights:
         first = state["round"]
         print(f"{course.name}: {first} rounds are done already, in {run.work}", flush=True)
 
-    early_rounds = run.rounds - (run.rounds // course.late_every if course.late_every else 0)
+    early_rounds = run.rounds - round(course.late_share * run.rounds)
 
     def shard(round_: int, half: int) -> Path:
         return run.work / f"examples-{course.name}-{round_}-{half}.bin"
@@ -116,19 +112,15 @@ def train(course: Course, run: Run, others: Weights) -> Weights:
         for job in order(makers, first):
             job.result()
         for round_ in range(first, run.rounds):
-            jobs, is_late = order(makers, round_ + 1), round_ >= early_rounds
-            recent = range(max(round_ + 1 - KEPT_ROUNDS, early_rounds * is_late), round_ + 1)
+            jobs, recent = order(makers, round_ + 1), range(max(round_ + 1 - KEPT_ROUNDS, 0), round_ + 1)
             kept = [file for earlier in recent for half in range(2) if (file := shard(earlier, half)).exists()]
             shards = [np.asarray(np.memmap(file, course.example, "r")) for file in kept if file.stat().st_size]
-            # Many steps on the first few late examples would unlearn the rest.
-            steps = math.ceil(run.steps * len(recent) / KEPT_ROUNDS) if is_late else run.steps
-            schedule = partial(_pace, early_rounds, run.rounds, round_)
-            losses = fitter.fit(shards, steps, schedule, np.random.default_rng([run.seed, round_])) if shards else []
+            schedule, rng = partial(_pace, early_rounds, run.rounds, round_), np.random.default_rng([run.seed, round_])
+            losses = fitter.fit(shards, run.steps, schedule, rng) if shards else []
             for job in jobs:
                 job.result()
-            end = run.rounds if is_late else early_rounds
-            if round_ >= end - min(course.averaged[is_late], end // 4 + 1):
-                fitter.note_round(LATE_WEIGHT if is_late else 1)
+            if round_ >= run.rounds - course.averaged:
+                fitter.note_round()
             torch.save({**fitter.state(), "round": round_ + 1}, checkpoint.with_suffix(".part"))
             checkpoint.with_suffix(".part").replace(checkpoint)
             for half in range(2):

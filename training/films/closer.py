@@ -17,7 +17,7 @@ from .library import Library
 from .objects import Contact, Object, Sun
 from .sprites import any_sprite, box, cut_out, disguised, framework, pierced, poses
 from .stage import Shot, Stage
-from .textures import blur, three
+from .textures import blur, chroma, three
 
 
 def _with_opacity(sprite: Array, opacity: Array) -> Array:
@@ -62,8 +62,10 @@ def _sprite(library: Library, background: Array, length: float) -> Array:
         sprite = either(any_sprite(library, length), box(library, (round(length * uniform(0.2, 1)), round(length))))
     sprite = np.pad(pierced(sprite) if chance(0.08) else sprite, ((16, 16), (16, 16), (0, 0)))
     sprite = _furry(sprite) if chance(0.08) else _outlined(sprite)
-    if chance(0.1):
+    if chance(0.5 if background.std((0, 1)).max() < 12 else 0.09):
         x, y = integer(0, background.shape[1] - 1), integer(0, background.shape[0] - 1)
+        if chance(0.35):
+            return disguised(sprite, background[y, x] + chroma(scale(25, 90)), scale(1, 10))
         return disguised(sprite, background[y, x], scale(10, 50))
     # The light falls from one side.
     shading = np.exp(np.linspace(-1, 1, sprite.shape[1], dtype=np.float32) * either(0, gauss(0, 0.3)))
@@ -101,7 +103,8 @@ def shoot(library: Library, folder: Path, factor: int) -> Shot:
     else:
         training = integer(16, 26)
         film = Film(size, training + integer(8, 16), either(10, 15, 25, 25, 30), training)
-        background = backgrounds.wide_view(library, size) if chance(0.85) else backgrounds.still(library, size)
+        background = backgrounds.wide_view(library, size) if chance(0.88) else backgrounds.still(library, size)
+        background = backgrounds.plain(size) if chance(0.09) else background
         behind = [make(film) for make in choose(BEHIND_OBJECTS, chance(0.3 if factor == 1 else 0.06))]
     stage = Stage(film, background, behind, [make(film) for make in choose(LIGHTS, chance(0.05))])
     usual, softness = size[1] * scale(0.25, 0.95), either(0, 0, 0, 0.4, scale(0.4, 1.6))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from .camera import Camera, starved_night
 from .chance import Array, chance, either, integer, one_of, scale
 from .film import Effect, Film
 from .library import Library
-from .objects import Contact, Object, Sun, close_up, crowd, speck, streak, swarm, traffic, visitor
+from .objects import Contact, Object, Sun, close_up, crowd, screen, speck, streak, swarm, traffic, visitor
 from .stage import Shot, Stage
 
 Menu = dict[Callable[[Film], Effect], float]
@@ -54,13 +55,21 @@ LIGHTS: Menu = {
 }
 # These seldom show in a crop, but make a false event whenever they are missed. The late rounds film them more often.
 RARE_FAULTS: Menu = {
-    dynamic.thread: 5,
-    light.time_lapse: 3,
-    light.focus: 2.5,
-    light.infrared: 1.5,
-    starved_night: 4,
-    dynamic.clouds: 3,
+    dynamic.thread: 3,
+    light.time_lapse: 1.5,
+    light.focus: 1.5,
+    light.infrared: 2,
+    light.lamp: 3,
+    light.pool: 3,
+    starved_night: 3,
+    dynamic.clouds: 5,
+    dynamic.drapes: 2.5,
+    dynamic.flag: 4,
+    dynamic.display: 2,
+    dynamic.sparkle: 1.5,
 }
+# These show what they are only with time.
+SLOW_FAULTS = {dynamic.flag, dynamic.display}
 RATES = [25, 25, 25, 30, 30, 15, 15, 10, 10, 5, 1, 1 / 60]
 SIZES = [(160, 128), (176, 144), (192, 128), (128, 128)]
 
@@ -89,9 +98,26 @@ def _cast(film: Film, library: Library, background: Array, is_plain: bool) -> li
     return [visitor(film, library, background, usual * scale(0.6, 1.5)) for _ in range(count)]
 
 
+def _rare_object(library: Library) -> Stage:
+    """Objects that are easily taken for something else: rain, light, or one with their shadow."""
+    size, training, kind = one_of(SIZES), integer(12, 30), either("streaks", "screen", "screen", "shadowed")
+    film = Film(size, training + integer(35, 60), one_of(RATES), training)
+    if kind == "streaks":
+        background = either(backgrounds.night_sky, backgrounds.night_sky, backgrounds.plain)(size)
+        return Stage(film, background, [], [], [streak(film, background) for _ in range(integer(10, 18))])
+    background = backgrounds.still(library, size)
+    if kind == "screen":
+        return Stage(film, background, [], [], [screen(film, library)])
+    visitors = [visitor(film, library, background, scale(25, 70)) for _ in range(integer(2, 3))]
+    return Stage(film, background, [], [], visitors, replace(Sun.random(), softness=scale(0.2, 0.8)))
+
+
 def shoot(library: Library, folder: Path, is_late: bool) -> Shot:
     size, is_real, is_plain = one_of(SIZES), chance(0.36), False
     rare = choose(RARE_FAULTS, is_late and not is_real and chance(0.45))
+    if is_late and not is_real and not rare and chance(0.33):
+        stage = _rare_object(library)
+        return stage.record(Camera(stage.film, False), folder)
     if is_real:
         # A sequence with few labels has little to teach.
         weights = [
@@ -100,18 +126,18 @@ def shoot(library: Library, folder: Path, is_late: bool) -> Shot:
         film, show = backgrounds.excerpt(one_of(library.footage, weights), size)
         background, behind = show(np.empty(0), 0), [show]
     elif rare:
-        training = either(integer(25, 60), integer(60, 140))
+        training = either(integer(25, 60), integer(25, 60), integer(60, 140))
         rate = either(1 / 60, 1 / 60, 1) if light.time_lapse in rare else either(10, 15, 25, 30)
-        film = Film(size, training + integer(20, 70), rate, training)
+        rate = one_of(RATES) if dynamic.clouds in rare else rate
+        film = Film(size, training + integer(20, 70) + 140 * (rare[0] in SLOW_FAULTS), rate, training)
         background, behind = backgrounds.still(library, size), []
     else:
         is_plain = chance(0.23)
         kinds = choose(BEHIND_OBJECTS, 0 if is_plain else either(0, 0, 0, 1, 1, 1, 2))
         training = either(integer(25, 60), integer(25, 60), integer(25, 60), integer(8, 25), integer(1, 8))
         after = 0 if training > 25 and chance(0.25) else integer(30, either(70, 70, 70, 160))
-        # These show what they are only with time.
-        after += 110 * (dynamic.flag in kinds or dynamic.display in kinds)
-        # And a swarm takes time to have been everywhere.
+        after += 110 * bool(SLOW_FAULTS.intersection(kinds))
+        # A swarm takes time to have been everywhere.
         after += 90 * (is_plain and chance(0.4))
         film = Film(size, training + after, one_of(RATES), training)
         film.has_ten_bits = chance(0.25 if is_plain else 0.03)

@@ -12,7 +12,7 @@ from .chance import Array, chance, either, gauss, integer, normal, one_of, scale
 from .film import BACKGROUND, EDGE, OBJECT, SHADOW, UNSCORED, Film
 from .library import Library
 from .sprites import any_sprite, blob, box, cut_out, disguised, poses, silhouette, swimmer
-from .textures import blur, colour, glow, three
+from .textures import blur, colour, fractal, glow, three
 
 
 @dataclass
@@ -232,6 +232,22 @@ def close_up(film: Film, library: Library) -> Object:
     places = _somewhere(film) + np.outer(away, (math.cos(heading), math.sin(heading))) + fidget
     shapes = poses(sprite, 0 if is_crisp else scale(0.4, 2), 0)
     return Object(shapes, places, np.zeros(film.length), np.ones(film.length), frames, is_crisp=is_crisp)
+
+
+def screen(film: Film, library: Library) -> Object:
+    """A cloth, a coat or a lorry, which slides in and hides most of the view."""
+    size = 2 * film.size[0], 2 * film.size[1]
+    sprite = box(library, size)
+    if chance(0.6):
+        sprite[..., :3] = (colour() + three(fractal(size, scale(3, 16), 0.5)) * either(0, *[scale(3, 25)] * 3)).clip(
+            0, 255
+        )
+    frames, side = np.arange(film.length), np.array(either((1, 0), (-1, 0), (1, 0), (-1, 0), (0, 1), (0, -1)))
+    shares = uniform(0.5, 0.92) * ((frames - film.training - 2) / scale(2, 14)).clip(0, 1)
+    way = 1.5 - shares + wander(film.length, 15) * either(0, 0, 0.008)
+    places = np.array(film.size) * (0.5 + np.outer(way, side))
+    shapes = poses(sprite, either(0, 0, scale(0.4, 2)), 0)
+    return Object(shapes, places, np.zeros(film.length), np.sign(shares), frames, is_crisp=chance(0.6))
 
 
 def speck(film: Film, background: Array) -> Object:

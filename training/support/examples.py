@@ -24,6 +24,7 @@ EXAMPLE = np.dtype([("features", "u1", (SIDE, SIDE, INPUTS)), ("truth", "u1", (S
 
 
 def _label(shot: Shot, seen: Snapshot) -> Array:
+    """Where the model has the view."""
     label = np.asarray(shot.film.labels[seen.frame])
     if any(seen.warp):
         across, down, zoom, turn = seen.warp
@@ -31,7 +32,28 @@ def _label(shot: Shot, seen: Snapshot) -> Array:
         move = np.column_stack([np.eye(2) + twist, (across, down) - twist @ middle])
         flags = cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
         label = cv2.warpAffine(label, move, label.shape[::-1], flags=flags, borderValue=film.UNSCORED)
-    return label
+    if shot.film.is_filmed or not (label == film.OBJECT).any():
+        return label
+    return np.where(_absorbed(shot, seen, label == film.OBJECT), np.uint8(film.UNSCORED), label)
+
+
+def _absorbed(shot: Shot, seen: Snapshot, objects: Array) -> Array:
+    """The part of the `objects` that the model has learned. To ask for it would teach the network to mark noise."""
+    against_noise = cv2.blur(np.ascontiguousarray(seen.features[: len(objects), : objects.shape[1], 7:9]), (5, 5))
+    is_noise = (against_noise[..., 0] < 27) & (against_noise[..., 1] < 38)
+    count, blobs = cv2.connectedComponents(objects.astype(np.uint8))
+    areas, hidden = (np.bincount(blobs[cells], minlength=count) for cells in (objects, objects & is_noise))
+    absorbed: Array = ((areas > 60) & (hidden > 0.7 * areas))[blobs]
+    if shot.plate and not shot.film.is_relit:
+        absorbed |= is_noise & ~shot.film.is_dynamic & (_model_error(shot, seen) > 10 * seen.contrast_scale)
+    return absorbed & objects
+
+
+def _model_error(shot: Shot, seen: Snapshot) -> Array:
+    assert shot.plate
+    error = seen.model - shot.plate(seen.frame)
+    sizes: Array = np.abs(cv2.blur(error - (np.median(error) if shot.is_deep else 0), (3, 3)))
+    return sizes
 
 
 def _in_tiles(seen: Snapshot) -> Array:
@@ -58,9 +80,8 @@ def _truth(shot: Shot, seen: Snapshot, label: Array) -> Array:
         if shot.film.is_relit:
             unknown = unknown | (shot.covered & (seen.frame < shot.film.training + 10))
         else:
-            error = seen.model - shot.plate(seen.frame)
-            error = np.abs(cv2.blur(error - (np.median(error) if shot.is_deep else 0), (3, 3)))
-            ghost = differs & shot.covered & (error > (8 + 14 * shot.film.is_dynamic) * seen.contrast_scale)
+            is_wrong = _model_error(shot, seen) > (8 + 14 * shot.film.is_dynamic) * seen.contrast_scale
+            ghost = differs & shot.covered & is_wrong
     light = clear & is_off & ~unknown & shot.film.is_relit
     dynamic = clear & stands_out & shot.film.is_dynamic & ~unknown & ~ghost
     scored = (obj | shadow | clear) & _in_tiles(seen)

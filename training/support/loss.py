@@ -16,6 +16,8 @@ from .examples import CLASSES_KNOWN, DYNAMIC, GHOST, IN_TILE, LIGHT, OBJECT, SCO
 SIDES, BATCH_CELLS = (64, 80, 64, 112), 100_000
 # Ghosts are rare, and the start hangs on them.
 CLASS_WEIGHTS = torch.tensor([0.7, 0.7, 2.5, 0.5])
+# The cross-entropy of a crop beyond which it counts for less and less.
+KNEE = 0.04
 TINTS, TEXTURES, BELIEF = slice(1, 3), slice(4, 7), 15
 
 
@@ -59,9 +61,10 @@ def _losses(logits: Tensor, truth: Tensor) -> Tensor:
     wanted = (squares & OBJECT > 0).float() * scored
     # A tiny object has few cells to speak for it.
     nearby = functional.avg_pool2d(wanted.sum(3)[:, None], 5, 1, 2, divisor_override=1)[:, 0, ..., None]
-    entropy = functional.binary_cross_entropy_with_logits(
-        objects, wanted, scored + wanted * (12 / (nearby + 1) - 0.5).clamp(0)
-    )
+    weights = scored + wanted * (12 / (nearby + 1) - 0.5).clamp(0)
+    entropies = functional.binary_cross_entropy_with_logits(objects, wanted, weights, reduction="none").mean((1, 2, 3))
+    # Where the model is wrong altogether, little can be done. Such crops must not drown the small faults of the rest.
+    entropy = 3 * KNEE * ((1 + entropies / KNEE).sqrt() - 1).mean()
     # Crop by crop, so that a tiny object, or a speck in an empty crop, counts as much as a large one.
     found = objects.sigmoid() * scored
     dice = 1 - (2 * (found * wanted).sum((1, 2, 3)) + 8) / ((found + wanted).sum((1, 2, 3)) + 8)
