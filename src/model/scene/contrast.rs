@@ -4,15 +4,15 @@
 //! dark, and in thermal or microscope footage, even the strongest edges are faint, and the scale shrinks with them. It
 //! is measured again in every frame, so it follows a lamp at once.
 
-use picture::{Format, Grid};
+use picture::{Channels, Format, Grid};
 use system::simd::max;
 
 /// The grey levels that the strongest edges of ordinary footage span, at least.
 const USUAL_EDGE: f32 = 75.0;
 
-/// The smallest scale. 8-bit footage has rounding and compression noise, however faint it is.
+/// The smallest scale. However faint it is, 8-bit footage has rounding noise, and video has its codec's at any depth.
 pub fn min_scale(format: &Format) -> f32 {
-    if format.deep { 1.0 / 257.0 } else { 0.3 }
+    if format.deep && matches!(format.channels, Channels::Grey | Channels::Rgb) { 1.0 / 257.0 } else { 0.3 }
 }
 
 /// The scale of a picture whose cells have this `luma`, before any lower limit.
