@@ -13,7 +13,7 @@ from .camera import Camera, starved_night
 from .chance import Array, chance, either, integer, one_of, scale
 from .film import Effect, Film
 from .library import Library
-from .objects import Contact, Object, Sun, close_up, crowd, screen, speck, streak, swarm, traffic, visitor
+from .objects import Contact, Object, Sun, close_up, crowd, screen, speck, streak, swarm, thicket, traffic, visitor
 from .stage import Shot, Stage
 
 Menu = dict[Callable[[Film], Effect], float]
@@ -99,8 +99,11 @@ def _cast(film: Film, library: Library, background: Array, is_plain: bool) -> li
 
 
 def _rare_object(library: Library) -> Stage:
-    """Objects that are easily taken for something else: rain, light, or one with their shadow."""
-    size, training, kind = one_of(SIZES), integer(12, 30), either("streaks", "screen", "screen", "shadowed")
+    """Objects that are easily taken for something else: rain, light, waves, or one with their shadow."""
+    size, training, kind = one_of(SIZES), integer(12, 30), either("streaks", "screen", "screen", "shadowed", "thicket")
+    if kind == "thicket":
+        film = Film(size, length := integer(45, 64), one_of(RATES), length)
+        return Stage(film, backgrounds.still(library, size), [], [], [thicket(film)])
     film = Film(size, training + integer(35, 60), one_of(RATES), training)
     if kind == "streaks":
         background = either(backgrounds.night_sky, backgrounds.night_sky, backgrounds.plain)(size)
@@ -115,7 +118,7 @@ def _rare_object(library: Library) -> Stage:
 def shoot(library: Library, folder: Path, is_late: bool) -> Shot:
     size, is_real, is_plain = one_of(SIZES), chance(0.36), False
     rare = choose(RARE_FAULTS, is_late and not is_real and chance(0.45))
-    if is_late and not is_real and not rare and chance(0.33):
+    if is_late and not is_real and not rare and chance(0.38):
         stage = _rare_object(library)
         return stage.record(Camera(stage.film, False), folder)
     if is_real:

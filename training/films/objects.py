@@ -250,6 +250,19 @@ def screen(film: Film, library: Library) -> Object:
     return Object(shapes, places, np.zeros(film.length), np.sign(shares), frames, is_crisp=chance(0.6))
 
 
+def thicket(film: Film) -> Object:
+    """Leaves or a crowd close to the lens, with no outline in view. Each side of the scene shows only for a moment."""
+    size, frames = (2 * film.size[0], 2 * film.size[1]), np.arange(film.length)
+    pattern = three(fractal(size, scale(8, 30), uniform(0.1, 0.6))) * scale(12, 45)
+    sprite = np.dstack([(colour() + pattern).clip(0, 255), np.ones(size[::-1])]).astype(np.float32)
+    way = (0.2 * np.stack([wander(film.length, scale(2, 8)) for _ in range(2)], 1)).clip(-0.48, 0.48)
+    for side in (-1, 1):
+        first = integer(0, film.training - 6)
+        way[first : first + max(5, round(film.training * uniform(0.06, 0.2))), 0] = side * uniform(1.05, 1.5)
+    places = np.array(film.size) * (0.5 + way)
+    return Object(poses(sprite, 0, 0), places, np.zeros(film.length), np.ones(film.length), frames)
+
+
 def speck(film: Film, background: Array) -> Object:
     """So far away that it is about one cell, but bold."""
     place, side = _somewhere(film), either(1, 1, 2)

@@ -45,7 +45,9 @@ def _absorbed(shot: Shot, seen: Snapshot, objects: Array) -> Array:
     areas, hidden = (np.bincount(blobs[cells], minlength=count) for cells in (objects, objects & is_noise))
     absorbed: Array = ((areas > 60) & (hidden > 0.7 * areas))[blobs]
     if shot.plate and not shot.film.is_relit:
-        absorbed |= is_noise & ~shot.film.is_dynamic & (_model_error(shot, seen) > 10 * seen.contrast_scale)
+        is_wrong = ~shot.film.is_dynamic & (_model_error(shot, seen) > 10 * seen.contrast_scale)
+        # Against a model that is made of them, objects are just what waves are.
+        absorbed |= (is_noise & is_wrong) | (cv2.blur(is_wrong.astype(np.float32), (41, 41)) > 0.45)
     return absorbed & objects
 
 
