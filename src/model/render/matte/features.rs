@@ -115,7 +115,8 @@ impl<'a> Features<'a> {
                 words[3][k] |= byte(min(max(f32::from(ZERO) + LOGIT * odds[k], 0.0), MAX_VALUE.into())) << shift;
             }
         }
-        (words, Look { lumas, tolerance: 2.0 * deviations[SQUARES / 2 + SIDE / 2] })
+        let tolerance = 2.0 * deviations[SQUARES / 2 + SIDE / 2];
+        (words, Look { levels: bytemuck::cast([lumas, casts]), tolerance })
     }
 
     /// The grid's log odds, interpolated.

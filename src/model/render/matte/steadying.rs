@@ -11,8 +11,8 @@ const MEMORY: f32 = 0.8;
 /// What a tile looks like.
 #[derive(Clone, Copy)]
 pub struct Look {
-    /// The mean luma of each square of four pixels.
-    pub lumas: [f32; SQUARES],
+    /// The mean luma of each square of four pixels, and then how far its chroma is from the background's.
+    pub levels: [f32; 2 * SQUARES],
     /// A change of any of those that is not noise.
     pub tolerance: f32,
 }
@@ -48,7 +48,7 @@ impl Latest {
 
 impl Judgement {
     fn lean_on(&mut self, before: &Self) {
-        let pairs = self.look.lumas.iter().zip(before.look.lumas);
+        let pairs = self.look.levels.iter().zip(before.look.levels);
         let change = pairs.fold(0.0, |most, (now, then)| system::simd::max(most, (now - then).abs()));
         let memory = MEMORY * (2.0 - change / self.look.tolerance).clamp(0.0, 1.0);
         if memory > 0.0 {
@@ -57,7 +57,7 @@ impl Judgement {
                 *own = ((weight * u16::from(old) + (128 - weight) * u16::from(*own) + 64) / 128) as u8;
             }
             // So a slow drift adds up until it counts as a change.
-            self.look.lumas.iter_mut().zip(before.look.lumas).for_each(|(now, then)| *now += memory * (then - *now));
+            self.look.levels.iter_mut().zip(before.look.levels).for_each(|(now, then)| *now += memory * (then - *now));
         }
     }
 }
@@ -70,7 +70,7 @@ mod tests {
     fn only_a_tile_that_was_there_and_looks_the_same_leans_on_the_last_frame() {
         let tile = |odds: u8, luma: f32| Judgement {
             odds: [[odds; TILE]; TILE],
-            look: Look { lumas: [luma; SQUARES], tolerance: 3.0 },
+            look: Look { levels: [luma; 2 * SQUARES], tolerance: 3.0 },
         };
         let mut latest = Latest::default();
         latest.follow(&Bitmap::from_fn(3, 2, |x, y| (x, y) != (1, 0)), vec![tile(100, 50.0); 5]);

@@ -43,7 +43,7 @@ struct MatteTile {
     /// Its column and its row, in tiles.
     place: [usize; 2],
     odds: [[u8; 8]; 8],
-    lumas: [f32; 16],
+    levels: [f32; 32],
 }
 
 #[derive(Serialize, Deserialize)]
@@ -117,20 +117,23 @@ impl FullSize {
 
 impl MatteTile {
     fn all(Latest { tiles, judgements }: &Latest) -> Vec<Self> {
-        let tile = |((x, y), own): (_, &Judgement)| Self { place: [x, y], odds: own.odds, lumas: own.look.lumas };
+        let tile = |((x, y), own): (_, &Judgement)| Self { place: [x, y], odds: own.odds, levels: own.look.levels };
         tiles.positions().zip(judgements).map(tile).collect()
     }
 
     fn into_live(all: Vec<Self>, format: &picture::Format) -> Result<Latest> {
         let [across, down] = [format.width, format.height].map(|length| length.div_ceil(TILE));
-        let is_possible = |Self { place: [x, y], odds, lumas }: &Self| {
-            *x < across && *y < down && odds.as_flattened().iter().all(|&odds| odds <= MAX_VALUE) && v3::are_sane(lumas)
+        let is_possible = |Self { place: [x, y], odds, levels }: &Self| {
+            *x < across
+                && *y < down
+                && odds.as_flattened().iter().all(|&odds| odds <= MAX_VALUE)
+                && v3::are_sane(levels)
         };
         let are_in_order = all.is_sorted_by(|a, b| (a.place[1], a.place[0]) < (b.place[1], b.place[0]));
         ensure!(are_in_order && all.iter().all(is_possible), "its matte is impossible");
         let mut tiles = picture::Bitmap::new(across, down);
         all.iter().for_each(|tile| tiles.set(tile.place[0], tile.place[1]));
-        let judgement = |Self { odds, lumas, .. }| Judgement { odds, look: Look { lumas, tolerance: 0.0 } };
+        let judgement = |Self { odds, levels, .. }| Judgement { odds, look: Look { levels, tolerance: 0.0 } };
         Ok(Latest { tiles, judgements: all.into_iter().map(judgement).collect() })
     }
 }
