@@ -56,7 +56,7 @@ def of_film(
     # The support network's own films are here too, so that the matte keeps what that has got right.
     is_close = number % 10 < 7
     factor = chance.one_of(FACTORS) if is_close else chance.either(1, 1, 1, 1, 2)
-    shot = closer.shoot(library, scratch, factor) if is_close else director.shoot(library, scratch, False)
+    shot = closer.shoot(library, scratch, factor) if is_close else director.shoot(library, scratch, chance.chance(0.6))
     (width, height), training = shot.film.size, shot.film.training
     known = [t for t, label in enumerate(shot.film.labels) if (label[::4, ::4] <= film.SHADOW).any()]
     frames = {

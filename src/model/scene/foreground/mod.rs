@@ -1,6 +1,7 @@
 //! How foreground is picked: from the residuals of single cells, through the network, to a mask on the grid.
 
 pub mod activity;
+pub mod checks;
 pub mod cues;
 pub mod features;
 pub mod noise;
