@@ -13,6 +13,7 @@ from .films.library import BadData, gather
 
 # The matte network's rounds, as a share of the support network's.
 MATTE_SHARE = 0.25
+BUILT_IN = Path(__file__).parents[1] / "src/model/network/built_in.weights"
 
 
 def train(options: argparse.Namespace) -> None:
@@ -26,7 +27,10 @@ def train(options: argparse.Namespace) -> None:
     recipe.write_text(wanted)
 
     run = rounds.Run(library, options.reprocs, work, options.seed, options.rounds, options.films, options.steps)
-    trained = rounds.train(SUPPORT, run, weights.first_rules())
+    if options.matte_only:
+        trained = weights.first_rules()._replace(support=weights.read(BUILT_IN).support)
+    else:
+        trained = rounds.train(SUPPORT, run, weights.first_rules())
     trained = rounds.train(MATTE, replace(run, rounds=max(round(MATTE_SHARE * run.rounds), 1)), trained)
     weights.write(trained, options.out)
     print(f"wrote {options.out}")
@@ -45,12 +49,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/train")
     parser.add_argument("data", metavar="DATA", nargs="+", type=Path)
     parser.add_argument("--reprocs", type=Path, required=True, help=argparse.SUPPRESS)
-    parser.add_argument("--out", type=Path, required=True)
+    parser.add_argument("--out", type=Path, default=BUILT_IN)
     parser.add_argument("--work", type=Path, required=True)
     parser.add_argument("--seed", type=positive, default=1)
     parser.add_argument("--rounds", type=positive, default=44)
     parser.add_argument("--films", type=positive, default=180)
     parser.add_argument("--steps", type=positive, default=2500)
+    parser.add_argument("--matte-only", action="store_true")
     options = parser.parse_args()
     if not options.out.parent.is_dir() or options.out.is_dir():
         parser.error(f"cannot write {options.out}")

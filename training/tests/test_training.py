@@ -132,6 +132,15 @@ def test_own_footage_gives_weights_that_the_product_loads(sequence, tmp_path):
     assert "another seed" in train(*flags, sequence).stderr
 
 
+def test_the_matte_can_be_trained_alone(sequence, tmp_path):
+    flags = ["--rounds", "1", "--films", "2", "--steps", "2", "--out", tmp_path / "own", "--work", tmp_path / "work"]
+    done = train(*flags, "--matte-only", sequence)
+    assert done.returncode == 0, done.stderr
+    own, shipped = weights.read(tmp_path / "own"), weights.read(SHIPPED)
+    assert weights._encoded(own.support) == weights._encoded(shipped.support)
+    assert weights._encoded(own.matte) != weights._encoded(shipped.matte)
+
+
 def test_unusable_footage_is_named(tmp_path):
     with pytest.raises(library.BadData, match="holds no labelled sequence"):
         library.gather([tmp_path], tmp_path / "cache")
