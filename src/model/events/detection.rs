@@ -97,8 +97,9 @@ fn watched_part(blob: Blob, region: &Bitmap) -> Option<Shape> {
         region.runs(*y).filter_map(move |run| bounds(run).shared(&bounds(own.clone())))
     });
     let part = rows.map(|bounds| Shape { bounds, area: bounds.area() }).reduce(Shape::joined)?;
-    // An outline trembles, so what is only next to the region strays into it.
-    let slack = 1 + region.size().0.max(region.size().1) / 320;
+    // An outline trembles, so what is only next to the region strays into it. In a thumbnail, a pixel is more than that.
+    let side = region.size().0.max(region.size().1);
+    let slack = usize::from(side >= 160) + side / 320;
     (2 * part.area >= blob.area() || part.area > slack * part.bounds.longer_side()).then_some(part)
 }
 

@@ -115,7 +115,8 @@ impl<'a> Features<'a> {
                 words[3][k] |= byte(min(max(f32::from(ZERO) + LOGIT * odds[k], 0.0), MAX_VALUE.into())) << shift;
             }
         }
-        let tolerance = 2.0 * deviations[SQUARES / 2 + SIDE / 2];
+        // On water the noise is as bold as an object, whose outline must not lag there.
+        let tolerance = min(2.0 * deviations[SQUARES / 2 + SIDE / 2], 10.0 * scale);
         (words, Look { levels: bytemuck::cast([lumas, casts]), tolerance })
     }
 

@@ -1,6 +1,6 @@
 //! What the grid tells the matte: where it is needed, and how sure the support network is.
 
-use picture::{Bitmap, Buffer, Format, Warp};
+use picture::{Bitmap, Blobs, Buffer, Format, Warp};
 use system::simd::min;
 
 use crate::network::{LOGIT, TILE, ZERO};
@@ -39,6 +39,8 @@ pub struct Guide<'a> {
     /// The tiles that the network is to judge, and the pixels that are covered whatever it says.
     pub tiles: Bitmap,
     pub solid: Bitmap,
+    /// The only pixels that may be covered, unless all may.
+    pub allowed: Option<Bitmap>,
     pub pair: Comparison<'a>,
     pub scale: f32,
     /// For each cell in or beside the tiles: the log odds of an object, which are above 0 just in the mask.
@@ -64,7 +66,8 @@ impl<'a> Guide<'a> {
         };
         // What looks like the background may be a gap that the grid has filled.
         let alike = objects.clone().without(&exceeding(&objects, &pair, &notes.variances, 1.0, scale)).median();
-        let sure = above(&objects, SURE).without(&alike).eroded(reach);
+        let bold = above(&objects, SURE);
+        let sure = bold.clone().without(&alike).eroded(reach);
         let doubtful = above(&near, MISSED.1).dilated(reach).without(&sure);
 
         let size = (format.width.div_ceil(TILE), format.height.div_ceil(TILE));
@@ -74,7 +77,11 @@ impl<'a> Guide<'a> {
         if !notes.included.is_empty() {
             solid = solid.or(&notes.included.clone().and(mask).rescaled(pixels, (grid.factor, 1)));
         }
-        Self { tiles, solid, pair, scale, odds, shadows: cues.shadows(), variances: &notes.variances }
+        // A blob with no sure cell may well be a ripple. The matte may trim it, but not add to it.
+        let believed = Blobs::of(&objects).select(|blob| blob.overlap(&bold) > 0);
+        let allowed = (believed != objects)
+            .then(|| believed.dilated(MISSED.0 + reach + TILE).or(mask).rescaled(pixels, (grid.factor, 1)));
+        Self { tiles, solid, allowed, pair, scale, odds, shadows: cues.shadows(), variances: &notes.variances }
     }
 }
 

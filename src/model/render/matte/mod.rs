@@ -71,6 +71,7 @@ impl Matting {
         let opacities = |judgement: &Judgement| -> Opacities {
             judgement.odds.map(|row| row.map(|odds| OPACITIES[usize::from(odds & MAX_VALUE)]))
         };
-        Matte::new(guide.solid, guide.tiles, self.latest.judgements.iter().map(opacities).collect())
+        let matte = Matte::new(guide.solid, guide.tiles, self.latest.judgements.iter().map(opacities).collect());
+        guide.allowed.iter().fold(matte, Matte::and)
     }
 }
