@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -20,18 +21,18 @@ def train(options: argparse.Namespace) -> None:
     work: Path = options.work.resolve()
     work.mkdir(parents=True, exist_ok=True)
     roots, recipe = [root.resolve() for root in options.data], work / "recipe.txt"
-    wanted = "\n".join([f"seed {options.seed}", *map(str, roots)])
+    wanted = "\n".join([f"seed {options.seed}", *["refined"] * options.refine, *map(str, roots)])
     if recipe.exists() and recipe.read_text() != wanted:
-        raise BadData(f"{work} holds a run on other data or with another seed: delete it, or name another with --work")
+        raise BadData(
+            f"{work} holds a run on other data or with another seed or start: delete it, or name another with --work"
+        )
     library = gather(roots, work / "footage")
     recipe.write_text(wanted)
 
-    run = rounds.Run(library, options.reprocs, work, options.seed, options.rounds, options.films, options.steps)
-    if options.matte_only:
-        trained = weights.first_rules()._replace(support=weights.read(BUILT_IN).support)
-    else:
-        trained = rounds.train(SUPPORT, run, weights.first_rules())
-    trained = rounds.train(MATTE, replace(run, rounds=max(round(MATTE_SHARE * run.rounds), 1)), trained)
+    count = options.rounds or (10 if options.refine else 44)
+    run = rounds.Run(library, options.reprocs, work, options.seed, count, options.films, options.steps, options.refine)
+    trained = rounds.train(SUPPORT, run, weights.read(BUILT_IN) if run.refines else weights.first_rules())
+    trained = rounds.train(MATTE, run if run.refines else replace(run, rounds=math.ceil(MATTE_SHARE * count)), trained)
     weights.write(trained, options.out)
     print(f"wrote {options.out}")
     # The next run is then one from nothing.
@@ -52,10 +53,10 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=BUILT_IN)
     parser.add_argument("--work", type=Path, required=True)
     parser.add_argument("--seed", type=positive, default=1)
-    parser.add_argument("--rounds", type=positive, default=44)
+    parser.add_argument("--rounds", type=positive)
     parser.add_argument("--films", type=positive, default=180)
     parser.add_argument("--steps", type=positive, default=2500)
-    parser.add_argument("--matte-only", action="store_true")
+    parser.add_argument("--refine", action="store_true")
     options = parser.parse_args()
     if not options.out.parent.is_dir() or options.out.is_dir():
         parser.error(f"cannot write {options.out}")

@@ -11,10 +11,11 @@ import torch
 from torch import Tensor
 
 from .films.chance import Array
-from .network import Network, Shape
+from .network import Network
 
-# Draws the batch of a step from some shards of examples, and gives the network's losses on it.
-Losses = Callable[[Network, list[Array], int, np.random.Generator], Tensor]
+# Draws the batch of a step from some shards of examples, and gives the network's losses on it. The second network is
+# the one that it was refined from, if any.
+Losses = Callable[[Network, Network | None, list[Array], int, np.random.Generator], Tensor]
 
 
 def _orthogonalised(step: Tensor) -> Tensor:
@@ -35,8 +36,8 @@ def _blend(mean: Network, latest: Network, share: float) -> None:
 class Fitter:
     """Muon for the hidden layers' kernels, and Adam for the rest. PyTorch's own Muon takes no kernels."""
 
-    def __init__(self, shapes: list[Shape], losses: Losses) -> None:
-        self.network, self.losses = Network(shapes), losses
+    def __init__(self, network: Network, losses: Losses, teacher: Network | None) -> None:
+        self.network, self.losses, self.teacher = network, losses, teacher
         # A running average of it, and the mean of that over some rounds, which is what is written.
         self.average, self.over_rounds, self.rounds = copy.deepcopy(self.network), copy.deepcopy(self.network), 0
         self.kernels = [weights for layer in self.network.layers[:-1] for weights in layer.weights]
@@ -71,7 +72,7 @@ class Fitter:
         """`pace` turns the share of the steps done into that of the learning rate. Returns the mean losses."""
         history = []
         for step in range(steps):
-            losses = self.losses(self.network, shards, step, rng)
+            losses = self.losses(self.network, self.teacher, shards, step, rng)
             self.network.zero_grad()
             torch.autograd.backward(losses.sum())
             self.steps += 1

@@ -6,6 +6,7 @@ the latest network at work in the product. So it learns from the faults that it 
 
 from __future__ import annotations
 
+import copy
 import multiprocessing
 import tempfile
 import time
@@ -25,7 +26,7 @@ from .films import chance
 from .films.chance import Array
 from .films.library import Library
 from .fitting import Fitter, Losses
-from .network import Shape
+from .network import Network, Shape
 from .weights import Weights
 
 # The rounds whose examples are kept, at about 0.5 GB each.
@@ -34,6 +35,8 @@ KEPT_ROUNDS = 8
 DECAY = 0.45
 # That of the first late round, as a share of the full rate.
 LATE_PACE = 0.5
+# And that of the first round, if trained networks are refined.
+REFINING_PACE = 0.25
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,8 @@ class Run:
     rounds: int
     films: int
     steps: int
+    # Whether it goes on from trained networks. Then all its rounds are late.
+    refines: bool = False
 
 
 def make_examples(course: Course, run: Run, keeper: Path, films: range, out: Path, is_late: bool = False) -> None:
@@ -79,6 +84,8 @@ def make_examples(course: Course, run: Run, keeper: Path, films: range, out: Pat
 
 def _pace(early_rounds: int, rounds: int, round_: int, done: float) -> float:
     """The share of the full learning rate, when this share of a round is `done`."""
+    if not early_rounds:
+        return REFINING_PACE * (1 - (round_ + done) / rounds)
     if round_ >= early_rounds:
         return LATE_PACE * (rounds + 1 - round_ - done) / (rounds + 1 - early_rounds)
     return min((1 - (round_ + done) / (early_rounds + 1)) / DECAY, 1)
@@ -88,14 +95,16 @@ def train(course: Course, run: Run, others: Weights) -> Weights:
     """The `others`, with a new network in the course's place."""
     torch.set_num_threads(1)
     torch.manual_seed(run.seed)
-    fitter, first, checkpoint = Fitter(course.shapes, course.losses), 0, run.work / f"{course.name}.pt"
+    teacher = weights.unquantised(course.shapes[0], getattr(others, course.name)) if run.refines else None
+    fitter = Fitter(copy.deepcopy(teacher) or Network(course.shapes), course.losses, teacher)
+    first, checkpoint = 0, run.work / f"{course.name}.pt"
     if checkpoint.exists():
         state = torch.load(checkpoint)
         fitter.restore(state)
         first = state["round"]
         print(f"{course.name}: {first} rounds are done already, in {run.work}", flush=True)
 
-    early_rounds = run.rounds - round(course.late_share * run.rounds)
+    early_rounds = 0 if run.refines else run.rounds - round(course.late_share * run.rounds)
 
     def shard(round_: int, half: int) -> Path:
         return run.work / f"examples-{course.name}-{round_}-{half}.bin"
@@ -119,7 +128,7 @@ def train(course: Course, run: Run, others: Weights) -> Weights:
             losses = fitter.fit(shards, run.steps, schedule, rng) if shards else []
             for job in jobs:
                 job.result()
-            if round_ >= run.rounds - course.averaged:
+            if round_ >= run.rounds - (1 if run.refines else course.averaged):
                 fitter.note_round()
             torch.save({**fitter.state(), "round": round_ + 1}, checkpoint.with_suffix(".part"))
             checkpoint.with_suffix(".part").replace(checkpoint)

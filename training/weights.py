@@ -65,6 +65,30 @@ def quantised(network: Network) -> list[IntegerLayer]:
     return layers
 
 
+@torch.no_grad()
+def unquantised(first: Shape, layers: list[IntegerLayer]) -> Network:
+    """A network that can be trained further. Its normalisation is fixed, as the statistics behind it are not stored."""
+    network = Network([first, *(layer.shape for layer in layers)]).eval()
+    for layer, (shape, whole, biases, scales) in zip(network.layers, layers):
+        quantum = scales * (OUTPUT_STEP if layer.is_last else CEILING / MAX_VALUE)
+        steps = [INPUT_STEP if source == 0 else CEILING / MAX_VALUE for source in shape.sources]
+        real = [weights * quantum.view(-1, 1, 1, 1) / step for weights, step in zip(whole, steps)]
+        shifts = (ZERO * weights.sum((1, 2, 3)) * (source == 0) for source, weights in zip(shape.sources, whole))
+        bias = sum(shifts, biases) * quantum
+        if layer.norm is None:
+            assert layer.bias is not None
+            layer.bias.copy_(bias - ZERO * OUTPUT_STEP)
+        else:
+            # The optimiser's steps suit kernels whose norm is about 1.
+            gain = torch.cat([weights.flatten(1) for weights in real], 1).norm(dim=1).clamp(1e-3)
+            real = [weights / gain.view(-1, 1, 1, 1) for weights in real]
+            layer.norm.weight.copy_(gain)
+            layer.norm.bias.copy_(bias)
+        for own, weights in zip(layer.weights, real):
+            own.copy_(weights)
+    return network
+
+
 def first_rules() -> Weights:
     """To begin with, a cell is an object if it is over four deviations of its noise from the background, and the matte
     says what the grid does."""

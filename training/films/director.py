@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +10,10 @@ import numpy as np
 from . import backgrounds, dynamic, light
 from .camera import Camera, starved_night
 from .chance import Array, chance, either, integer, one_of, scale
-from .film import Effect, Film
+from .drills import DRILLS, Drills
+from .film import RATES, Effect, Film
 from .library import Library
-from .objects import Contact, Object, Sun, close_up, crowd, screen, speck, streak, swarm, thicket, traffic, visitor
+from .objects import Contact, Object, Sun, close_up, crowd, speck, streak, swarm, traffic, visitor
 from .stage import Shot, Stage
 
 Menu = dict[Callable[[Film], Effect], float]
@@ -55,22 +55,22 @@ LIGHTS: Menu = {
 }
 # These seldom show in a crop, but make a false event whenever they are missed. The late rounds film them more often.
 RARE_FAULTS: Menu = {
-    dynamic.thread: 3,
+    dynamic.thread: 2,
     light.time_lapse: 1.5,
     light.focus: 1.5,
     light.infrared: 2,
-    light.lamp: 3,
-    light.pool: 3,
+    light.lamp: 4,
+    light.pool: 2,
     starved_night: 3,
-    dynamic.clouds: 5,
-    dynamic.drapes: 2.5,
-    dynamic.flag: 4,
-    dynamic.display: 2,
-    dynamic.sparkle: 1.5,
+    dynamic.clouds: 4,
+    dynamic.drapes: 6,
+    dynamic.flag: 1.5,
+    dynamic.display: 3,
+    light.cloud_shadows: 2,
+    dynamic.sparkle: 3,
 }
 # These show what they are only with time.
 SLOW_FAULTS = {dynamic.flag, dynamic.display}
-RATES = [25, 25, 25, 30, 30, 15, 15, 10, 10, 5, 1, 1 / 60]
 SIZES = [(160, 128), (176, 144), (192, 128), (128, 128)]
 
 
@@ -84,7 +84,7 @@ def _cast(film: Film, library: Library, background: Array, is_plain: bool) -> li
     if chance(0.17 if is_plain else 0.012):
         return [streak(film, background) for _ in range(integer(4, 10))]
     if chance(0.6 if is_plain else 0.06):
-        return swarm(film, library, background)
+        return swarm(film, library, background, "dense" if chance(0.22) else "any")
     if not film.is_filmed and chance(0.08):
         return crowd(film, library)
     if chance(0.2 if is_plain else 0.04):
@@ -98,29 +98,17 @@ def _cast(film: Film, library: Library, background: Array, is_plain: bool) -> li
     return [visitor(film, library, background, usual * scale(0.6, 1.5)) for _ in range(count)]
 
 
-def _rare_object(library: Library) -> Stage:
-    """Objects that are easily taken for something else: rain, light, waves, or one with their shadow."""
-    size, training, kind = one_of(SIZES), integer(12, 30), either("streaks", "screen", "screen", "shadowed", "thicket")
-    if kind == "thicket":
-        film = Film(size, length := integer(45, 64), one_of(RATES), length)
-        return Stage(film, backgrounds.still(library, size), [], [], [thicket(film)])
-    film = Film(size, training + integer(35, 60), one_of(RATES), training)
-    if kind == "streaks":
-        background = either(backgrounds.night_sky, backgrounds.night_sky, backgrounds.plain)(size)
-        return Stage(film, background, [], [], [streak(film, background) for _ in range(integer(10, 18))])
-    background = backgrounds.still(library, size)
-    if kind == "screen":
-        return Stage(film, background, [], [], [screen(film, library)])
-    visitors = [visitor(film, library, background, scale(25, 70)) for _ in range(integer(2, 3))]
-    return Stage(film, background, [], [], visitors, replace(Sun.random(), softness=scale(0.2, 0.8)))
+def drill(library: Library, folder: Path, drills: Drills) -> Shot:
+    stage = one_of(list(drills), list(drills.values()))(library, one_of(SIZES))
+    stage.film.is_drill = True
+    return stage.record(Camera(stage.film, False), folder)
 
 
 def shoot(library: Library, folder: Path, is_late: bool) -> Shot:
     size, is_real, is_plain = one_of(SIZES), chance(0.36), False
-    rare = choose(RARE_FAULTS, is_late and not is_real and chance(0.45))
-    if is_late and not is_real and not rare and chance(0.38):
-        stage = _rare_object(library)
-        return stage.record(Camera(stage.film, False), folder)
+    rare = choose(RARE_FAULTS, is_late and not is_real and chance(0.25))
+    if is_late and not is_real and not rare and chance(0.62):
+        return drill(library, folder, DRILLS)
     if is_real:
         # A sequence with few labels has little to teach.
         weights = [
@@ -153,6 +141,7 @@ def shoot(library: Library, folder: Path, is_late: bool) -> Shot:
     for make in rare:
         (lights if make in LIGHTS else behind if make in BEHIND_OBJECTS else before).append(make(film))
     film.is_relit |= bool(lights)
+    film.is_drill = bool(rare)
 
     stage = Stage(film, background, behind, before + lights)
     stage.objects = _cast(film, library, stage.scenery(0), is_plain)

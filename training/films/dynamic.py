@@ -33,10 +33,11 @@ def _gusts(film: Film) -> Array:
     return gusts
 
 
-def _warp(film: Film, where: Array, grain: float, reach: float, churn: float) -> Effect:
+def _warp(film: Film, where: Array, grain: float, reach: float, churn: float, bends: Array | None = None) -> Effect:
+    """`bends` moves it all as one in each frame, in units of `reach`."""
     film.is_dynamic |= cv2.dilate(where, np.ones((5, 5), np.uint8)) > 0.05
     flow, (x, y), gusts = Flow(film.size, grain, scale(0.1, 2), churn), coordinates(film.size), _gusts(film)
-    bend = wander(film.length, scale(4, 40)) * either(0, 0, 0.7, 1.5)
+    bend = wander(film.length, scale(4, 40)) * either(0, 0, 0.7, 1.5) if bends is None else bends
     across, down = where * reach, where * reach * uniform(0.2, 1)
 
     def warp(picture: Array, t: int) -> Array:
@@ -56,14 +57,15 @@ def shimmer(film: Film) -> Effect:
     return _warp(film, where, scale(3, 14), scale(0.3, 1.8), scale(0.2, 1.5))
 
 
-def foliage(film: Film) -> Effect:
-    """A crown or long grass, with the sky or the background behind it."""
+def foliage(film: Film, wind: Array | None = None) -> Effect:
+    """A crown or long grass, with the sky or the background behind it. `wind` bends it by so many cells."""
     where, grain = region(film.size), scale(1.5, 11)
     leaves = Flow(film.size, grain, 0, 0, either(1, 1, 0.2), uniform(0.2, 0.9))(0)
     cover = ((leaves + 3 * where - uniform(2.6, 3.4)) * scale(1, 6)).clip(0, 1) * (where > 0)
     shades = flat(film.size, colour()) * three(np.exp(0.3 * bumps(film.size, grain)))
     behind, is_sky = flat(film.size, colour()), chance(0.4)
-    warp = _warp(film, blur(where, 3), scale(8, 80), scale(0.5, 9), scale(0.03, 0.6))
+    reach = scale(0.5, 9 if wind is None else 1.5)
+    warp = _warp(film, blur(where, 3), scale(8, 80), reach, scale(0.03, 0.6), None if wind is None else wind / reach)
     layer = cv2.merge([*cv2.split(shades), cover.astype(np.float32)])
 
     def draw(picture: Array, t: int) -> Array:
@@ -99,7 +101,7 @@ def water(film: Film) -> Effect:
     return draw
 
 
-def clouds(film: Film) -> Effect:
+def clouds(film: Film, speed: float | None = None) -> Effect:
     """In a sky, or as steam before the scene."""
     is_sky = chance(0.75)
     where = band(film.size, True) if is_sky else blur(region(film.size), 6) * uniform(0.2, 0.6)
@@ -107,7 +109,7 @@ def clouds(film: Film) -> Effect:
         where = either(where, where, (where > 0.5).astype(np.float32), np.ones_like(where))
     film.is_dynamic |= where > 0.02
     # In a time-lapse they race.
-    speed, churn = either(scale(0.04, 1.5), scale(0.8, 6)), scale(0.002, 0.05)
+    speed, churn = speed or either(scale(0.04, 1.5), scale(0.8, 6)), scale(0.002, 0.05)
     flow = Flow(film.size, scale(9, 70), speed, churn, either(1, scale(1, 3)), uniform(-0.6, 0.9))
     blue = np.array([uniform(200, 255), uniform(150, 220), uniform(100, 200)]) * uniform(0.6, 1)
     sky, cloud = flat(film.size, blue), flat(film.size, np.full(3, either(uniform(130, 255), uniform(235, 275))))

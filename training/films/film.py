@@ -14,6 +14,9 @@ BACKGROUND, SHADOW, UNSCORED, OBJECT = 0, 50, 170, 255
 # What an object covers in part. Only the matte is scored there.
 EDGE = 171
 
+# Frames a second, each as often as it is filmed.
+RATES = [25, 25, 25, 30, 30, 15, 15, 10, 10, 5, 1, 1 / 60]
+
 Size = tuple[int, int]
 # Takes a picture, which it may change, and its frame number.
 Effect = Callable[[Array, int], Array]
@@ -41,6 +44,8 @@ class Film:
     is_filmed: bool = False
     # Whether its first frames are so poor that the model may start wrong anywhere.
     starts_badly: bool = False
+    # Whether it was made for a rare fault or a rare kind of object.
+    is_drill: bool = False
     # Frames at which something sudden happens.
     cues: list[int] = field(default_factory=list)
 

@@ -47,10 +47,11 @@ def lamp(film: Film) -> Effect:
     return _between(film, off, on) if chance(0.7) else _between(film, on, off)
 
 
-def pool(film: Film) -> Effect:
+def pool(film: Film, softness: float | None = None) -> Effect:
     """A small lamp's light, or the sun through a door."""
     shape = either(polygon(film.size, scale(8, 35)), rectangle(film.size, scale(12, 70), scale(12, 70)))
-    lit = three(blur(shape, scale(0.3, 8))) * (_colour_cast(film) * either(scale(1.15, 2.5), uniform(0.5, 0.85)) - 1)
+    lit = three(blur(shape, softness or scale(0.3, 8)))
+    lit = lit * (_colour_cast(film) * either(scale(1.15, 2.5), uniform(0.5, 0.85)) - 1)
     return _between(film, np.ones_like(lit), 1 + lit)
 
 

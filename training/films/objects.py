@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import cv2
 import numpy as np
@@ -135,10 +136,12 @@ def _on_background(sprite: Array, background: Array, place: Array, share: float)
     return disguised(sprite, near, scale(10, 50)) if chance(share) else sprite
 
 
-def visitor(film: Film, library: Library, background: Array, length: float) -> Object:
-    """It passes a place at some time, and may rest there."""
+def visitor(
+    film: Film, library: Library, background: Array, length: float, rests: float = 0.35, boxes: float = 0.22
+) -> Object:
+    """It passes a place. `rests` is the chance that it stops there, and `boxes` that it has sharp sides."""
     place, frames = _somewhere(film), np.arange(film.length, dtype=float)
-    is_crisp, sides = chance(0.22), (max(2, round(length * uniform(0.3, 1))), max(2, round(length * uniform(0.3, 1))))
+    is_crisp, sides = chance(boxes), (max(2, round(length * uniform(0.3, 1))), max(2, round(length * uniform(0.3, 1))))
     sprite = box(library, sides) if is_crisp and chance(0.8) else any_sprite(library, length)
     sprite = _on_background(sprite, background, place, 0.22)
     speed = scale(0.02, 0.25) * length**0.8 * (25 / min(max(film.rate, 2), 25)) ** 0.6 + 0.15
@@ -147,7 +150,7 @@ def visitor(film: Film, library: Library, background: Array, length: float) -> O
     is_cued = bool(film.cues) and chance(0.7)
     if is_cued:
         arrives = leaves = film.cues[0] - either(0, 0, integer(0, 20))
-    if chance(0.6 if is_cued else 0.35):
+    if chance(0.6 if is_cued else rests):
         arrives = arrives if is_cued else either(arrives, arrives, 0, integer(0, film.training // 2))
         leaves = arrives + integer(film.length // 5, film.length)
     elif not is_cued and film.training > 15 and chance(0.25):
@@ -174,20 +177,21 @@ def visitor(film: Film, library: Library, background: Array, length: float) -> O
     return obj
 
 
-def swarm(film: Film, library: Library, background: Array) -> list[Object]:
-    """Fish, flies or cells."""
+def swarm(film: Film, library: Library, background: Array, kind: Literal["any", "dense", "dark"]) -> list[Object]:
+    """Fish, flies or cells. A dense swarm could be taken for snow, and in a dark one each for another's shadow."""
     length, is_soft, count = either(scale(3.5, 12), scale(8, 32)), chance(0.2), round(scale(3, 24))
-    # So many that they could be taken for snow.
-    if is_dense := chance(0.22):
+    if is_dense := kind == "dense":
         length, count = scale(2, 5), round(scale(25, 110))
+    elif kind == "dark":
+        length, is_soft, count = scale(12, 40), False, integer(3, 24)
     size = max(2, round(length)), max(2, round(length * uniform(0.8 if is_soft else 0.2, 1)))
-    is_crisp = not is_soft and chance(0.2)
+    is_crisp = not is_soft and kind != "dark" and chance(0.2)
     sprite = (box if is_crisp else blob)(library, size)
-    if length > 8 and not (is_crisp or is_soft) and chance(0.6):
-        sprite = swimmer(library, (size[0], max(3, round(length * uniform(0.15, 0.35)))))
+    if length > 8 and not (is_crisp or is_soft) and chance(0.8):
+        sprite = swimmer(library, (size[0], max(3, round(length * scale(0.1, 0.35)))))
     if chance(0.7):
         sprite = disguised(sprite, background.mean((0, 1)), scale(25, 160))
-    if chance(0.7 if is_dense else 0.45):
+    if chance({"any": 0.45, "dense": 0.7, "dark": 1}[kind]):
         sprite = silhouette(sprite, background.mean((0, 1)))
     shapes = poses(
         sprite, length / 6 if is_soft else uniform(0.3, 0.8) * (not is_crisp), either(0, 0.7) * (not is_crisp)
@@ -199,10 +203,14 @@ def swarm(film: Film, library: Library, background: Array) -> list[Object]:
     haunt = _somewhere(film) if not is_dense and chance(0.3) else None
 
     def member() -> Object:
-        headings = uniform(0, 7) + np.cumsum(normal(film.length) * either(0, 0.05, 0.2))
+        # What lies level looks most like a shadow.
+        first = either(0, math.pi) + gauss(0, 0.2) if kind == "dark" and chance(0.5) else uniform(0, 7)
+        headings = first + np.cumsum(normal(film.length) * either(0, 0.05, 0.2))
         paces = speed * uniform(0.6, 1.4) * (wander(film.length, 30) < restlessness)
         path = _somewhere(film) + np.cumsum(paces[:, None] * np.stack([np.cos(headings), np.sin(headings)], 1), 0)
-        if haunt is not None:
+        if kind == "dark" and chance(0.25):
+            path[:, 1] += either(0, film.size[1]) + gauss(0, 5) - path[:, 1].mean()
+        elif haunt is not None:
             path += haunt + length * normal(2) - path[integer(film.length // 2, film.length - 1)]
         room = np.array(film.size)
         turns = -headings[np.maximum.accumulate(np.arange(film.length) * (paces > 0))] * (not is_crisp)
@@ -243,24 +251,12 @@ def screen(film: Film, library: Library) -> Object:
             0, 255
         )
     frames, side = np.arange(film.length), np.array(either((1, 0), (-1, 0), (1, 0), (-1, 0), (0, 1), (0, -1)))
-    shares = uniform(0.5, 0.92) * ((frames - film.training - 2) / scale(2, 14)).clip(0, 1)
+    shares = uniform(0.5, 1.15) * ((frames - film.training - 2) / scale(2, 14)).clip(0, 1)
     way = 1.5 - shares + wander(film.length, 15) * either(0, 0, 0.008)
-    places = np.array(film.size) * (0.5 + np.outer(way, side))
+    sweep = wander(film.length, scale(2, 10)).clip(-2, 2) * either(0, uniform(0.05, 0.2))
+    places = np.array(film.size) * (0.5 + np.outer(way, side) + np.outer(sweep, side[::-1]))
     shapes = poses(sprite, either(0, 0, scale(0.4, 2)), 0)
     return Object(shapes, places, np.zeros(film.length), np.sign(shares), frames, is_crisp=chance(0.6))
-
-
-def thicket(film: Film) -> Object:
-    """Leaves or a crowd close to the lens, with no outline in view. Each side of the scene shows only for a moment."""
-    size, frames = (2 * film.size[0], 2 * film.size[1]), np.arange(film.length)
-    pattern = three(fractal(size, scale(8, 30), uniform(0.1, 0.6))) * scale(12, 45)
-    sprite = np.dstack([(colour() + pattern).clip(0, 255), np.ones(size[::-1])]).astype(np.float32)
-    way = (0.2 * np.stack([wander(film.length, scale(2, 8)) for _ in range(2)], 1)).clip(-0.48, 0.48)
-    for side in (-1, 1):
-        first = integer(0, film.training - 6)
-        way[first : first + max(5, round(film.training * uniform(0.06, 0.2))), 0] = side * uniform(1.05, 1.5)
-    places = np.array(film.size) * (0.5 + way)
-    return Object(poses(sprite, 0, 0), places, np.zeros(film.length), np.ones(film.length), frames)
 
 
 def speck(film: Film, background: Array) -> Object:
@@ -280,22 +276,28 @@ def streak(film: Film, background: Array) -> Object:
     """A meteor or a bird in one long exposure. It is longer and bolder than rain."""
     place, at, length = _somewhere(film), integer(0, film.length - 1), round(scale(55, 170))
     level = background[int(place[1]), int(place[0])].mean()
-    sprite = np.ones((either(1, 2, 2, 3, 4), length, 4), np.float32)
+    sprite: Array = np.ones((either(1, 2, 2, 3, 3, 4), length, 4), np.float32)
     bright = (level + scale(110, 230)) * either(1, 1, (colour() / 255) ** 0.2)
     sprite[..., :3] = np.minimum(bright, 255) if level < uniform(110, 170) else uniform(0, 30)
     film.cues.append(at)
     frames = np.arange(film.length)
     places, turns = np.tile(place, (film.length, 1)), np.full(film.length, uniform(0, 7))
-    return Object(poses(sprite, either(0, 0.4, 0.6), 0), places, turns, 1.0 * (frames == at), frames)
+    if is_crisp := chance(0.4):
+        # Its sides are steps of whole pixels.
+        turn = cv2.getRotationMatrix2D((length / 2, 0), math.degrees(turns[0]), 1) + [[0, 0, 0], [0, 0, length / 2]]
+        sprite, turns = cv2.warpAffine(sprite, turn, (length, length), flags=cv2.INTER_NEAREST), 0 * turns
+    shapes = poses(sprite, 0 if is_crisp else either(0, 0.4, 0.6), 0)
+    return Object(shapes, places, turns, 1.0 * (frames == at), frames, is_crisp=is_crisp)
 
 
-def traffic(film: Film, library: Library, background: Array) -> list[Object]:
-    """One after another along the same lanes, so that the background there is never quiet for long."""
+def traffic(film: Film, library: Library, background: Array, boxes: float = 0.25) -> list[Object]:
+    """One after another along the same lanes, so that the background there is never quiet for long. They are plain
+    `boxes` with this chance."""
     length, heading = scale(7, 45), either(0, math.pi, uniform(0, 2 * math.pi))
     along, across = np.array([math.cos(heading), math.sin(heading)]), np.array([-math.sin(heading), math.cos(heading)])
     speed, loop, middle = scale(0.8, 7), max(film.size) + 2 * length, _somewhere(film)
     sprites = [_on_background(any_sprite(library, length), background, middle, 0.2) for _ in range(either(1, 4))]
-    if is_crisp := chance(0.25):
+    if is_crisp := chance(boxes):
         sprites = [box(library, (round(length), round(length * uniform(0.4, 1)))) for _ in sprites]
     shapes = [poses(sprite, 0 if is_crisp else uniform(0.3, 0.9), 0) for sprite in sprites]
     frames, count, objects = np.arange(film.length), integer(2, max(2, min(6, int(loop / length / 2.2)))), []

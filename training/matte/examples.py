@@ -10,9 +10,9 @@ import numpy as np
 
 from .. import dump
 from ..dump import Snapshot
-from ..films import chance, closer, director, film
+from ..films import chance, closer, director, drills, film
 from ..films.chance import Array
-from ..films.library import Library
+from ..films.library import Footage, Library
 from ..films.stage import Shot
 from ..network import MATTE_INPUTS, TILE, ZERO
 
@@ -50,23 +50,9 @@ def _crop(seen: Snapshot, truth: Array, pixels: Array) -> Array:
     return example
 
 
-def of_film(
-    library: Library, reprocs: Path, flags: list[str], scratch: Path, number: int, is_late: bool
-) -> list[Array]:
-    # The support network's own films are here too, so that the matte keeps what that has got right.
-    is_close = number % 10 < 7
-    factor = chance.one_of(FACTORS) if is_close else chance.either(1, 1, 1, 1, 2)
-    shot = closer.shoot(library, scratch, factor) if is_close else director.shoot(library, scratch, chance.chance(0.6))
-    (width, height), training = shot.film.size, shot.film.training
-    known = [t for t, label in enumerate(shot.film.labels) if (label[::4, ::4] <= film.SHADOW).any()]
-    frames = {
-        chance.one_of(known[len(known) // chance.either(2, 2, 1000) :]) for _ in range(20 if is_close else 14) if known
-    } | {0, *shot.film.cues}
-    cells = math.ceil(width / factor) * math.ceil(height / factor)
-    flags = [*flags, "--dump-matte", "--train-frames", str(training), "--rank", str(min(4, training // 2))]
-    flags += ["--set", f"scene.model_pixels={cells}", *["--set", "input.at_once=true"] * chance.chance(0.06)]
+def _harvest(shot: Shot, snapshots: list[Snapshot]) -> list[Array]:
     examples = []
-    for seen in dump.watch(reprocs, shot.video, sorted(frames), flags, scratch):
+    for seen in snapshots:
         truth = _truth(shot, seen)
         scored, inside = truth <= OPAQUE, ((truth > OPAQUE // 2) & (truth <= OPAQUE)).astype(np.uint8)
         outline = np.flatnonzero(cv2.morphologyEx(inside, cv2.MORPH_GRADIENT, np.ones((3, 3))).astype(bool) & scored)
@@ -76,3 +62,44 @@ def of_film(
         for pixels, count in ((outline, (len(outline) / 350) ** 0.5), (mistakes, 0.2 * min(len(mistakes) / 20, 1))):
             examples += [_crop(seen, truth, pixels) for _ in range(int(min(count, 4) + chance.uniform(0, 1)))]
     return examples
+
+
+def _from_film(library: Library, reprocs: Path, flags: list[str], scratch: Path, is_close: bool) -> list[Array]:
+    factor = chance.one_of(FACTORS) if is_close else chance.either(1, 1, 1, 1, 2)
+    if is_close:
+        shot = closer.shoot(library, scratch, factor)
+    elif chance.chance(0.35):
+        shot = director.drill(library, scratch, drills.SLENDER)
+    else:
+        shot = director.shoot(library, scratch, chance.chance(0.6))
+    (width, height), training = shot.film.size, shot.film.training
+    known = [t for t, label in enumerate(shot.film.labels) if (label[::4, ::4] <= film.SHADOW).any()]
+    frames = {
+        chance.one_of(known[len(known) // chance.either(2, 2, 1000) :]) for _ in range(20 if is_close else 14) if known
+    } | {0, *shot.film.cues}
+    cells = math.ceil(width / factor) * math.ceil(height / factor)
+    flags = [*flags, "--train-frames", str(training), "--rank", str(min(4, training // 2))]
+    flags += ["--set", f"scene.model_pixels={cells}", *["--set", "input.at_once=true"] * chance.chance(0.06)]
+    return _harvest(shot, dump.watch(reprocs, shot.video, sorted(frames), flags, scratch))
+
+
+def _from_footage(footage: Footage, reprocs: Path, flags: list[str], scratch: Path) -> list[Array]:
+    """A whole sequence as it is. Its far objects are fainter and more blurred than any cut-out."""
+    whole = film.Film(footage.labels.shape[:0:-1], 0, footage.rate, 0)
+    frames = sorted({int(chance.one_of(footage.labelled.tolist())) for _ in range(40)})
+    whole.labels, whole.mattes = footage.labels, np.zeros(footage.labels.shape, np.uint8)
+    whole.mattes[frames] = 255 * (footage.labels[frames] == film.OBJECT)
+    snapshots = dump.watch(reprocs, footage.source, frames, flags, scratch)
+    # The labels are kept at the size of the grid, which is too coarse unless a cell is a pixel.
+    snapshots = [seen for seen in snapshots if seen.odds().shape[1] < 1.5 * whole.size[0]]
+    return _harvest(Shot(whole, footage.source), snapshots * math.ceil(30 / len(frames)))
+
+
+def of_film(
+    library: Library, reprocs: Path, flags: list[str], scratch: Path, number: int, is_late: bool
+) -> list[Array]:
+    flags, turn = [*flags, "--dump-matte"], number % 5
+    if turn == 4:
+        return _from_footage(library.footage[number // 5 % len(library.footage)], reprocs, flags, scratch)
+    # The support network's own films are here too, so that the matte keeps what that has got right.
+    return _from_film(library, reprocs, flags, scratch, turn < 3)

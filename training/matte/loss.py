@@ -40,7 +40,7 @@ def _batch(shards: list[Array], side: int, rng: np.random.Generator) -> tuple[Te
     return torch.from_numpy(features).permute(0, 3, 1, 2), torch.from_numpy(truths)
 
 
-def losses(network: Network, shards: list[Array], step: int, rng: np.random.Generator) -> Tensor:
+def losses(network: Network, _: Network | None, shards: list[Array], step: int, rng: np.random.Generator) -> Tensor:
     """Cross-entropy against the opacities, and a kind of Dice's loss that is 0 for the right ones."""
     features, truth = _batch(shards, SIDES[step % len(SIDES)], rng)
     tiles = (truth[:, None, ::TILE, ::TILE] != OUTSIDE_TILES).float()

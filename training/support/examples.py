@@ -19,8 +19,11 @@ from ..network import INPUTS, TILE, ZERO
 SIDE = 112
 # The bits of a cell's truth. Without `CLASSES_KNOWN`, a class that is not set may still be the right one.
 OBJECT, SHADOW, LIGHT, GHOST, DYNAMIC, SCORED, CLASSES_KNOWN, IN_TILE = (1 << bit for bit in range(8))
-# `focus` is the row and the column of the cell for which the crop was taken.
-EXAMPLE = np.dtype([("features", "u1", (SIDE, SIDE, INPUTS)), ("truth", "u1", (SIDE, SIDE)), ("focus", "i8", 2)])
+# `focus` is the row and the column of the cell for which the crop was taken. When a network is refined, `loyalty`
+# is the share of the loss that asks for its old answers, and not for the truth.
+EXAMPLE = np.dtype(
+    [("features", "u1", (SIDE, SIDE, INPUTS)), ("truth", "u1", (SIDE, SIDE)), ("focus", "i8", 2), ("loyalty", "f8")]
+)
 
 
 def _label(shot: Shot, seen: Snapshot) -> Array:
@@ -41,6 +44,7 @@ def _absorbed(shot: Shot, seen: Snapshot, objects: Array) -> Array:
     """The part of the `objects` that the model has learned. To ask for it would teach the network to mark noise."""
     against_noise = cv2.blur(np.ascontiguousarray(seen.features[: len(objects), : objects.shape[1], 7:9]), (5, 5))
     is_noise = (against_noise[..., 0] < 27) & (against_noise[..., 1] < 38)
+    blobs: Array
     count, blobs = cv2.connectedComponents(objects.astype(np.uint8))
     areas, hidden = (np.bincount(blobs[cells], minlength=count) for cells in (objects, objects & is_noise))
     absorbed: Array = ((areas > 60) & (hidden > 0.7 * areas))[blobs]
@@ -110,6 +114,7 @@ def _crop(shot: Shot, seen: Snapshot) -> Array:
     example["features"] = ZERO
     example["features"][:height, :width] = seen.features[top : top + height, left : left + width]
     example["truth"][:height, :width], example["focus"] = truth, focus - (top, left)
+    example["loyalty"] = 0 if shot.film.is_drill else 0.5 if shot.film.is_filmed else 0.95
     return example
 
 

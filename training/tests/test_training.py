@@ -132,13 +132,21 @@ def test_own_footage_gives_weights_that_the_product_loads(sequence, tmp_path):
     assert "another seed" in train(*flags, sequence).stderr
 
 
-def test_the_matte_can_be_trained_alone(sequence, tmp_path):
-    flags = ["--rounds", "1", "--films", "2", "--steps", "2", "--out", tmp_path / "own", "--work", tmp_path / "work"]
-    done = train(*flags, "--matte-only", sequence)
+@pytest.mark.parametrize("course", [courses.SUPPORT, courses.MATTE], ids=lambda course: course.name)
+def test_stored_weights_come_back_whole_from_floats(course):
+    layers = getattr(weights.read(SHIPPED), course.name)
+    for own, back in zip(layers, weights.quantised(weights.unquantised(course.shapes[0], layers)), strict=True):
+        assert all(map(torch.equal, own.weights, back.weights)) and (own.biases - back.biases).abs().max() <= 1
+        assert torch.allclose(own.scales, back.scales, rtol=1e-4)
+
+
+def test_refined_networks_start_from_the_built_in_ones(sequence, tmp_path):
+    flags = ["--rounds", "1", "--films", "5", "--steps", "16", "--out", tmp_path / "own", "--work", tmp_path / "work"]
+    done = train(*flags, "--refine", sequence)
     assert done.returncode == 0, done.stderr
-    own, shipped = weights.read(tmp_path / "own"), weights.read(SHIPPED)
-    assert weights._encoded(own.support) == weights._encoded(shipped.support)
-    assert weights._encoded(own.matte) != weights._encoded(shipped.matte)
+    for own, shipped in zip(weights.read(tmp_path / "own"), weights.read(SHIPPED)):
+        assert weights._encoded(own) != weights._encoded(shipped)
+        assert (own[1].weights[0] - shipped[1].weights[0]).abs().mean() < 1
 
 
 def test_unusable_footage_is_named(tmp_path):
