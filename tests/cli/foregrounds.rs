@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::footage::{Colour, Object, bumps, lit, scenery};
+use crate::footage::{Colour, HEIGHT, Object, WIDTH, bumps, lit, random, scenery};
 use crate::harness::{Scratch, numbers};
 use crate::scenes::{assert_empty, assert_found, run};
 
@@ -36,6 +36,36 @@ fn the_shade_at_a_walkers_feet_is_left_out() {
     let shade = share(&scratch, 70..=140, |t, x, y| pool(t, x, y) > 0.3 && !walker(t).covers(x, y));
     assert!(shade < 0.1, "{shade}");
     assert_found(&scratch, 70..=140, walker, 0.95);
+}
+
+#[test]
+fn a_bold_streak_in_one_frame_is_found() {
+    let is_streak = |t: usize, x: f32, y: f32| {
+        t.is_multiple_of(25) && (30.0..125.0).contains(&x) && (y - 0.3 * x - 0.6 * t as f32).abs() < 1.2
+    };
+    let sky = |x: f32, y: f32| if random(x as i64, y as i64, 3) > 0.997 { 150.0 } else { 20.0 };
+    let (scratch, _) = run(110, 2.0, |t, x, y| [if is_streak(t, x, y) { 200.0 } else { sky(x, y) }, 0.0, 0.0]);
+    let found = share(&scratch, (25..=100).step_by(25), is_streak);
+    assert!(found > 0.8, "{found}");
+}
+
+#[test]
+fn a_multitude_of_tiny_animals_is_no_snow() {
+    let places: Vec<Vec<[f32; 2]>> = (0..=120)
+        .map(|t| {
+            let place = |k: i64, side: i64, length: usize| {
+                let way = (3.2 * random(k, 2, 0) + 1.57 * side as f32).sin() * t as f32;
+                (200.0 * random(k, side, 1) + way).rem_euclid(length as f32).floor()
+            };
+            (0..70).map(|k| [place(k, 0, WIDTH), place(k, 1, HEIGHT)]).collect()
+        })
+        .collect();
+    let is_near = |t: usize, x: f32, y: f32, reach: f32| {
+        places[t].iter().any(|place| (place[0] - x).abs() + (place[1] - y).abs() <= reach)
+    };
+    let (scratch, _) = run(120, 2.0, |t, x, y| if is_near(t, x, y, 1.0) { [30.0, 0.0, 0.0] } else { GREY });
+    let found = share(&scratch, (10..=120).step_by(10), |t, x, y| is_near(t, x, y, 0.0));
+    assert!(found > 0.85, "{found}");
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! The first background, from training frames that make it hard to find.
 
-use crate::footage::{Colour, Object, lit, random, scenery};
+use crate::footage::{Colour, Object, bumps, lit, random, scenery};
 use crate::harness::{Scratch, mean_difference};
 use crate::scenes::{assert_empty, assert_found, kinds, run};
 
@@ -11,6 +11,33 @@ fn first_background_error(frames: usize, paint: impl Fn(usize, f32, f32) -> Colo
     scratch.separate("in.y4m --out bg.y4m").ok();
     scratch.film(1, 0.0, |_, x, y| scenery(x, y, 1));
     mean_difference(&scratch.decode("bg.y4m -frames:v 1", "gray"), &scratch.decode("in.y4m", "gray"))
+}
+
+#[test]
+fn a_background_that_shows_in_a_tenth_of_the_frames() {
+    let error = first_background_error(200, |t, x, y| {
+        let leaves = [70.0 + 50.0 * bumps(x + 30.0 * (t as f32 / 3.0).sin(), y + t as f32, 14.0, 7), -20.0, -15.0];
+        if (x / 8.0 + t as f32 + 100.0) % 100.0 < 11.0 { scenery(x, y, 1) } else { leaves }
+    });
+    assert!(error < 4.0, "{error}");
+}
+
+#[test]
+fn a_background_that_shows_in_a_few_still_frames_between_sweeping_leaves() {
+    let scratch = Scratch::new();
+    scratch.film(200, 2.0, |t, x, y| {
+        let leaves = [80.0 + 70.0 * bumps(x + 9.0 * t as f32, y + 4.0 * t as f32, 18.0, 7), -20.0, -15.0];
+        if (90..100).contains(&t) && x < 100.0 || (150..160).contains(&t) && x >= 60.0 {
+            scenery(x, y, 1)
+        } else {
+            leaves
+        }
+    });
+    scratch.separate("in.y4m --out bg.y4m").ok();
+    scratch.film(1, 0.0, |_, x, y| scenery(x, y, 1));
+    let background = scratch.decode("bg.y4m -vf trim=start_frame=94:end_frame=95 -vsync 0", "gray");
+    let error = mean_difference(&background, &scratch.decode("in.y4m", "gray"));
+    assert!(error < 2.0, "{error}");
 }
 
 #[test]

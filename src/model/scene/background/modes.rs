@@ -10,6 +10,7 @@ use picture::{Bitmap, Blobs, Grid};
 use subspace::{Result, Tracker};
 
 use crate::scene::blocks::{self, Block, BlockGrid, DARK, SIDE, quantile};
+use crate::scene::foreground::noise::tolerance;
 use crate::scene::{
     Cause, Comparison, FrameContext, FrameRate, Noise, Region, SceneChange, Segmentation, Segmenter, State, contrast,
 };
@@ -113,8 +114,12 @@ impl Modes {
         // The network was not trained on cuts and may miss one, so the raw residual is checked too.
         let stands_out = || {
             let cells = region.sample(500);
-            let is_off =
-                |&cell: &usize| (frame[cell] - tracker.low_rank()[cell]).abs() > 2.0 * noise.tolerance(cell, scale);
+            let is_off = |&cell: &usize| {
+                let residual = frame[cell] - tracker.low_rank()[cell];
+                // What stays just as it is, is no noise, however noisy the place has been.
+                let variance = if (residual - noise.lagged[cell]).abs() < scale { 0.0 } else { noise.luma[cell] };
+                residual.abs() > 2.0 * tolerance(variance, scale)
+            };
             region.share_under(&changed) > DENSE
                 || cells.clone().filter(is_off).count() as f32 > DENSE * cells.count() as f32
         };

@@ -3,8 +3,8 @@
 use picture::{Bitmap, Blobs, Grid};
 
 use super::activity::{Activity, BUSY};
-use super::checks::{flutters, holes, is_like_its_background, is_noise, is_tip, lookalikes};
 use super::features::{FeatureHistory, Features, spans, store};
+use super::flutter::flutters;
 use super::noise::differing;
 use super::probe::Snapshot;
 use crate::network::{LOGIT, MAX_VALUE, OUTPUTS, TILE, Workspace, ZERO};
@@ -71,7 +71,7 @@ impl Segmenter {
 
     /// The log odds from which a cell is an object.
     pub fn threshold(&self) -> f32 {
-        -2.0 * (self.settings.sensitivity as f32).ln()
+        -3.5 * (self.settings.sensitivity as f32).ln()
     }
 
     /// Whether the network's layers are still those of the latest frame.
@@ -124,7 +124,12 @@ impl Segmenter {
         }
 
         let [objects, shadows, light, ghosts, dynamic] = self.read_classes(tiles);
-        let (objects, dynamic) = self.checked(objects, &shadows, dynamic, pair, now.rate.is_time_lapse(), scale);
+        let flags = Blobs::of(&objects).select(|blob| flutters(blob, pair, &self.noise, self.region.view));
+        // The network sees its last answer, and would otherwise hold on to them.
+        for (y, run) in flags.all_runs() {
+            self.history.belief[y * self.grid.width..][run].fill(ZERO - 2 * LOGIT as u8);
+        }
+        let (objects, dynamic) = (objects.without(&flags), dynamic.or(&flags));
         let settings = &self.settings;
         let left_out = [
             (settings.shadows, &shadows),
@@ -156,37 +161,6 @@ impl Segmenter {
             |cell| pair.distance_at(cell % self.grid.width, cell / self.grid.width) / self.noise.tolerance(cell, scale);
         quantile(self.region.sample(400).map(miss), 0.4)
             .map_or(1.0, |usual| (4.0 * usual).clamp(1.0, scale.recip().min(2.0)))
-    }
-
-    /// The objects and the dynamic background, after the checks. What the checks overrule is written to the history,
-    /// which the network sees in the next frame.
-    fn checked(
-        &mut self,
-        mask: Bitmap,
-        shadows: &Bitmap,
-        dynamic: Bitmap,
-        pair: &Comparison,
-        is_time_lapse: bool,
-        scale: f32,
-    ) -> (Bitmap, Bitmap) {
-        let (blobs, covered, noise) = (Blobs::of(&mask), mask.clone().or(shadows), &self.noise);
-        let in_place = blobs.select(|blob| flutters(blob, pair, noise, self.region.view) || is_tip(blob, &dynamic));
-        let phantoms = blobs.select(|blob| {
-            is_noise(blob, pair, noise, &self.history.trend, is_time_lapse, scale)
-                || is_like_its_background(blob, &covered, pair, scale)
-        });
-        let dropped = phantoms.or(&in_place);
-        self.believe(&dropped, ZERO - 2 * LOGIT as u8);
-        let mut mask = mask.without(&dropped);
-        for missed in [holes(&mask, pair, &self.noise, scale), lookalikes(&mask, shadows, pair)].iter().flatten() {
-            self.believe(missed, ZERO + 2 * LOGIT as u8);
-            mask = mask.or(missed);
-        }
-        (mask, dynamic.or(&in_place))
-    }
-
-    fn believe(&mut self, cells: &Bitmap, belief: u8) {
-        cells.all_runs().for_each(|(y, run)| self.history.belief[y * self.grid.width..][run].fill(belief));
     }
 
     /// Objects, shadows, light, ghosts and dynamic background. For each square of four cells, the network has an output

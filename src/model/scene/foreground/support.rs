@@ -2,10 +2,12 @@
 
 use subspace::support::{INLIER, OUTLIER};
 
-use super::checks::WIDE;
 use super::noise::differing;
 use crate::scene::background::ghosts::FRINGE;
 use crate::scene::{Comparison, Segmentation, Segmenter};
+
+/// The share of the picture from which a mask may hold an object that is wider than the network can see.
+const WIDE: f32 = 0.12;
 
 /// With `hides_ghosts`, faint ghosts are left out too. Offline mode must find them, and cannot once the tracker has
 /// learned them.

@@ -9,15 +9,14 @@ use super::training_set::TrainingSet;
 use super::{empty_scene, lingerers, shot};
 use crate::scene::blocks::{BlockGrid, SIDE, quantile};
 use crate::scene::foreground::noise::floor;
+use crate::scene::light::CROWDED;
 use crate::scene::{
     Comparison, FrameContext, FrameOrigin, FrameRate, Light, Noise, SceneSettings, Segmenter, State, contrast,
 };
 
 /// How often the samples may be masked and the empty scene made again.
 const ROUNDS: usize = 5;
-/// Where objects hide more than this share of a sample, some of the rest is likely to be objects too.
-const CROWDED: f32 = 0.3;
-/// Where they hide this share, the whole sample is left out.
+/// Where objects hide this share, the whole sample is left out.
 const BURIED: f32 = 0.7;
 
 /// Finds the empty scene and its noise. With `clean_training`, then replaces the foreground of every sample by that
@@ -42,6 +41,11 @@ pub fn start(set: &mut TrainingSet, settings: &SceneSettings, rate: FrameRate) -
             changes.iter_mut().zip(later).for_each(|(level, later)| *level = (own * *level - next * later).abs());
         });
     }
+    // If all the view changes far more than the scene does where it shows, that change is something in front of it.
+    let [change, variance] = [&noise.median_change, &noise.luma].map(|levels| in_calm_parts(levels));
+    if change > 3.0 * (variance.sqrt() + scale) {
+        noise = Noise::new(noise.luma, noise.chroma);
+    }
     let cleans = settings.clean_training || set.plate.is_some();
     if cleans {
         lingerers::remove(set, &gains, (&mut empty.vector, &mut noise), settings)?;
@@ -63,6 +67,11 @@ pub fn start(set: &mut TrainingSet, settings: &SceneSettings, rate: FrameRate) -
         set.samples.items.iter_mut().zip(covers).for_each(|(sample, cover)| sample.hidden = Some(cover));
     }
     Ok(segmenter)
+}
+
+/// A low quantile of a level of noise that each cell has.
+fn in_calm_parts(levels: &[f32]) -> f32 {
+    quantile(levels.iter().step_by(17).copied(), 0.3).unwrap_or(0.0)
 }
 
 struct Cleaning<'a> {
@@ -153,7 +162,7 @@ impl Cleaning<'_> {
     fn remake(&mut self, covers: &[Bitmap], region: &Bitmap, noise: &mut Noise) -> Bitmap {
         let (grid, scale) = (self.set.grid, self.scale);
         // What sways slowly, as a curtain does, goes much further in all than from one frame to the next.
-        let calm = quantile(noise.median_change.iter().step_by(17).copied(), 0.3).unwrap_or(0.0);
+        let calm = in_calm_parts(&noise.median_change);
         let reach = |(variance, change): (&f32, &f32)| {
             4.0 * (variance.sqrt().max(*change + 6.0 * (change - 1.5 * calm).max(0.0)) + scale)
         };

@@ -3,9 +3,12 @@
 use picture::{Bitmap, Blob, Blobs, Warp};
 
 use crate::scene::Comparison;
+use crate::scene::blocks::{self, BlockGrid};
 
 /// How far an object's shadow and reflection may reach, as a share of its size.
 const REACH: f32 = 0.4;
+/// Where objects hide more than this share of a frame, some of the rest is likely to be objects too.
+pub const CROWDED: f32 = 0.3;
 
 /// Masks on the grid.
 #[derive(Clone)]
@@ -35,6 +38,21 @@ impl Cover {
     /// the camera answers it with another exposure.
     pub fn clearness(&self) -> f32 {
         (1.0 - self.hidden.fraction()).powi(6)
+    }
+
+    /// What is hidden, and in a crowded frame the small gaps that lack the model's structure. The mask has missed those.
+    pub(super) fn with_misses(&self, pair: &Comparison, scale: f32) -> Bitmap {
+        if self.hidden.fraction() <= CROWDED {
+            return self.hidden.clone();
+        }
+        let (layout, covered) = (BlockGrid::of(&pair.grid), self.hidden.count());
+        let blocks = blocks::compare(&pair.grid, pair.frame, pair.model, scale);
+        let is_missed = |gap: Blob| {
+            let own = layout.within(gap);
+            own.is_empty() || blocks::agreement(own.iter().map(|&k| &blocks[k]), scale).is_some_and(|mean| mean < 0.5)
+        };
+        let gaps = Blobs::of(&self.hidden.clone().inverted());
+        gaps.select(|gap| 4 * gap.area() < covered && is_missed(gap)).or(&self.hidden)
     }
 
     /// From a frame's place to the model's, of which the part that the frame does not reach is hidden.

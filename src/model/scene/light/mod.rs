@@ -8,7 +8,7 @@ mod cover;
 use picture::{Bitmap, Blobs, Buffer, Field, Format, Grid, native_sample, smoothed};
 use system::simd::{max, vectorised};
 
-pub use self::cover::{Cover, is_shadow};
+pub use self::cover::{CROWDED, Cover, is_shadow};
 use crate::scene::Comparison;
 use crate::scene::blocks::{self, Block, BlockGrid, DARK, SIDE, quantile, total};
 use crate::scene::foreground::noise::floor;
@@ -84,7 +84,7 @@ impl Light {
     /// `pair.model` is the plate, whose cells have these `variances`.
     pub fn between(pair: &Comparison, variances: &[f32], cover: &Cover, scale: f32) -> Self {
         let (grid, layout, dark) = (pair.grid, BlockGrid::of(&pair.grid), DARK * scale);
-        let readings = read_blocks(pair, variances, cover, scale);
+        let readings = read_blocks(pair, variances, &cover.with_misses(pair, scale), scale);
         let is_near: Vec<bool> = (0..layout.count()).map(|block| layout.is_under(block, &cover.near)).collect();
         let ratios: Vec<f32> =
             readings.iter().map(|own| (max(own.seen[0], 0.0) + 0.01 * dark) / max(own.known[0], dark)).collect();
@@ -213,7 +213,7 @@ pub fn unlit(level: f32, gain: f32, offset: f32) -> f32 {
 
 /// From every other row. Each block settles on the gain of most of its cells, so that specks and the edges of objects
 /// do not pull it.
-fn read_blocks(pair: &Comparison, variances: &[f32], cover: &Cover, scale: f32) -> Vec<Reading> {
+fn read_blocks(pair: &Comparison, variances: &[f32], hidden: &Bitmap, scale: f32) -> Vec<Reading> {
     const ROWS: usize = SIDE / 2;
     let (grid, layout, floor) = (pair.grid, BlockGrid::of(&pair.grid), floor(scale));
     let padded = layout.across * SIDE;
@@ -230,7 +230,7 @@ fn read_blocks(pair: &Comparison, variances: &[f32], cover: &Cover, scale: f32) 
             vectorised!(
                 stills.iter_mut().zip(variances).for_each(move |(still, variance)| *still = floor / (variance + floor))
             );
-            cover.hidden.runs(y).for_each(|run| stills[run].fill(0.0));
+            hidden.runs(y).for_each(|run| stills[run].fill(0.0));
         }
         vectorised! {
             for left in (0..grid.width).step_by(SIDE) {
