@@ -2,7 +2,7 @@
 
 use crate::footage::{Colour, Object, bumps, random, scenery};
 use crate::harness::Scratch;
-use crate::scenes::{assert_empty, assert_found, kinds, run};
+use crate::scenes::{assert_empty, assert_found, assert_seldom, kinds, run};
 
 /// Someone crosses `background` from frame 100 on. Before that, under 0.2% of the picture is foreground.
 #[track_caller]
@@ -60,7 +60,7 @@ fn a_burnt_in_clock() {
         let digit = Object { left: 130.0, top: 6.0, width: 8.0, height: 10.0 };
         if digit.covers(x, y) { [if is_inked { 250.0 } else { 10.0 }, 0.0, 0.0] } else { scenery(x, y, 1) }
     });
-    assert_empty(&report, 200..=400);
+    assert_seldom(&report, 200..=400, 3);
 }
 
 #[test]

@@ -35,8 +35,13 @@ def streaks(library: Library, size: Size) -> Stage:
 
 
 def multitude(library: Library, size: Size) -> Stage:
-    film, background = _long(size), backgrounds.plain(size)
+    film, background = _long(size), 0.7 * backgrounds.plain(size) + uniform(0, 90)
     return Stage(film, background, [], [], swarm(film, library, background, "dense"))
+
+
+def cells(library: Library, size: Size) -> Stage:
+    film, background = _long(size), backgrounds.plain(size) * uniform(0.2, 0.6)
+    return Stage(film, background, [], [], swarm(film, library, background, "glowing"))
 
 
 def shoal(library: Library, size: Size) -> Stage:
@@ -122,7 +127,8 @@ def sky(library: Library, size: Size) -> Stage:
 
 DRILLS: Drills = {
     streaks: 1.6,
-    multitude: 1,
+    multitude: 3,
+    cells: 2,
     shoal: 5,
     busy_road: 2.5,
     wide: 3,

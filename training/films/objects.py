@@ -177,13 +177,17 @@ def visitor(
     return obj
 
 
-def swarm(film: Film, library: Library, background: Array, kind: Literal["any", "dense", "dark"]) -> list[Object]:
-    """Fish, flies or cells. A dense swarm could be taken for snow, and in a dark one each for another's shadow."""
+def swarm(
+    film: Film, library: Library, background: Array, kind: Literal["any", "dense", "dark", "glowing"]
+) -> list[Object]:
+    """Fish, flies or cells. A dense swarm could pass for snow, a dark one for shadows and a glowing one for light."""
     length, is_soft, count = either(scale(3.5, 12), scale(8, 32)), chance(0.2), round(scale(3, 24))
     if is_dense := kind == "dense":
-        length, count = scale(2, 5), round(scale(25, 110))
+        length, count = scale(2, 5), round(scale(40, 190))
     elif kind == "dark":
         length, is_soft, count = scale(12, 40), False, integer(3, 24)
+    elif kind == "glowing":
+        length, is_soft, count = scale(7, 22), True, integer(3, 10)
     size = max(2, round(length)), max(2, round(length * uniform(0.8 if is_soft else 0.2, 1)))
     is_crisp = not is_soft and kind != "dark" and chance(0.2)
     sprite = (box if is_crisp else blob)(library, size)
@@ -191,7 +195,9 @@ def swarm(film: Film, library: Library, background: Array, kind: Literal["any", 
         sprite = swimmer(library, (size[0], max(3, round(length * scale(0.1, 0.35)))))
     if chance(0.7):
         sprite = disguised(sprite, background.mean((0, 1)), scale(25, 160))
-    if chance({"any": 0.45, "dense": 0.7, "dark": 1}[kind]):
+    if kind == "glowing":
+        sprite[..., :3] = background.mean((0, 1)) + scale(25, 160)
+    elif chance({"any": 0.45, "dense": 0.7, "dark": 1}[kind]):
         sprite = silhouette(sprite, background.mean((0, 1)))
     shapes = poses(
         sprite, length / 6 if is_soft else uniform(0.3, 0.8) * (not is_crisp), either(0, 0.7) * (not is_crisp)
