@@ -71,7 +71,8 @@ impl Segmenter {
 
     /// The log odds from which a cell is an object.
     pub fn threshold(&self) -> f32 {
-        -3.5 * (self.settings.sensitivity as f32).ln()
+        // Beyond these bounds, bold objects would be lost, or every cell that the network looks at would be one.
+        (-5.0 * (self.settings.sensitivity as f32).ln()).clamp(-1.5, 3.5)
     }
 
     /// Whether the network's layers are still those of the latest frame.
