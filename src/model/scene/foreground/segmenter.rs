@@ -71,8 +71,10 @@ impl Segmenter {
 
     /// The log odds from which a cell is an object.
     pub fn threshold(&self) -> f32 {
-        // Beyond these bounds, bold objects would be lost, or every cell that the network looks at would be one.
-        (-5.0 * (self.settings.sensitivity as f32).ln()).clamp(-1.5, 3.5)
+        // The network is sure of most cells, so it takes a long step to overrule it, and a longer one would lose bold
+        // objects too.
+        let step = (self.settings.sensitivity as f32).ln();
+        (-2.0 * step - 6.0 * step.powi(3)).clamp(-2.0, 3.5)
     }
 
     /// Whether the network's layers are still those of the latest frame.
