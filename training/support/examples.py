@@ -44,10 +44,9 @@ def _absorbed(shot: Shot, seen: Snapshot, objects: Array) -> Array:
     """The part of the `objects` that the model has learned. To ask for it would teach the network to mark noise."""
     against_noise = cv2.blur(np.ascontiguousarray(seen.features[: len(objects), : objects.shape[1], 7:9]), (5, 5))
     is_noise = (against_noise[..., 0] < 27) & (against_noise[..., 1] < 38)
-    blobs: Array
     count, blobs = cv2.connectedComponents(objects.astype(np.uint8))
     areas, hidden = (np.bincount(blobs[cells], minlength=count) for cells in (objects, objects & is_noise))
-    absorbed: Array = ((areas > 60) & (hidden > 0.7 * areas))[blobs]
+    absorbed: Array = ((areas > 60) & (hidden > 0.7 * areas))[blobs.astype(np.intp)]
     if shot.plate and not shot.film.is_relit:
         is_wrong = ~shot.film.is_dynamic & (_model_error(shot, seen) > 10 * seen.contrast_scale)
         # Against a model that is made of them, objects are just what waves are.
