@@ -20,11 +20,15 @@ def run(folder, *arguments):
 
 def read(folder, *arguments, keeps_values=False):
     """The frames as they were read, and the report."""
-    outputs = ["--out", "low.npy", "--fg", "read.npy"] if keeps_values else ["--fg", "read.npy", "--foreground=alpha"]
-    done = run(folder, *arguments, *outputs)
+    # Under the paper's rule, each pixel is whole in the cut-outs or in the filled background.
+    flags = [] if keeps_values else ["--preset=paper", "--background=filled", "--foreground=alpha"]
+    done = run(folder, *arguments, "--out", "bg.npy", "--fg", "fg.npy", *flags)
     assert done.returncode == 0, done.stderr
-    frames = np.load(folder / "read.npy")
-    return frames + np.load(folder / "low.npy") if keeps_values else frames[..., :-1].squeeze(), json.loads(done.stdout)
+    background, foreground = np.load(folder / "bg.npy"), np.load(folder / "fg.npy")
+    if keeps_values:
+        return background + foreground, json.loads(done.stdout)
+    colours, alpha = foreground[..., :-1], foreground[..., -1:]
+    return np.where(alpha > 0, colours, background.reshape(colours.shape)).squeeze(), json.loads(done.stdout)
 
 
 def noise(*shape, dtype=np.uint16, seed=0):

@@ -86,10 +86,14 @@ impl Subtractor {
         if cues.beliefs.is_none() {
             return Err(Error::Setting("the paper's support rule gives no probabilities".to_owned()));
         }
-        Ok(Array2::from_shape_fn((running.format.height, running.format.width), |(y, x)| {
+        let opacities = self.matte()?;
+        Ok(Array2::from_shape_fn(opacities.dim(), |(y, x)| {
             let log_odds =
                 cues.log_odds(x, y).filter(|_| running.watched.as_ref().is_none_or(|watched| watched.get(x, y)));
-            log_odds.map_or(0.0, |log_odds| 1.0 / (1.0 + (-log_odds).exp()))
+            let own = log_odds.map_or(0.0, |log_odds| 1.0 / (1.0 + (-log_odds).exp()));
+            // Where the matte has overruled the grid, the mask follows it, and so must this.
+            let opacity = f32::from(opacities[[y, x]]) / 255.0;
+            if (own > 0.5) == (opacity > 0.5) { own } else { opacity }
         }))
     }
 
