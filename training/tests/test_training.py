@@ -146,7 +146,7 @@ def test_refined_networks_start_from_the_built_in_ones(sequence, tmp_path):
     assert done.returncode == 0, done.stderr
     for own, shipped in zip(weights.read(tmp_path / "own"), weights.read(SHIPPED)):
         assert weights._encoded(own) != weights._encoded(shipped)
-        assert (own[1].weights[0] - shipped[1].weights[0]).abs().mean() < 1
+        assert (own[1].weights[0].float() - shipped[1].weights[0]).abs().mean() < 1
 
 
 def test_unusable_footage_is_named(tmp_path):
