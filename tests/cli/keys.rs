@@ -2,7 +2,7 @@
 
 use crate::footage::{Colour, Object, bumps, lit, random, scenery};
 use crate::harness::{Scratch, numbers};
-use crate::scenes::{FLAGS, assert_empty, assert_found, assert_seldom, run};
+use crate::scenes::{FLAGS, assert_empty, assert_found, run};
 
 /// The mean share of foreground from frame `first` on, with `setting`.
 fn foreground(scratch: &Scratch, setting: &str, first: usize) -> f64 {
@@ -48,7 +48,7 @@ fn without_lights_a_lamps_light_is_foreground() {
 fn without_ghosts_the_place_that_an_object_has_left_stays_foreground() {
     let object = |t: usize| Object::person(40.0 + 8.0 * t.saturating_sub(80) as f32);
     let (scratch, report) = run(130, 1.5, |t, x, y| object(t).over(scenery(x, y, 1), x, y));
-    assert_seldom(&report, 118..=130, 3);
+    assert_empty(&report, 118..=130);
     let kept = foreground(&scratch, "ghosts=false", 118);
     assert!(kept > 0.03, "{kept}");
 }
