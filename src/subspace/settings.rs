@@ -54,6 +54,9 @@ pub struct Settings {
     pub rank: usize,
     /// How the first subspace is found.
     pub init: Init,
+    /// Above 0, the mean and the first directions come from a fit of this rank to the frames as they are. That keeps out
+    /// an outlier that lingers. Updates add the other directions.
+    pub init_rank: usize,
     /// For [`Init::RpcaGd`]: the largest share of outliers in any frame or entry of the training data.
     pub outlier_fraction: f64,
     /// Whether the training frames' mean is subtracted from every frame.
@@ -107,6 +110,7 @@ impl Default for Settings {
             t_train: 500,
             rank: 5,
             init: Init::AltProj,
+            init_rank: 0,
             outlier_fraction: 0.1,
             subtract_mean: false,
             x_min: 10.0,
@@ -138,6 +142,7 @@ impl Settings {
     pub fn validate(&self) -> std::result::Result<(), Error> {
         in_range("t_train", self.t_train, 1, MAX_TRAINING_FRAMES)?;
         in_range("rank", self.rank, 0, MAX_RANK)?;
+        in_range("init_rank", self.init_rank, 0, MAX_RANK)?;
         in_range("alpha", self.alpha, 1, MAX_WINDOW)?;
         in_range("K", self.steps, 1, 1000)?;
         in_range("directions", self.directions, 1, MAX_RANK)?;

@@ -119,7 +119,7 @@ enum Phase {
 
 /// Converts the settings of one module to those of another.
 macro_rules! convert_settings {
-    ($from:ident => $to:ident) => {
+    ($from:ident => $to:ident $(, $rest:expr)?) => {
         impl From<$from::Settings> for $to::Settings {
             fn from(settings: $from::Settings) -> Self {
                 Self {
@@ -158,6 +158,7 @@ macro_rules! convert_settings {
                         $from::Schedule::Discard => $to::Schedule::Discard,
                         $from::Schedule::Reuse => $to::Schedule::Reuse,
                     },
+                    $(..$rest)?
                 }
             }
         }
@@ -165,7 +166,8 @@ macro_rules! convert_settings {
 }
 
 convert_settings!(super => self);
-convert_settings!(self => super);
+// What only training reads is not stored.
+convert_settings!(self => super, super::Settings::default());
 
 /// For the Python package. This is no part of the Rust API, and may change in any release.
 #[doc(hidden)]

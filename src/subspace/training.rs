@@ -5,8 +5,9 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 use rayon::prelude::*;
 use system::simd::vectorised;
 
+use self::Limit::{Clip, Drop};
 use super::altproj::{altproj, keep_inliers};
-use super::linalg::{LowRank, rows_of, sample_indices};
+use super::linalg::{LowRank, eigen, rows_of, sample_indices};
 use super::model::Model;
 use super::pcp::pcp;
 use super::rpca_gd::rpca_gd;
@@ -14,6 +15,18 @@ use super::{Init, Real, Result, Settings};
 
 /// Entries that a task fits. With a few hundred frames, their values stay in the cache.
 const TILE: usize = 256;
+
+/// In each round of a regression, the multiple of the noise from which a miss is clipped, or left out.
+#[derive(Clone, Copy)]
+enum Limit {
+    Clip(f64),
+    Drop(f64),
+}
+
+const LIMITS: &[Limit] = &[Drop(f64::INFINITY), Drop(16.0), Drop(8.0)];
+/// An outlier that lingers pulls a plain fit so far that every frame misses it. Clipping leads back to the majority.
+const LINGERING_LIMITS: &[Limit] =
+    &[Drop(f64::INFINITY), Clip(32.0), Clip(16.0), Clip(16.0), Clip(8.0), Clip(8.0), Drop(8.0), Drop(8.0)];
 
 /// Training frames, stored in whatever form suits their owner.
 pub trait Frames<T>: Sync {
@@ -54,7 +67,11 @@ pub(crate) struct Trained<T: Real> {
 pub(crate) fn train<T: Real>(frames: &dyn Frames<T>, settings: &Settings, hints: Hints<T>) -> Result<Trained<T>> {
     let (count, dim) = frames.shape();
     let entries = sample_indices(dim, settings.sample_rows);
-    let mean = if settings.subtract_mean { mean_frame(frames) } else { vec![T::zero(); dim] };
+    // The mean uses up one frame's worth of freedom, and a rank near the count would explain every outlier.
+    let rank = settings.rank.min(if count < settings.t_train { count / 2 } else { count }).min(entries.len());
+    let has_robust_mean = settings.subtract_mean && settings.init_rank > 0 && rank > 0 && hints.basis.is_none();
+    let is_centred = settings.subtract_mean && !has_robust_mean;
+    let mean = if is_centred { mean_frame(frames) } else { vec![T::zero(); dim] };
     let sampled = centred_sample(frames, &mean, &entries);
     let size = median_size(sampled.iter()).max(median_size(mean.iter()));
     let resolution = hints.resolution.unwrap_or(size * T::NEGLIGIBLE).max(T::min_positive_value().wide().cbrt());
@@ -64,26 +81,38 @@ pub(crate) fn train<T: Real>(frames: &dyn Frames<T>, settings: &Settings, hints:
         let model = Model::new(mean, &rows_of(basis), &vec![0.0; basis.nrows()], offset_entries);
         return Ok(Trained { model, resolution, noise: size });
     }
-    // The mean uses up one frame's worth of freedom, and a rank near the count would explain every outlier.
-    let rank = settings.rank.min(if count < settings.t_train { count / 2 } else { count }).min(entries.len());
     if rank == 0 {
         let noise = median_size(sampled.iter());
         return Ok(Trained { model: Model::new(mean, &[], &[], offset_entries), resolution, noise });
     }
+    let rank = if settings.init_rank > 0 { rank.min(settings.init_rank) } else { rank };
     let found = match settings.init {
         Init::AltProj => altproj(sampled.view(), rank)?,
         Init::Pcp => pcp(sampled.view(), rank, (count.max(entries.len()) as f64).sqrt().recip())?,
         Init::RpcaGd => rpca_gd(sampled.view(), rank, settings.outlier_fraction, 500)?,
     };
     let noise = 1.4826 * median_size(found.residual(sampled).iter());
-    let variances =
-        found.values.mapv(|value| value * value / count as f64 * dim as f64 / entries.len() as f64).to_vec();
     let directions = if entries.len() == dim {
-        found.directions
+        found.directions.clone()
     } else {
-        fit_every_entry(frames, &mean, &found, noise.max(resolution))
+        let limits = if has_robust_mean { LINGERING_LIMITS } else { LIMITS };
+        fit_every_entry(frames, &mean, &found, noise.max(resolution), limits)
     };
+    let (mean, directions, energies) =
+        if has_robust_mean { centred(&found, &directions)? } else { (mean, directions, found.values.pow2()) };
+    let variances = (energies / count as f64 * dim as f64 / entries.len() as f64).to_vec();
     Ok(Trained { model: Model::new(mean, &rows_of(&directions), &variances, offset_entries), resolution, noise })
+}
+
+/// The mean of the low-rank frames that were `found`, which have these whole `directions`, and their directions and
+/// energies about it.
+fn centred<T: Real>(found: &LowRank<T>, directions: &Array2<T>) -> Result<(Vec<T>, Array2<T>, Array1<f64>)> {
+    let weights = &found.scores.t() * &found.values;
+    let centre = weights.sum_axis(Axis(0)) / weights.nrows() as f64;
+    let deviations = weights - &centre;
+    let spread = eigen(&deviations.t().dot(&deviations))?;
+    let mean = centre.mapv(T::of).dot(directions).to_vec();
+    Ok((mean, spread.vectors.mapv(T::of).dot(directions), spread.values.mapv(|energy| energy.max(0.0))))
 }
 
 /// The median of the sizes of some of the values, NaN aside.
@@ -131,7 +160,7 @@ fn centred_sample<T: Real>(frames: &dyn Frames<T>, mean: &[T], entries: &[usize]
 }
 
 /// Extends directions found on sampled entries to all: a robust regression of each entry's history on the scores.
-fn fit_every_entry<T: Real>(frames: &dyn Frames<T>, mean: &[T], found: &LowRank<T>, noise: f64) -> Array2<T> {
+fn fit_every_entry<T: Real>(frames: &dyn Frames<T>, mean: &[T], found: &LowRank<T>, noise: f64, limits: &[Limit]) -> Array2<T> {
     let (count, dim) = frames.shape();
     let scores = found.scores.mapv(T::of);
     let mut directions = Array2::zeros((scores.nrows(), dim));
@@ -144,14 +173,22 @@ fn fit_every_entry<T: Real>(frames: &dyn Frames<T>, mean: &[T], found: &LowRank<
         }
         observed -= &origin;
         let mut cleaned = Array2::zeros(observed.dim());
-        for limit in [f64::INFINITY, 16.0 * noise, 8.0 * noise] {
-            if limit.is_finite() {
+        for (round, &limit) in limits.iter().enumerate() {
+            if round > 0 {
                 general_mat_mul(T::one(), &scores.t(), &out, T::zero(), &mut cleaned);
             }
-            let (fit, values) = (cleaned.as_slice_mut(), observed.as_slice());
-            keep_inliers(fit.expect("standard layout"), values.expect("standard layout"), T::of(limit));
+            let fit = cleaned.as_slice_mut().expect("standard layout");
+            let values = observed.as_slice().expect("standard layout");
+            match limit {
+                Drop(factor) => keep_inliers(fit, values, T::of(factor * noise)),
+                Clip(factor) => {
+                    let limit = T::of(factor * noise);
+                    let known = fit.iter_mut().zip(values).filter(|(_, value)| !value.is_nan());
+                    known.for_each(|(fit, &value)| *fit = value.max(*fit - limit).min(*fit + limit));
+                }
+            }
             general_mat_mul(T::one(), &scores, &cleaned, T::zero(), &mut out);
         }
     });
-    directions
+    directions / found.values.mapv(T::of).insert_axis(Axis(1))
 }

@@ -188,7 +188,7 @@ impl SavedModel {
 /// The run's memory was worked out from `settings`, so a tracker must not bring others.
 fn check_tracker<T: Real>(tracker: &Tracker<T>, dim: usize, settings: &RunSettings) -> Result<()> {
     let mut own = tracker.settings().clone();
-    own.offline = settings.tracker.offline;
+    (own.offline, own.init_rank) = (settings.tracker.offline, settings.tracker.init_rank);
     ensure!(tracker.mean().len() == dim && own == settings.tracker, "its parts do not fit together");
     Ok(())
 }

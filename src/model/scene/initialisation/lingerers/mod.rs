@@ -38,7 +38,8 @@ pub fn remove(
     let glimpses = set.glimpses.iter().filter_map(|picture| Some((picture, inquiry.aligned(picture, settings.shake)?)));
     let (mut pictures, mut vectors): (Vec<_>, Vec<_>) =
         glimpses.map(|(picture, (vector, warp))| ((picture, warp), vector)).unzip();
-    if settings.ghosts {
+    // Cleaning copies the empty scene into every sample, so it must not be left with an object in it.
+    if settings.clean_training {
         hear_samples(&mut inquiry, &vectors);
     }
     if let Some((picture, is_required)) = &set.plate {
