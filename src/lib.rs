@@ -36,6 +36,6 @@ mod pipeline;
 
 pub use model::subtractor::{Config, Depth, Subtractor};
 pub use subspace::{
-    Change, Error, Estimate, Init, Real, Schedule, Separation, Settings, Step, Tracker, Update, cancellable, estimate,
-    separate,
+    Change, Error, Estimate, Init, Method, Real, Schedule, Separation, Settings, Step, Tracker, Update, cancellable,
+    estimate, separate,
 };

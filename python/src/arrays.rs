@@ -38,10 +38,7 @@ fn separate_as<'py, T: Real + Element>(
 ) -> PyResult<(Array<'py>, Array<'py>, String)> {
     let (py, basis) = (frames.py(), matrix::<T>(basis)?);
     let (frames, basis) = (frames.as_array(), basis.as_ref().map(|basis| basis.as_array()));
-    let (parts, settings) = run(py, || {
-        let settings = choices.config()?.for_array(frames)?;
-        Ok((reprocs::separate(frames, &settings, basis)?, settings))
-    })?;
+    let (parts, settings) = run(py, || choices.config()?.separate(frames, basis))?;
     Ok((parts.low_rank.into_pyarray(py).into_any(), parts.sparse.into_pyarray(py).into_any(), text_of(&settings)?))
 }
 

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use model::scene::SceneSettings;
 use model::scene::foreground::probe::{Probe, Snapshot};
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct DumpArguments {
     #[arg(long, hide = true, requires = "dump_frames")]
     dump_features: Option<PathBuf>,

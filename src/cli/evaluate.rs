@@ -1,19 +1,21 @@
 use std::path::PathBuf;
+use std::process::ExitCode;
 
 use anyhow::Result;
 use serde_json::{Value, json};
 
-use super::print;
-use crate::eval::scores::{Score, evaluate};
+use super::{FAILED, print, tell};
+use crate::eval::benchmark::evaluate;
+use crate::eval::scores::{Outcome, Score};
 use crate::eval::tables;
 
 /// Score masks against ground truth, by CDnet's rules
 #[derive(clap::Args)]
-#[command(
-    after_help = "Examples:\n  reprocs evaluate masks dataset/highway\n  reprocs evaluate results dataset --format csv"
-)]
+#[command(after_help = "Examples:
+  reprocs evaluate masks dataset/baseline/pedestrians
+  reprocs evaluate results dataset --format csv")]
 pub struct EvaluateArguments {
-    /// A folder of bin%06d.png files, or a tree of such folders laid out like TRUTH
+    /// What `separate --masks` wrote: a folder or a file, or a tree of those that is laid out like TRUTH
     masks: PathBuf,
     /// A sequence with groundtruth/gt%06d.png and perhaps temporalROI.txt, or a tree of sequences
     truth: PathBuf,
@@ -29,48 +31,54 @@ enum TableFormat {
     Csv,
 }
 
-pub fn run(arguments: &EvaluateArguments) -> Result<()> {
-    let scores = evaluate(&arguments.masks, &arguments.truth)?;
-    let mean = Score::mean(&scores);
-    let categories = Score::by_category(&scores);
-    let listed = || {
-        scores.iter().chain((scores.len() > 1).then_some(&mean)).chain(categories.last().filter(|_| scores.len() > 1))
-    };
+pub fn run(arguments: &EvaluateArguments) -> Result<ExitCode> {
+    let sequences = evaluate(&arguments.masks, &arguments.truth)?;
+    let (mean, categories) = (Outcome::mean("mean", &sequences), Outcome::by_category(&sequences));
+    let overall = (!categories.is_empty()).then(|| Outcome::mean("mean of categories", &categories));
+    let summaries = categories.iter().chain([&mean]).chain(&overall).filter(|_| sequences.len() > 1);
+    // What could not be scored keeps its row, with no numbers in it.
+    let listed = sequences.iter().chain(summaries);
+    let fields = |score: &Score| json!(score).as_object().cloned().unwrap_or_default();
     print(&match arguments.format {
         TableFormat::Json => {
-            let mut all = json!({ "sequences": scores, "mean": mean });
-            if let Some((overall, each)) = categories.split_last() {
-                (all["categories"], all["mean_of_categories"]) = (json!(each), json!(overall));
+            let scored = |all: &[Outcome]| json!(all.iter().flat_map(|own| &own.score).collect::<Vec<_>>());
+            let missing = sequences.iter().filter(|own| own.score.is_err()).map(|own| &own.name);
+            let mut all = json!({ "sequences": scored(&sequences), "mean": mean.score.as_ref().ok() });
+            if let Some(overall) = &overall {
+                (all["categories"], all["mean_of_categories"]) =
+                    (scored(&categories), json!(overall.score.as_ref().ok()));
             }
+            all["missing"] = json!(missing.collect::<Vec<_>>());
             format!("{all:#}\n")
         }
         TableFormat::Csv => {
-            let fields = |score: &Score| json!(score).as_object().cloned().unwrap_or_default();
+            let header: Vec<String> = fields(&Score::default()).keys().cloned().collect();
             let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-            let rows = listed().map(|score| fields(score).values().map(text).collect());
-            tables::csv(&[fields(&mean).keys().cloned().collect()].into_iter().chain(rows).collect::<Vec<_>>())?
+            let row = |own: &Outcome| match &own.score {
+                Ok(score) => fields(score).values().map(text).collect(),
+                Err(_) => [vec![own.name.clone()], vec![String::new(); header.len() - 1]].concat(),
+            };
+            tables::csv(&[header.clone()].into_iter().chain(listed.map(row)).collect::<Vec<_>>())?
         }
         TableFormat::Table => {
             let header = ["sequence", "frames", "recall", "precision", "F-measure", "specificity", "FPR", "FNR", "PWC"];
-            let rows = listed().map(|score| {
-                let Score {
-                    recall,
-                    precision,
-                    f_measure,
-                    specificity,
-                    false_positive_rate,
-                    false_negative_rate,
-                    pwc,
-                    ..
-                } = *score;
+            let row = |own: &Outcome| {
+                let Ok(score) = &own.score else { return vec![own.name.clone(), "missing".to_owned()] };
+                let errors = [score.false_positive_rate, score.false_negative_rate, score.pwc];
                 let measures =
-                    [recall, precision, f_measure, specificity, false_positive_rate, false_negative_rate, pwc];
-                [score.sequence.clone(), score.counts.frames.to_string()]
-                    .into_iter()
-                    .chain(measures.map(|value| format!("{value:.4}")))
-                    .collect()
-            });
-            tables::aligned(&[header.map(str::to_owned).to_vec()].into_iter().chain(rows).collect::<Vec<_>>())
+                    [score.recall, score.precision, score.f_measure, score.specificity].into_iter().chain(errors);
+                let named = [own.name.clone(), score.counts.frames.to_string()];
+                named.into_iter().chain(measures.map(|value| format!("{value:.4}"))).collect()
+            };
+            tables::aligned(
+                &[header.map(str::to_owned).to_vec()].into_iter().chain(listed.map(row)).collect::<Vec<_>>(),
+            )
         }
-    })
+    })?;
+    for Outcome { name, score } in &sequences {
+        if let Err(cause) = score {
+            tell(&format!("reprocs: error: {name} is not scored, so its means are left out: {cause}"));
+        }
+    }
+    Ok(if mean.score.is_ok() { ExitCode::SUCCESS } else { FAILED.into() })
 }

@@ -1,6 +1,7 @@
 //! The command line: one file a subcommand, and the exit status.
 
 mod completions;
+mod dataset;
 mod dump;
 mod evaluate;
 mod experiment;
@@ -63,7 +64,7 @@ pub fn run() -> ExitCode {
     let done = |result: Result<()>| result.map(|()| ExitCode::SUCCESS);
     finish(match command {
         Command::Separate(arguments) => separate::run(*arguments),
-        Command::Evaluate(arguments) => done(evaluate::run(&arguments)),
+        Command::Evaluate(arguments) => evaluate::run(&arguments),
         Command::Synth(arguments) => done(synth::run(&arguments)),
         Command::Experiment(arguments) => done(experiment::run(&arguments)),
         Command::Presets(arguments) => done(presets::run(&arguments)),

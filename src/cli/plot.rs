@@ -1,21 +1,22 @@
-use std::io::BufReader;
+use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use media::staging::{commit_all, stage_file};
+use model::subtractor::SavedModel;
 
 use super::tell;
-use crate::eval::charts;
+use crate::eval::charts::{self, Figure};
 use crate::pipeline::report::Report;
 
-/// Draw a run's foreground fraction, subspace changes and events over time
+/// Draw a run's foreground fraction, subspace changes and events over time, or a model's mean and directions
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  reprocs plot run.json --out run.svg")]
+#[command(after_help = "Examples:\n  reprocs plot run.json --out run.svg\n  reprocs plot camera.model")]
 pub struct PlotArguments {
-    /// What `separate --report` wrote
-    #[arg(value_name = "RUN.json")]
-    report: PathBuf,
-    /// The figure, as .png or .svg [default: the report's name, with .png]
+    /// What `separate --report` or `separate --save-model` wrote
+    #[arg(value_name = "FILE")]
+    input: PathBuf,
+    /// The figure, as .png or .svg [default: the file's name, with .png]
     #[arg(short, long, value_name = "IMAGE")]
     out: Option<PathBuf>,
     /// Replace the figure if it exists
@@ -24,15 +25,23 @@ pub struct PlotArguments {
 }
 
 pub fn run(arguments: &PlotArguments) -> Result<()> {
-    let name = arguments.report.display();
-    let file = std::fs::File::open(&arguments.report).with_context(|| format!("cannot read {name}"))?;
-    let report: Report = serde_json::from_reader(BufReader::new(file))
-        .with_context(|| format!("{name} is not a report of `reprocs separate`"))?;
-    let path = arguments.out.clone().unwrap_or_else(|| arguments.report.with_extension("png"));
+    let (path, name) = (&arguments.input, arguments.input.display());
+    let mut file = BufReader::new(std::fs::File::open(path).with_context(|| format!("cannot read {name}"))?);
+    if SavedModel::is_model(file.fill_buf().with_context(|| format!("cannot read {name}"))?) {
+        let subspace = SavedModel::read(path)?.into_subspace();
+        return save(&subspace.with_context(|| format!("cannot load the model {name}"))?, arguments);
+    }
+    let report: Report = serde_json::from_reader(file)
+        .with_context(|| format!("{name} is not a report of `reprocs separate`, nor a model"))?;
+    save(&report, arguments)
+}
+
+fn save(figure: &impl Figure, arguments: &PlotArguments) -> Result<()> {
+    let path = arguments.out.clone().unwrap_or_else(|| arguments.input.with_extension("png"));
     charts::is_svg(&path)?;
-    let figure = stage_file("--out", &path, std::slice::from_ref(&arguments.report), arguments.overwrite)?;
-    charts::save(&report, &figure)?;
-    commit_all(vec![figure])?;
+    let staged = stage_file("--out", &path, std::slice::from_ref(&arguments.input), arguments.overwrite)?;
+    charts::save(figure, &staged)?;
+    commit_all(vec![staged])?;
     tell(&format!("wrote {}", path.display()));
     Ok(())
 }

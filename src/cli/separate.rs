@@ -4,11 +4,13 @@ use std::process::ExitCode;
 
 use anyhow::{Result, bail};
 use clap::{ArgGroup, ValueHint, value_parser};
-use media::{Input, Journal, Position, Span, identify, interrupt};
+use media::{Container, Input, Journal, Position, Span, identify, interrupt};
 use model::subtractor::layers::Layers;
 use model::subtractor::{RunSettings, SavedModel, Usage};
 use picture::limits;
+use subspace::Method;
 
+use super::dataset::{self, Member};
 use super::progress::Bar;
 use super::setup::{SettingsArguments, with_threads};
 use super::{DAMAGED_INPUT, secrets, tell};
@@ -16,22 +18,24 @@ use crate::pipeline::report::Report;
 use crate::pipeline::{self, Destinations, Job};
 
 const AFTER_HELP: &str = "\
-An output's extension picks its format: .mp4 or .mov (H.264), .mkv (FFV1, lossless), .y4m, .npy, none for a folder of
-PNGs, or - for Y4M on standard output.
+An output's extension picks its format: .mp4 or .mov (H.264), .mkv (FFV1, lossless), .y4m, .tif, .npy, .mat, none for a
+folder of PNGs, or - for Y4M on standard output.
 
 Examples:
   reprocs separate input.mp4 --out bg.mp4 --fg fg.mp4 --masks masks/
   reprocs separate recordings/ --events events.csv --clips clips/ --review review.html
   reprocs separate night.mp4 --events events.csv --watch 100,50,320,240 --start 01:30
   reprocs separate 'frames/in%06d.jpg' --preset paper --report run.json
-  reprocs separate y.npy --preset synthetic --offline --out l.npy --fg x.npy";
+  reprocs separate y.npy --preset synthetic --offline --out l.npy --fg x.npy
+  reprocs separate data.mat --frame-size 80x64 --method pcp --out L.mat --preview pcp.mp4
+  reprocs separate dataset/ --masks results/";
 
 /// Split a video, an image folder or an array into background and foreground
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 #[command(after_help = AFTER_HELP, group = ArgGroup::new("output").required(true).multiple(true))]
 pub struct SeparateArguments {
     /// A video, several videos or a tree of folders of them, pictures or TIFF stacks, a pattern such as in%06d.jpg, a
-    /// .npy array, a stream's URL, or - for standard input
+    /// .npy or .mat array, a benchmark's sequence or its whole tree, a stream's URL, or - for standard input
     #[arg(value_name = "INPUT", required_unless_present = "url_file", value_hint = ValueHint::AnyPath)]
     inputs: Vec<OsString>,
 
@@ -77,6 +81,9 @@ pub struct SeparateArguments {
     /// The model as it stands after the last frame
     #[arg(long, value_name = "FILE", group = "output", help_heading = "Outputs")]
     save_model: Option<PathBuf>,
+    /// The learned basis as it stands after the last frame, n x r
+    #[arg(long, value_name = "FILE.npy", group = "output", help_heading = "Outputs")]
+    save_basis: Option<PathBuf>,
     /// Replace outputs that exist
     #[arg(long, help_heading = "Outputs")]
     overwrite: bool,
@@ -96,6 +103,12 @@ pub struct SeparateArguments {
     /// Which channel of a TIFF stack, or of pictures that are named by channel, counted from 1 [default: 1]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..), help_heading = "Input")]
     channel: Option<u16>,
+    /// Which array of a .mat file [default: the largest]
+    #[arg(long, value_name = "NAME", help_heading = "Input")]
+    variable: Option<String>,
+    /// The rows of a .npy matrix, or the columns of a .mat one, are pictures of this size
+    #[arg(long, value_name = "WxH", value_parser = parse_size, help_heading = "Input")]
+    frame_size: Option<(usize, usize)>,
     /// A picture whose white is watched; nothing outside it is foreground
     #[arg(long, value_name = "IMAGE", help_heading = "Input")]
     roi: Option<PathBuf>,
@@ -119,6 +132,9 @@ pub struct SeparateArguments {
 
     #[command(flatten)]
     settings: SettingsArguments,
+    /// s-ReProCS, or a method that the paper compares it with [default: reprocs]
+    #[arg(long, value_name = "NAME", value_parser = ["reprocs", "altproj", "pcp", "rpca-gd", "grasta", "orpca"])]
+    method: Option<String>,
     /// More finds fainter objects, less gives fewer false alarms; try 0.5 to 2 [default: 1]
     #[arg(long, value_name = "S", allow_negative_numbers = true)]
     sensitivity: Option<f64>,
@@ -146,6 +162,7 @@ pub struct SeparateArguments {
     #[command(flatten)]
     dump: super::dump::DumpArguments,
     /// What --out shows: the model of the background, or the frame with its objects and their shadows filled in
+    /// [default: model; for an array's own values, filled]
     #[arg(long, value_name = "KIND", value_parser = ["model", "filled"])]
     background: Option<String>,
     /// What --fg shows: the objects on black, the objects with alpha (.mov, .webm, .mkv or a folder), or frame less model
@@ -180,7 +197,8 @@ impl SeparateArguments {
         let rectangles = |given: &[[u32; 4]]| {
             (!given.is_empty()).then(|| given.iter().map(|sides| sides.to_vec()).collect::<Vec<_>>().into())
         };
-        let flags: [(&str, Option<toml::Value>); 9] = [
+        let flags: [(&str, Option<toml::Value>); 10] = [
+            ("method", self.method.clone().map(Into::into)),
             ("input.watch", rectangles(&self.watch)),
             ("input.ignore", rectangles(&self.ignore)),
             ("t_train", self.train_frames.map(Into::into)),
@@ -200,6 +218,22 @@ impl SeparateArguments {
         settings.read_weights()?;
         self.dump.attach_to(&mut settings.scene)?;
         Ok(settings)
+    }
+
+    /// The same for one sequence of a benchmark.
+    fn of_member(&self, member: &Member) -> Result<Self> {
+        let mut own = Self { inputs: vec![member.folder.clone().into()], ..self.clone() };
+        for path in [&mut own.out, &mut own.fg, &mut own.masks, &mut own.preview].into_iter().flatten() {
+            *path = member.output(path, matches!(Container::of(path), Ok(Container::Folder)))?;
+        }
+        own.clips = own.clips.map(|path| member.output(&path, true)).transpose()?;
+        let Self { plate, events, boxes, tracks, reel, files, review, report, save_model, save_basis, .. } = &mut own;
+        for path in
+            [plate, events, boxes, tracks, reel, files, review, report, save_model, save_basis].into_iter().flatten()
+        {
+            *path = member.output(path, false)?;
+        }
+        Ok(own)
     }
 
     fn into_job(self, journal: Journal) -> Result<Job> {
@@ -222,6 +256,18 @@ impl SeparateArguments {
         if self.quick && (settings.tracker.offline || settings.input.at_once) {
             bail!(Usage("--quick cannot be used with offline or input.at_once".to_owned()));
         }
+        let for_tracker = [
+            ("--load-model", model.is_some()),
+            ("--save-model", self.save_model.is_some()),
+            ("--basis", settings.basis_file.is_some()),
+            ("--from-plate", self.from_plate.is_some()),
+            ("--freeze", self.freeze),
+            ("--quick", self.quick),
+        ];
+        let method = settings.tracker.method;
+        if let Some((flag, _)) = for_tracker.iter().find(|(_, is_given)| *is_given && method != Method::ReProCs) {
+            bail!(Usage(format!("{flag} is for s-ReProCS, and the method is {method}")));
+        }
         if settings.input.at_once && settings.basis_file.is_some() {
             bail!(Usage("input.at_once learns its own basis, so none can be given".to_owned()));
         }
@@ -235,6 +281,8 @@ impl SeparateArguments {
             span: Span { start: self.start, end: self.end },
             scale: self.scale,
             channel: self.channel.map(usize::from),
+            variable: self.variable,
+            frame_size: self.frame_size,
             roi: self.roi,
             plate: self.from_plate,
             model,
@@ -255,6 +303,7 @@ impl SeparateArguments {
                 review: self.review,
                 report: self.report,
                 model: self.save_model,
+                basis: self.save_basis,
             },
             overwrite: self.overwrite,
             config_file: self.settings.config,
@@ -267,6 +316,15 @@ impl SeparateArguments {
 
 pub fn run(arguments: SeparateArguments) -> Result<ExitCode> {
     interrupt::install()?;
+    let members = dataset::members(&arguments.inputs)?;
+    if members.is_empty() {
+        return run_one(arguments).map(ExitCode::from);
+    }
+    dataset::run(&members, arguments.quiet, |member| run_one(arguments.of_member(member)?)).map(ExitCode::from)
+}
+
+/// Returns the exit status.
+fn run_one(arguments: SeparateArguments) -> Result<u8> {
     let quiet = arguments.quiet;
     let bar = Bar::new(quiet);
     let journal = bar.journal();
@@ -284,9 +342,9 @@ pub fn run(arguments: SeparateArguments) -> Result<ExitCode> {
         tell(&summary(&report));
     }
     Ok(match (interrupt::requested(), report.damage.is_empty()) {
-        (true, _) => interrupt::STATUS.into(),
-        (false, true) => ExitCode::SUCCESS,
-        (false, false) => DAMAGED_INPUT.into(),
+        (true, _) => interrupt::STATUS,
+        (false, true) => 0,
+        (false, false) => DAMAGED_INPUT,
     })
 }
 

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use model::subtractor::Usage;
 use model::subtractor::layers::Layers;
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Settings")]
 pub struct SettingsArguments {
     /// Start from a built-in preset (see `reprocs presets`)

@@ -1,8 +1,9 @@
-//! The two figures: a run over time, and the experiment's errors over time.
+//! Saving a figure, and two of them: a run over time, and the experiment's errors over time.
 
 use std::path::Path;
 
 use anyhow::{Result, anyhow, bail};
+use base64::prelude::{BASE64_STANDARD, Engine};
 use image::codecs::png::PngEncoder;
 use image::{ExtendedColorType, ImageEncoder};
 use media::staging::Staged;
@@ -16,9 +17,9 @@ use super::experiment::MethodRow;
 use super::trial::Measurement;
 use crate::pipeline::report::{Report, ReportedEvent, clock_time, round_step};
 
-const FONT: &str = "sans-serif";
+pub const FONT: &str = "sans-serif";
 /// Okabe and Ito's colours, which stay apart for colour-blind readers.
-const COLOURS: [RGBColor; 8] = [
+pub const COLOURS: [RGBColor; 8] = [
     RGBColor(0, 114, 178),
     RGBColor(86, 180, 233),
     RGBColor(0, 158, 115),
@@ -29,9 +30,12 @@ const COLOURS: [RGBColor; 8] = [
     RGBColor(140, 140, 140),
 ];
 
-type Drawn<B> = DrawResult<(), B>;
+pub type Drawn<B> = DrawResult<(), B>;
 
 pub trait Figure {
+    /// If so, an SVG holds it as one PNG, and not as a shape for each pixel.
+    const HAS_PICTURES: bool = false;
+
     fn size(&self) -> (u32, u32);
     fn draw<B: DrawingBackend>(&self, area: &DrawingArea<B, Shift>) -> Drawn<B>;
 }
@@ -44,7 +48,7 @@ pub fn is_svg(name: &Path) -> Result<bool> {
     }
 }
 
-pub fn save(figure: &impl Figure, output: &Staged) -> Result<()> {
+pub fn save<F: Figure>(figure: &F, output: &Staged) -> Result<()> {
     fn paint<B: DrawingBackend>(figure: &impl Figure, backend: B) -> Result<()> {
         let area = backend.into_drawing_area();
         area.fill(&WHITE)
@@ -56,18 +60,32 @@ pub fn save(figure: &impl Figure, output: &Staged) -> Result<()> {
     plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular())
         .map_err(|_| anyhow!("the built-in font is damaged"))?;
     let (width, height) = figure.size();
-    if is_svg(&output.name)? {
+    let is_svg = is_svg(&output.name)?;
+    if is_svg && !F::HAS_PICTURES {
         let mut text = String::new();
         paint(figure, SVGBackend::with_string(&mut text, (width, height)))?;
         return output.write_with(|out| Ok(out.write_all(text.as_bytes())?));
     }
     let mut pixels = vec![0; 3 * (width * height) as usize];
     paint(figure, BitMapBackend::with_buffer(&mut pixels, (width, height)))?;
-    output.write_with(|out| Ok(PngEncoder::new(out).write_image(&pixels, width, height, ExtendedColorType::Rgb8)?))
+    let mut bytes = Vec::new();
+    PngEncoder::new(&mut bytes).write_image(&pixels, width, height, ExtendedColorType::Rgb8)?;
+    if is_svg {
+        let (size, data) = (format!(r#"width="{width}" height="{height}""#), BASE64_STANDARD.encode(bytes));
+        let image = format!(r#"<image {size} href="data:image/png;base64,{data}"/>"#);
+        bytes = format!(r#"<svg xmlns="http://www.w3.org/2000/svg" {size}>{image}</svg>"#).into();
+    }
+    output.write_with(|out| Ok(out.write_all(&bytes)?))
 }
 
 fn swatch(style: ShapeStyle) -> impl Fn((i32, i32)) -> Rectangle<(i32, i32)> {
     move |(x, y)| Rectangle::new([(x, y - 4), (x + 14, y + 4)], style.filled())
+}
+
+/// The frames between two labels on an axis that spans so many.
+fn round_count(frames: f64) -> f64 {
+    let mut steps = (0..20).flat_map(|power| [1.0, 2.0, 5.0].map(|digit| digit * 10f64.powi(power)));
+    steps.find(|step| 10.0 * step >= frames).unwrap_or(frames)
 }
 
 impl Figure for Report {
@@ -76,7 +94,8 @@ impl Figure for Report {
     }
 
     fn draw<B: DrawingBackend>(&self, area: &DrawingArea<B, Shift>) -> Drawn<B> {
-        let time_of = self.frame_times();
+        let (times, counts_frames) = (self.frame_times(), self.fps_is_guessed);
+        let time_of = |frame: u64| if counts_frames { frame as f64 } else { times(frame) };
         let shares = self.frame_numbers().zip(&self.foreground_fraction);
         let points: Vec<(f64, f64)> =
             shares.map(|(frame, share)| (time_of(frame), 100.0 * f64::from(share.clamp(0.0, 1.0)))).collect();
@@ -91,7 +110,11 @@ impl Figure for Report {
             .x_label_area_size(48)
             .y_label_area_size(58)
             .build_cartesian_2d(first..last, 0.0..top)?;
-        let units = if last < 3600.0 { "time, minutes:seconds" } else { "time, hours:minutes:seconds" };
+        let units = match last < 3600.0 {
+            _ if counts_frames => "frame",
+            true => "time, minutes:seconds",
+            false => "time, hours:minutes:seconds",
+        };
         chart
             .configure_mesh()
             .disable_mesh()
@@ -100,21 +123,22 @@ impl Figure for Report {
             .y_desc("foreground, %")
             .label_style((FONT, 15))
             .draw()?;
-        let step = round_step(last - first);
+        let step = if counts_frames { round_count(last - first) } else { round_step(last - first) };
         let lettering = TextStyle::from((FONT, 15).into_font()).pos(Pos::new(HPos::Center, VPos::Top));
         for tick in (0..12).map(|count| ((first / step).ceil() + f64::from(count)) * step).filter(|&tick| tick <= last)
         {
             let (x, y) = chart.backend_coord(&(tick, 0.0));
             area.draw(&PathElement::new([(x, y), (x, y + 5)], BLACK))?;
-            area.draw(&Text::new(clock_time(tick), (x, y + 9), &lettering))?;
+            let label = if counts_frames { tick.to_string() } else { clock_time(tick) };
+            area.draw(&Text::new(label, (x, y + 9), &lettering))?;
         }
 
         // In a day's recording, an event is far narrower than a pixel.
         let narrowest = (last - first) / 350.0;
         let shade = COLOURS[1].mix(0.45).filled();
         let spans = self.events.iter().map(|ReportedEvent { event, .. }| {
-            let start = event.start_time.min(last - narrowest);
-            Rectangle::new([(start, 0.0), (event.end_time.max(start + narrowest), 0.8 * top)], shade)
+            let start = time_of(event.start_frame).min(last - narrowest);
+            Rectangle::new([(start, 0.0), (time_of(event.end_frame).max(start + narrowest), 0.8 * top)], shade)
         });
         chart.draw_series(spans)?;
         let mut legend = vec![("foreground", COLOURS[0].into()), ("event", shade)];
@@ -125,8 +149,12 @@ impl Figure for Report {
             (Cause::Relearn, "learned again"),
         ];
         for ((kind, label), colour) in kinds.into_iter().zip([COLOURS[4], COLOURS[2], COLOURS[3], COLOURS[5]]) {
-            let times: Vec<f64> =
-                self.changes.iter().filter(|change| change.change.kind == kind).map(|change| change.time).collect();
+            let times: Vec<f64> = self
+                .changes
+                .iter()
+                .filter(|change| change.change.kind == kind)
+                .map(|change| time_of(change.frame))
+                .collect();
             if !times.is_empty() {
                 let lines = times
                     .into_iter()

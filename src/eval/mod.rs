@@ -1,9 +1,10 @@
-//! Measuring: scores against ground truth, the paper's synthetic experiment and its rivals, and charts.
+//! Measuring: scores against ground truth, the paper's synthetic experiment, and charts.
 
+pub mod benchmark;
 pub mod charts;
 pub mod experiment;
-mod grasta;
-mod orpca;
+mod masks;
+mod portrait;
 mod published;
 pub mod scores;
 pub mod synth;

@@ -3,7 +3,8 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use media::npy::{Element, Writer};
+use media::arrays::npy::Writer;
+use media::arrays::{Element, Layout};
 use media::staging::{Wanted, commit_all, stage_all};
 use ndarray::{Array1, Array2, s};
 use rand::{RngExt, SeedableRng};
@@ -113,9 +114,9 @@ impl Problem {
         let staged = stage_all(&paths.each_ref().map(|path| Wanted::file("the output", path)), &[], overwrite)?;
         let write = |index: usize, columns: usize, rows: &mut dyn Iterator<Item = Array1<f64>>| {
             let fill = || {
-                let mut writer = Writer::new(staged[index].create()?, Element::DOUBLE, &[columns])?;
+                let mut writer = Writer::new(staged[index].create()?, Element::DOUBLE, Layout::of_frames(&[columns]))?;
                 for row in rows {
-                    writer.push(row)?;
+                    writer.push(row.to_vec())?;
                 }
                 writer.finish()
             };
@@ -135,10 +136,4 @@ impl Problem {
         staged[6].write_with(|out| Ok(writeln!(out, "{description:#}")?))?;
         commit_all(staged)
     }
-}
-
-/// The paper's SE: the sine of the largest angle from `truth` to `estimate`. Both have orthonormal rows.
-pub fn subspace_error(estimate: &Array2<f64>, truth: &Array2<f64>) -> Result<f64> {
-    let outside = truth - &truth.dot(&estimate.t()).dot(estimate);
-    Ok(subspace::linalg::eigen(&outside.dot(&outside.t()))?.values[0].sqrt())
 }

@@ -7,14 +7,14 @@ use anyhow::Result;
 use ndarray::{Array1, Array2, ArrayView1, aview1, s};
 use serde::Serialize;
 use subspace::altproj::altproj;
+use subspace::linalg::subspace_error;
 use subspace::offline::Passes;
 use subspace::pcp::pcp;
+use subspace::rivals::{Grasta, Orpca};
 use subspace::rpca_gd::rpca_gd;
 use subspace::{Settings, Tracker};
 
-use super::grasta::Grasta;
-use super::orpca::Orpca;
-use super::synth::{CHANGE_TIMES, Problem, RANK, Support, TRAINING_FRAMES, Truth, subspace_error};
+use super::synth::{CHANGE_TIMES, Problem, RANK, Support, TRAINING_FRAMES, Truth};
 
 /// The paper's alpha: it samples the errors, and runs the batch methods, at the last frame but one of each window.
 const WINDOW: usize = 500;

@@ -2,9 +2,9 @@
 
 use picture::{Format, Picture, Sample, with_sample_type};
 
+use super::arrays::{Element, Layout};
 use super::ffmpeg::DisplayInfo;
 use super::ffmpeg::glue::fraction;
-use super::npy::Element;
 use super::span::Span;
 
 #[derive(Clone, Debug)]
@@ -20,7 +20,7 @@ pub struct Clip {
     pub rate: (i32, i32),
     /// An estimate, where the source offers one.
     pub frames: Option<u64>,
-    /// Present when the frames are numbers of their own kind: a `.npy` file, or TIFFs of floats.
+    /// Present when the frames are numbers of their own kind: a `.npy` or `.mat` file, or TIFFs of floats.
     pub array: Option<ArrayInfo>,
 }
 
@@ -81,19 +81,21 @@ pub struct Frame {
 
 #[derive(Clone, Debug)]
 pub struct ArrayInfo {
-    pub frame_shape: Vec<usize>,
+    pub layout: Layout,
     /// The type of the arrays that are written for it.
     pub output: Element,
-    pub has_missing: bool,
+    /// The number of the first frame that has a NaN.
+    pub first_missing: Option<u64>,
+    /// Whether a matrix seems to have its frames along its other axis.
+    pub looks_turned: bool,
     /// How values become samples; absent for plain vectors.
     pub levels: Option<Levels>,
 }
 
 impl ArrayInfo {
     /// For this array's masks: bytes, one a pixel.
-    pub fn of_masks(mut self) -> Self {
-        self.frame_shape.truncate(2);
-        Self { output: Element::BYTE, ..self }
+    pub fn of_masks(self) -> Self {
+        Self { output: Element::BYTE, layout: self.layout.of_masks(), ..self }
     }
 }
 

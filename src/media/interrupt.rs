@@ -15,6 +15,11 @@ const ECHO: Duration = Duration::from_millis(20);
 
 static REQUESTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
+/// Is set by the first request.
+pub fn flag() -> &'static Arc<AtomicBool> {
+    &REQUESTED
+}
+
 pub fn install() -> std::io::Result<()> {
     // With a handler, passing the file size limit is a write error to report, not the end of the process.
     flag::register(SIGXFSZ, Arc::default())?;

@@ -1,6 +1,6 @@
 //! The memory that a run needs, worked out before any of it is taken.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use media::{Clip, spool};
 use model::network::Networks;
 use model::scene::TrainingSet;
@@ -8,7 +8,7 @@ use model::subtractor::budget::{Demand, check_demands, tracker_demands};
 use picture::Grid;
 
 use super::Job;
-use super::separator::works_on_pictures;
+use super::separator::{uses_networks, works_on_pictures};
 
 /// Frames that pass from one stage to the next at a time.
 pub fn batch_length(clip: &Clip) -> usize {
@@ -18,10 +18,11 @@ pub fn batch_length(clip: &Clip) -> usize {
 
 pub fn check(job: &Job, clip: &Clip) -> Result<()> {
     let (tracker, format) = (&job.settings.tracker, &clip.format);
-    let training = if job.model.is_some() {
-        0
-    } else {
-        tracker.t_train.min(clip.frames.map_or(usize::MAX, |frames| frames as usize + 1))
+    let all = clip.frames.map(|frames| frames as usize + 1);
+    let training = match job.model {
+        Some(_) => 0,
+        None if tracker.method.is_batch() => all.unwrap_or(0),
+        None => tracker.t_train.min(all.unwrap_or(usize::MAX)),
     };
     let (dim, number, stored) = if works_on_pictures(clip, &job.settings) {
         let grid = Grid::new(format, job.settings.scene.model_pixels);
@@ -36,7 +37,7 @@ pub fn check(job: &Job, clip: &Clip) -> Result<()> {
     // Batches in flight, the decoder's references, the plate and its glimpses, and about 30 pictures inside each encoder.
     let pictures = batch_length(clip) * (4 + 2 * sequences) + 40 + 30 * sequences;
 
-    let has_matte = works_on_pictures(clip, &job.settings) && job.settings.scene.noise_support;
+    let has_matte = uses_networks(clip, &job.settings);
     let matte = usize::from(has_matte) * Networks::MATTE_BYTES_A_PIXEL * format.width * format.height;
 
     let mut demands = tracker_demands(tracker, training, stored, dim, number);
@@ -44,5 +45,15 @@ pub fn check(job: &Job, clip: &Clip) -> Result<()> {
         bytes: pictures * format.bytes() + matte + (32 + 5 * batch_length(clip)) * dim * number,
         remedy: "ask for fewer outputs",
     });
-    check_demands(&demands, if clip.array.is_some() { "" } else { ", or shrink the frames with --scale" })
+    refuse_excess(job, &demands, clip.array.is_none())
+}
+
+/// For a comparison method that has been given so many frames.
+pub fn check_rival(job: &Job, frames: usize, dim: usize) -> Result<()> {
+    refuse_excess(job, &tracker_demands(&job.settings.tracker, frames, 0, dim, 8), true)
+}
+
+fn refuse_excess(job: &Job, demands: &[Demand], can_scale: bool) -> Result<()> {
+    check_demands(demands, if can_scale { ", or shrink the frames with --scale" } else { "" })
+        .with_context(|| format!("cannot separate {}", job.input))
 }

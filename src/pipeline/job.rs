@@ -22,6 +22,7 @@ pub struct Destinations {
     pub review: Option<PathBuf>,
     pub report: Option<PathBuf>,
     pub model: Option<PathBuf>,
+    pub basis: Option<PathBuf>,
 }
 
 impl Destinations {
@@ -37,6 +38,8 @@ pub struct Job {
     pub span: Span,
     pub scale: Option<(usize, usize)>,
     pub channel: Option<usize>,
+    pub variable: Option<String>,
+    pub frame_size: Option<(usize, usize)>,
     pub roi: Option<PathBuf>,
     /// The user's picture of the empty scene.
     pub plate: Option<PathBuf>,

@@ -30,6 +30,7 @@ pub enum Role {
     Review,
     Report,
     Model,
+    Basis,
 }
 
 impl Role {
@@ -41,6 +42,16 @@ impl Role {
             Self::Masks => Some("bin"),
             Self::Preview => Some("preview"),
             _ => None,
+        }
+    }
+
+    /// Its array's name in a `.mat` file.
+    pub fn variable(self) -> &'static str {
+        match self {
+            Self::Background => "L",
+            Self::Foreground => "S",
+            Self::Masks => "mask",
+            _ => "preview",
         }
     }
 }
@@ -79,6 +90,7 @@ impl Staging {
             (Role::Review, "--review", &to.review),
             (Role::Report, "--report", &to.report),
             (Role::Model, "--save-model", &to.model),
+            (Role::Basis, "--save-basis", &to.basis),
         ];
         let (mut kinds, mut wanted) = (Vec::new(), Vec::new());
         for (role, flag, path) in all.into_iter().filter_map(|(role, flag, path)| Some((role, flag, path.as_deref()?)))
@@ -211,6 +223,9 @@ fn check_name(role: Role, path: &Path, job: &Job) -> Result<Option<Container>> {
         }
         Role::Reel if !matches!(Container::of(path), Ok(Container::Mp4 | Container::Mov | Container::Mkv)) => {
             bail!("{name} must end in .mp4, .mov or .mkv")
+        }
+        Role::Basis if extension.as_ref().is_none_or(|extension| extension != "npy") => {
+            bail!("{name} must end in .npy")
         }
         Role::Clips if path.as_os_str() == "-" => bail!("clips go to a folder"),
         _ if role.prefix().is_none() => return Ok(None),

@@ -13,6 +13,9 @@ pub struct Report {
     pub width: usize,
     pub height: usize,
     pub fps: f64,
+    /// If so, the input has no times of its own.
+    #[serde(default)]
+    pub fps_is_guessed: bool,
     pub frames: u64,
     /// The numbers of the frames, as inclusive ranges. There are several if the input's numbers have gaps.
     pub frame_ranges: Vec<[u64; 2]>,
@@ -24,8 +27,11 @@ pub struct Report {
     pub interrupted: bool,
     pub notices: Vec<String>,
     pub damage: Vec<String>,
+    /// Whether the networks picked the support, and not a threshold.
+    #[serde(default)]
+    pub networks: bool,
     pub settings: serde_json::Value,
-    /// What was worked out from an array's training frames.
+    /// What was worked out from an array's frames.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub estimated: Option<serde_json::Value>,
     pub timings: Timings,

@@ -1,12 +1,15 @@
 //! One run, from its checks to its finished files.
 
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
+use media::arrays::npy;
 use media::recording::packet_buffer::PacketBuffer;
 use media::{InputOptions, Journal, interrupt};
 use picture::{Bitmap, Grid};
 use rayon::prelude::*;
+use subspace::Method;
 
 use super::feed::Feed;
 use super::lookahead::Cued;
@@ -14,7 +17,9 @@ use super::outputs::{Role, Staging, is_closed_pipe};
 use super::records::Records;
 use super::report::{Report, Timings};
 use super::separated::Separated;
-use super::separator::{ArrayTrainer, Needs, PictureTrainer, Separator, Trainer, works_on_pictures};
+use super::separator::{
+    ArrayTrainer, Needs, PictureTrainer, RivalTrainer, Separator, Trainer, uses_networks, works_on_pictures,
+};
 use super::sequences::Sequences;
 use super::stages::{Stopwatch, overlap};
 use super::{Job, Progress, SavedModel, Usage, budget, fitting, plate, quick, region};
@@ -36,6 +41,8 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         timeout,
         reconnects: input.reconnects,
         channel: job.channel,
+        variable: job.variable.clone(),
+        frame_size: job.frame_size,
         packet_buffer: (job.input.is_video() && job.destinations.needs_footage()).then(PacketBuffer::default),
         heeds_interrupt: true,
         journal,
@@ -44,16 +51,18 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
     let mut feed = Feed::open(&job.input, options.clone())?;
     let clip = feed.clip.clone();
     job.settings.count_in_seconds(clip.fps());
+    budget::check(&job, &clip)?;
+    fitting::announce(&job, &clip);
     let estimated = fitting::estimate(&mut job, &clip, &options)?;
-    budget::check(&job, &clip).with_context(|| format!("cannot separate {}", job.input))?;
 
     let grid =
         works_on_pictures(&clip, &job.settings).then(|| Grid::new(&clip.format, job.settings.scene.model_pixels));
-    if job.settings.scene.sensitivity != 1.0 && (grid.is_none() || !job.settings.scene.noise_support) {
+    let networks = uses_networks(&clip, &job.settings);
+    if job.settings.scene.sensitivity != 1.0 && !networks {
         job.journal
             .notice("sensitivity has no effect on the paper's support rule, which this run uses; set omega_supp");
     }
-    if job.plate.is_some() && (grid.is_none() || !job.settings.scene.noise_support) {
+    if job.plate.is_some() && !networks {
         bail!(Usage(
             "--from-plate needs pictures and the default support rule, and this run uses the paper's".to_owned()
         ));
@@ -74,21 +83,22 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         let (clip, is_first) = (run.feed.clip.clone(), outputs.records.report.frames == 0);
         let saved = saved.take();
         let outcome = match grid {
+            _ if job.settings.tracker.method != Method::ReProCs => {
+                run.separate(RivalTrainer::new(&job, &clip, grid), saved, &mut outputs)?
+            }
             Some(grid) => {
                 let needs = outputs.sequences.needs();
                 let trainer = PictureTrainer::new(&job, &clip, grid, (roi.as_ref(), first_plate.take()), needs)?;
                 run.separate(trainer, saved, &mut outputs)?
             }
-            None => run.separate(ArrayTrainer::new(&job, &clip)?, saved, &mut outputs)?,
+            None => run.separate(ArrayTrainer::new(&job, &clip, &options)?, saved, &mut outputs)?,
         };
         training_frames = if is_first { outcome.training_frames } else { training_frames };
         outputs.records.end_camera()?;
         let Some(feed) = run.feed.next_camera()?.filter(|_| !outcome.pipe_closed) else { break outcome.pipe_closed };
-        if [&job.model_file, &job.plate, &job.destinations.model, &job.destinations.plate]
-            .into_iter()
-            .any(Option::is_some)
-        {
-            job.journal.notice("a loaded model, a saved one and the plate are those of the first camera");
+        let to = &job.destinations;
+        if [&job.model_file, &job.plate, &to.model, &to.basis, &to.plate].into_iter().any(Option::is_some) {
+            job.journal.notice("a loaded model, a saved one, the basis and the plate are those of the first camera");
         }
         outputs.records.begin_camera(&feed.clip)?;
         run.feed = feed;
@@ -114,7 +124,9 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         width: clip.format.width,
         height: clip.format.height,
         fps: clip.fps(),
+        fps_is_guessed: options.is_rate_guessed.load(Ordering::Relaxed),
         training_frames,
+        networks,
         threads: rayon::current_num_threads(),
         interrupted: interrupt::requested() || pipe_closed,
         notices: [entries.warnings, entries.notices].concat(),
@@ -216,6 +228,9 @@ impl Run<'_> {
             Ok(!pipe_closed && outputs.are_any_left(journal))
         })?;
         if frames_before == 0 && outputs.records.report.frames > 0 {
+            outputs.staging.attempt(Role::Basis, |staged| {
+                npy::write_matrix(staged.create()?, separator.directions().t()).with_context(|| staged.trouble())
+            })?;
             outputs.staging.attempt(Role::Model, |staged| staged.write_with(|out| separator.save()?.write(out)))?;
         }
         Ok(RunOutcome { training_frames, pipe_closed })
@@ -253,9 +268,8 @@ impl Run<'_> {
         let prepare = trainer.preparation();
         let mut count = 0;
         let add = |input| {
-            trainer.add(input);
             count += 1;
-            Ok(())
+            trainer.add(input)
         };
         self.pass(("reading", "train"), t_train, prepare, add, |_| Ok(true))?;
         if count == 0 {

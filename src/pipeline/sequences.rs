@@ -6,6 +6,7 @@ use model::subtractor::settings::{Background, Foreground};
 use picture::compose::{self, Edges};
 use picture::{Bitmap, Channels, Format, Picture};
 use rayon::prelude::*;
+use subspace::batch::Parts;
 
 use super::outputs::{Output, Role, Staging};
 use super::separated::Separated;
@@ -28,6 +29,7 @@ struct Sequence {
 struct Style {
     background: Background,
     foreground: Foreground,
+    parts: Parts,
     /// The strip under the preview's panels.
     labels: Bitmap,
 }
@@ -40,7 +42,8 @@ impl<'a> Sequences<'a> {
         let labels = labels::strip(clip.format.width);
         for Output { role, container, staged, .. } in &staging.outputs {
             let as_values = clip.array.is_some()
-                && (*container == Some(Container::Npy) || (*container == Some(Container::Tiff) && has_pictures))
+                && (matches!(container, Some(Container::Npy | Container::Mat))
+                    || (*container == Some(Container::Tiff) && has_pictures))
                 && matches!(role, Role::Background | Role::Foreground);
             if !has_pictures
                 && !as_values
@@ -56,7 +59,7 @@ impl<'a> Sequences<'a> {
                 )
             {
                 bail!(Usage(format!(
-                    "{} holds vectors, not pictures: --out and --fg must be .npy files, and {} cannot be written",
+                    "{} holds vectors, not pictures: --out and --fg must be .npy or .mat files, and {} cannot be written without --frame-size",
                     job.input,
                     staged.name.display()
                 )));
@@ -76,7 +79,7 @@ impl<'a> Sequences<'a> {
                 }
                 Role::Foreground if output.foreground == Foreground::Alpha => Content::PicturesWithAlpha,
                 Role::Foreground if output.foreground == Foreground::Black => Content::MostlyBlack,
-                Role::Background if output.background == Background::Model => Content::NearlyStill,
+                Role::Background if output.background != Background::Filled => Content::NearlyStill,
                 Role::Background => Content::Retouched,
                 _ => Content::Pictures,
             };
@@ -84,6 +87,7 @@ impl<'a> Sequences<'a> {
                 container,
                 content,
                 prefix,
+                variable: role.variable(),
                 crf: output.crf(),
                 preset: output.encoder_preset(),
                 is_live: staging.is_live,
@@ -94,7 +98,12 @@ impl<'a> Sequences<'a> {
         Ok(Self {
             staging,
             sinks,
-            style: Style { background: output.background, foreground: output.foreground, labels },
+            style: Style {
+                background: output.background,
+                foreground: output.foreground,
+                parts: output.parts(),
+                labels,
+            },
         })
     }
 
@@ -141,14 +150,13 @@ impl Style {
             OutputFrame { number: frame.number, time: frame.time, picture: None, alpha: None, values: None };
         let (picture, model) = (frame.picture.as_ref(), separated.background.as_ref());
         match role {
-            Role::Background if as_values => layer.values.clone_from(low_rank),
-            Role::Foreground if as_values => {
-                let sparse = |(&y, &low_rank): (&f64, &f64)| if y.is_nan() { 0.0 } else { y - low_rank };
-                layer.values = frame
+            _ if as_values => {
+                let both = frame
                     .values
                     .as_ref()
                     .zip(low_rank.as_ref())
-                    .map(|(values, low_rank)| values.iter().zip(low_rank).map(sparse).collect());
+                    .map(|(values, (fit, support))| self.parts.of(values, fit, support));
+                layer.values = both.map(|[low_rank, sparse]| if role == Role::Background { low_rank } else { sparse });
             }
             Role::Background => {
                 layer.picture = picture.zip(model).map(|(picture, model)| self.background(picture, model, separated))
@@ -177,7 +185,7 @@ impl Style {
 
     fn background(&self, picture: &Picture, model: &Picture, separated: &Separated) -> Picture {
         match self.background {
-            Background::Model => model.clone(),
+            Background::Auto | Background::Model => model.clone(),
             Background::Filled => separated.filled.clone().unwrap_or_else(|| {
                 // The paper's y - x.
                 compose::overlay(model, &separated.mask, picture)

@@ -5,7 +5,7 @@
 
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 
-use super::linalg::{eigen, sample_indices};
+use super::linalg::{LowRank, eigen, sample_indices};
 use super::{Error, Real, Result, Settings};
 
 /// The most entries and frames that are looked at.
@@ -14,6 +14,11 @@ const MAX_FRAMES: usize = 300;
 const MAX_ROUNDS: usize = 100;
 /// What lies this many deviations from the fit is an outlier.
 const OUTLYING: f64 = 6.0;
+/// A smaller share of the entries than this tells nothing of the outliers' size.
+const FEW_OUTLIERS: f64 = 1e-3;
+/// One subspace fits all frames if it misses them by no more than this many times the noise, or this share of an outlier.
+const WANDERING: f64 = 3.0;
+const FAINT: f64 = 0.01;
 
 /// What some frames show of their data.
 #[derive(Clone, Debug)]
@@ -31,46 +36,117 @@ pub struct Estimate {
 ///
 /// The rank must be well below half the number of frames, and of entries in a frame.
 pub fn estimate<T: Real>(frames: ArrayView2<T>) -> std::result::Result<Estimate, Error> {
-    if frames.is_empty() || frames.iter().any(|value| value.is_infinite()) {
-        return Err(Error::Input("the training frames are empty, or hold an infinite value".to_owned()));
-    }
-    let (count, dim) = frames.dim();
-    let observed = frames
-        .select(Axis(0), &sample_indices(count, MAX_FRAMES))
-        .select(Axis(1), &sample_indices(dim, MAX_ENTRIES))
-        .mapv(T::wide);
-    let size = quantile(observed.iter().filter(|value| **value != 0.0), 0.5).unwrap_or(1.0);
-    // Rounding is noise too.
-    let min_noise = size * (4.0 * T::epsilon().wide()).max(1e-6);
-    let (fit, values) = robust_fit(&observed, size, min_noise)?;
-    let (rank, misses) = (values.len(), &observed - &fit);
+    Ok(Survey::of(frames)?.estimate())
+}
 
-    let freedom = [observed.nrows(), observed.ncols()].map(|side| 1.0 - rank as f64 / side as f64);
-    let noise = (deviation(&misses) / (freedom[0] * freedom[1]).sqrt()).max(min_noise);
-    let outliers = || misses.iter().filter(|miss| miss.abs() > OUTLYING * noise);
-    let outlier_fraction = outliers().count() as f64 / misses.len() as f64;
-    // With none to go by, an outlier is anything that is not small beside the data.
-    let x_min = quantile(outliers(), 0.05).filter(|_| outlier_fraction > 1e-3).unwrap_or(size).max(OUTLYING * noise);
-
-    let alpha = (10 * rank).clamp(100, 2000);
-    let lambda_min = values
-        .last()
-        .map_or(0.0, |value| value * value / observed.nrows() as f64 * dim as f64 / observed.ncols() as f64);
-    // Noise alone has a direction of this variance in any window, and more with the error of the first subspace.
-    let chance = noise.powi(2) * ((1.0 + (dim as f64 / alpha as f64).sqrt()).powi(2) + 4.0 * dim as f64 / count as f64);
-    let paper = Settings::default();
-    let settings = Settings {
-        t_train: count,
-        rank,
-        x_min,
-        xi: (x_min / 15.0).max(noise * (dim as f64).sqrt()),
-        omega_supp: (x_min / 2.0 - noise).max(3.0 * noise),
-        alpha,
-        steps: 3,
-        omega_evals: if rank > 0 { paper.omega_evals.max(2.0 * chance / lambda_min) } else { paper.omega_evals },
-        ..paper
+/// The same for a whole array, from its `first` frames and as many that are `spread` throughout it.
+///
+/// The tracker starts from the first frames if it can follow the subspace from there, so that it finds the changes.
+/// The thresholds must suit all frames.
+pub fn estimate_whole<T: Real>(first: ArrayView2<T>, spread: ArrayView2<T>) -> Result<Estimate> {
+    let (first, spread) = rayon::join(|| Survey::of(first), || Survey::of(spread));
+    let (first, spread) = (first?, spread?);
+    // A subspace that wanders far fits no single one, and only tracking will do.
+    let is_one_subspace = spread.noise <= (WANDERING * first.noise).max(FAINT * spread.x_min);
+    let is_out_of_reach = first.lacks_entries_of(&spread) || !first.leads_to(&spread)?;
+    let spread_training = is_out_of_reach && (is_one_subspace || first.values.is_empty());
+    let mut found = match (spread_training, is_out_of_reach) {
+        (true, _) => spread.estimate(),
+        (false, true) => first.estimate(),
+        (false, false) => {
+            let has_outliers = |survey: &&Survey| survey.outlier_fraction > FEW_OUTLIERS;
+            let smallest = [&first, &spread].into_iter().filter(has_outliers).map(|own| own.x_min).reduce(f64::min);
+            let noise = first.noise.max(spread.noise);
+            let x_min = smallest.unwrap_or(spread.x_min).max(OUTLYING * noise);
+            Survey { noise, x_min, outlier_fraction: spread.outlier_fraction, ..first }.estimate()
+        }
     };
-    Ok(Estimate { settings, noise, outlier_fraction })
+    (found.settings.spread_training, found.settings.offline) = (spread_training, true);
+    Ok(found)
+}
+
+/// A robust fit to a sample of some frames.
+struct Survey {
+    /// The frames and the entries that were sampled from.
+    shape: (usize, usize),
+    fit: Array2<f64>,
+    /// The fit's singular values.
+    values: Vec<f64>,
+    /// For each entry, sampled or not, the number of frames that have it.
+    seen: Array1<usize>,
+    noise: f64,
+    x_min: f64,
+    outlier_fraction: f64,
+}
+
+impl Survey {
+    fn of<T: Real>(frames: ArrayView2<T>) -> Result<Self> {
+        if frames.is_empty() || frames.iter().any(|value| value.is_infinite()) {
+            return Err(Error::Input("the training frames are empty, or hold an infinite value".to_owned()));
+        }
+        let (count, dim) = frames.dim();
+        let observed = frames
+            .select(Axis(0), &sample_indices(count, MAX_FRAMES))
+            .select(Axis(1), &sample_indices(dim, MAX_ENTRIES))
+            .mapv(T::wide);
+        let size = quantile(observed.iter().filter(|value| **value != 0.0), 0.5).unwrap_or(1.0);
+        // Rounding is noise too.
+        let min_noise = size * (4.0 * T::epsilon().wide()).max(1e-6);
+        let (fit, values) = robust_fit(&observed, size, min_noise)?;
+        let (rank, misses) = (values.len(), &observed - &fit);
+
+        let freedom = [observed.nrows(), observed.ncols()].map(|side| 1.0 - rank as f64 / side as f64);
+        let noise = (deviation(&misses) / (freedom[0] * freedom[1]).sqrt()).max(min_noise);
+        // A frame that is missed all over has a direction of its own, and says nothing of the outliers.
+        let is_explained = |row: &ArrayView1<f64>| quantile(row.iter(), 0.5).is_some_and(|miss| miss <= 3.0 * noise);
+        let explained: Vec<f64> = misses.rows().into_iter().filter(is_explained).flatten().copied().collect();
+        let outliers = || explained.iter().filter(|miss| miss.abs() > OUTLYING * noise);
+        let outlier_fraction = outliers().count() as f64 / explained.len().max(1) as f64;
+        // With none to go by, an outlier is anything that is not small beside the data.
+        let x_min = quantile(outliers(), 0.05)
+            .filter(|_| outlier_fraction > FEW_OUTLIERS)
+            .unwrap_or(size)
+            .max(OUTLYING * noise);
+        let seen = frames.fold_axis(Axis(0), 0, |seen, value| seen + usize::from(!value.is_nan()));
+        Ok(Self { shape: (count, dim), fit, values, seen, noise, x_min, outlier_fraction })
+    }
+
+    /// Whether some entry is missing too often here to be learned, and is commoner in `other`.
+    fn lacks_entries_of(&self, other: &Self) -> bool {
+        let enough = (8 * other.values.len()).max(self.shape.0 / 4);
+        self.seen.iter().zip(&other.seen).any(|(&own, &others)| own < enough && others > 2 * own)
+    }
+
+    /// The paper's condition of slow change: what `later` frames have outside this subspace is small beside an outlier.
+    fn leads_to(&self, later: &Self) -> Result<bool> {
+        let basis = LowRank::of(&self.fit.as_standard_layout().into_owned(), self.values.len())?.directions;
+        let outside = &later.fit - &later.fit.dot(&basis.t()).dot(&basis);
+        Ok(quantile(outside.iter(), 0.999).unwrap_or(0.0) < 0.25 * later.x_min)
+    }
+
+    fn estimate(&self) -> Estimate {
+        let &Self { shape: (count, dim), ref values, noise, x_min, outlier_fraction, .. } = self;
+        let (rank, (rows, columns)) = (values.len(), self.fit.dim());
+        let alpha = (10 * rank).clamp(100, 2000);
+        let lambda_min = values.last().map_or(0.0, |value| value * value / rows as f64 * dim as f64 / columns as f64);
+        // Noise alone has a direction of this variance in any window, and more with the error of the first subspace.
+        let chance =
+            noise.powi(2) * ((1.0 + (dim as f64 / alpha as f64).sqrt()).powi(2) + 4.0 * dim as f64 / count as f64);
+        let paper = Settings::default();
+        let settings = Settings {
+            t_train: count,
+            rank,
+            outlier_fraction: (1.5 * outlier_fraction).clamp(paper.outlier_fraction, 0.6),
+            x_min,
+            xi: (x_min / 15.0).max(noise * (dim as f64).sqrt()),
+            omega_supp: (x_min / 2.0 - noise).max(3.0 * noise),
+            alpha,
+            steps: 3,
+            omega_evals: if rank > 0 { paper.omega_evals.max(2.0 * chance / lambda_min) } else { paper.omega_evals },
+            ..paper
+        };
+        Estimate { settings, noise, outlier_fraction }
+    }
 }
 
 /// The low-rank part of `observed`, whose entries are of about this `size`, and its singular values.

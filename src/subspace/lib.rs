@@ -3,7 +3,7 @@
 //! Frames and basis directions are the *rows* of every matrix here, so each is contiguous in memory.
 
 pub mod altproj;
-mod batch;
+pub mod batch;
 mod cancel;
 mod error;
 mod estimate;
@@ -16,6 +16,7 @@ mod projection;
 mod real;
 mod refit;
 mod regression;
+pub mod rivals;
 pub mod rpca_gd;
 pub mod settings;
 mod steering;
@@ -30,9 +31,9 @@ pub use cancel::cancellable;
 pub use error::Error;
 pub use projection::Observed;
 pub use real::Real;
-pub use settings::{Init, Schedule, Settings, Update};
+pub use settings::{Init, Method, Schedule, Settings, Update};
 pub use tracker::{Step, Tracker};
 pub use update::Change;
 
 pub type Result<T> = std::result::Result<T, Error>;
-pub use estimate::{Estimate, estimate};
+pub use estimate::{Estimate, estimate, estimate_whole};

@@ -232,6 +232,12 @@ impl<T: Real> LowRank<T> {
     }
 }
 
+/// The paper's SE: the sine of the largest angle from `truth` to `estimate`. Both have orthonormal rows.
+pub fn subspace_error(estimate: &Array2<f64>, truth: &Array2<f64>) -> Result<f64> {
+    let outside = truth - &truth.dot(&estimate.t()).dot(estimate);
+    Ok(eigen(&outside.dot(&outside.t()))?.values[0].sqrt())
+}
+
 #[cfg(test)]
 mod tests {
     use testing::{distance, gaussian};

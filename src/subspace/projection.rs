@@ -21,7 +21,7 @@ pub struct Projection<T: Real> {
     pub support: Vec<u8>,
     /// `|Psi l|` for each sampled entry, as a root mean square.
     pub residual_rms: f64,
-    /// `mean + P a`: from least squares on the support, from the l1 step elsewhere.
+    /// `mean + P a`: from least squares, but off the support it may be from the l1 step.
     pub fit: Vec<T>,
     pub coefficients: Array1<f64>,
     /// Entries, in order, that most of the sample is to be taken from.
@@ -81,8 +81,9 @@ impl<T: Real> Projection<T> {
         Ok(L1Fit { values, coefficients: rough, level, xi_rms })
     }
 
-    /// The second half: least squares off the support, which has been picked since the `l1` step.
-    pub fn refit(&mut self, model: &Model<T>, frame: &Observed<T>, l1: L1Fit<T>) -> Result<()> {
+    /// The second half: least squares off the support, which has been picked since the `l1` step. Unless the fit must
+    /// be `whole`, that of the l1 step may stay where there is no outlier.
+    pub fn refit(&mut self, model: &Model<T>, frame: &Observed<T>, l1: L1Fit<T>, whole: bool) -> Result<()> {
         let L1Fit { values, coefficients: rough, xi_rms, .. } = l1;
         if frame.has_missing {
             for (flag, _) in self.support.iter_mut().zip(frame.values).filter(|(_, value)| value.is_nan()) {
@@ -93,7 +94,7 @@ impl<T: Real> Projection<T> {
         let spans = covering_spans(&self.support);
         // In a picture, two fits that are visibly apart would show as stripes.
         let gap = ((&self.coefficients - &rough).pow2().sum() / model.dim() as f64).sqrt();
-        if model.offset_entries > 0 && gap > VISIBLE_GAP * xi_rms && !spans.is_empty() {
+        if whole || (model.offset_entries > 0 && gap > VISIBLE_GAP * xi_rms && !spans.is_empty()) {
             model.reconstruct(&self.coefficients, &mut self.fit);
             return Ok(());
         }

@@ -3,12 +3,15 @@
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis, Zip};
 
 use super::linalg::{LowRank, householder_rows};
-use super::{Real, Result};
+use super::{Real, Result, cancel};
 
 /// The paper's gamma: how many more entries than the true outliers each step may set aside.
 const SLACK: f64 = 1.5;
 /// The paper's mu: the incoherence that the factors are held to.
 const INCOHERENCE: f64 = 10.0;
+/// Noisy data never fit exactly. After so many iterations, one that leaves this share of the miss is the last.
+const PATIENCE: usize = 60;
+const STALLED: f64 = 0.999;
 
 /// The low-rank part of `observed`, of which at most `outlier_fraction` of any row or column is corrupted.
 /// NaN marks a missing entry.
@@ -24,11 +27,15 @@ pub fn rpca_gd<T: Real>(
     let roots = start.values.mapv(f64::sqrt);
     let (mut u, mut v) = (&start.scores.t() * &roots, &start.directions.t() * &roots);
     let step = 0.5 / largest;
-    for _ in 0..iterations {
+    let mut last_miss = f64::INFINITY;
+    for iteration in 0..iterations {
+        cancel::check()?;
         let miss = without_largest(&observed - &u.dot(&v.t()), SLACK * outlier_fraction);
-        if miss.pow2().sum().sqrt() < T::TOLERANCE * largest {
+        let size = miss.pow2().sum().sqrt();
+        if size < T::TOLERANCE * largest || (iteration >= PATIENCE && size > STALLED * last_miss) {
             break;
         }
+        last_miss = size;
         let imbalance = (u.t().dot(&u) - v.t().dot(&v)) * 0.5;
         let (u_step, v_step) = (miss.dot(&v) - u.dot(&imbalance), miss.t().dot(&u) + v.dot(&imbalance));
         for (factor, direction) in [(&mut u, u_step), (&mut v, v_step)] {

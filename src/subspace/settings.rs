@@ -7,6 +7,43 @@ pub const MAX_RANK: usize = 512;
 const MAX_WINDOW: usize = 10_000;
 const MAX_TRAINING_FRAMES: usize = 100_000;
 
+/// What splits the frames: s-ReProCS, or one of the methods that the paper compares it with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Method {
+    /// s-ReProCS, the only one that a [`Tracker`](crate::Tracker) runs.
+    #[serde(rename = "reprocs")]
+    ReProCs,
+    /// Alternating projections, on all frames at once.
+    #[serde(rename = "altproj")]
+    AltProj,
+    /// Principal Component Pursuit, on all frames at once. It finds its own rank.
+    Pcp,
+    /// Gradient descent on a factorisation of all frames; it uses [`Settings::outlier_fraction`].
+    RpcaGd,
+    /// Online, by steps along the Grassmannian.
+    Grasta,
+    /// Online, by stochastic optimisation.
+    Orpca,
+}
+
+#[doc(hidden)]
+impl Method {
+    pub const ALL: [Self; 6] = [Self::ReProCs, Self::AltProj, Self::Pcp, Self::RpcaGd, Self::Grasta, Self::Orpca];
+
+    /// Whether it needs all frames at once.
+    pub fn is_batch(self) -> bool {
+        matches!(self, Self::AltProj | Self::Pcp | Self::RpcaGd)
+    }
+}
+
+impl std::fmt::Display for Method {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        out.write_str(["s-ReProCS", "AltProj", "PCP", "RPCA-GD", "GRASTA", "ORPCA"][*self as usize])
+    }
+}
+
 /// How the first subspace is found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -48,8 +85,12 @@ pub enum Schedule {
 #[serde(default)]
 #[non_exhaustive]
 pub struct Settings {
+    /// What [`separate`](crate::separate) runs. The others use only `t_train`, `rank` and the support threshold.
+    pub method: Method,
     /// t_train: the frames that the first subspace is learned from.
     pub t_train: usize,
+    /// Whether [`separate`](crate::separate) takes those from throughout its array, and not from its start.
+    pub spread_training: bool,
     /// r: the dimension of the subspace.
     pub rank: usize,
     /// How the first subspace is found.
@@ -107,7 +148,9 @@ pub struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         Self {
+            method: Method::ReProCs,
             t_train: 500,
+            spread_training: false,
             rank: 5,
             init: Init::AltProj,
             init_rank: 0,
@@ -163,12 +206,16 @@ impl Settings {
         require(rank <= self.t_train, || {
             format!("rank {rank} is above t_train {}: lower the rank or train on more frames", self.t_train)
         })?;
-        let reestimates = self.update == Update::Norst || self.deletion;
+        let reestimates = self.method == Method::ReProCs && (self.update == Update::Norst || self.deletion);
         require(!reestimates || self.memory > 0 || rank <= window, || {
             format!("rank {rank} is above the {window} frames that a window holds: raise alpha or lower the rank")
         })?;
-        require(self.sample_rows == 0 || self.sample_rows >= 8 * (rank + 2), || {
+        let samples = self.method == Method::ReProCs && self.sample_rows > 0;
+        require(!samples || self.sample_rows >= 8 * (rank + 2), || {
             format!("sample_rows {} is too few for rank {rank}: use 0 or at least {}", self.sample_rows, 8 * (rank + 2))
+        })?;
+        require(self.method == Method::ReProCs || !self.offline, || {
+            format!("offline is a mode of s-ReProCS, and the method is {}", self.method)
         })?;
         require(self.subtract_mean || !self.anchors, || "anchors needs subtract_mean".to_owned())?;
         let ordered = self.change_times.is_sorted_by(|earlier, later| earlier < later);

@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use ndarray::{ArrayView2, s};
+
 use super::linalg::rows_of;
 use super::model::Model;
 use super::update::Updater;
@@ -16,6 +18,11 @@ impl<T: Real> Tracker<T> {
 
     pub fn mean(&self) -> &[T] {
         &self.model.mean
+    }
+
+    /// The rows of the basis that were learned, which leaves out its anchors.
+    pub fn directions(&self) -> ArrayView2<'_, T> {
+        self.model.basis.slice(s![self.model.basis.nrows() - self.model.variances.len().., ..])
     }
 
     /// The latest frame's `mean + P a`.

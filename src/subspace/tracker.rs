@@ -1,13 +1,14 @@
 use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
+use super::batch::Parts;
 use super::linalg::eigen;
 use super::model::Model;
 use super::projection::{L1Fit, Observed, Projection};
-use super::support::{INLIER, OUTLIER, Threshold};
+use super::support::Threshold;
 use super::training::{Frames, Hints, train};
 use super::update::{Change, Updater};
-use super::{Error, Real, Result, Settings, stored};
+use super::{Error, Method, Real, Result, Settings, stored};
 
 /// s-ReProCS: splits each frame into a low-rank and a sparse part, and follows the subspace as it changes.
 ///
@@ -93,6 +94,9 @@ impl<T: Real> Tracker<T> {
     /// A tracker that expects `training_frames` frames again, of which `frames` are all or some, and then the rest.
     pub fn fit(frames: &dyn Frames<T>, training_frames: usize, settings: &Settings, hints: Hints<T>) -> Result<Self> {
         settings.validate()?;
+        if settings.method != Method::ReProCs {
+            return Err(Error::Setting(format!("{} runs only on a whole array, with separate", settings.method)));
+        }
         let dim = frames.shape().1;
         if let Some(basis) =
             hints.basis.filter(|basis| basis.ncols() != dim || basis.iter().any(|value| !value.is_finite()))
@@ -169,7 +173,7 @@ impl<T: Real> Tracker<T> {
         let floor = self.resolution;
         let rule = self.settings.fixed_omega_supp().map_or(Threshold::FrameRms { floor }, Threshold::Fixed);
         rule.select([frame.values, &self.model.mean, &self.projection.fit], l1.level, &mut self.projection.support);
-        self.least_squares(frame, l1)
+        self.projection.refit(&self.model, frame, l1, true)
     }
 
     /// Fits `frame` robustly, and leaves the fit in [`low_rank`](Self::low_rank).
@@ -189,7 +193,7 @@ impl<T: Real> Tracker<T> {
 
     /// Improves the `l1` fit, from the entries that are off the support.
     pub fn least_squares(&mut self, frame: &Observed<T>, l1: L1Fit<T>) -> Result<()> {
-        self.projection.refit(&self.model, frame, l1)
+        self.projection.refit(&self.model, frame, l1, false)
     }
 
     /// Counts the frame that has just been split, and revises the subspace if it ends a window.
@@ -227,14 +231,7 @@ impl<T: Real> Tracker<T> {
 
     /// The split of `frame`, which must be the latest one.
     pub fn latest_step(&self, frame: &[T], change: Option<Change>) -> Step<T> {
-        let entries = frame.iter().zip(&self.projection.fit).zip(&self.projection.support);
-        let sparse = entries.map(|((&y, &fit), &flag)| if flag == OUTLIER { y - fit } else { T::zero() }).collect();
-        Step { low_rank: self.less_sparse_part(frame), sparse, change }
-    }
-
-    /// The paper's `l = y - x` for `frame`, which must be the latest one.
-    pub fn less_sparse_part(&self, frame: &[T]) -> Vec<T> {
-        let entries = frame.iter().zip(&self.projection.fit).zip(&self.projection.support);
-        entries.map(|((&y, &fit), &flag)| if flag == INLIER { y } else { fit }).collect()
+        let [low_rank, sparse] = Parts::default().of(frame, &self.projection.fit, &self.projection.support);
+        Step { low_rank, sparse, change }
     }
 }

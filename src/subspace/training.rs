@@ -116,7 +116,7 @@ fn centred<T: Real>(found: &LowRank<T>, directions: &Array2<T>) -> Result<(Vec<T
 }
 
 /// The median of the sizes of some of the values, NaN aside.
-fn median_size<'a, T: Real>(values: impl ExactSizeIterator<Item = &'a T>) -> f64 {
+pub(crate) fn median_size<'a, T: Real>(values: impl ExactSizeIterator<Item = &'a T>) -> f64 {
     let step = (values.len() / 20_000) | 1;
     let mut sizes: Vec<f64> =
         values.step_by(step).filter(|value| !value.is_nan()).map(|value| value.wide().abs()).collect();
@@ -160,7 +160,13 @@ fn centred_sample<T: Real>(frames: &dyn Frames<T>, mean: &[T], entries: &[usize]
 }
 
 /// Extends directions found on sampled entries to all: a robust regression of each entry's history on the scores.
-fn fit_every_entry<T: Real>(frames: &dyn Frames<T>, mean: &[T], found: &LowRank<T>, noise: f64, limits: &[Limit]) -> Array2<T> {
+fn fit_every_entry<T: Real>(
+    frames: &dyn Frames<T>,
+    mean: &[T],
+    found: &LowRank<T>,
+    noise: f64,
+    limits: &[Limit],
+) -> Array2<T> {
     let (count, dim) = frames.shape();
     let scores = found.scores.mapv(T::of);
     let mut directions = Array2::zeros((scores.nrows(), dim));

@@ -1,22 +1,23 @@
 //! An array as a source of frames: plain vectors, or a stack of images.
 
 use std::ops::Range;
-use std::path::Path;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, ensure};
 use picture::limits::check_frame_size;
-use picture::{Channels, Format, GUESSED_RATE, Picture};
+use picture::{Channels, Format, Picture};
 
+use super::array_file::ArrayFile;
 use super::options::InputOptions;
 use super::source::{Source, spread_after};
+use crate::arrays::{Element, Layout};
 use crate::clip::Levels;
-use crate::npy::{Element, Reader};
 use crate::{ArrayInfo, Clip, DisplayInfo, Frame};
 
 /// An array whose frames are read one at a time.
 pub struct Stack {
     pub element: Element,
-    pub shape: Vec<usize>,
+    pub frames: usize,
+    pub layout: Layout,
     /// Those of the frames, unless they count from 1.
     pub numbers: Option<Vec<u64>>,
     pub read: Box<dyn FnMut(usize) -> Result<Vec<f64>> + Send>,
@@ -25,6 +26,15 @@ pub struct Stack {
 impl Stack {
     fn number(&self, index: usize) -> u64 {
         self.numbers.as_ref().map_or(index as u64 + 1, |numbers| numbers[index])
+    }
+
+    /// The height, width and planes of its frames, if they are pictures.
+    fn sides(&self) -> Option<[usize; 3]> {
+        match self.layout.frame_shape[..] {
+            [height, width] => Some([height, width, 1]),
+            [height, width, planes] => Some([height, width, planes]),
+            _ => self.layout.pictures.map(|(sides, _)| sides),
+        }
     }
 }
 
@@ -35,37 +45,27 @@ pub struct ArraySource {
 }
 
 impl ArraySource {
-    pub fn of_npy(path: &Path, options: &InputOptions) -> Result<Self> {
-        let mut reader = Reader::open(path)?;
-        let (element, shape) = (reader.element, reader.shape.clone());
+    pub fn of_file(file: &ArrayFile, options: &InputOptions) -> Result<Self> {
+        let stack = file.open(options)?;
         // Time means nothing to plain vectors.
-        let rate = if shape.len() > 2 {
-            options.rate_or_guess(&path.display().to_string())
-        } else {
-            options.rate.unwrap_or(GUESSED_RATE)
+        let rate = match stack.sides() {
+            Some(_) => options.rate_or_guess(&file.path.display().to_string()),
+            None => options.rate_or_quiet_guess(),
         };
-        Self::open(
-            Stack { element, shape, numbers: None, read: Box::new(move |index| reader.frame(index)) },
-            rate,
-            options,
-        )
+        Self::open(stack, rate, options)
     }
 
     pub fn open(mut stack: Stack, rate: f64, options: &InputOptions) -> Result<Self> {
         ensure!(options.scale.is_none(), "--scale does not apply to arrays, or to TIFFs of floats or signed numbers");
-        let (element, shape) = (stack.element, stack.shape.clone());
-        let (width, height, channels) = match shape[1..] {
-            [length] => (length, 1, Channels::Grey),
-            [height, width] | [height, width, 1] => (width, height, Channels::Grey),
-            [height, width, 3] => (width, height, Channels::Rgb),
-            _ => bail!("its shape is {shape:?}, but must be frames x n, frames x height x width, or that x 3"),
-        };
-        let is_stack = shape.len() > 2;
+        let (element, is_stack) = (stack.element, stack.sides().is_some());
+        let [height, width, planes] = stack.sides().unwrap_or([1, stack.layout.frame_shape[0], 1]);
+        let channels = if planes == 3 { Channels::Rgb } else { Channels::Grey };
         if is_stack {
             check_frame_size(width, height)?;
         }
         let plain = element.kind == 'u' && element.bytes <= 2;
-        let (range, has_missing) = if plain { (0.0..0.0, false) } else { survey(&mut stack)? };
+        let Survey { range, first_missing, looks_turned } =
+            if plain && is_stack { Survey::default() } else { Survey::of(&mut stack)? };
         let levels = if plain {
             Levels::PLAIN
         } else {
@@ -77,7 +77,7 @@ impl ArraySource {
 
         let format = Format { width, height, channels, deep: !plain || element.bytes == 2, full_range: true };
         let mut clip = Clip::of_stills(format, DisplayInfo::default(), rate, 0);
-        let wanted = clip.indices_within(options.span, shape[0], |index| stack.number(index));
+        let wanted = clip.indices_within(options.span, stack.frames, |index| stack.number(index));
         let output = if element.bytes <= 2 || (element.kind, element.bytes) == ('f', 4) {
             Element::SINGLE
         } else {
@@ -85,36 +85,60 @@ impl ArraySource {
         };
         clip.frames = Some(wanted.len() as u64);
         clip.array = Some(ArrayInfo {
-            frame_shape: shape[1..].to_vec(),
+            layout: stack.layout.clone(),
             output,
-            has_missing,
+            first_missing,
+            looks_turned,
             levels: is_stack.then_some(levels),
         });
         Ok(Self { clip, stack, wanted })
     }
 }
 
-/// The range of the values, and whether any is missing. Infinite ones are refused here, before any work.
-fn survey(stack: &mut Stack) -> Result<(Range<f64>, bool)> {
-    let (mut range, mut has_missing) = (f64::MAX..f64::MIN, false);
-    for index in 0..stack.shape[0] {
-        for (entry, value) in (stack.read)(index)?.into_iter().enumerate() {
-            ensure!(
-                !value.is_infinite(),
-                "frame {} holds an infinite value, at entry {entry}; mark a missing one with NaN",
-                index + 1
-            );
-            ensure!(
-                value.is_nan() || value.abs() < 1e100,
-                "frame {} holds {value:e}, past the limit of 1e100",
-                index + 1
-            );
-            has_missing |= value.is_nan();
-            range = range.start.min(value)..range.end.max(value);
+#[derive(Default)]
+struct Survey {
+    range: Range<f64>,
+    first_missing: Option<u64>,
+    looks_turned: bool,
+}
+
+impl Survey {
+    /// Infinite values are refused here, before any work.
+    fn of(stack: &mut Stack) -> Result<Self> {
+        let (mut range, mut first_missing) = (f64::MAX..f64::MIN, None);
+        let may_be_turned = stack.sides().is_none() && stack.frames > stack.layout.frame_shape[0];
+        let (mut previous, mut across, mut along) = (Vec::new(), 0.0, 0.0);
+        for index in 0..stack.frames {
+            let frame = (stack.read)(index)?;
+            for (entry, &value) in frame.iter().enumerate() {
+                ensure!(
+                    !value.is_infinite(),
+                    "frame {} holds an infinite value, at entry {entry}; mark a missing one with NaN",
+                    index + 1
+                );
+                ensure!(
+                    value.is_nan() || value.abs() < 1e100,
+                    "frame {} holds {value:e}, past the limit of 1e100",
+                    index + 1
+                );
+                first_missing = first_missing.or(value.is_nan().then(|| stack.number(index)));
+                range = range.start.min(value)..range.end.max(value);
+            }
+            if may_be_turned {
+                (across, along) = (across + roughness(&frame, &frame[1..]), along + roughness(&frame, &previous));
+                previous = frame;
+            }
         }
+        ensure!(range.start <= range.end, "every value in it is NaN");
+        // A pixel changes less from frame to frame than it differs from its neighbour.
+        Ok(Self { range, first_missing, looks_turned: 1.3 * across < along })
     }
-    ensure!(range.start <= range.end, "every value in it is NaN");
-    Ok((range, has_missing))
+}
+
+/// The mean root of the differences. The root keeps outliers from deciding it.
+fn roughness(values: &[f64], others: &[f64]) -> f64 {
+    let steps = values.iter().zip(others).map(|(own, other)| (own - other).abs().sqrt());
+    steps.filter(|step| !step.is_nan()).sum::<f64>() / others.len().max(1) as f64
 }
 
 impl Source for ArraySource {
@@ -140,7 +164,7 @@ impl Source for ArraySource {
 
     fn glimpses(&mut self, after: u64, count: u64) -> Vec<Picture> {
         let levels = self.clip.array.as_ref().and_then(|array| array.levels);
-        let indices = spread_after((0..self.stack.shape[0]).map(|index| self.stack.number(index)), after, count);
+        let indices = spread_after((0..self.stack.frames).map(|index| self.stack.number(index)), after, count);
         let picture = |index: usize| Some(levels?.picture(&(self.stack.read)(index).ok()?, self.clip.format));
         indices.into_iter().filter_map(picture).collect()
     }

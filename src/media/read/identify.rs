@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 
+use super::array_file::ArrayFile;
 use super::input::Input;
 use super::remote::{Url, without_secrets};
 use super::video::location::Location;
@@ -15,6 +16,7 @@ use crate::Journal;
 use crate::names::{PICTURE_EXTENSIONS, entries, has_extension, is_picture, is_video, some_of, sort_naturally};
 use crate::recording::files::Recording;
 use crate::recording::listing::Listing;
+use crate::recording::sequences::input_of;
 use crate::recording::tree::{Found, are_frames};
 
 /// The snapshots that a video may have: beside it, and anywhere in a tree.
@@ -26,6 +28,9 @@ pub fn identify(names: &[OsString], channel: Option<usize>, journal: &Journal) -
     let pictures = |listing: Listing| of_pictures(listing, channel, journal);
     let mut paths: Vec<PathBuf> = names.iter().map(PathBuf::from).collect();
     if let [path] = &paths[..] {
+        if let Some(input) = input_of(path) {
+            return identify(&[input.into()], channel, journal);
+        }
         return if path.is_dir() { of_folder(path, channel, journal) } else { of_name(&names[0], pictures) };
     }
     sort_naturally(&mut paths);
@@ -67,8 +72,8 @@ fn of_name(name: &OsStr, pictures: impl Fn(Listing) -> Result<Input>) -> Result<
                     }
                     .into(),
                 )
-            } else if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("npy")) {
-                Input::Array(path.to_owned())
+            } else if let Some(file) = ArrayFile::of(path) {
+                Input::Array(file)
             } else {
                 Input::Video(Location::file(path))
             });

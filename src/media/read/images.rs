@@ -255,6 +255,16 @@ pub fn read_grey(path: &Path) -> Result<GrayImage> {
     Ok(read_for_grey(path)?.into_luma8())
 }
 
+/// The same for a mask, whose 1 must stay 1 in 16 bits too.
+pub fn read_labels(path: &Path) -> Result<GrayImage> {
+    Ok(match read_for_grey(path)? {
+        DynamicImage::ImageLuma16(deep) if deep.iter().all(|&level| level < 256) => {
+            GrayImage::from_fn(deep.width(), deep.height(), |x, y| [deep[(x, y)].0[0] as u8].into())
+        }
+        image => image.into_luma8(),
+    })
+}
+
 /// A picture file as 8-bit grey, with what is transparent made black.
 pub fn read_grey_on_black(path: &Path) -> Result<GrayImage> {
     let image = read_for_grey(path)?.into_luma_alpha8();

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 
+use super::array_file::ArrayFile;
 use super::arrays::ArraySource;
 use super::images::ImageSource;
 use super::options::InputOptions;
@@ -27,7 +28,7 @@ pub enum Input {
     Images(Arc<Listing>),
     /// TIFF files, whose pages are the frames.
     Stacks(Arc<Listing>),
-    Array(PathBuf),
+    Array(ArrayFile),
 }
 
 impl Input {
@@ -65,7 +66,7 @@ impl Input {
             Self::Video(stream) => vec![stream.to_string().into()],
             Self::Recording(recording) => recording.files.iter().map(|file| file.path.clone()).collect(),
             Self::Images(listing) | Self::Stacks(listing) => listing.files.iter().map(|file| file.1.clone()).collect(),
-            Self::Array(path) => vec![path.clone()],
+            Self::Array(file) => vec![file.path.clone()],
         }
     }
 
@@ -76,7 +77,7 @@ impl Input {
             Self::Video(Location::Stdin) => vec!["/dev/stdin".into()],
             Self::Video(Location::Url(_)) => Vec::new(),
             Self::Images(listing) | Self::Stacks(listing) => [self.files(), vec![listing.folder.clone()]].concat(),
-            Self::Array(path) => vec![path.clone()],
+            Self::Array(file) => vec![file.path.clone()],
             Self::Video(Location::Files(_)) | Self::Recording(_) => playlist::with_members(self.files()),
         }
     }
@@ -101,12 +102,18 @@ impl Input {
                 has_channels || options.channel.unwrap_or(1) == 1,
                 "--channel is for TIFF stacks and folders of pictures"
             );
+            let is_mat = matches!(self, Self::Array(file) if file.is_mat());
+            ensure!(is_mat || options.variable.is_none(), "--variable is for .mat files");
+            ensure!(
+                matches!(self, Self::Array(_)) || options.frame_size.is_none(),
+                "--frame-size is for matrices; --scale resizes pictures"
+            );
             Ok(match self {
                 Self::Video(location) => Box::new(VideoSource::open(location, None, options)?),
                 Self::Recording(recording) => Box::new(RecordingSource::open(recording.clone(), options)?),
                 Self::Images(listing) => Box::new(ImageSource::open(listing.clone(), options)?),
                 Self::Stacks(listing) => tiff::open(listing, options)?,
-                Self::Array(path) => Box::new(ArraySource::of_npy(path, options)?),
+                Self::Array(file) => Box::new(ArraySource::of_file(file, options)?),
             })
         };
         open().with_context(|| format!("cannot read {self}"))
@@ -119,7 +126,7 @@ impl fmt::Display for Input {
             Self::Video(location) => location.fmt(out),
             Self::Recording(recording) => out.write_str(&recording.name),
             Self::Images(listing) | Self::Stacks(listing) => listing.name.display().fmt(out),
-            Self::Array(path) => path.display().fmt(out),
+            Self::Array(file) => file.path.display().fmt(out),
         }
     }
 }

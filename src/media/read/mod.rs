@@ -1,7 +1,8 @@
 //! Inputs of every kind, as sources of frames.
 
+mod array_file;
 mod arrays;
-mod guard;
+pub mod guard;
 mod identify;
 pub mod images;
 mod input;

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
@@ -21,6 +22,11 @@ pub struct InputOptions {
     pub rate: Option<f64>,
     /// Counted from 1, if the user has said.
     pub channel: Option<usize>,
+    /// Which array of a `.mat` file, and the size of the pictures that a matrix's frames are.
+    pub variable: Option<String>,
+    pub frame_size: Option<(usize, usize)>,
+    /// Is set if the input has no times of its own.
+    pub is_rate_guessed: Arc<AtomicBool>,
     /// Whether certificates go unchecked.
     pub is_insecure: bool,
     pub timeout: Duration,
@@ -40,12 +46,17 @@ pub struct InputOptions {
 impl InputOptions {
     /// The frame rate of the input with this `name`, which states none.
     pub fn rate_or_guess(&self, name: &str) -> f64 {
-        self.rate.unwrap_or_else(|| {
+        if self.rate.is_none() {
             self.journal.notice(format!(
                 "{name} states no frame rate, so {GUESSED_RATE} a second is a guess; --set input.fps=N gives it"
             ));
-            GUESSED_RATE
-        })
+        }
+        self.rate_or_quiet_guess()
+    }
+
+    pub fn rate_or_quiet_guess(&self) -> f64 {
+        self.is_rate_guessed.store(self.rate.is_none(), Ordering::Relaxed);
+        self.rate.unwrap_or(GUESSED_RATE)
     }
 
     pub fn is_interrupted(&self) -> bool {

@@ -12,6 +12,7 @@ pub mod listing;
 pub mod packet_buffer;
 pub mod places;
 pub mod segments;
+pub mod sequences;
 #[cfg(test)]
 mod tests;
 pub mod timeline;

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail, ensure};
 use walkdir::{DirEntry, WalkDir};
 
+use super::sequences::is_truth_folder;
 use crate::Journal;
 use crate::names::{is_picture, is_video, name_of, stem_of};
 
@@ -33,7 +34,7 @@ pub struct Found {
 }
 
 impl Found {
-    /// Adds all that is under `top`. Hidden files and folders are passed over.
+    /// Adds all that is under `top`. Hidden files and folders are passed over, and so is ground truth.
     pub fn walk(&mut self, top: &Path, journal: &Journal) -> Result<()> {
         let mut entries = WalkDir::new(top).follow_links(true).sort_by_file_name().into_iter();
         while let Some(entry) = entries.next() {
@@ -107,7 +108,7 @@ impl Found {
 
 fn is_hidden(entry: &DirEntry) -> bool {
     let name = name_of(entry.path());
-    name.starts_with('.') || SYSTEM_FOLDERS.contains(&name.as_str())
+    name.starts_with('.') || SYSTEM_FOLDERS.contains(&name.as_str()) || is_truth_folder(entry.path())
 }
 
 /// Whether `pictures` are the footage, and the `videos` strays. Otherwise they are snapshots, of which a video may have

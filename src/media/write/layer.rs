@@ -17,6 +17,7 @@ pub enum Container {
     Webm,
     Y4m,
     Npy,
+    Mat,
     Tiff,
     Folder,
 }
@@ -33,11 +34,12 @@ impl Container {
             "webm" => Self::Webm,
             "y4m" => Self::Y4m,
             "npy" => Self::Npy,
+            "mat" => Self::Mat,
             "tif" | "tiff" => Self::Tiff,
             "" if is_stream => Self::Y4m,
             _ if extension.is_empty() || path.is_dir() => Self::Folder,
             _ => bail!(
-                "{} has the extension .{extension}: use .mp4, .mov, .mkv, .y4m, .tif or .npy, or none for a folder of PNGs",
+                "{} has the extension .{extension}: use .mp4, .mov, .mkv, .y4m, .tif, .npy or .mat, or none for a folder of PNGs",
                 path.display()
             ),
         })
@@ -64,6 +66,8 @@ pub struct Encoding<'a> {
     pub content: Content,
     /// How the files in a folder are named.
     pub prefix: &'static str,
+    /// The array's name in a `.mat` file.
+    pub variable: &'static str,
     /// The encoder's settings, where the user has given them.
     pub crf: Option<f64>,
     pub preset: Option<&'a str>,
@@ -86,7 +90,7 @@ impl OutputFrame {
     }
 
     pub(super) fn picture(&self) -> Result<&Picture> {
-        self.picture.as_ref().context("the input's frames are not pictures, so this output must be a .npy file")
+        self.picture.as_ref().context("the input's frames are not pictures, so this output must be a .npy or .mat file")
     }
 }
 

@@ -1,4 +1,4 @@
-//! The sink for each format, and those of PNG folders and `.npy` files.
+//! The sink for each format, and those of PNG folders and arrays.
 
 use std::fs::File;
 use std::path::PathBuf;
@@ -13,7 +13,7 @@ use super::stills::{with_alpha, write_png};
 use super::tiff::TiffSink;
 use super::video::VideoSink;
 use super::y4m::Y4mSink;
-use crate::npy::{Element, Writer};
+use crate::arrays::{Element, Layout, mat, npy};
 use crate::{Clip, Converter, DisplayInfo, Journal};
 
 /// `clip` describes the frames that will be written.
@@ -34,21 +34,23 @@ pub fn open_sink(output: &Staged, clip: &Clip, encoding: &Encoding, journal: &Jo
             display: clip.display,
             converter,
         }),
-        Container::Npy => {
+        Container::Npy | Container::Mat => {
             let channels = format.planes() + usize::from(encoding.content == Content::PicturesWithAlpha);
-            let (element, shape) = match &clip.array {
-                Some(array) => (array.output, array.frame_shape.as_slice()),
+            let (element, layout) = match &clip.array {
+                Some(array) => (array.output, array.layout.clone()),
                 None => (
                     if format.deep { Element::WORD } else { Element::BYTE },
-                    &[format.height, format.width, channels][..2 + usize::from(channels > 1)],
+                    Layout::of_frames(&[format.height, format.width, channels][..2 + usize::from(channels > 1)]),
                 ),
             };
-            Box::new(NpySink {
-                writer: Writer::new(output.create()?, element, shape)?,
-                format,
-                converter,
-                is_live: encoding.is_live,
-            })
+            let (file, expected) = (output.create()?, clip.frames.unwrap_or(0) as usize);
+            let writer = match encoding.container {
+                Container::Mat => {
+                    ArrayWriter::Mat(mat::Writer::new(file, encoding.variable, element, layout, expected)?)
+                }
+                _ => ArrayWriter::Npy(npy::Writer::new(file, element, layout)?),
+            };
+            Box::new(ArraySink { writer, format, converter, is_live: encoding.is_live })
         }
     })
 }
@@ -83,31 +85,44 @@ impl Sink for PngSink {
     }
 }
 
-struct NpySink {
-    writer: Writer,
+enum ArrayWriter {
+    Npy(npy::Writer),
+    Mat(mat::Writer),
+}
+
+struct ArraySink {
+    writer: ArrayWriter,
     is_live: bool,
     format: Format,
     converter: Converter,
 }
 
-impl Sink for NpySink {
+impl ArraySink {
+    fn samples(&mut self, layer: &OutputFrame) -> Result<Vec<f64>> {
+        let (picture, alpha) = (self.converter.convert(layer.picture()?, self.format)?, layer.alpha.as_ref());
+        Ok(match self.format.deep {
+            true => with_alpha(&picture, alpha, u16::MAX).into_iter().map(f64::from).collect(),
+            false => with_alpha(&picture, alpha, u8::MAX).into_iter().map(f64::from).collect(),
+        })
+    }
+}
+
+impl Sink for ArraySink {
     fn write(&mut self, layers: &[OutputFrame]) -> Result<()> {
         for layer in layers {
-            if let Some(values) = &layer.values {
-                self.writer.push(values.iter().copied())?;
-                continue;
-            }
-            let (picture, alpha) = (self.converter.convert(layer.picture()?, self.format)?, layer.alpha.as_ref());
-            if self.format.deep {
-                self.writer.push(with_alpha(&picture, alpha, u16::MAX).into_iter().map(f64::from))?;
-            } else {
-                self.writer.push(with_alpha(&picture, alpha, u8::MAX).into_iter().map(f64::from))?;
+            let values = layer.values.clone().map_or_else(|| self.samples(layer), Ok)?;
+            match &mut self.writer {
+                ArrayWriter::Npy(writer) => writer.push(values)?,
+                ArrayWriter::Mat(writer) => writer.push(values)?,
             }
         }
-        if self.is_live { self.writer.finish() } else { Ok(()) }
+        if self.is_live { self.finish() } else { Ok(()) }
     }
 
     fn finish(&mut self) -> Result<()> {
-        self.writer.finish()
+        match &mut self.writer {
+            ArrayWriter::Npy(writer) => writer.finish(),
+            ArrayWriter::Mat(writer) => writer.finish(),
+        }
     }
 }

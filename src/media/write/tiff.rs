@@ -11,7 +11,7 @@ use picture::{Channels, Format};
 
 use super::layer::{OutputFrame, Sink};
 use super::stills::with_alpha;
-use crate::npy::Element;
+use crate::arrays::Element;
 use crate::{Clip, Converter};
 
 const SHORT: u16 = 3;

@@ -1,8 +1,7 @@
 //! A frame's way through the model: align, fit, segment, update.
 
-use picture::{Bitmap, Buffer, Grid, Warp};
+use picture::{Bitmap, Buffer, Warp};
 use subspace::offline::Passes;
-use subspace::support::INLIER;
 use subspace::{Observed, Result};
 
 use super::background::modes::Verdict;
@@ -79,17 +78,7 @@ impl Scene {
     /// The tracker alone, with one threshold for the support.
     fn step_as_in_the_paper(&mut self, frame: Buffer, passes: &mut Passes<f32>) -> Result<Split> {
         let change = passes.advance(&mut self.tracker, &Observed { values: &frame, has_missing: false })?;
-        let (mask, change) = (support_mask(&self.grid, self.tracker.support()), change.map(SceneChange::from));
+        let (mask, change) = (self.grid.cells_with(self.tracker.support()), change.map(SceneChange::from));
         Ok(Split { frame, scale: self.min_scale, warp: None, mask, change })
     }
-}
-
-/// The cells whose luma or chroma is in the support.
-fn support_mask(grid: &Grid, support: &[u8]) -> Bitmap {
-    let (luma, chroma) = support.split_at(grid.cells());
-    let (u, v) = chroma.split_at(grid.chroma_cells());
-    Bitmap::from_fn(grid.width, grid.height, |x, y| {
-        let shared = y / 2 * grid.chroma_width() + x / 2;
-        luma[y * grid.width + x] != INLIER || (grid.colour && u[shared] | v[shared] != INLIER)
-    })
 }

@@ -1,7 +1,8 @@
 //! The memory that a model needs, worked out before any of it is taken.
 
 use anyhow::Result;
-use subspace::Settings;
+use subspace::rivals::Rival;
+use subspace::{Method, Settings};
 use system::memory::check_memory;
 
 pub struct Demand {
@@ -12,6 +13,13 @@ pub struct Demand {
 
 /// For a tracker of `dim` entries of `number` bytes each, whose `training` frames are kept in `stored` bytes.
 pub fn tracker_demands(settings: &Settings, training: usize, stored: usize, dim: usize, number: usize) -> Vec<Demand> {
+    if settings.method != Method::ReProCs {
+        let remedy = match settings.method.is_batch() {
+            true => "this method holds all frames at once, so give it fewer or use an online one",
+            false => "lower --train-frames (t_train)",
+        };
+        return vec![Demand { bytes: Rival::bytes(settings, training, dim), remedy }];
+    }
     let sampled = if settings.sample_rows == 0 { dim } else { dim.min(settings.sample_rows) };
     let window = settings.window_frames();
     vec![

@@ -3,8 +3,10 @@
 use std::io;
 use std::path::Path;
 
-use ndarray::{ArrayView2, s};
-use subspace::{Error, Real, Settings, estimate};
+use ndarray::{ArrayView2, Axis, s};
+use subspace::batch::separate_into;
+use subspace::linalg::sample_indices;
+use subspace::{Error, Estimate, Real, Separation, Settings, estimate, estimate_whole};
 
 use super::Usage;
 use super::budget::{check_demands, tracker_demands};
@@ -12,7 +14,7 @@ use super::layers::Layers;
 
 /// The settings of a [`Subtractor`](super::Subtractor): the presets, config files and keys of the command line.
 ///
-/// `configs/default.toml` explains every key. Those under `[events]` and `[output]` have no effect here.
+/// `configs/default.toml` explains every key. Those under `[events]` and `[output]` have no effect on a subtractor.
 #[derive(Clone, Debug)]
 pub struct Config(pub(super) Layers);
 
@@ -42,18 +44,42 @@ impl Config {
     /// The settings of a [`Tracker`](subspace::Tracker) for these `frames`, one a row. Under the default preset, the
     /// keys that have not been set are worked out from the first `t_train` of them, by [`estimate`].
     pub fn for_array<T: Real>(&self, frames: ArrayView2<T>) -> Result<Settings, Error> {
-        let mut settings = self.settings()?;
-        let training = frames.slice(s![..settings.tracker.t_train.min(frames.nrows()), ..]);
+        let training = |t_train: usize| frames.slice(s![..t_train.min(frames.nrows()), ..]);
+        Ok(self.fitted(frames, |t_train| estimate(training(t_train)))?.tracker)
+    }
+
+    /// Splits a whole array as the command line does, and also returns the settings that were used. Under the default
+    /// preset, later rows help to work those out, and repair earlier ones. `output.background` and `output.foreground`
+    /// say which part gets the noise.
+    pub fn separate<T: Real>(
+        &self,
+        frames: ArrayView2<T>,
+        basis: Option<ArrayView2<T>>,
+    ) -> Result<(Separation<T>, Settings), Error> {
+        let settings = self.fitted(frames, |t_train| {
+            let spread = frames.select(Axis(0), &sample_indices(frames.nrows(), t_train));
+            estimate_whole(frames.slice(s![..spread.nrows(), ..]), spread.view())
+        })?;
+        Ok((separate_into(settings.output.parts(), frames, &settings.tracker, basis)?, settings.tracker))
+    }
+
+    /// `estimate` is given `t_train`.
+    fn fitted<T: Real>(
+        &self,
+        frames: ArrayView2<T>,
+        estimate: impl FnOnce(usize) -> Result<Estimate, Error>,
+    ) -> Result<super::RunSettings, Error> {
+        let (mut settings, (count, dim)) = (self.settings()?, frames.dim());
         let check_memory = |settings: &Settings| {
-            let demands = tracker_demands(settings, training.nrows(), 0, training.ncols(), size_of::<T>());
-            check_demands(&demands, "").map_err(input_error)
+            let training = if settings.method.is_batch() { count } else { settings.t_train.min(count) };
+            check_demands(&tracker_demands(settings, training, 0, dim, size_of::<T>()), "").map_err(input_error)
         };
         check_memory(&settings.tracker)?;
         if settings.scene.noise_support {
-            settings.adopt(&estimate(training)?).map_err(input_error)?;
+            settings.adopt(&estimate(settings.tracker.t_train)?).map_err(input_error)?;
             check_memory(&settings.tracker)?;
         }
-        Ok(settings.tracker)
+        Ok(settings)
     }
 
     pub(super) fn settings(&self) -> Result<super::RunSettings, Error> {

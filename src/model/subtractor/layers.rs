@@ -101,6 +101,7 @@ impl Layers {
         for (offset, key, value) in entries {
             match migrate(&key, value, &values) {
                 Migrated::Unchanged => self.set(&key, value.clone()).map_err(|error| at(offset, &error.0))?,
+                Migrated::Word(word) => self.set(&key, word)?,
                 Migrated::Frames(key, count) => counts.push((key, count)),
                 Migrated::Dropped if key.starts_with("scene.") && value.as_bool() == Some(false) => {
                     self.ignored.extend(advice(&key).map(|advice| format!("{origin}: {advice}")));

@@ -15,4 +15,4 @@ pub use config::Config;
 pub use pixels::Depth;
 pub use public::Subtractor;
 pub use settings::{RunSettings, Usage};
-pub use stored::SavedModel;
+pub use stored::{SavedModel, Subspace};

@@ -5,8 +5,9 @@ use std::path::PathBuf;
 
 use picture::Bitmap;
 use serde::{Deserialize, Serialize};
+use subspace::batch::Parts;
 use subspace::settings::in_range;
-use subspace::{self, Error, Estimate};
+use subspace::{self, Error, Estimate, Method};
 
 use crate::events::EventSettings;
 use crate::network::Networks;
@@ -68,6 +69,7 @@ pub struct OutputSettings {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Background {
+    Auto,
     Model,
     Filled,
 }
@@ -119,6 +121,14 @@ fn rectangles(
 }
 
 impl OutputSettings {
+    /// What the two outputs hold, where they are an array's own values.
+    pub fn parts(&self) -> Parts {
+        Parts {
+            low_rank_is_fit: self.background == Background::Model,
+            sparse_is_residual: self.foreground == Foreground::Residual,
+        }
+    }
+
     /// The H.264 quality, if one is given.
     pub fn crf(&self) -> Option<f64> {
         (self.crf != -1.0).then_some(self.crf)
@@ -154,10 +164,19 @@ impl RunSettings {
         let (mut keys, given) = (toml::Table::try_from(&self.tracker)?, &self.given);
         // A given x_min sets the two keys that follow from it.
         let is_given = |key: &str| {
-            given.contains(key) || key == "t_train" || (given.contains("x_min") && ["xi", "omega_supp"].contains(&key))
+            given.contains(key)
+                || ["method", "t_train"].contains(&key)
+                || (given.contains("x_min") && ["xi", "omega_supp"].contains(&key))
         };
         keys.extend(toml::Table::try_from(&estimate.settings)?.into_iter().filter(|(key, _)| !is_given(key)));
         self.tracker = keys.try_into()?;
+        if self.tracker.method != Method::ReProCs || self.input.at_once {
+            self.tracker.offline &= given.contains("offline");
+        }
+        if self.tracker.rank < estimate.settings.rank {
+            // Such a rank holds no more than one stretch of the frames.
+            self.tracker.spread_training &= given.contains("spread_training");
+        }
         self.tracker.subtract_mean |= self.tracker.anchors && !given.contains("subtract_mean");
         Ok(self.tracker.validate().map_err(|error| Usage(error.to_string()))?)
     }
@@ -182,6 +201,9 @@ impl RunSettings {
         in_range("max_gap", self.events.max_gap, 0.0, 1e9)?;
         if self.input.fps != 0.0 {
             in_range("fps", self.input.fps, 1e-5, 1e6)?;
+        }
+        if self.input.at_once && self.tracker.method != Method::ReProCs {
+            return Err(Error::Setting(format!("at_once cannot be used with {}", self.tracker.method)));
         }
         if self.input.at_once && self.tracker.offline {
             return Err(Error::Setting("at_once cannot be used with offline, which reads all frames first".to_owned()));

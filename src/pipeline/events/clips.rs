@@ -14,7 +14,15 @@ pub fn name(index: usize) -> String {
 
 pub fn encoding(output: &OutputSettings) -> Encoding<'_> {
     let (crf, preset) = (output.crf(), output.encoder_preset());
-    Encoding { container: Container::Mp4, content: Content::Pictures, prefix: "", crf, preset, is_live: false }
+    Encoding {
+        container: Container::Mp4,
+        content: Content::Pictures,
+        prefix: "",
+        variable: "",
+        crf,
+        preset,
+        is_live: false,
+    }
 }
 
 /// A clip that cannot show its event is left out, with a warning. Trouble with the disk is an error.

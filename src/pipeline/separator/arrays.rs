@@ -1,11 +1,13 @@
 //! An array's own values, split by the tracker with the paper's support rule.
 
 use anyhow::Result;
-use media::{Clip, Frame};
+use media::arrays::{Layout, TimeAxis};
+use media::{ArrayInfo, Clip, Frame, InputOptions};
 use model::scene::SceneChange;
-use ndarray::{Array2, ArrayView2};
-use picture::{Bitmap, Matte};
+use ndarray::{Array2, ArrayView2, aview1};
+use picture::Bitmap;
 use subspace::Tracker;
+use subspace::linalg::sample_indices;
 use subspace::offline::Passes;
 use subspace::support::OUTLIER;
 use subspace::training::Hints;
@@ -19,15 +21,17 @@ use crate::pipeline::{Job, SavedModel};
 pub struct ArrayTrainer<'a> {
     job: &'a Job,
     clip: Clip,
+    options: InputOptions,
     basis: Option<Array2<f64>>,
     /// The training frames, one after another.
     values: Vec<f64>,
 }
 
 impl<'a> ArrayTrainer<'a> {
-    pub fn new(job: &'a Job, clip: &Clip) -> Result<Self> {
+    pub fn new(job: &'a Job, clip: &Clip, options: &InputOptions) -> Result<Self> {
         let basis = read_basis(&job.settings, clip.format.samples())?;
-        Ok(Self { job, clip: clip.clone(), basis, values: Vec::new() })
+        let basis = basis.map(|basis| reordered(basis, clip, Layout::restored));
+        Ok(Self { job, clip: clip.clone(), options: options.clone(), basis, values: Vec::new() })
     }
 
     fn into_separator(self, mut tracker: Tracker<f64>) -> Result<ArraySeparator<'a>> {
@@ -53,13 +57,19 @@ impl<'a> Trainer for ArrayTrainer<'a> {
         self.job.settings.tracker.t_train
     }
 
-    fn add(&mut self, frame: Frame) {
-        self.values.extend(frame.values.iter().flatten());
+    fn add(&mut self, frame: Frame) -> Result<()> {
+        if !self.job.settings.tracker.spread_training {
+            self.values.extend(frame.values.iter().flatten());
+        }
+        Ok(())
     }
 
     fn train(self) -> Result<Self::Separator> {
         let dim = self.clip.format.samples();
-        let frames = ArrayView2::from_shape((self.values.len() / dim, dim), &self.values)?;
+        let first = ArrayView2::from_shape((self.values.len() / dim, dim), &self.values)?;
+        let is_spread = self.job.settings.tracker.spread_training;
+        let spread = is_spread.then(|| training_frames(self.job, &self.options, true)).transpose()?;
+        let frames = spread.as_ref().map_or(first, |spread| spread.view());
         let hints = Hints { basis: self.basis.as_ref(), ..Hints::default() };
         let tracker = Tracker::fit(&frames, frames.nrows(), &self.job.settings.tracker, hints)?;
         self.into_separator(tracker)
@@ -85,29 +95,47 @@ impl ArraySeparator<'_> {
         let observed = tracker.check(values)?;
         let change = passes.advance(tracker, &observed)?.map(SceneChange::from);
 
-        let format = clip.format;
-        let planes = format.planes();
-        let is_outlier = |x, y| tracker.support()[(y * format.width + x) * planes..][..planes].contains(&OUTLIER);
-        let mask =
-            if needs.mask { Bitmap::from_fn(format.width, format.height, is_outlier) } else { Bitmap::default() };
-        let levels = clip.array.as_ref().and_then(|array| array.levels).filter(|_| needs.background || needs.plate);
-        let background = levels.map(|levels| levels.picture(tracker.low_rank(), format));
-        let low_rank = needs.low_rank.then(|| tracker.less_sparse_part(values));
-        Ok(Separated {
-            frame,
-            matte: needs.matte.then(|| Matte::of_mask(mask.clone())),
-            mask,
-            whole_mask: None,
-            cues: None,
-            finding: None,
-            change,
-            plate: background.clone().filter(|_| needs.plate).map(|plate| (plate, 1.0)),
-            filled: None,
-            background,
-            low_rank,
-            model: None,
-        })
+        let separated = separated(frame, clip, tracker.low_rank(), tracker.support(), needs);
+        Ok(Separated { change, ..separated })
     }
+}
+
+/// The result for an array's `frame`, which has this `fit` and this `support`.
+pub fn separated(frame: Frame, clip: &Clip, fit: &[f64], support: &[u8], needs: Needs) -> Separated {
+    let (format, planes) = (clip.format, clip.format.planes());
+    let is_outlier = |x, y| support[(y * format.width + x) * planes..][..planes].contains(&OUTLIER);
+    let mask = if needs.mask { Bitmap::from_fn(format.width, format.height, is_outlier) } else { Bitmap::default() };
+    let levels = clip.array.as_ref().and_then(|array| array.levels).filter(|_| needs.background || needs.plate);
+    let low_rank = needs.low_rank.then(|| (fit.to_vec(), support.to_vec()));
+    Separated { low_rank, ..Separated::plain(frame, mask, levels.map(|levels| levels.picture(fit, format)), needs) }
+}
+
+/// `t_train` frames of an array, one a row: its first, or some that are `spread` throughout it.
+pub fn training_frames(job: &Job, options: &InputOptions, spread: bool) -> Result<Array2<f64>> {
+    let mut source = job.input.open(options)?;
+    let (all, dim) = (source.clip().frames.unwrap_or(0) as usize, source.clip().format.samples());
+    let count = job.settings.tracker.t_train.min(all);
+    let (wanted, mut values) = (sample_indices(if spread { all } else { count }, count), Vec::new());
+    for index in 0..wanted.last().map_or(0, |last| last + 1) {
+        let frame = source.read(1)?.pop().and_then(|frame| frame.values);
+        values.extend(frame.filter(|_| wanted.binary_search(&index).is_ok()).into_iter().flatten());
+    }
+    Ok(Array2::from_shape_vec((count, dim), values)?)
+}
+
+/// A basis has its entries in the order in which the input's file has a frame's.
+pub fn in_order_of_file(directions: Array2<f64>, clip: &Clip) -> Array2<f64> {
+    reordered(directions, clip, Layout::stored)
+}
+
+fn reordered(mut directions: Array2<f64>, clip: &Clip, order: fn(&Layout, Vec<f64>, bool) -> Vec<f64>) -> Array2<f64> {
+    if let Some(ArrayInfo { layout, .. }) = &clip.array {
+        for mut row in directions.rows_mut() {
+            let entries = order(layout, row.to_vec(), layout.time_axis == Some(TimeAxis::Last));
+            row.assign(&aview1(&entries));
+        }
+    }
+    directions
 }
 
 impl Separator for ArraySeparator<'_> {
@@ -128,6 +156,10 @@ impl Separator for ArraySeparator<'_> {
     fn rewind(&mut self) -> Result<bool> {
         self.passes.rewind(&self.tracker)?;
         Ok(true)
+    }
+
+    fn directions(&self) -> Array2<f64> {
+        in_order_of_file(self.tracker.directions().to_owned(), &self.clip)
     }
 
     fn save(self) -> Result<SavedModel> {

@@ -1,18 +1,22 @@
 //! The model as a run sees it.
 //!
-//! There are two kinds: pictures go through the scene model, and an array's own values go straight to the tracker.
-//! A run chooses once, and from then on knows only the two traits here.
+//! Pictures go through the scene model, an array's own values go straight to the tracker, and a rival method takes
+//! either. A run chooses once, and from then on knows only the two traits here.
 
 mod arrays;
 mod pictures;
+mod rivals;
 
 use anyhow::{Result, ensure};
-pub use arrays::ArrayTrainer;
-use media::{Clip, npy};
+pub use arrays::{ArrayTrainer, training_frames};
+use media::Clip;
+use media::arrays::npy;
 use model::scene::Scene;
 use ndarray::Array2;
 use picture::Picture;
 pub use pictures::PictureTrainer;
+pub use rivals::RivalTrainer;
+use subspace::Method;
 
 use super::lookahead::Cued;
 use super::separated::Separated;
@@ -20,7 +24,12 @@ use super::{RunSettings, SavedModel};
 
 /// Image stacks count as video under the default support rule, which cannot take missing entries.
 pub fn works_on_pictures(clip: &Clip, settings: &RunSettings) -> bool {
-    clip.array.as_ref().is_none_or(|array| settings.scene.noise_support && array.levels.is_some() && !array.has_missing)
+    let is_default_rule = settings.scene.noise_support && settings.tracker.method == Method::ReProCs;
+    clip.array.as_ref().is_none_or(|array| is_default_rule && array.levels.is_some() && array.first_missing.is_none())
+}
+
+pub fn uses_networks(clip: &Clip, settings: &RunSettings) -> bool {
+    works_on_pictures(clip, settings) && settings.scene.noise_support && settings.tracker.method == Method::ReProCs
 }
 
 /// Makes a [`Separator`], from training frames or from a saved model.
@@ -33,7 +42,7 @@ pub trait Trainer: Send {
     fn preparation(&self) -> impl Fn(Cued) -> Self::Input + Copy + Send + Sync + use<Self>;
     /// How many frames must be added before a model can be made.
     fn frames_wanted(&self) -> usize;
-    fn add(&mut self, input: Self::Input);
+    fn add(&mut self, input: Self::Input) -> Result<()>;
     /// After the last frame has been added: may ask for some pictures of so many frames that follow.
     fn look_ahead(&mut self, _glimpses: impl FnOnce(u64) -> Result<Vec<Picture>>) -> Result<()> {
         Ok(())
@@ -49,7 +58,9 @@ pub trait Separator {
     type Tracked: Send;
 
     /// Passes that come before the one whose results are written.
-    fn preliminary_passes(&self) -> usize;
+    fn preliminary_passes(&self) -> usize {
+        0
+    }
 
     /// The two stages that a frame goes through, in order. They can run at once, on different frames.
     #[expect(clippy::type_complexity, reason = "two closures cannot be given names")]
@@ -66,7 +77,12 @@ pub trait Separator {
     }
 
     /// Ends a preliminary pass. Returns whether the changes that it found stand, as later passes will find none.
-    fn rewind(&mut self) -> Result<bool>;
+    fn rewind(&mut self) -> Result<bool> {
+        Ok(true)
+    }
+
+    /// The learned basis as it stands, with one direction a row.
+    fn directions(&self) -> Array2<f64>;
 
     fn save(self) -> Result<SavedModel>;
 }

@@ -9,6 +9,7 @@ use model::subtractor::camera::{Break, Camera, Preview};
 use ndarray::Array2;
 use picture::{Bitmap, Buffer, Grid, Matte, Picture};
 use subspace::offline::Passes;
+use subspace::support::{INLIER, OUTLIER};
 use system::files::scratch_file;
 
 use super::{Needs, Separator, Trainer, read_basis};
@@ -68,8 +69,9 @@ impl<'a> Trainer for PictureTrainer<'a> {
         if self.job.settings.input.at_once { 1 } else { self.job.settings.tracker.t_train }
     }
 
-    fn add(&mut self, input: Reduced) {
+    fn add(&mut self, input: Reduced) -> Result<()> {
         self.set.add(picture_of(&input.frame), input.vector);
+        Ok(())
     }
 
     fn look_ahead(&mut self, glimpses: impl FnOnce(u64) -> Result<Vec<Picture>>) -> Result<()> {
@@ -159,12 +161,12 @@ impl FullSize {
             .and_then(|own| renderer.filled(picture, &coarse, own, &self.watched));
         let plate = needs.plate.then(|| (renderer.still(&coarse), renderer.gain(picture, &coarse)));
         let low_rank = background.as_ref().filter(|_| needs.low_rank).and_then(|background| {
-            // A stack of images keeps its own values wherever they are not covered.
-            let filling = clip.array.as_ref()?.levels?.values(background);
-            let values = frame.values.as_ref()?;
-            let covered = mask.to_bytes();
-            let planes = clip.format.planes();
-            Some((0..values.len()).map(|i| if covered[i / planes] > 0 { filling[i] } else { values[i] }).collect())
+            let flags =
+                |covered: u8| std::iter::repeat_n(if covered > 0 { OUTLIER } else { INLIER }, clip.format.planes());
+            Some((
+                clip.array.as_ref()?.levels?.values(background),
+                mask.to_bytes().into_iter().flat_map(flags).collect(),
+            ))
         });
         let model = scene.map(|scene| Box::new(SavedModel::of_scene(*scene, renderer.clone(), &job.settings)));
         let (change, cues) = (coarse.change, Some(coarse.cues));
@@ -222,6 +224,10 @@ impl Separator for PictureSeparator<'_> {
         }
         (self.camera.scene, self.full_size.renderer) = (scene, renderer);
         Ok(false)
+    }
+
+    fn directions(&self) -> Array2<f64> {
+        self.camera.scene.tracker.directions().mapv(f64::from)
     }
 
     fn save(self) -> Result<SavedModel> {

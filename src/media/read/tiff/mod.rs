@@ -24,6 +24,7 @@ use self::series::StackSeries;
 use super::arrays::{ArraySource, Stack};
 use super::guard::without_panic;
 use super::source::{Source, spread_after};
+use crate::arrays::Layout;
 use crate::clip::Levels;
 use crate::names::has_extension;
 use crate::recording::listing::Listing;
@@ -91,9 +92,10 @@ pub fn open(listing: &Arc<Listing>, options: &InputOptions) -> Result<Box<dyn So
     frames.series.frames.retain(|_| are_whole.next() == Some(true));
     frames.note_places(&clip);
     let numbers: Vec<u64> = frames.series.frames.iter().map(|frame| frame.0).collect();
-    let shape = [numbers.len(), format.height, format.width, 3][..if format.planes() > 1 { 4 } else { 3 }].to_vec();
+    let layout = Layout::of_frames(&[format.height, format.width, 3][..if format.planes() > 1 { 3 } else { 2 }]);
     let read = Box::new(move |index| Ok(frames.read(index)?.0));
-    Ok(Box::new(ArraySource::open(Stack { element, shape, numbers: Some(numbers), read }, rate, options)?))
+    let stack = Stack { element, frames: numbers.len(), layout, numbers: Some(numbers), read };
+    Ok(Box::new(ArraySource::open(stack, rate, options)?))
 }
 
 struct StackFrames {

@@ -9,7 +9,7 @@ use system::memory::check_memory;
 use tiff::tags::CompressionMethod;
 
 use super::chunk;
-use crate::npy::Element;
+use crate::arrays::Element;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum SampleKind {

@@ -12,8 +12,8 @@ use anyhow::{Context, ensure};
 use ndarray::{Array2, Array3, ArrayView3};
 use picture::compose::{self, Edges};
 use picture::{Bitmap, Format, GUESSED_RATE, Grid, Matte, Picture};
-use subspace::Error;
 use subspace::offline::Passes;
+use subspace::{Error, Method};
 use system::files::sync;
 
 use super::budget::{Demand, check_demands, tracker_demands};
@@ -101,6 +101,12 @@ impl Subtractor {
         settings.read_weights().map_err(file_error)?;
         if settings.tracker.offline {
             return Err(Error::Setting("offline needs all frames at once, and a subtractor gets one at a time".into()));
+        }
+        if settings.tracker.method != Method::ReProCs {
+            return Err(Error::Setting(format!(
+                "a subtractor runs only s-ReProCS, and not {}",
+                settings.tracker.method
+            )));
         }
         let rate = settings.input.rate().or(model_rate);
         settings.count_in_seconds(rate.unwrap_or(GUESSED_RATE));

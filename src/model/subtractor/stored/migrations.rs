@@ -9,9 +9,11 @@ enum Fate {
     InSeconds(&'static str),
     /// Earlier releases wrote this value for everyone, so in their files it is no choice of the user's.
     OldDefault(i64),
+    /// In their files, the first word meant what the second does today.
+    Reworded(&'static str, &'static str),
 }
 
-const MIGRATIONS: [(&str, Fate); 7] = [
+const MIGRATIONS: [(&str, Fate); 8] = [
     ("scene.relearn_after", Fate::InSeconds("scene.relearn_seconds")),
     ("scene.absorb_after", Fate::InSeconds("scene.absorb_seconds")),
     ("scene.colour", Fate::Removed("the network always sees colour")),
@@ -19,11 +21,13 @@ const MIGRATIONS: [(&str, Fate); 7] = [
     ("scene.shapes", Fate::Removed("the network always decides an object's shape")),
     ("input.require_certificate", Fate::Removed("certificates are checked unless `input.insecure` is true")),
     ("input.reconnects", Fate::OldDefault(4)),
+    ("output.background", Fate::Reworded("model", "auto")),
 ];
 
 pub enum Migrated {
     Unchanged,
     Dropped,
+    Word(&'static str),
     /// The key for a time in seconds, and the frames that it is to last, if any are given.
     Frames(&'static str, Option<u32>),
 }
@@ -42,6 +46,7 @@ pub fn migrate(key: &str, value: &Value, file: &Table) -> Migrated {
             Migrated::Frames(new, count.try_into().ok())
         }
         (Some(Fate::OldDefault(old)), Value::Integer(value)) if value == old && is_old_file() => Migrated::Dropped,
+        (Some(Fate::Reworded(old, new)), Value::String(word)) if word == old && is_old_file() => Migrated::Word(new),
         _ => Migrated::Unchanged,
     }
 }
@@ -51,6 +56,6 @@ pub fn advice(key: &str) -> Option<String> {
     match MIGRATIONS.iter().find(|row| row.0 == key || row.0.rsplit('.').next() == Some(key))?.1 {
         Fate::Removed(reason) => Some(format!("`{key}` is gone: {reason}")),
         Fate::InSeconds(new) => Some(format!("`{key}` is gone: give the time in seconds, as `{new}`")),
-        Fate::OldDefault(_) => None,
+        Fate::OldDefault(_) | Fate::Reworded(..) => None,
     }
 }

@@ -6,17 +6,19 @@ mod v1;
 mod v2;
 mod v3;
 mod v4;
+mod viewing;
 
 use std::io::{Read, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use picture::{Format, Grid};
-use subspace::{Real, Tracker};
+use subspace::{Real, Settings, Tracker};
 use system::memory::check_memory;
 
 use self::parts::Payload;
 use self::v4::{Camera, FullSize, Model};
+pub use self::viewing::Subspace;
 use super::layers::Layers;
 use super::{RunSettings, Usage};
 use crate::render::{Purpose, Renderer};
@@ -70,6 +72,10 @@ impl SavedModel {
         Ok(())
     }
 
+    pub fn is_model(start_of_file: &[u8]) -> bool {
+        start_of_file.starts_with(&MAGIC)
+    }
+
     pub fn read(path: &Path) -> Result<Self> {
         Self::parse(path).with_context(|| format!("cannot load the model {}", path.display()))
     }
@@ -78,7 +84,7 @@ impl SavedModel {
         let mut file = std::fs::File::open(path)?;
         let mut header = Vec::new();
         (&mut file).take(HEADER_BYTES as u64).read_to_end(&mut header)?;
-        ensure!(header.starts_with(&MAGIC), "it is not a reprocs model");
+        ensure!(Self::is_model(&header), "it is not a reprocs model");
         ensure!(header.len() == HEADER_BYTES, "it is damaged: it is cut short");
         let (version, checksum) =
             (u32::from_le_bytes(header[8..12].try_into()?), u32::from_le_bytes(header[12..16].try_into()?));
@@ -188,7 +194,8 @@ impl SavedModel {
 /// The run's memory was worked out from `settings`, so a tracker must not bring others.
 fn check_tracker<T: Real>(tracker: &Tracker<T>, dim: usize, settings: &RunSettings) -> Result<()> {
     let mut own = tracker.settings().clone();
-    (own.offline, own.init_rank) = (settings.tracker.offline, settings.tracker.init_rank);
+    let Settings { offline, init_rank, spread_training, .. } = settings.tracker;
+    (own.offline, own.init_rank, own.spread_training) = (offline, init_rank, spread_training);
     ensure!(tracker.mean().len() == dim && own == settings.tracker, "its parts do not fit together");
     Ok(())
 }

@@ -1,7 +1,8 @@
 //! GRASTA (He, Balzano and Szlam, 2012): an l1 fit by ADMM, then a step along a geodesic of the Grassmannian.
 
 use ndarray::{Array1, Array2, ArrayView1, Axis};
-use subspace::linalg::{arbitrary, orthonormalise, rows_of};
+
+use crate::linalg::{arbitrary, orthonormalise, rows_of};
 
 /// ADMM's penalty.
 const RHO: f64 = 1.8;
@@ -26,15 +27,18 @@ impl Grasta {
         Self { basis, last_gradient: None, step_scale: None, mu: MIN_MU, level: 0 }
     }
 
-    /// Learns from a frame, and returns its low-rank part.
+    /// Learns from a frame, and returns its low-rank part. The sparse part takes up a missing entry at no cost.
     pub fn step(&mut self, frame: ArrayView1<f64>) -> Array1<f64> {
+        let limits = frame.mapv(|value| if value.is_nan() { 0.0 } else { 1.0 / RHO });
+        let frame = frame.mapv(|value| if value.is_nan() { 0.0 } else { value });
         let (mut sparse, mut dual) = (Array1::zeros(frame.len()), Array1::<f64>::zeros(frame.len()));
         let (mut weights, mut fit, mut miss) = (Array1::zeros(0), sparse.clone(), sparse.clone());
         for _ in 0..60 {
             weights = self.basis.dot(&(&frame - &sparse - &dual / RHO));
             fit = weights.dot(&self.basis);
-            sparse = (&frame - &fit - &dual / RHO).mapv(|value: f64| value - value.clamp(-1.0 / RHO, 1.0 / RHO));
-            miss = &fit + &sparse - frame;
+            sparse = &frame - &fit - &dual / RHO;
+            sparse.zip_mut_with(&limits, |value, &limit| *value -= value.clamp(-limit, limit));
+            miss = &fit + &sparse - &frame;
             dual.scaled_add(RHO, &miss);
             if miss.dot(&miss) < 1e-14 {
                 break;
@@ -76,7 +80,7 @@ mod tests {
     use testing::{gaussian, outliers, random_basis};
 
     use super::*;
-    use crate::eval::synth::subspace_error;
+    use crate::linalg::subspace_error;
 
     #[test]
     fn finds_a_fixed_subspace_through_random_outliers() {

@@ -9,61 +9,12 @@ use ndarray_npy::npy::header::Header;
 use picture::limits::MAX_PIXELS;
 use system::memory::check_memory;
 
+use super::{Element, Layout, TimeAxis};
+
 /// NumPy itself refuses headers over 10,000 bytes.
 const MAX_HEADER_BYTES: usize = 10_000;
 /// A Fortran-ordered file is read this many bytes of frames at a time.
 const BLOCK_BYTES: usize = 32 << 20;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Element {
-    /// NumPy's letter: `f`, `i`, `u` or `b`.
-    pub kind: char,
-    pub bytes: usize,
-    big_endian: bool,
-}
-
-impl Element {
-    pub const BYTE: Self = Self { kind: 'u', bytes: 1, big_endian: false };
-    pub const WORD: Self = Self { kind: 'u', bytes: 2, big_endian: false };
-    pub const SINGLE: Self = Self { kind: 'f', bytes: 4, big_endian: false };
-    pub const DOUBLE: Self = Self { kind: 'f', bytes: 8, big_endian: false };
-
-    fn parse(descriptor: &str) -> Option<Self> {
-        let mut letters = descriptor.strip_prefix(['<', '>', '|', '=']).unwrap_or(descriptor).chars();
-        let element = Self {
-            kind: letters.next()?,
-            bytes: letters.as_str().parse().ok()?,
-            big_endian: descriptor.starts_with('>'),
-        };
-        matches!((element.kind, element.bytes), ('f', 2 | 4 | 8) | ('i' | 'u', 1 | 2 | 4 | 8) | ('b', 1))
-            .then_some(element)
-    }
-
-    fn decode(self, bytes: &[u8], out: &mut Vec<f64>) {
-        match self.bytes {
-            1 => self.decode_sized::<1>(bytes, out),
-            2 => self.decode_sized::<2>(bytes, out),
-            4 => self.decode_sized::<4>(bytes, out),
-            _ => self.decode_sized::<8>(bytes, out),
-        }
-    }
-
-    fn decode_sized<const N: usize>(self, bytes: &[u8], out: &mut Vec<f64>) {
-        let spare = 64 - 8 * N;
-        out.extend(bytes.as_chunks::<N>().0.iter().map(|bytes| {
-            let mut padded = [0; 8];
-            padded[..N].copy_from_slice(bytes);
-            let bits = if self.big_endian { u64::from_be_bytes(padded) >> spare } else { u64::from_le_bytes(padded) };
-            match (self.kind, N) {
-                ('f', 2) => half::f16::from_bits(bits as u16).to_f64(),
-                ('f', 4) => f64::from(f32::from_bits(bits as u32)),
-                ('f', _) => f64::from_bits(bits),
-                ('i', _) => ((bits << spare) as i64 >> spare) as f64,
-                _ => bits as f64,
-            }
-        }));
-    }
-}
 
 /// Reads an array's frames: the entries at each index of its first axis, in C order.
 pub struct Reader {
@@ -128,12 +79,18 @@ impl Reader {
         })
     }
 
+    /// From now on, a matrix's frames are its columns.
+    pub fn transpose(&mut self) {
+        self.shape.reverse();
+        self.fortran = !self.fortran;
+    }
+
     pub fn frame_length(&self) -> usize {
         self.shape[1..].iter().product()
     }
 
     pub fn frame(&mut self, index: usize) -> Result<Vec<f64>> {
-        let (length, mut values) = (self.frame_length() * self.element.bytes, Vec::new());
+        let length = self.frame_length() * self.element.bytes;
         if !(self.block.0..self.block.0 + self.block.1.len() / length).contains(&index) {
             if self.fortran {
                 self.read_fortran_block(index)?;
@@ -144,8 +101,7 @@ impl Reader {
                 self.file.read_exact(&mut self.block.1)?;
             }
         }
-        self.element.decode(&self.block.1[(index - self.block.0) * length..][..length], &mut values);
-        Ok(values)
+        Ok(self.element.decode(&self.block.1[(index - self.block.0) * length..][..length]))
     }
 
     /// In Fortran order each entry's whole history is contiguous, so a block takes a short read from each.
@@ -184,23 +140,25 @@ pub fn read_matrix(path: &Path) -> Result<ndarray::Array2<f64>> {
     read().with_context(|| format!("cannot read {}", path.display()))
 }
 
+/// A matrix of doubles, whole.
+pub fn write_matrix(file: File, matrix: ndarray::ArrayView2<f64>) -> Result<()> {
+    let mut writer = Writer::new(file, Element::DOUBLE, Layout::of_frames(&[matrix.ncols()]))?;
+    matrix.rows().into_iter().try_for_each(|row| writer.push(row.to_vec()))?;
+    writer.finish()
+}
+
 /// Writes frames as they come, and their number at the end.
 pub struct Writer {
     file: BufWriter<File>,
     element: Element,
-    frame_shape: Vec<usize>,
-    frames: u64,
+    layout: Layout,
+    frames: usize,
 }
 
 impl Writer {
     /// `element` must be one of [`Element`]'s constants.
-    pub fn new(file: File, element: Element, frame_shape: &[usize]) -> Result<Self> {
-        let mut writer = Self {
-            file: BufWriter::with_capacity(1 << 18, file),
-            element,
-            frame_shape: frame_shape.to_vec(),
-            frames: 0,
-        };
+    pub fn new(file: File, element: Element, layout: Layout) -> Result<Self> {
+        let mut writer = Self { file: BufWriter::with_capacity(1 << 18, file), element, layout, frames: 0 };
         writer.write_header()?;
         Ok(writer)
     }
@@ -208,25 +166,24 @@ impl Writer {
     /// The header has a fixed length, so that it can be written again over itself.
     fn write_header(&mut self) -> Result<()> {
         const LENGTH: usize = 128 - 10;
-        let sides: String = self.frame_shape.iter().map(|side| format!(" {side},")).collect();
+        let shape = self.layout.shape(self.layout.time_axis.unwrap_or(TimeAxis::First), self.frames);
+        let sides = shape.iter().map(|side| format!("{side},")).collect::<Vec<_>>().join(" ");
+        let order = if self.is_fortran() { "True" } else { "False" };
         let descriptor =
             format!("{}{}{}", if self.element.bytes == 1 { '|' } else { '<' }, self.element.kind, self.element.bytes);
-        let text = format!("{{'descr': '{descriptor}', 'fortran_order': False, 'shape': ({},{sides}), }}", self.frames);
+        let text = format!("{{'descr': '{descriptor}', 'fortran_order': {order}, 'shape': ({sides}), }}");
         self.file.write_all(&[0x93, b'N', b'U', b'M', b'P', b'Y', 1, 0, LENGTH as u8, 0])?;
         Ok(writeln!(self.file, "{text:<width$}", width = LENGTH - 1)?)
     }
 
-    pub fn push(&mut self, frame: impl IntoIterator<Item = f64>) -> Result<()> {
+    /// In that order, frames along the last axis follow each other in the file.
+    fn is_fortran(&self) -> bool {
+        self.layout.time_axis == Some(TimeAxis::Last)
+    }
+
+    pub fn push(&mut self, frame: Vec<f64>) -> Result<()> {
         self.frames += 1;
-        for value in frame {
-            match self.element.bytes {
-                1 => self.file.write_all(&[value as u8]),
-                2 => self.file.write_all(&(value as u16).to_le_bytes()),
-                4 => self.file.write_all(&(value as f32).to_le_bytes()),
-                _ => self.file.write_all(&value.to_le_bytes()),
-            }?;
-        }
-        Ok(())
+        Ok(self.file.write_all(&self.element.encode(&self.layout.stored(frame, self.is_fortran())))?)
     }
 
     /// Makes the file whole as it stands. More frames may follow.

@@ -1,9 +1,10 @@
 //! Online robust PCA (Feng, Xu and Yan, 2013): stochastic optimisation of a factorised nuclear norm.
 
-use anyhow::Result;
 use ndarray::{Array1, Array2, ArrayView1, Axis};
 use ndarray_linalg::InverseC;
-use subspace::linalg::{arbitrary, orthonormalise, rows_of};
+
+use crate::Result;
+use crate::linalg::{arbitrary, orthonormalise, rows_of};
 
 pub struct Orpca {
     /// The paper's L, one column a row.
@@ -30,18 +31,18 @@ impl Orpca {
         orthonormalise(&rows_of(&self.dictionary), self.dictionary.ncols()).0
     }
 
-    /// Learns from a frame, and returns its low-rank part.
+    /// Learns from a frame, and returns its low-rank part. The fit stands in for a missing entry.
     pub fn step(&mut self, frame: ArrayView1<f64>) -> Result<Array1<f64>> {
         let (ridge, limit) = (Array2::<f64>::eye(self.moments.nrows()) * self.lambdas.0, self.lambdas.1);
+        let clip = |miss: f64| if miss.is_nan() { 0.0 } else { miss.clamp(-limit, limit) };
         let solver = (self.dictionary.dot(&self.dictionary.t()) + &ridge).invc()?.dot(&self.dictionary);
-        let (mut weights, mut cleaned) =
-            (Array1::zeros(self.moments.nrows()), frame.mapv(|value| value.clamp(-limit, limit)));
+        let (mut weights, mut cleaned) = (Array1::zeros(self.moments.nrows()), frame.mapv(clip));
         for _ in 0..500 {
             let next = solver.dot(&cleaned);
             let moved = (&next - &weights).pow2().sum().sqrt();
             weights = next;
             let fit = weights.dot(&self.dictionary);
-            cleaned = (&frame - &fit).mapv(|miss| miss.clamp(-limit, limit)) + fit;
+            cleaned = (&frame - &fit).mapv(clip) + fit;
             if moved <= 1e-6 * weights.pow2().sum().sqrt() {
                 break;
             }
@@ -63,7 +64,7 @@ mod tests {
     use testing::{gaussian, outliers, random_basis};
 
     use super::*;
-    use crate::eval::synth::subspace_error;
+    use crate::linalg::subspace_error;
 
     #[test]
     fn finds_a_fixed_subspace_through_random_outliers() {
