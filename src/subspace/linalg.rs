@@ -226,7 +226,6 @@ impl<T: Real> LowRank<T> {
         matrix
     }
 
-    #[cfg(test)]
     pub fn product(&self) -> Array2<T> {
         self.residual(Array2::zeros((self.scores.ncols(), self.directions.ncols()))).mapv(|value| -value)
     }

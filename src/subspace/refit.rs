@@ -33,7 +33,11 @@ pub fn refit_rows<T: Real>(observed: ArrayView2<T>, mut fit: ArrayViewMut2<T>, f
 }
 
 /// By iteratively reweighted least squares.
-fn least_deviations(observed: ArrayView1<f64>, mut fit: Array1<f64>, factor: ArrayView2<f64>) -> Option<Array1<f64>> {
+pub fn least_deviations(
+    observed: ArrayView1<f64>,
+    mut fit: Array1<f64>,
+    factor: ArrayView2<f64>,
+) -> Option<Array1<f64>> {
     let known = observed.mapv(|value| if value.is_nan() { 0.0 } else { value });
     for _ in 0..ITERATIONS {
         let misses = &observed - &fit;

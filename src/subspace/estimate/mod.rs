@@ -3,9 +3,12 @@
 //! The rank is not needed to begin. Each round fits the singular vectors that stand out from the rest, and clips what
 //! they miss. As the outliers are clipped away, weaker directions come to stand out.
 
+mod whole;
+
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 
-use super::linalg::{LowRank, eigen, sample_indices};
+pub use self::whole::estimate_whole;
+use super::linalg::{eigen, sample_indices};
 use super::{Error, Real, Result, Settings};
 
 /// The most entries and frames that are looked at.
@@ -14,11 +17,10 @@ const MAX_FRAMES: usize = 300;
 const MAX_ROUNDS: usize = 100;
 /// What lies this many deviations from the fit is an outlier.
 const OUTLYING: f64 = 6.0;
+/// Misses are clipped at so many deviations. With more, outliers that all have one sign keep the fit at their mean.
+const CLIPPED: f64 = 1.5;
 /// A smaller share of the entries than this tells nothing of the outliers' size.
 const FEW_OUTLIERS: f64 = 1e-3;
-/// One subspace fits all frames if it misses them by no more than this many times the noise, or this share of an outlier.
-const WANDERING: f64 = 3.0;
-const FAINT: f64 = 0.01;
 
 /// What some frames show of their data.
 #[derive(Clone, Debug)]
@@ -39,30 +41,13 @@ pub fn estimate<T: Real>(frames: ArrayView2<T>) -> std::result::Result<Estimate,
     Ok(Survey::of(frames)?.estimate())
 }
 
-/// The same for a whole array, from its `first` frames and as many that are `spread` throughout it.
-///
-/// The tracker starts from the first frames if it can follow the subspace from there, so that it finds the changes.
-/// The thresholds must suit all frames.
-pub fn estimate_whole<T: Real>(first: ArrayView2<T>, spread: ArrayView2<T>) -> Result<Estimate> {
-    let (first, spread) = rayon::join(|| Survey::of(first), || Survey::of(spread));
-    let (first, spread) = (first?, spread?);
-    // A subspace that wanders far fits no single one, and only tracking will do.
-    let is_one_subspace = spread.noise <= (WANDERING * first.noise).max(FAINT * spread.x_min);
-    let is_out_of_reach = first.lacks_entries_of(&spread) || !first.leads_to(&spread)?;
-    let spread_training = is_out_of_reach && (is_one_subspace || first.values.is_empty());
-    let mut found = match (spread_training, is_out_of_reach) {
-        (true, _) => spread.estimate(),
-        (false, true) => first.estimate(),
-        (false, false) => {
-            let has_outliers = |survey: &&Survey| survey.outlier_fraction > FEW_OUTLIERS;
-            let smallest = [&first, &spread].into_iter().filter(has_outliers).map(|own| own.x_min).reduce(f64::min);
-            let noise = first.noise.max(spread.noise);
-            let x_min = smallest.unwrap_or(spread.x_min).max(OUTLYING * noise);
-            Survey { noise, x_min, outlier_fraction: spread.outlier_fraction, ..first }.estimate()
-        }
-    };
-    (found.settings.spread_training, found.settings.offline) = (spread_training, true);
-    Ok(found)
+/// Some of the frames' entries, in some of the frames.
+fn sample<T: Real>(frames: ArrayView2<T>) -> Result<Array2<f64>> {
+    if frames.is_empty() || frames.iter().any(|value| value.is_infinite()) {
+        return Err(Error::Input("the training frames are empty, or hold an infinite value".to_owned()));
+    }
+    let (rows, columns) = (sample_indices(frames.nrows(), MAX_FRAMES), sample_indices(frames.ncols(), MAX_ENTRIES));
+    Ok(Array2::from_shape_fn((rows.len(), columns.len()), |(row, column)| frames[[rows[row], columns[column]]].wide()))
 }
 
 /// A robust fit to a sample of some frames.
@@ -72,8 +57,6 @@ struct Survey {
     fit: Array2<f64>,
     /// The fit's singular values.
     values: Vec<f64>,
-    /// For each entry, sampled or not, the number of frames that have it.
-    seen: Array1<usize>,
     noise: f64,
     x_min: f64,
     outlier_fraction: f64,
@@ -81,14 +64,7 @@ struct Survey {
 
 impl Survey {
     fn of<T: Real>(frames: ArrayView2<T>) -> Result<Self> {
-        if frames.is_empty() || frames.iter().any(|value| value.is_infinite()) {
-            return Err(Error::Input("the training frames are empty, or hold an infinite value".to_owned()));
-        }
-        let (count, dim) = frames.dim();
-        let observed = frames
-            .select(Axis(0), &sample_indices(count, MAX_FRAMES))
-            .select(Axis(1), &sample_indices(dim, MAX_ENTRIES))
-            .mapv(T::wide);
+        let observed = sample(frames)?;
         let size = quantile(observed.iter().filter(|value| **value != 0.0), 0.5).unwrap_or(1.0);
         // Rounding is noise too.
         let min_noise = size * (4.0 * T::epsilon().wide()).max(1e-6);
@@ -96,32 +72,15 @@ impl Survey {
         let (rank, misses) = (values.len(), &observed - &fit);
 
         let freedom = [observed.nrows(), observed.ncols()].map(|side| 1.0 - rank as f64 / side as f64);
-        let noise = (deviation(&misses) / (freedom[0] * freedom[1]).sqrt()).max(min_noise);
-        // A frame that is missed all over has a direction of its own, and says nothing of the outliers.
-        let is_explained = |row: &ArrayView1<f64>| quantile(row.iter(), 0.5).is_some_and(|miss| miss <= 3.0 * noise);
-        let explained: Vec<f64> = misses.rows().into_iter().filter(is_explained).flatten().copied().collect();
-        let outliers = || explained.iter().filter(|miss| miss.abs() > OUTLYING * noise);
-        let outlier_fraction = outliers().count() as f64 / explained.len().max(1) as f64;
+        let noise = (deviation(misses.iter()) / (freedom[0] * freedom[1]).sqrt()).max(min_noise);
+        let outliers = || misses.iter().filter(|miss| miss.abs() > OUTLYING * noise);
+        let outlier_fraction = outliers().count() as f64 / misses.len() as f64;
         // With none to go by, an outlier is anything that is not small beside the data.
         let x_min = quantile(outliers(), 0.05)
             .filter(|_| outlier_fraction > FEW_OUTLIERS)
             .unwrap_or(size)
             .max(OUTLYING * noise);
-        let seen = frames.fold_axis(Axis(0), 0, |seen, value| seen + usize::from(!value.is_nan()));
-        Ok(Self { shape: (count, dim), fit, values, seen, noise, x_min, outlier_fraction })
-    }
-
-    /// Whether some entry is missing too often here to be learned, and is commoner in `other`.
-    fn lacks_entries_of(&self, other: &Self) -> bool {
-        let enough = (8 * other.values.len()).max(self.shape.0 / 4);
-        self.seen.iter().zip(&other.seen).any(|(&own, &others)| own < enough && others > 2 * own)
-    }
-
-    /// The paper's condition of slow change: what `later` frames have outside this subspace is small beside an outlier.
-    fn leads_to(&self, later: &Self) -> Result<bool> {
-        let basis = LowRank::of(&self.fit.as_standard_layout().into_owned(), self.values.len())?.directions;
-        let outside = &later.fit - &later.fit.dot(&basis.t()).dot(&basis);
-        Ok(quantile(outside.iter(), 0.999).unwrap_or(0.0) < 0.25 * later.x_min)
+        Ok(Self { shape: frames.dim(), fit, values, noise, x_min, outlier_fraction })
     }
 
     fn estimate(&self) -> Estimate {
@@ -162,7 +121,7 @@ fn robust_fit(observed: &Array2<f64>, size: f64, min_noise: f64) -> Result<(Arra
         // Clipping is safe while the fit is poor. Once it is good, dropping the outliers leaves it without bias.
         let is_late = settled >= 2 || round + 10 >= MAX_ROUNDS;
         let kept = |miss: f64| {
-            if miss.is_nan() || (is_late && miss.abs() > 2.0 * limit) {
+            if miss.is_nan() || (is_late && miss.abs() > 5.0 / CLIPPED * limit) {
                 0.0
             } else if is_late {
                 miss
@@ -186,7 +145,7 @@ fn robust_fit(observed: &Array2<f64>, size: f64, min_noise: f64) -> Result<(Arra
         }
         fit = standing.select(Axis(0), &chosen).t().dot(&images.select(Axis(0), &chosen));
         values = all.select(Axis(0), &chosen);
-        let next = 2.5 * deviation(&(&observed - &fit)).max(min_noise);
+        let next = CLIPPED * deviation((&observed - &fit).iter()).max(min_noise);
         settled += usize::from(next > 0.97 * limit);
         // A limit that falls faster leaves the largest entries behind, as if they were outliers.
         limit = next.max(0.8 * limit);
@@ -204,8 +163,9 @@ fn concentration(vector: ArrayView1<f64>) -> f64 {
 }
 
 /// A standard deviation that outliers hardly move.
-fn deviation(misses: &Array2<f64>) -> f64 {
-    1.4826 * quantile(misses.iter().step_by((misses.len() / 20_000) | 1), 0.5).unwrap_or(0.0)
+fn deviation<'a>(misses: impl ExactSizeIterator<Item = &'a f64>) -> f64 {
+    let step = (misses.len() / 20_000) | 1;
+    1.4826 * quantile(misses.step_by(step), 0.5).unwrap_or(0.0)
 }
 
 /// The size that a `share` of the values lie below, NaN aside.
