@@ -51,13 +51,18 @@ need_conda() {
     touch "$1/whole"
 }
 
-# Sets $reprocs: to $REPROCS if that is set, or else to a release build of this checkout.
+# Sets $reprocs: to $REPROCS if that is set, or else to a release build of this checkout. It installs nothing.
 # shellcheck disable=SC2034  # The scripts that source this file read it.
-need_reprocs() {
+find_reprocs() {
     reprocs=${REPROCS:-$target/release/reprocs}
     [[ -z ${REPROCS:-} ]] || return 0
-    need_build_packages
-    cargo build --release --locked --manifest-path "$root/Cargo.toml" >&2
+    cargo build --release --locked --manifest-path "$root/Cargo.toml" >&2 ||
+        die "cannot build the program: run scripts/setup first, or name an installed one, as in REPROCS=reprocs"
+}
+
+need_reprocs() {
+    [[ -n ${REPROCS:-} ]] || need_build_packages
+    find_reprocs
 }
 
 # Makes the Python environment $1, with the packages that follow. uv unpacks PyTorch three times as fast as pip.

@@ -16,19 +16,23 @@ def separate(
     array: ArrayLike,
     preset: str | None = None,
     *,
+    method: str | None = None,
     config: Path | None = None,
     basis: ArrayLike | None = None,
     **settings: object,
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """Splits an array into a low-rank and a sparse part, which have its shape and add up to it.
 
-    The first `t_train` (200) frames give the first subspace. With no preset, the rank and the thresholds that are not
-    given are worked out from them.
+    Every array gets the paper's method, with no network, also a stack of pictures. For video, use `Subtractor`.
+    With no preset, the rank and the thresholds that are not given are worked out from the whole array, and later frames
+    repair earlier ones. The low-rank part is the paper's y - x, which keeps the noise. With `background="model"` it is
+    the fit, which truly has low rank, and with `foreground="residual"` the sparse part is all that the fit leaves.
 
     Args:
         array: One frame for each index of the first axis. float32 stays float32, and other real types become float64.
             NaN is a missing entry, which is filled in in the low-rank part and is 0 in the sparse one.
         preset: A preset of the command line, such as "synthetic".
+        method: "reprocs" (the default), or one of its rivals: "altproj", "pcp", "rpca-gd", "grasta" or "orpca".
         config: A TOML file, which is applied on top of the preset.
         basis: An n x r matrix whose span is the first subspace, instead of a learned one.
         **settings: Keys of the config file, such as `rank=10`, `x_min=5` or `offline=True`.
@@ -38,15 +42,22 @@ def separate(
         ValueError: It is empty or holds an infinite value, or a setting is unknown or out of range.
     """
     frames = _frames(array)
+    settings = settings if method is None else {**settings, "method": method}
     low_rank, sparse, used = _native.separate(_rows(frames), choices(preset, config, settings), _basis(basis, frames))
     _tell_of_estimate(parse(used), preset, settings)
+    if frames.ndim > 2 and preset in (None, "default") and parse(used)["method"] == "reprocs":
+        logger.warning(
+            "reprocs: these pictures get the paper's method, with no network; for video, use Subtractor, which treats "
+            "them as the command line does"
+        )
     return low_rank.reshape(frames.shape), sparse.reshape(frames.shape)
 
 
 class Tracker:
     """Splits frames one at a time, and follows their subspace as it changes.
 
-    It learns its first subspace from all of `frames`. The arguments are those of `separate`.
+    It learns its first subspace from all of `frames`. The arguments are those of `separate`, but the method is
+    always s-ReProCS, and the parts are always y - x and x.
 
     Attributes:
         settings: Every key of the method, as given or as worked out.
@@ -121,4 +132,4 @@ def _basis(basis: ArrayLike | None, frames: NDArray[Any]) -> NDArray[Any] | None
 
 def _tell_of_estimate(used: Mapping[str, object], preset: str | None, given: Mapping[str, object]) -> None:
     if preset in (None, "default") and not {"rank", "x_min"} <= given.keys():
-        logger.warning("reprocs: going by rank=%s and x_min=%.3g for these frames", used["rank"], used["x_min"])
+        logger.warning("reprocs: going by method=%s, rank=%s and x_min=%.3g for these frames", used["method"], used["rank"], used["x_min"])

@@ -11,6 +11,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from shared import score, sequence_input, split_flags, table
 
 VIDEO_SUFFIXES = set(
     ".3gp .asf .avi .dav .flv .gif .h264 .h265 .hevc .m2ts .m4v .mjpeg .mjpg .mkv .mov .mp4 .mpeg .mpg .mts .mxf .ogv "
-    ".npy .ts .vob .webm .wmv .y4m".split()
+    ".mat .npy .ts .vob .webm .wmv .y4m".split()
 )
 PICTURE_SUFFIXES = set(".bmp .jpe .jpeg .jpg .pgm .png .pnm .ppm .tga .tif .tiff .webp".split())
 # With fewer pictures than this, a folder is not taken for a sequence.
@@ -95,6 +96,18 @@ def command(reprocs: str, item: Item, flags: list[str]) -> bytes:
     return os.fsencode(f"cd {folder} 2>/dev/null; {shlex.join(words)} 2>{log}")
 
 
+def run_all(commands: list[list[str]], jobs: int | None, hosts: Path | None) -> None:
+    if hosts is None:
+        with ThreadPoolExecutor(jobs or os.cpu_count()) as pool:
+            list(pool.map(subprocess.call, commands))
+    elif commands:
+        # Given no command of its own, parallel runs each record as it stands and substitutes nothing into it.
+        parallel = ["parallel", "--null", "--sshloginfile", str(hosts.resolve())]
+        parallel += ["--jobs", str(jobs)] if jobs else []
+        lines = b"\0".join(os.fsencode(shlex.join(command)) for command in commands)
+        subprocess.run(parallel, input=lines, env={**os.environ, "PARALLEL_SHELL": "/bin/sh"}, check=False)
+
+
 def summarise(reprocs: str, item: Item) -> dict[str, str]:
     report, row = item.report(), {"input": item.name}
     if report is None:
@@ -132,6 +145,10 @@ def main() -> int:
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--hosts", type=Path)
     options = parser.parse_args(own)
+    if options.hosts and not shutil.which("parallel"):
+        parser.error("--hosts needs GNU parallel, which is not installed; on Debian its package is parallel")
+    if options.jobs is not None and options.jobs < 0:
+        parser.error("--jobs cannot be negative")
     results = options.results.resolve()
     items = find_items(options.inputs.resolve(), results)
     if not items:
@@ -149,12 +166,7 @@ def main() -> int:
         (item.results / "flags.json").write_text(describe(flags))
         # In a file of its own, a command does not pass through the login shell, which may be tcsh.
         (jobs / str(number)).write_bytes(command(reprocs, item, flags))
-    if missing:
-        # Given no command of its own, parallel runs each record as it stands and substitutes nothing into it.
-        parallel = ["parallel", "--null", *(["--jobs", str(options.jobs)] if options.jobs else [])]
-        parallel += ["--sshloginfile", str(options.hosts.resolve())] if options.hosts else []
-        lines = (os.fsencode(shlex.join(["sh", str(jobs / str(number))])) for number in range(len(missing)))
-        subprocess.run(parallel, input=b"\0".join(lines), env={**os.environ, "PARALLEL_SHELL": "/bin/sh"}, check=False)
+    run_all([["sh", str(jobs / str(number))] for number in range(len(missing))], options.jobs, options.hosts)
     shutil.rmtree(jobs)
 
     summaries = [summarise(reprocs, item) for item in items]

@@ -12,6 +12,16 @@ from typing import NamedTuple
 from shared import ffmpeg, sequence_input, table
 
 TRAINING_FRAMES = 400
+METHODS = {
+    "reprocs": "s-ReProCS",
+    "altproj": "AltProj",
+    "pcp": "PCP",
+    "rpca-gd": "RPCA-GD",
+    "grasta": "GRASTA",
+    "orpca": "ORPCA",
+}
+PANEL_WIDTH = 240
+FAILED = "failed"
 
 
 class Video(NamedTuple):
@@ -31,35 +41,52 @@ VIDEOS = [
 CURTAIN_TO_MR = ["--start", "1756", "--scale", "80x64"]
 
 
+def draw(columns: list[tuple[str, Path]], size: tuple[int, int], frames: list[int], figure: Path) -> None:
+    """Each column is a title over some `frames` of a video, cut to `size`."""
+    chosen = "+".join(f"eq(n,{frame})" for frame in frames)
+    panel = f"select='{chosen}',crop={size[0]}:{size[1]}:0:0,format=rgb24,scale={PANEL_WIDTH}:-2,"
+    panel += f"tile=1x{len(frames)}:padding=4:color=white,pad=iw+4:ih+32:2:30:white"
+    title = "expansion=none:font=DejaVu Sans:fontsize=17:x=(w-text_w)/2:y=22-max_glyph_a"
+    graph = "".join(f"[{k}]{panel},drawtext=text='{name}':{title}[c{k}];" for k, (name, _) in enumerate(columns))
+    graph += "".join(f"[c{k}]" for k in range(len(columns))) + f"hstack={len(columns)}"
+    inputs = [word for _, video in columns for word in ("-i", str(video))]
+    subprocess.run(ffmpeg(*inputs, "-filter_complex", graph, "-frames:v", "1", "-update", "1", figure), check=True)
+
+
 def run(reprocs: str, video: Video, folder: Path, figure: Path) -> list[str]:
+    """Each method's milliseconds a frame, and a note. One that fails, as for lack of memory, is left out."""
     command = [reprocs, "separate", str(sequence_input(folder) or folder), "--quiet", "--preset", video.preset]
     command += CURTAIN_TO_MR if folder.name.lower() == "curtain" else []
-    # Timed without the pictures, whose writing is no part of the method.
-    report = json.loads(subprocess.run([*command, "--report", "-"], stdout=subprocess.PIPE, check=True).stdout)
     with tempfile.TemporaryDirectory() as scratch:
-        subprocess.run([*command, "--preview", f"{scratch}/frames"], check=True)
-        frames = sorted(Path(scratch, "frames").iterdir())
-        first, second = (frames[min(TRAINING_FRAMES + shown, len(frames)) - 1] for shown in video.shown)
-        # A preview's first two quarters are the original and the background.
-        tiles = "".join(f"[{k % 2}]crop=iw/4:ih:{k // 2}*iw/4:0,scale=320:-1[t{k}];" for k in range(4))
-        grid = f"{tiles}[t0][t1][t2][t3]xstack=inputs=4:layout=0_0|w0_0|0_h0|w0_h0"
-        subprocess.run(ffmpeg("-i", first, "-i", second, "-filter_complex", grid, "-update", "1", figure), check=True)
-    return [f"{report['timings']['ms_per_frame']:.2f}", f"{report['frames']} frames; wrote {figure}"]
+        # A preview's first quarter is the input.
+        columns, times = [("original", Path(scratch, "preview.y4m"))], []
+        done = subprocess.run([*command, "--preview", columns[0][1], "--report", "-"], stdout=subprocess.PIPE, check=True)
+        report = json.loads(done.stdout)
+        for method, name in METHODS.items():
+            out = Path(scratch, f"{method}.y4m")
+            # The share of outliers is the one that the paper gives RPCA-GD.
+            flags = ["--method", method, "--set", "outlier_fraction=0.2", "--out", str(out), "--report", "-"]
+            done = subprocess.run([*command, *flags], stdout=subprocess.PIPE, check=False)
+            times.append(FAILED if done.returncode else f"{json.loads(done.stdout)['timings']['ms_per_frame']:.1f}")
+            columns += [] if done.returncode else [(f"{name} ({times[-1]} ms)", out)]
+        frames = sorted({min(TRAINING_FRAMES + shown, report["frames"]) - 1 for shown in video.shown})
+        draw(columns, (report["width"], report["height"]), frames, figure)
+    return [*times, f"{report['frames']} frames; wrote {figure}"]
 
 
 def main(reprocs: str, data: Path, out: Path) -> int:
     out.mkdir(parents=True, exist_ok=True)
-    rows, failed = [["video", "paper's ms a frame", "ours", "note"]], False
+    rows = [["ms a frame", "the paper's s-ReProCS", *METHODS.values(), "note"]]
     for video in VIDEOS:
         folder = next((path for path in sorted(data.iterdir()) if path.name.lower() in video.folders), None)
-        result = ["-", f"missing: there is no folder {' or '.join(video.folders)}"]
+        result = ["-"] * len(METHODS) + [f"missing: there is no folder {' or '.join(video.folders)}"]
         try:
             result = run(reprocs, video, folder, out / f"{video.preset}.png") if folder else result
         except subprocess.CalledProcessError:
-            result, failed = ["-", "failed: see above"], True
+            result = [FAILED] * len(METHODS) + ["see above"]
         rows.append([video.preset.upper(), str(video.paper_milliseconds), *result])
-    print(f"{table(rows)}\n\nOurs includes decoding and training. The paper's times are from other hardware.")
-    return int(failed)
+    print(f"{table(rows)}\n\nOur times include decoding, training and writing. The paper's are from other hardware.")
+    return int(any(FAILED in row for row in rows))
 
 
 if __name__ == "__main__":

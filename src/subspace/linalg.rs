@@ -155,6 +155,10 @@ pub fn eigen(matrix: &Array2<f64>) -> Result<Eigen> {
 
 /// Orthonormal rows with the span of the given ones, completed arbitrarily where those are dependent.
 pub fn householder_rows(rows: &Array2<f64>) -> Result<Array2<f64>> {
+    // LAPACK would read past the end of an empty matrix.
+    if rows.is_empty() {
+        return Ok(rows.clone());
+    }
     super::cancel::check()?;
     Ok(rows.t().as_standard_layout().qr()?.0.reversed_axes())
 }

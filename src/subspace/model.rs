@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array1, Array2, Axis, aview1, concatenate, s};
+use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, concatenate, s};
 use rayon::prelude::*;
 
 use super::linalg::{TILE, gram, leading_eigen, mix, orthonormalise, orthonormalising_weights, rows_of};
@@ -46,6 +46,11 @@ impl<T: Real> Model<T> {
 
     pub fn dim(&self) -> usize {
         self.mean.len()
+    }
+
+    /// The rows of the basis that were learned, which leaves out its anchors.
+    pub fn directions(&self) -> ArrayView2<'_, T> {
+        self.basis.slice(s![self.basis.nrows() - self.variances.len().., ..])
     }
 
     /// Writes `mean + P a` to `out`.

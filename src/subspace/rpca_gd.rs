@@ -53,11 +53,12 @@ pub fn rpca_gd<T: Real>(
 fn without_largest(mut matrix: Array2<f64>, fraction: f64) -> Array2<f64> {
     matrix.mapv_inplace(|value| if value.is_nan() { 0.0 } else { value });
     let cut = |lane: ArrayView1<f64>| {
-        let mut sizes: Vec<f64> = lane.iter().map(|value| value.abs()).collect();
+        // Sizes are in the order of their bits, which are quicker to compare.
+        let mut sizes: Vec<u64> = lane.iter().map(|value| value.abs().to_bits()).collect();
         let kept = (((1.0 - fraction) * sizes.len() as f64) as usize).clamp(1, sizes.len());
-        *sizes.select_nth_unstable_by(kept - 1, f64::total_cmp).1
+        f64::from_bits(*sizes.select_nth_unstable(kept - 1).1)
     };
-    let (row_cuts, column_cuts) = (matrix.map_axis(Axis(1), cut), matrix.map_axis(Axis(0), cut));
+    let (row_cuts, column_cuts) = rayon::join(|| matrix.map_axis(Axis(1), cut), || matrix.map_axis(Axis(0), cut));
     Zip::from(&mut matrix).and_broadcast(&row_cuts.insert_axis(Axis(1))).and_broadcast(&column_cuts).for_each(
         |value, &row_cut, &column_cut| {
             if value.abs() > row_cut.max(column_cut) {

@@ -85,7 +85,7 @@ pub enum Schedule {
 #[serde(default)]
 #[non_exhaustive]
 pub struct Settings {
-    /// What [`separate`](crate::separate) runs. The others use only `t_train`, `rank` and the support threshold.
+    /// What [`separate`](crate::separate) runs. The others have no use for the keys of the l1 step and the update.
     pub method: Method,
     /// t_train: the frames that the first subspace is learned from.
     pub t_train: usize,
@@ -234,6 +234,11 @@ impl Settings {
     #[doc(hidden)]
     pub fn preliminary_passes(&self) -> usize {
         if self.offline { self.offline_passes } else { 0 }
+    }
+
+    /// The old model's share when a window is merged into it.
+    pub(crate) fn retention(&self) -> f64 {
+        if self.memory > 0 { (-(self.alpha as f64) / self.memory as f64).exp() } else { 0.0 }
     }
 
     pub(crate) fn fixed_xi(&self) -> Option<f64> {

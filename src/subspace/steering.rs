@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use ndarray::{ArrayView2, s};
+use ndarray::{Array2, ArrayView2};
 
 use super::linalg::rows_of;
 use super::model::Model;
@@ -20,9 +20,19 @@ impl<T: Real> Tracker<T> {
         &self.model.mean
     }
 
-    /// The rows of the basis that were learned, which leaves out its anchors.
     pub fn directions(&self) -> ArrayView2<'_, T> {
-        self.model.basis.slice(s![self.model.basis.nrows() - self.model.variances.len().., ..])
+        self.model.directions()
+    }
+
+    /// The directions, of which there are at most r: an update that is under way gets its deletion step now, from the latest frames.
+    pub fn settled_directions(&self) -> Result<Array2<T>> {
+        let (Self { settings, model, updater, .. }, directions) = (self, self.directions());
+        if !settings.deletion || directions.nrows() <= settings.rank || updater.window.is_empty() {
+            return Ok(directions.to_owned());
+        }
+        let window: Vec<&[T]> = updater.window.chunks_exact(model.dim()).collect();
+        let settled = model.reestimated(&window, settings.rank, settings.retention(), 0.0, self.projection.sample())?;
+        Ok(settled.directions().to_owned())
     }
 
     /// The latest frame's `mean + P a`.

@@ -92,7 +92,7 @@ pub(crate) fn train<T: Real>(frames: &dyn Frames<T>, settings: &Settings, hints:
         Init::RpcaGd => rpca_gd(sampled.view(), rank, settings.outlier_fraction, 500)?,
     };
     let noise = 1.4826 * median_size(found.residual(sampled).iter());
-    let directions = if entries.len() == dim {
+    let directions = if entries.len() == dim && !has_robust_mean {
         found.directions.clone()
     } else {
         let limits = if has_robust_mean { LINGERING_LIMITS } else { LIMITS };
@@ -124,7 +124,7 @@ pub(crate) fn median_size<'a, T: Real>(values: impl ExactSizeIterator<Item = &'a
     if sizes.is_empty() { 0.0 } else { *sizes.select_nth_unstable_by(middle, f64::total_cmp).1 }
 }
 
-fn mean_frame<T: Real>(frames: &dyn Frames<T>) -> Vec<T> {
+pub(crate) fn mean_frame<T: Real>(frames: &dyn Frames<T>) -> Vec<T> {
     const SPAN: usize = 8 * TILE;
     let (count, dim) = frames.shape();
     let mut mean = vec![T::zero(); dim];
@@ -159,7 +159,7 @@ fn centred_sample<T: Real>(frames: &dyn Frames<T>, mean: &[T], entries: &[usize]
     sampled
 }
 
-/// Extends directions found on sampled entries to all: a robust regression of each entry's history on the scores.
+/// The directions at every entry, sampled or not: a robust regression of each entry's history on the scores.
 fn fit_every_entry<T: Real>(
     frames: &dyn Frames<T>,
     mean: &[T],

@@ -94,7 +94,7 @@ impl<T: Real> Updater<T> {
         sample: Option<&[usize]>,
     ) -> Result<Outcome<T>> {
         let merges = settings.memory > 0;
-        let retention = if merges { (-(settings.alpha as f64) / settings.memory as f64).exp() } else { 0.0 };
+        let retention = settings.retention();
         let mean_step = if merges && settings.subtract_mean { 1.0 - retention } else { 0.0 };
         let reestimate = || model.reestimated(window, settings.rank, retention, mean_step, sample).map(Some);
         let mut outcome = Outcome::default();

@@ -13,6 +13,9 @@ use crate::arrays::{Element, Layout};
 use crate::clip::Levels;
 use crate::{ArrayInfo, Clip, DisplayInfo, Frame};
 
+/// With fewer entries, nobody would take those for the frames.
+const FEWEST_TO_TURN: usize = 10;
+
 /// An array whose frames are read one at a time.
 pub struct Stack {
     pub element: Element,
@@ -106,7 +109,8 @@ impl Survey {
     /// Infinite values are refused here, before any work.
     fn of(stack: &mut Stack) -> Result<Self> {
         let (mut range, mut first_missing) = (f64::MAX..f64::MIN, None);
-        let may_be_turned = stack.sides().is_none() && stack.frames > stack.layout.frame_shape[0];
+        let may_be_turned =
+            stack.sides().is_none() && (FEWEST_TO_TURN..stack.frames).contains(&stack.layout.frame_shape[0]);
         let (mut previous, mut across, mut along) = (Vec::new(), 0.0, 0.0);
         for index in 0..stack.frames {
             let frame = (stack.read)(index)?;

@@ -158,8 +158,8 @@ impl Separator for ArraySeparator<'_> {
         Ok(true)
     }
 
-    fn directions(&self) -> Array2<f64> {
-        in_order_of_file(self.tracker.directions().to_owned(), &self.clip)
+    fn directions(&self) -> Result<Array2<f64>> {
+        Ok(in_order_of_file(self.tracker.settled_directions()?, &self.clip))
     }
 
     fn save(self) -> Result<SavedModel> {

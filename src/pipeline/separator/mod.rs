@@ -82,7 +82,7 @@ pub trait Separator {
     }
 
     /// The learned basis as it stands, with one direction a row.
-    fn directions(&self) -> Array2<f64>;
+    fn directions(&self) -> Result<Array2<f64>>;
 
     fn save(self) -> Result<SavedModel>;
 }

@@ -226,8 +226,8 @@ impl Separator for PictureSeparator<'_> {
         Ok(false)
     }
 
-    fn directions(&self) -> Array2<f64> {
-        self.camera.scene.tracker.directions().mapv(f64::from)
+    fn directions(&self) -> Result<Array2<f64>> {
+        Ok(self.camera.scene.tracker.settled_directions()?.mapv(f64::from))
     }
 
     fn save(self) -> Result<SavedModel> {

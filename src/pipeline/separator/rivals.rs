@@ -109,8 +109,8 @@ impl Separator for RivalSeparator {
         (|input, needs| self.split(input, needs), |separated, _| Ok(separated))
     }
 
-    fn directions(&self) -> Array2<f64> {
-        arrays::in_order_of_file(self.rival.directions(), &self.clip)
+    fn directions(&self) -> Result<Array2<f64>> {
+        Ok(arrays::in_order_of_file(self.rival.directions(), &self.clip))
     }
 
     fn save(self) -> Result<SavedModel> {

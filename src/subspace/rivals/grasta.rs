@@ -1,11 +1,13 @@
 //! GRASTA (He, Balzano and Szlam, 2012): an l1 fit by ADMM, then a step along a geodesic of the Grassmannian.
 
-use ndarray::{Array1, Array2, ArrayView1, Axis};
+use ndarray::{Array1, Array2, ArrayView1, Zip};
 
 use crate::linalg::{arbitrary, orthonormalise, rows_of};
 
 /// ADMM's penalty.
 const RHO: f64 = 1.8;
+/// ADMM stops when the weights move by less than this share.
+const SETTLED: f64 = 1e-5;
 /// The step-size counter: where it moves to another level, and where it starts on each.
 const MAX_MU: f64 = 15.0;
 const MIDDLE_MU: f64 = 7.5;
@@ -31,27 +33,35 @@ impl Grasta {
     pub fn step(&mut self, frame: ArrayView1<f64>) -> Array1<f64> {
         let limits = frame.mapv(|value| if value.is_nan() { 0.0 } else { 1.0 / RHO });
         let frame = frame.mapv(|value| if value.is_nan() { 0.0 } else { value });
-        let (mut sparse, mut dual) = (Array1::zeros(frame.len()), Array1::<f64>::zeros(frame.len()));
-        let (mut weights, mut fit, mut miss) = (Array1::zeros(0), sparse.clone(), sparse.clone());
+        let mut dual = Array1::<f64>::zeros(frame.len());
+        let (mut weights, mut fit, mut miss) = (Array1::zeros(self.basis.nrows()), dual.clone(), dual.clone());
+        // The frame, less its sparse part and the dual's share.
+        let mut target = frame.clone();
         for _ in 0..60 {
-            weights = self.basis.dot(&(&frame - &sparse - &dual / RHO));
-            fit = weights.dot(&self.basis);
-            sparse = &frame - &fit - &dual / RHO;
-            sparse.zip_mut_with(&limits, |value, &limit| *value -= value.clamp(-limit, limit));
-            miss = &fit + &sparse - &frame;
-            dual.scaled_add(RHO, &miss);
-            if miss.dot(&miss) < 1e-14 {
+            let last = std::mem::replace(&mut weights, self.basis.dot(&target));
+            fit = self.basis.t().dot(&weights);
+            let given = Zip::from(&frame).and(&limits).and(&fit);
+            given.and(&mut dual).and(&mut miss).and(&mut target).for_each(|&y, &limit, &l, dual, miss, target| {
+                let rest = y - l - *dual / RHO;
+                let sparse = rest - rest.max(-limit).min(limit);
+                *miss = l + sparse - y;
+                *dual += RHO * *miss;
+                *target = y - sparse - *dual / RHO;
+            });
+            if (last - &weights).pow2().sum() <= SETTLED.powi(2) * weights.dot(&weights) {
                 break;
             }
         }
         let pull = dual + miss * RHO;
-        let gamma = &pull - &self.basis.dot(&pull).dot(&self.basis);
+        let gamma = &pull - &self.basis.t().dot(&self.basis.dot(&pull));
         let (gamma_norm, weight_norm) = (gamma.dot(&gamma).sqrt(), weights.dot(&weights).sqrt());
         if gamma_norm * weight_norm > 1e-12 {
             let angle =
                 (self.step_size(&gamma, &weights, gamma_norm * weight_norm) * gamma_norm * weight_norm).min(1.0);
             let turn = &fit * ((angle.cos() - 1.0) / weight_norm) - &gamma * (angle.sin() / gamma_norm);
-            self.basis += &((&weights / weight_norm).insert_axis(Axis(1)) * &turn);
+            for (mut row, weight) in self.basis.rows_mut().into_iter().zip(&weights) {
+                row.scaled_add(weight / weight_norm, &turn);
+            }
             self.last_gradient = Some((gamma, weights));
         }
         fit

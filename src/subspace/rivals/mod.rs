@@ -14,7 +14,7 @@ use super::linalg::LowRank;
 use super::pcp::pcp;
 use super::rpca_gd::rpca_gd;
 use super::support::{INLIER, MISSING, OUTLIER};
-use super::training::median_size;
+use super::training::{mean_frame, median_size};
 use super::{Error, Method, Result, Settings, cancel};
 
 /// An online method starts from an arbitrary subspace, so it goes round the training frames until it has seen so many.
@@ -27,6 +27,8 @@ pub struct Rival {
     omega_supp: Option<f64>,
     /// A typical entry's size. The online methods' constants are made for entries of about 1.
     size: f64,
+    /// What was taken off the frames before a batch method saw them.
+    mean: Array1<f64>,
     fit: Vec<f64>,
     support: Vec<u8>,
 }
@@ -43,7 +45,7 @@ impl Rival {
     pub fn bytes(settings: &Settings, count: usize, dim: usize) -> usize {
         let (copies, rank) = match settings.method {
             Method::Pcp => (9, count.min(dim)),
-            Method::RpcaGd => (5, settings.rank),
+            Method::RpcaGd => (6, settings.rank),
             Method::AltProj => (4, settings.rank),
             _ => (2, settings.rank),
         };
@@ -62,16 +64,21 @@ impl Rival {
         let sizes = Array1::from_iter(frames.iter().step_by((frames.len() / 100_000) | 1).filter(|&&y| y != 0.0));
         let size = Some(median_size(sizes.into_iter())).filter(|&size| size > 0.0).unwrap_or(1.0);
         let lambda = |side: usize| (side as f64).sqrt().recip();
+        let is_centred = settings.method == Method::RpcaGd && settings.subtract_mean;
+        let mean = Array1::from(if is_centred { mean_frame(&frames) } else { vec![0.0; dim] });
         let solver = match settings.method {
             Method::AltProj => Solver::Batch(altproj(frames, rank)?, 0),
             Method::Pcp => Solver::Batch(pcp(frames, count.min(dim), lambda(count.max(dim)))?, 0),
-            Method::RpcaGd => Solver::Batch(rpca_gd(frames, rank, settings.outlier_fraction, 500)?, 0),
+            // It starts by setting the largest entries to 0, which in a picture would be its brightest parts.
+            Method::RpcaGd => {
+                Solver::Batch(rpca_gd((&frames - &mean).view(), rank, settings.outlier_fraction, 500)?, 0)
+            }
             Method::Grasta => Solver::Grasta(Grasta::new(rank, dim)),
             Method::Orpca => Solver::Orpca(Orpca::new(rank, dim, (lambda(dim), lambda(dim)))),
             Method::ReProCs => return Err(Error::Setting("s-ReProCS is run by a tracker".to_owned())),
         };
         let omega_supp = settings.fixed_omega_supp();
-        let mut rival = Self { solver, omega_supp, size, fit: Vec::new(), support: Vec::new() };
+        let mut rival = Self { solver, omega_supp, size, mean, fit: Vec::new(), support: Vec::new() };
         if !settings.method.is_batch() {
             for turn in 0..WARM_UP_FRAMES.max(count) {
                 rival.step(&frames.row(turn % count).to_vec())?;
@@ -87,7 +94,7 @@ impl Rival {
         let fit = match &mut self.solver {
             Solver::Batch(found, next) if *next < found.scores.ncols() => {
                 *next += 1;
-                (&found.scores.column(*next - 1) * &found.values).dot(&found.directions)
+                found.directions.t().dot(&(&found.scores.column(*next - 1) * &found.values)) + &self.mean
             }
             Solver::Batch(..) => return Err(Error::Input("there are more frames than there were at first".to_owned())),
             Solver::Grasta(grasta) => grasta.step(scaled().view()) * self.size,

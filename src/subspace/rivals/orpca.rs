@@ -35,15 +35,16 @@ impl Orpca {
     pub fn step(&mut self, frame: ArrayView1<f64>) -> Result<Array1<f64>> {
         let (ridge, limit) = (Array2::<f64>::eye(self.moments.nrows()) * self.lambdas.0, self.lambdas.1);
         let clip = |miss: f64| if miss.is_nan() { 0.0 } else { miss.clamp(-limit, limit) };
-        let solver = (self.dictionary.dot(&self.dictionary.t()) + &ridge).invc()?.dot(&self.dictionary);
-        let (mut weights, mut cleaned) = (Array1::zeros(self.moments.nrows()), frame.mapv(clip));
-        for _ in 0..500 {
-            let next = solver.dot(&cleaned);
+        let solver = (self.dictionary.dot(&self.dictionary.t()) + &ridge).invc()?;
+        let (mut weights, mut cleaned) =
+            (Array1::zeros(self.moments.nrows()), frame.mapv(|value| if value.is_nan() { 0.0 } else { value }));
+        for _ in 0..100 {
+            let next = solver.dot(&self.dictionary.dot(&cleaned));
             let moved = (&next - &weights).pow2().sum().sqrt();
             weights = next;
-            let fit = weights.dot(&self.dictionary);
-            cleaned = (&frame - &fit).mapv(clip) + fit;
-            if moved <= 1e-6 * weights.pow2().sum().sqrt() {
+            cleaned = self.dictionary.t().dot(&weights);
+            cleaned.zip_mut_with(&frame, |fit, value| *fit += clip(value - *fit));
+            if moved <= 1e-5 * weights.pow2().sum().sqrt() {
                 break;
             }
         }
@@ -52,10 +53,10 @@ impl Orpca {
         self.products += &(&column * &cleaned);
         let system = &self.moments + &ridge;
         for k in 0..system.nrows() {
-            let correction = (&self.products.row(k) - &system.row(k).dot(&self.dictionary)) / system[[k, k]];
+            let correction = (&self.products.row(k) - &self.dictionary.t().dot(&system.row(k))) / system[[k, k]];
             self.dictionary.row_mut(k).scaled_add(1.0, &correction);
         }
-        Ok(weights.dot(&self.dictionary))
+        Ok(self.dictionary.t().dot(&weights))
     }
 }
 
