@@ -132,4 +132,9 @@ def _basis(basis: ArrayLike | None, frames: NDArray[Any]) -> NDArray[Any] | None
 
 def _tell_of_estimate(used: Mapping[str, object], preset: str | None, given: Mapping[str, object]) -> None:
     if preset in (None, "default") and not {"rank", "x_min"} <= given.keys():
-        logger.warning("reprocs: going by method=%s, rank=%s and x_min=%.3g for these frames", used["method"], used["rank"], used["x_min"])
+        logger.warning(
+            "reprocs: going by method=%s, rank=%s and x_min=%.3g for these frames",
+            used["method"],
+            used["rank"],
+            used["x_min"],
+        )

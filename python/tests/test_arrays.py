@@ -46,6 +46,23 @@ def test_a_basis_can_be_given():
     assert error(reprocs.separate(clean + outliers, "synthetic", basis=basis, x_min=20, rank=3)[0], clean) < 1e-6
 
 
+@pytest.mark.parametrize("method", ["altproj", "pcp", "rpca-gd", "grasta", "orpca"])
+def test_a_rival_method_can_be_chosen(method, caplog):
+    clean, outliers = planted(300, 100)
+    low_rank, sparse = reprocs.separate((clean + outliers).astype(np.float32), method=method)
+    assert error(low_rank, clean) < 0.1 and np.allclose(low_rank + sparse, clean + outliers, atol=1e-4)
+    assert f"method={method}" in caplog.text
+
+
+def test_late_entries_are_learned_and_the_model_has_low_rank(caplog):
+    clean, outliers = planted(600, 90)
+    observed = clean + outliers + 0.05 * np.random.default_rng(3).normal(size=clean.shape)
+    observed[:300, :30] = np.nan
+    model = reprocs.separate(observed.reshape(600, 9, 10), background="model")[0].reshape(clean.shape)
+    assert error(model, clean) < 0.02 and np.linalg.matrix_rank(model) == 3
+    assert "the paper's method" in caplog.text
+
+
 def test_bad_input_is_named():
     clean = planted()[0]
     for request, kind, cause in [
@@ -56,6 +73,9 @@ def test_bad_input_is_named():
         (lambda: reprocs.separate(clean * 1e200), ValueError, "too large"),
         (lambda: reprocs.separate(clean, rnak=3), ValueError, "`rank`"),
         (lambda: reprocs.separate(clean, basis=np.eye(4)), ValueError, "basis"),
+        (lambda: reprocs.separate(clean, method="pca"), ValueError, "altproj"),
+        (lambda: reprocs.Tracker(clean, method="grasta"), ValueError, "separate"),
+        (lambda: reprocs.Subtractor(method="pcp"), ValueError, "only s-ReProCS"),
         (lambda: reprocs.Tracker(clean).step(clean[0, :5]), ValueError, "5 entries"),
     ]:
         with pytest.raises(kind, match=cause):

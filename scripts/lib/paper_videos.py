@@ -60,7 +60,9 @@ def run(reprocs: str, video: Video, folder: Path, figure: Path) -> list[str]:
     with tempfile.TemporaryDirectory() as scratch:
         # A preview's first quarter is the input.
         columns, times = [("original", Path(scratch, "preview.y4m"))], []
-        done = subprocess.run([*command, "--preview", columns[0][1], "--report", "-"], stdout=subprocess.PIPE, check=True)
+        done = subprocess.run(
+            [*command, "--preview", columns[0][1], "--report", "-"], stdout=subprocess.PIPE, check=True
+        )
         report = json.loads(done.stdout)
         for method, name in METHODS.items():
             out = Path(scratch, f"{method}.y4m")

@@ -126,3 +126,22 @@ fn a_cut_is_learned_under_a_strip_of_text_and_between_bars() {
         assert_empty(&report, 1..=130);
     }
 }
+
+#[test]
+fn the_start_of_mr_keeps_out_someone_whom_the_papers_text_learns() {
+    let scratch = Scratch::new();
+    let person = Object::person(70.0);
+    scratch.film(140, 1.5, |t, x, y| {
+        let scene = crate::footage::lit(scenery(x, y, 1), 1.0 + 0.02 * (0.3 * t as f32).sin());
+        if (30..65).contains(&t) || t > 120 { person.over(scene, x, y) } else { scene }
+    });
+    let score = |flags: &str| {
+        scratch.separate(&format!("in.y4m --train-frames 100 {flags} --masks found --save-model m --overwrite")).ok();
+        scratch.score("found", 121..=140, |_| person)
+    };
+    assert!(
+        score("--preset paper") < 0.5 && score("--preset paper --set init_rank=1") > 0.9 && score("--preset mr") > 0.9
+    );
+    scratch.separate("in.y4m --load-model m --masks found --overwrite").ok();
+    assert!(scratch.score("found", 121..=140, |_| person) > 0.9);
+}

@@ -19,6 +19,7 @@ mod light;
 mod lingerers;
 mod live;
 mod losses;
+mod matrices;
 mod mattes;
 mod nights;
 mod outages;

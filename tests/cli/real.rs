@@ -86,6 +86,35 @@ fn the_papers_recipe_works() {
 
 #[test]
 #[ignore = "needs the footage that REPROCS_DATA names"]
+fn the_man_is_gone_from_the_meeting_room() {
+    with_data(|scratch| {
+        const PIXELS: usize = 80 * 64;
+        scratch.ff("-i data/curtain/input.mp4 -vf trim=start_frame=1755,setpts=N/25/TB,scale=80:64:flags=area -c:v ffv1 mr.mkv");
+        let frames = scratch.decode("mr.mkv", "gray");
+        scratch.write("y.npy", crate::arrays::npy("|u1", false, &[frames.len() / PIXELS, PIXELS], &frames));
+        let median = |pixel: usize| {
+            let mut levels: Vec<u8> = (600..1000).map(|frame| frames[frame * PIXELS + pixel]).collect();
+            *levels.select_nth_unstable(200).1
+        };
+        let empty: Vec<u8> = (0..PIXELS).map(median).collect();
+        let network = "--set scene.noise_support=true --set scene.clean_training=true";
+        for input in ["mr.mkv", "y.npy --frame-size 80x64 --background filled", &format!("mr.mkv {network}")] {
+            scratch.separate(&format!("{input} --preset mr --out bg.mkv --overwrite")).ok();
+            let found = scratch.decode("bg.mkv", "gray");
+            // A training frame, and the two of the paper's figure.
+            for frame in [100, 539, 1029] {
+                let is_covered = |&pixel: &usize| frames[frame * PIXELS + pixel].abs_diff(empty[pixel]) > 25;
+                let misses =
+                    (0..PIXELS).filter(is_covered).map(|pixel| found[frame * PIXELS + pixel].abs_diff(empty[pixel]));
+                let miss = misses.clone().map(f64::from).sum::<f64>() / misses.count() as f64;
+                assert!(miss < 8.0, "{input}, frame {frame}: {miss}");
+            }
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs the footage that REPROCS_DATA names"]
 fn a_model_carries_over_a_gap() {
     with_data(|scratch| {
         scratch.separate("data/highway/input --end 400 --save-model model").ok();

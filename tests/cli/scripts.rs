@@ -36,6 +36,19 @@ fn a_batch_runs_from_tcsh_takes_gifs_and_folders_and_notices_new_flags() {
 }
 
 #[test]
+fn a_batch_installs_nothing() {
+    let scratch = Scratch::with_walker();
+    let bare = "mkdir data bin; cp in.mp4 data; touch hosts
+        for tool in bash sh dirname python3; do ln -s $(PATH=/usr/bin:/bin command -v $tool) bin; done
+        for tool in dpkg-query apt-get sudo; do echo \"echo > $PWD/asked\" > bin/$tool; chmod +x bin/$tool; done";
+    scratch.sh(bare).ok();
+    scratch.sh("PATH=$PWD/bin $ROOT/scripts/batch data results").ok();
+    scratch.sh("PATH=$PWD/bin $ROOT/scripts/batch --hosts hosts data results").ends(2, "needs GNU parallel");
+    scratch.sh("REPROCS= PATH=$PWD/bin $ROOT/scripts/batch data results").ends(1, "run scripts/setup first");
+    assert!(!scratch.path("asked").exists());
+}
+
+#[test]
 fn a_batch_spreads_over_ssh() {
     let scratch = Scratch::with_walker();
     let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
@@ -63,7 +76,8 @@ fn accuracy_and_paper_videos_print_their_tables() {
     let scratch = Scratch::with_walker();
     scratch.sh(SEQUENCE).ok();
     assert!(scratch.sh("$ROOT/scripts/accuracy data").ok().text().contains("| 1.000 | 1.000 |"));
-    let table = scratch.sh("mv data/walk data/lobby; $ROOT/scripts/paper-videos data figures").ok().text();
+    scratch.sh("mkdir data/lobby; ff -i in.mp4 -s 32x24 data/lobby/input.mp4").ok();
+    let table = scratch.sh("$ROOT/scripts/paper-videos data figures").ok().text();
     assert!(table.matches("missing").count() == 2 && table.contains("72.5") && table.contains("100 frames"), "{table}");
-    assert_eq!(image::open(scratch.path("figures/lb.png")).unwrap().width(), 640);
+    assert_eq!(image::open(scratch.path("figures/lb.png")).unwrap().width(), 7 * 244);
 }

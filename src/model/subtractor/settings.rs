@@ -170,6 +170,9 @@ impl RunSettings {
         };
         keys.extend(toml::Table::try_from(&estimate.settings)?.into_iter().filter(|(key, _)| !is_given(key)));
         self.tracker = keys.try_into()?;
+        if self.tracker.method != Method::ReProCs && !given.contains("rank") {
+            self.tracker.rank = self.tracker.rank.max(1);
+        }
         if self.tracker.method != Method::ReProCs || self.input.at_once {
             self.tracker.offline &= given.contains("offline");
         }
