@@ -35,12 +35,19 @@ pub fn members(inputs: &[OsString]) -> Result<Vec<Member>> {
             members.push(Member { folder, place });
         }
     }
+    let is_used = |input: &&OsString| members.iter().any(|member| member.folder.starts_with(input));
+    for input in inputs.iter().filter(|input| !members.is_empty() && !is_used(input)) {
+        tell(&format!("reprocs: warning: {} holds no sequence, and is left out", input.display()));
+    }
     Ok(members)
 }
 
 /// Separates each, even if another has failed. `separate` returns an exit status, and so does this.
 pub fn run(members: &[Member], quiet: bool, separate: impl Fn(&Member) -> Result<u8>) -> Result<u8> {
     let (mut failures, mut status) = (0, 0);
+    if !quiet {
+        tell("reprocs: notice: each sequence is separated on its own, and files outside them are left out");
+    }
     for (member, number) in members.iter().zip(1..).take_while(|_| !interrupt::requested()) {
         if !quiet {
             tell(&format!("reprocs: sequence {number} of {}: {}", members.len(), member.place.display()));

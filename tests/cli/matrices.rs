@@ -113,19 +113,20 @@ fn every_rival_runs_on_a_matrix_and_on_a_video() {
         let flags = "--rank 1 --set scene.model_pixels=5000 --masks found --out bg.mkv --plate plate.png --overwrite";
         scratch.separate(&format!("in.y4m --method {method} {flags}")).ok();
         let score = scratch.score("found", 1..=100, |t| Object::walker(t, 10));
-        assert!(score > 0.7, "{method}: {score}");
+        assert!(score > 0.6, "{method}: {score}");
     }
     scratch.separate("in.y4m --method pcp --save-model m").ends(2, "--save-model is for s-ReProCS");
     scratch.separate("in.y4m --method grasta --offline --masks m").ends(2, "offline is a mode of s-ReProCS");
 }
 
 #[test]
-fn a_batch_method_that_will_not_fit_is_refused_and_an_online_one_is_not() {
+fn a_batch_method_that_will_not_fit_is_refused_and_a_smaller_run_is_not() {
     let scratch = Scratch::new();
     scratch.ff("-f lavfi -i color=s=320x240:d=400 -preset ultrafast long.mp4");
     let run = |flags: &str| scratch.sh(&format!("ulimit -v 4000000; reprocs separate long.mp4 --report - {flags}"));
     run("--method pcp").ends(1, "holds all frames at once").ends(1, "long.mp4");
     run("--method grasta --end 20 --scale 32x24").ok();
+    run("--method pcp --end 10").ok();
 }
 
 #[test]

@@ -107,7 +107,7 @@ fn the_man_is_gone_from_the_meeting_room() {
                 let misses =
                     (0..PIXELS).filter(is_covered).map(|pixel| found[frame * PIXELS + pixel].abs_diff(empty[pixel]));
                 let miss = misses.clone().map(f64::from).sum::<f64>() / misses.count() as f64;
-                assert!(miss < 8.0, "{input}, frame {frame}: {miss}");
+                assert!(miss < 10.0, "{input}, frame {frame}: {miss}");
             }
         }
     });

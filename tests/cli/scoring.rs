@@ -148,6 +148,9 @@ fn a_tree_is_separated_into_its_mirror_and_a_bad_sequence_stops_no_other() {
     scratch.separate("data --report -").ends(2, "each sequence has outputs of its own");
     scratch.write("data/day/a.0/input.mp4", "junk");
     scratch.write("data/day/a.0/temporalROI.txt", "1 2");
-    scratch.separate("data/day data/night --masks again").ends(1, "1 of 3 sequences failed");
+    scratch
+        .separate("data/day data/night in.mp4 --masks again")
+        .ends(1, "1 of 3 sequences failed")
+        .ends(1, "in.mp4 holds no sequence");
     assert_eq!([scratch.names("again/day/a.1").len(), scratch.names("again/night/b").len()], [100; 2]);
 }

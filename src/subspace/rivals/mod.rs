@@ -81,6 +81,9 @@ impl Rival {
         let mut rival = Self { solver, omega_supp, size, mean, fit: Vec::new(), support: Vec::new() };
         if !settings.method.is_batch() {
             for turn in 0..WARM_UP_FRAMES.max(count) {
+                if let (Solver::Orpca(orpca), 0) = (&mut rival.solver, turn % (WARM_UP_FRAMES / 8)) {
+                    orpca.forget();
+                }
                 rival.step(&frames.row(turn % count).to_vec())?;
             }
         }

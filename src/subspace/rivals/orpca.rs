@@ -31,20 +31,29 @@ impl Orpca {
         orthonormalise(&rows_of(&self.dictionary), self.dictionary.ncols()).0
     }
 
+    /// Gives the frames so far a small weight. What it made of them from an arbitrary start would otherwise stay.
+    pub fn forget(&mut self) {
+        self.moments *= 0.1;
+        self.products *= 0.1;
+    }
+
     /// Learns from a frame, and returns its low-rank part. The fit stands in for a missing entry.
     pub fn step(&mut self, frame: ArrayView1<f64>) -> Result<Array1<f64>> {
         let (ridge, limit) = (Array2::<f64>::eye(self.moments.nrows()) * self.lambdas.0, self.lambdas.1);
-        let clip = |miss: f64| if miss.is_nan() { 0.0 } else { miss.clamp(-limit, limit) };
         let solver = (self.dictionary.dot(&self.dictionary.t()) + &ridge).invc()?;
         let (mut weights, mut cleaned) =
             (Array1::zeros(self.moments.nrows()), frame.mapv(|value| if value.is_nan() { 0.0 } else { value }));
+        // Each turn moves the fit by no more than the limit, so that starts wide. It ends at the same solution.
+        let mut wide = (cleaned.dot(&cleaned) / frame.len() as f64).sqrt();
         for _ in 0..100 {
+            wide = (0.8 * wide).max(limit);
+            let clip = |miss: f64| if miss.is_nan() { 0.0 } else { miss.clamp(-wide, wide) };
             let next = solver.dot(&self.dictionary.dot(&cleaned));
             let moved = (&next - &weights).pow2().sum().sqrt();
             weights = next;
             cleaned = self.dictionary.t().dot(&weights);
             cleaned.zip_mut_with(&frame, |fit, value| *fit += clip(value - *fit));
-            if moved <= 1e-5 * weights.pow2().sum().sqrt() {
+            if wide <= limit && moved <= 1e-5 * weights.pow2().sum().sqrt() {
                 break;
             }
         }
