@@ -80,13 +80,13 @@ impl Grid {
         region.all_runs().flat_map(|(y, columns)| self.spans(y, columns))
     }
 
-    /// The cells that have a flag on their luma or their chroma.
-    pub fn cells_with(&self, flags: &[u8]) -> Bitmap {
+    /// The cells that have this `flag` on their luma or their chroma.
+    pub fn cells_with(&self, flags: &[u8], flag: u8) -> Bitmap {
         let (luma, chroma) = flags.split_at(self.cells());
         let (u, v) = chroma.split_at(self.chroma_cells());
         Bitmap::from_fn(self.width, self.height, |x, y| {
             let shared = y / 2 * self.chroma_width() + x / 2;
-            luma[y * self.width + x] != 0 || (self.colour && u[shared] | v[shared] != 0)
+            luma[y * self.width + x] == flag || (self.colour && (u[shared] == flag || v[shared] == flag))
         })
     }
 

@@ -11,7 +11,7 @@ use ndarray_linalg::InverseC;
 use super::linalg::rows_of;
 use super::model::Model;
 use super::projection::Observed;
-use super::support::{INLIER, MISSING};
+use super::support::{MISSING, OUTLIER};
 use super::{Change, Real, Result, Settings, Tracker};
 
 /// A file, or its like in memory.
@@ -33,9 +33,19 @@ impl<T: Real> Passes<T> {
 
     /// Splits the next frame of the current pass, leaving the result in `tracker`. Only the first pass finds changes.
     pub fn advance(&mut self, tracker: &mut Tracker<T>, frame: &Observed<T>) -> Result<Option<Change>> {
+        self.advance_with(tracker, frame, |_| {})
+    }
+
+    /// The same, but `widen` gets the support once it is picked, and may mark further entries as missing.
+    pub fn advance_with(
+        &mut self,
+        tracker: &mut Tracker<T>,
+        frame: &Observed<T>,
+        widen: impl Fn(&mut [u8]),
+    ) -> Result<Option<Change>> {
         match self {
-            Self::Online => tracker.advance(frame),
-            Self::Offline(offline) => offline.advance(tracker, frame),
+            Self::Online => tracker.advance(frame, widen),
+            Self::Offline(offline) => offline.advance(tracker, frame, widen),
         }
     }
 
@@ -69,9 +79,14 @@ impl<T: Real> Offline<T> {
         Ok(Self { supports, segments, next_segments, pass: 0, length: 0, remaining: 0, refit: None })
     }
 
-    fn advance(&mut self, tracker: &mut Tracker<T>, frame: &Observed<T>) -> Result<Option<Change>> {
+    fn advance(
+        &mut self,
+        tracker: &mut Tracker<T>,
+        frame: &Observed<T>,
+        widen: impl Fn(&mut [u8]),
+    ) -> Result<Option<Change>> {
         if self.pass == 0 {
-            let change = tracker.advance(frame)?;
+            let change = tracker.advance(frame, widen)?;
             self.supports.write_all(&pack(&tracker.projection.support))?;
             self.length += 1;
             if let Some(model) = tracker.completed.take() {
@@ -91,6 +106,7 @@ impl<T: Real> Offline<T> {
         for (i, (flag, value)) in tracker.projection.support.iter_mut().zip(frame.values).enumerate() {
             *flag = if value.is_nan() { MISSING } else { packed[i / 8] >> (i % 8) & 1 };
         }
+        widen(&mut tracker.projection.support);
         tracker.projection.split_on_known_support(&tracker.model, frame.values)?;
         self.remaining -= 1;
         if let Some(refit) = &mut self.refit {
@@ -154,7 +170,7 @@ impl<T: Real> Refit<T> {
 fn pack(support: &[u8]) -> Vec<u8> {
     support
         .chunks(8)
-        .map(|flags| flags.iter().rev().fold(0, |byte, &flag| byte << 1 | u8::from(flag != INLIER)))
+        .map(|flags| flags.iter().rev().fold(0, |byte, &flag| byte << 1 | u8::from(flag == OUTLIER)))
         .collect()
 }
 

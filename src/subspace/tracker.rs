@@ -62,7 +62,7 @@ impl<T: Real> Tracker<T> {
     /// Splits the next frame. NaN marks a missing entry.
     pub fn step(&mut self, frame: &[T]) -> std::result::Result<Step<T>, Error> {
         let observed = self.check(frame)?;
-        let change = self.advance(&observed)?;
+        let change = self.advance(&observed, |_| {})?;
         Ok(self.latest_step(frame, change))
     }
 
@@ -137,7 +137,7 @@ impl<T: Real> Tracker<T> {
         let (mut values, mut coefficients) = (vec![T::zero(); dim], Array2::zeros((count, learned)));
         for (index, mut row) in coefficients.rows_mut().into_iter().enumerate() {
             frames.read(index, 0, &mut values);
-            self.split(&Observed { values: &values, has_missing: true })?;
+            self.split(&Observed { values: &values, has_missing: true }, |_| {})?;
             let all = &self.projection.coefficients;
             row.assign(&all.slice(ndarray::s![all.len() - learned..]));
         }
@@ -162,17 +162,18 @@ impl<T: Real> Tracker<T> {
     }
 
     /// One turn of the paper's main loop.
-    pub(crate) fn advance(&mut self, frame: &Observed<T>) -> Result<Option<Change>> {
-        self.split(frame)?;
+    pub(crate) fn advance(&mut self, frame: &Observed<T>, widen: impl Fn(&mut [u8])) -> Result<Option<Change>> {
+        self.split(frame, widen)?;
         self.learn(frame.values)
     }
 
     /// The paper's ProjCS, with its own rule for the support.
-    fn split(&mut self, frame: &Observed<T>) -> Result<()> {
+    fn split(&mut self, frame: &Observed<T>, widen: impl Fn(&mut [u8])) -> Result<()> {
         let l1 = self.l1_step(frame.values)?;
         let floor = self.resolution;
         let rule = self.settings.fixed_omega_supp().map_or(Threshold::FrameRms { floor }, Threshold::Fixed);
         rule.select([frame.values, &self.model.mean, &self.projection.fit], l1.level, &mut self.projection.support);
+        widen(&mut self.projection.support);
         self.projection.refit(&self.model, frame, l1, true)
     }
 

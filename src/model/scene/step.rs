@@ -1,7 +1,8 @@
 //! A frame's way through the model: align, fit, segment, update.
 
-use picture::{Bitmap, Buffer, Warp};
+use picture::{Bitmap, Buffer, Grid, Warp};
 use subspace::offline::Passes;
+use subspace::support::{INLIER, MISSING, OUTLIER};
 use subspace::{Observed, Result};
 
 use super::background::modes::Verdict;
@@ -77,8 +78,36 @@ impl Scene {
 
     /// The tracker alone, with one threshold for the support.
     fn step_as_in_the_paper(&mut self, frame: Buffer, passes: &mut Passes<f32>) -> Result<Split> {
-        let change = passes.advance(&mut self.tracker, &Observed { values: &frame, has_missing: false })?;
-        let (mask, change) = (self.grid.cells_with(self.tracker.support()), change.map(SceneChange::from));
+        let (grid, observed) = (self.grid, Observed { values: &frame, has_missing: false });
+        let change = passes.advance_with(&mut self.tracker, &observed, |support| hide_chroma(&grid, support))?;
+        let (mask, change) = (grid.cells_with(self.tracker.support(), OUTLIER), change.map(SceneChange::from));
         Ok(Split { frame, scale: self.min_scale, warp: None, mask, change })
+    }
+}
+
+/// Marks the chroma of every outlier as missing. It seldom passes the threshold itself, and would be learned as a tint.
+fn hide_chroma(grid: &Grid, support: &mut [u8]) {
+    let (luma, chroma) = support.split_at_mut(grid.cells());
+    for plane in chroma.chunks_mut(grid.chroma_cells().max(1)) {
+        for (y, row) in luma.chunks(grid.width).enumerate() {
+            for (flag, cells) in plane[y / 2 * grid.chroma_width()..].iter_mut().zip(row.chunks(2)) {
+                *flag = if *flag == INLIER && cells.contains(&OUTLIER) { MISSING } else { *flag };
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_outliers_chroma_is_left_out_and_the_mask_does_not_grow() {
+        let grid = Grid { factor: 1, width: 5, height: 3, colour: true };
+        let mut support = vec![INLIER; grid.dim()];
+        support[14] = OUTLIER;
+        hide_chroma(&grid, &mut support);
+        let missing: Vec<usize> = (0..grid.dim()).filter(|&entry| support[entry] == MISSING).collect();
+        assert_eq!((missing, grid.cells_with(&support, OUTLIER).count()), (vec![20, 26], 1));
     }
 }

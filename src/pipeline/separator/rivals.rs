@@ -5,6 +5,7 @@ use media::{Clip, Frame, interrupt};
 use ndarray::{Array2, ArrayView2};
 use picture::Grid;
 use subspace::rivals::Rival;
+use subspace::support::OUTLIER;
 
 use super::{Needs, Separator, Trainer, arrays};
 use crate::pipeline::lookahead::Cued;
@@ -89,7 +90,9 @@ impl RivalSeparator {
         let Some(grid) = grid else {
             return Ok(arrays::separated(input.frame, clip, rival.low_rank(), rival.support(), needs));
         };
-        let mask = grid.cells_with(rival.support()).rescaled((clip.format.width, clip.format.height), (grid.factor, 1));
+        let mask = grid
+            .cells_with(rival.support(), OUTLIER)
+            .rescaled((clip.format.width, clip.format.height), (grid.factor, 1));
         let background = (needs.background || needs.plate)
             .then(|| grid.expand(&rival.low_rank().iter().map(|&level| level as f32).collect::<Vec<_>>(), clip.format));
         Ok(Separated::plain(input.frame, mask, background, needs))
