@@ -99,14 +99,15 @@ pub(crate) fn train<T: Real>(frames: &dyn Frames<T>, settings: &Settings, hints:
         fit_every_entry(frames, &mean, &found, noise.max(resolution), limits)
     };
     let (mean, directions, energies) =
-        if has_robust_mean { centred(&found, &directions)? } else { (mean, directions, found.values.pow2()) };
-    let variances = (energies / count as f64 * dim as f64 / entries.len() as f64).to_vec();
+        if has_robust_mean { centred(&found, directions)? } else { (mean, directions, found.values.pow2()) };
+    let variances = energies.mapv(|energy| energy / count as f64 * dim as f64 / entries.len() as f64).to_vec();
     Ok(Trained { model: Model::new(mean, &rows_of(&directions), &variances, offset_entries), resolution, noise })
 }
 
-/// The mean of the low-rank frames that were `found`, which have these whole `directions`, and their directions and
-/// energies about it.
-fn centred<T: Real>(found: &LowRank<T>, directions: &Array2<T>) -> Result<(Vec<T>, Array2<T>, Array1<f64>)> {
+/// The mean of the low-rank frames that were `found`, and their directions and energies about it. `images` are its
+/// directions at every entry, each as long as its singular value.
+fn centred<T: Real>(found: &LowRank<T>, images: Array2<T>) -> Result<(Vec<T>, Array2<T>, Array1<f64>)> {
+    let directions = &(images / found.values.mapv(T::of).insert_axis(Axis(1)));
     let weights = &found.scores.t() * &found.values;
     let centre = weights.sum_axis(Axis(0)) / weights.nrows() as f64;
     let deviations = weights - &centre;
@@ -196,5 +197,5 @@ fn fit_every_entry<T: Real>(
             general_mat_mul(T::one(), &scores, &cleaned, T::zero(), &mut out);
         }
     });
-    directions / found.values.mapv(T::of).insert_axis(Axis(1))
+    directions
 }

@@ -19,6 +19,8 @@ use super::{Error, Method, Result, Settings, cancel};
 
 /// An online method starts from an arbitrary subspace, so it goes round the training frames until it has seen so many.
 const WARM_UP_FRAMES: usize = 800;
+/// ORPCA's threshold falls to its own value in stages of so many of them.
+const STAGE: usize = 100;
 /// Under the rule for video, no miss within this many deviations of the noise is an outlier.
 const OUTLYING: f64 = 5.0;
 
@@ -81,8 +83,8 @@ impl Rival {
         let mut rival = Self { solver, omega_supp, size, mean, fit: Vec::new(), support: Vec::new() };
         if !settings.method.is_batch() {
             for turn in 0..WARM_UP_FRAMES.max(count) {
-                if let (Solver::Orpca(orpca), 0) = (&mut rival.solver, turn % (WARM_UP_FRAMES / 8)) {
-                    orpca.forget();
+                if let (Solver::Orpca(orpca), 0) = (&mut rival.solver, turn % STAGE) {
+                    orpca.begin_stage(lambda(dim).powf(((turn + STAGE) as f64 / WARM_UP_FRAMES as f64).min(1.0)));
                 }
                 rival.step(&frames.row(turn % count).to_vec())?;
             }

@@ -31,8 +31,10 @@ impl Orpca {
         orthonormalise(&rows_of(&self.dictionary), self.dictionary.ncols()).0
     }
 
-    /// Gives the frames so far a small weight. What it made of them from an arbitrary start would otherwise stay.
-    pub fn forget(&mut self) {
+    /// Goes on with this weight of the l1 norm, and gives the frames so far a small weight. From an arbitrary start, a
+    /// frame moves the basis by no more than that weight, and early mistakes would stay.
+    pub fn begin_stage(&mut self, lambda: f64) {
+        self.lambdas.1 = lambda;
         self.moments *= 0.1;
         self.products *= 0.1;
     }
