@@ -54,7 +54,8 @@ pub fn run(members: &[Member], quiet: bool, separate: impl Fn(&Member) -> Result
         }
         match separate(member) {
             Ok(own) => status = status.max(own),
-            Err(error) if error.is::<Usage>() => return Err(error),
+            // Wrong flags show at once, and would fail every sequence.
+            Err(error) if error.is::<Usage>() && number == 1 => return Err(error),
             Err(_) if interrupt::requested() => {}
             Err(error) => {
                 failures += 1;

@@ -32,7 +32,7 @@ const AFTER_HELP: &str = "\
 Examples:
   reprocs separate input.mp4 --out bg.mp4 --fg fg.mp4
   reprocs separate night.mp4 --events events.csv
-  reprocs evaluate masks dataset/highway
+  reprocs evaluate masks dataset/baseline/pedestrians
 
 Exit status: 0 done; 1 failed; 2 wrong usage; 3 outputs written from a damaged input; 130 interrupted.";
 

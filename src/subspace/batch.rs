@@ -59,7 +59,8 @@ pub fn separate_into<T: Real>(
     basis: Option<ArrayView2<T>>,
 ) -> Result<Separation<T>, Error> {
     let count = if settings.method.is_batch() { frames.nrows() } else { settings.t_train.min(frames.nrows()) };
-    let spread = settings.spread_training.then(|| frames.select(Axis(0), &sample_indices(frames.nrows(), count)));
+    let is_spread = settings.spread_training && settings.method == Method::ReProCs;
+    let spread = is_spread.then(|| frames.select(Axis(0), &sample_indices(frames.nrows(), count)));
     let training = spread.as_ref().map_or(frames.slice(s![..count, ..]), |spread| spread.view());
     let mut result =
         Separation { low_rank: Array2::zeros(frames.dim()), sparse: Array2::zeros(frames.dim()), changes: Vec::new() };

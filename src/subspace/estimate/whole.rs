@@ -33,7 +33,7 @@ pub fn estimate_whole<T: Real>(first: ArrayView2<T>, spread: ArrayView2<T>) -> R
     }
     if let Some(x_min) = misses.x_min {
         start.x_min = if has_outliers { x_min.min(start.x_min) } else { x_min };
-        start.outlier_fraction = misses.outlier_fraction;
+        start.outlier_fraction = start.outlier_fraction.max(misses.outlier_fraction);
     }
     let mut found = start.estimate();
     (found.settings.spread_training, found.settings.offline) = (is_spread, true);

@@ -46,8 +46,8 @@ impl Rival {
     /// The most memory that [`train`](Self::train) takes for `count` frames, themselves included.
     pub fn bytes(settings: &Settings, count: usize, dim: usize) -> usize {
         let (copies, rank) = match settings.method {
-            Method::Pcp => (9, count.min(dim)),
-            Method::RpcaGd => (6, settings.rank),
+            Method::Pcp => (10, count.min(dim)),
+            Method::RpcaGd => (7, settings.rank),
             Method::AltProj => (4, settings.rank),
             _ => (2, settings.rank),
         };
