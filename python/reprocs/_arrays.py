@@ -44,8 +44,9 @@ def separate(
     frames = _frames(array)
     settings = settings if method is None else {**settings, "method": method}
     low_rank, sparse, used = _native.separate(_rows(frames), choices(preset, config, settings), _basis(basis, frames))
-    _tell_of_estimate(parse(used), preset, settings)
-    if frames.ndim > 2 and preset in (None, "default") and parse(used)["method"] == "reprocs":
+    keys = parse(used)
+    _tell_of_estimate(keys, preset, settings)
+    if frames.ndim > 2 and preset in (None, "default") and keys["method"] == "reprocs":
         logger.warning(
             "reprocs: these pictures get the paper's method, with no network; for video, use Subtractor, which treats "
             "them as the command line does"

@@ -76,7 +76,7 @@ fn count_sequence(masks: &Path, truth: &Path, sequence: &Path) -> Result<Counts>
     // A ROI.bmp of another size cannot say which pixels it means. The labels mark them too, as 85.
     let region = region.filter(|region| region.dimensions() == size);
 
-    let count = |((number, label), (mask, path)): (&(u64, PathBuf), (GrayImage, PathBuf))| {
+    let count = |((number, label), (mut mask, path)): (&(u64, PathBuf), (GrayImage, PathBuf))| {
         let mut label = read_labels(label)?;
         let ((width, height), (across, down)) = (mask.dimensions(), label.dimensions());
         ensure!(
@@ -84,8 +84,8 @@ fn count_sequence(masks: &Path, truth: &Path, sequence: &Path) -> Result<Counts>
             "the mask of frame {number} is {width}x{height}, but its ground truth is {across}x{down}: {}",
             path.display()
         );
-        if label.iter().max() == Some(&1) {
-            label.iter_mut().for_each(|level| *level *= 255);
+        for picture in [&mut mask, &mut label].into_iter().filter(|picture| picture.iter().max() == Some(&1)) {
+            picture.iter_mut().for_each(|level| *level *= 255);
         }
         let watched = region.iter().flat_map(|region| region.iter());
         label.iter_mut().zip(watched).filter(|(_, watched)| **watched == 0).for_each(|(label, _)| *label = UNSCORED);

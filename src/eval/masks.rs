@@ -13,7 +13,7 @@ use rayon::prelude::*;
 
 const EXTENSIONS: [&str; 9] = ["mkv", "mp4", "m4v", "mov", "y4m", "npy", "mat", "tif", "tiff"];
 
-/// One sequence's masks, which are 255 for foreground.
+/// One sequence's masks.
 pub enum Masks {
     Folder(PathBuf),
     File(Box<MaskFile>),
@@ -63,11 +63,11 @@ impl Masks {
             return Ok(Self::Folder(path.to_owned()));
         }
         let mut options = InputOptions::default();
-        let input = identify(&[path.into()], None, &options.journal)?;
-        let mut source = input.open(&options)?;
+        let open = |options: &InputOptions| identify(&[path.into()], None, &options.journal)?.open(options);
+        let mut source = open(&options)?;
         if source.clip().array.as_ref().is_some_and(|array| array.levels.is_none()) {
             options.frame_size = Some((size.0 as usize, size.1 as usize));
-            source = input.open(&options)?;
+            source = open(&options)?;
         }
         let (numbers, frames) = frames_of(sequence);
         // A file does not say where it begins, so it must have all frames. A video's count may be a little off.
@@ -90,11 +90,7 @@ impl Masks {
                 })
                 .collect(),
         };
-        let mut found = found.into_iter().collect::<Result<Vec<_>>>()?;
-        for (mask, _) in found.iter_mut().filter(|(mask, _)| mask.iter().max() == Some(&1)) {
-            mask.iter_mut().for_each(|level| *level *= 255);
-        }
-        Ok(found)
+        found.into_iter().collect()
     }
 }
 

@@ -3,8 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use media::arrays::npy::Writer;
-use media::arrays::{Element, Layout};
+use media::arrays::npy;
 use media::staging::{Wanted, commit_all, stage_all};
 use ndarray::{Array1, Array2, s};
 use rand::{RngExt, SeedableRng};
@@ -113,14 +112,8 @@ impl Problem {
             ["y.npy", "l.npy", "x.npy", "p0.npy", "p1.npy", "p2.npy", "truth.json"].map(|name| folder.join(name));
         let staged = stage_all(&paths.each_ref().map(|path| Wanted::file("the output", path)), &[], overwrite)?;
         let write = |index: usize, columns: usize, rows: &mut dyn Iterator<Item = Array1<f64>>| {
-            let fill = || {
-                let mut writer = Writer::new(staged[index].create()?, Element::DOUBLE, Layout::of_frames(&[columns]))?;
-                for row in rows {
-                    writer.push(row.to_vec())?;
-                }
-                writer.finish()
-            };
-            fill().with_context(|| staged[index].trouble())
+            npy::write_rows(staged[index].create()?, columns, rows.map(|row| row.to_vec()))
+                .with_context(|| staged[index].trouble())
         };
         let truths = || (1..=self.frames).map(|t| self.frame(t));
         write(0, self.n, &mut truths().map(|truth| truth.observed()))?;

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use subspace::{Method, estimate_whole};
 
 use super::report::Report;
-use super::separator::{training_frames, works_on_pictures};
+use super::separator::{training_frames, wants_networks, works_on_pictures};
 use super::{Job, budget};
 
 /// Tells how an array is read, and which method it gets.
@@ -36,7 +36,7 @@ pub fn announce(job: &Job, clip: &Clip) {
             "{name} looks turned: its {own} are taken for frames, but its {other} are more like each other; if those are the frames, transpose it or pass --frame-size"
         ));
     }
-    let would_be_video = method == Method::ReProCs && job.settings.scene.noise_support && array.levels.is_some();
+    let would_be_video = wants_networks(&job.settings) && array.levels.is_some();
     if let Some(number) = array.first_missing.filter(|_| would_be_video) {
         job.journal.warning(format!(
             "frame {number} of {name} has a NaN, so its pictures get the paper's method, which fills that in, and not the one for video; for that one, replace every NaN"

@@ -229,7 +229,9 @@ impl Run<'_> {
         })?;
         if frames_before == 0 && outputs.records.report.frames > 0 {
             outputs.staging.attempt(Role::Basis, |staged| {
-                npy::write_matrix(staged.create()?, separator.directions()?.t()).with_context(|| staged.trouble())
+                let directions = separator.directions()?;
+                let rows = directions.columns().into_iter().map(|entry| entry.to_vec());
+                npy::write_rows(staged.create()?, directions.nrows(), rows).with_context(|| staged.trouble())
             })?;
             outputs.staging.attempt(Role::Model, |staged| staged.write_with(|out| separator.save()?.write(out)))?;
         }

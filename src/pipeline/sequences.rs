@@ -151,12 +151,9 @@ impl Style {
         let (picture, model) = (frame.picture.as_ref(), separated.background.as_ref());
         match role {
             _ if as_values => {
-                let both = frame
-                    .values
-                    .as_ref()
-                    .zip(low_rank.as_ref())
-                    .map(|(values, (fit, support))| self.parts.of(values, fit, support));
-                layer.values = both.map(|[low_rank, sparse]| if role == Role::Background { low_rank } else { sparse });
+                let part = if role == Role::Background { Parts::low_rank } else { Parts::sparse };
+                let split = frame.values.as_ref().zip(low_rank.as_ref());
+                layer.values = split.map(|(values, (fit, support))| part(self.parts, values, fit, support));
             }
             Role::Background => {
                 layer.picture = picture.zip(model).map(|(picture, model)| self.background(picture, model, separated))

@@ -30,14 +30,21 @@ pub struct Parts {
 }
 
 impl Parts {
-    /// The low-rank and the sparse part of a `frame`, which has this `fit` and this `support`.
-    pub fn of<T: Real>(self, frame: &[T], fit: &[T], support: &[u8]) -> [Vec<T>; 2] {
-        let entries = || frame.iter().zip(fit).zip(support);
+    /// The low-rank part of a `frame`, which has this `fit` and this `support`.
+    pub fn low_rank<T: Real>(self, frame: &[T], fit: &[T], support: &[u8]) -> Vec<T> {
+        let entries = frame.iter().zip(fit).zip(support);
+        entries.map(|((&y, &l), &flag)| if flag == INLIER && !self.low_rank_is_fit { y } else { l }).collect()
+    }
+
+    /// Its sparse part.
+    pub fn sparse<T: Real>(self, frame: &[T], fit: &[T], support: &[u8]) -> Vec<T> {
         let is_sparse = |flag: u8| if self.sparse_is_residual { flag != MISSING } else { flag == OUTLIER };
-        [
-            entries().map(|((&y, &l), &flag)| if flag == INLIER && !self.low_rank_is_fit { y } else { l }).collect(),
-            entries().map(|((&y, &l), &flag)| if is_sparse(flag) { y - l } else { T::zero() }).collect(),
-        ]
+        let entries = frame.iter().zip(fit).zip(support);
+        entries.map(|((&y, &l), &flag)| if is_sparse(flag) { y - l } else { T::zero() }).collect()
+    }
+
+    pub(crate) fn of<T: Real>(self, frame: &[T], fit: &[T], support: &[u8]) -> [Vec<T>; 2] {
+        [self.low_rank(frame, fit, support), self.sparse(frame, fit, support)]
     }
 }
 
@@ -58,7 +65,7 @@ pub fn separate_into<T: Real>(
     settings: &Settings,
     basis: Option<ArrayView2<T>>,
 ) -> Result<Separation<T>, Error> {
-    let count = if settings.method.is_batch() { frames.nrows() } else { settings.t_train.min(frames.nrows()) };
+    let count = settings.training_frames(frames.nrows());
     let is_spread = settings.spread_training && settings.method == Method::ReProCs;
     let spread = is_spread.then(|| frames.select(Axis(0), &sample_indices(frames.nrows(), count)));
     let training = spread.as_ref().map_or(frames.slice(s![..count, ..]), |spread| spread.view());

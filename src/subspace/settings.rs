@@ -30,8 +30,6 @@ pub enum Method {
 
 #[doc(hidden)]
 impl Method {
-    pub const ALL: [Self; 6] = [Self::ReProCs, Self::AltProj, Self::Pcp, Self::RpcaGd, Self::Grasta, Self::Orpca];
-
     /// Whether it needs all frames at once.
     pub fn is_batch(self) -> bool {
         matches!(self, Self::AltProj | Self::Pcp | Self::RpcaGd)
@@ -222,6 +220,12 @@ impl Settings {
         require(ordered && self.change_times.iter().all(|&time| time > self.t_train as u64), || {
             format!("change_times must rise, and come after t_train {}", self.t_train)
         })
+    }
+
+    /// How many of so many `frames` are trained on.
+    #[doc(hidden)]
+    pub fn training_frames(&self, frames: usize) -> usize {
+        if self.method.is_batch() { frames } else { self.t_train.min(frames) }
     }
 
     /// How many frames a full window holds.

@@ -58,14 +58,18 @@ impl Layout {
         }
     }
 
-    /// A frame's sides, if such a file has them the other way round.
-    fn reversed_sides(&self, is_fortran: bool) -> Option<[usize; 3]> {
-        match (self.pictures, &self.frame_shape[..]) {
-            (Some((sides, by_columns)), _) => by_columns.then_some(sides),
-            (None, &[height, width]) => is_fortran.then_some([height, width, 1]),
-            (None, &[height, width, planes]) => is_fortran.then_some([height, width, planes]),
-            _ => None,
+    /// The height, width and planes of the frames, if they are pictures.
+    pub fn sides(&self) -> Option<[usize; 3]> {
+        match self.frame_shape[..] {
+            [height, width] => Some([height, width, 1]),
+            [height, width, planes] => Some([height, width, planes]),
+            _ => self.pictures.map(|(sides, _)| sides),
         }
+    }
+
+    /// The same, if such a file has them the other way round.
+    fn reversed_sides(&self, is_fortran: bool) -> Option<[usize; 3]> {
+        self.sides().filter(|_| self.pictures.map_or(is_fortran, |(_, by_columns)| by_columns))
     }
 }
 

@@ -140,10 +140,10 @@ pub fn read_matrix(path: &Path) -> Result<ndarray::Array2<f64>> {
     read().with_context(|| format!("cannot read {}", path.display()))
 }
 
-/// A matrix of doubles, whole.
-pub fn write_matrix(file: File, matrix: ndarray::ArrayView2<f64>) -> Result<()> {
-    let mut writer = Writer::new(file, Element::DOUBLE, Layout::of_frames(&[matrix.ncols()]))?;
-    matrix.rows().into_iter().try_for_each(|row| writer.push(row.to_vec()))?;
+/// A matrix of doubles, row by row.
+pub fn write_rows(file: File, columns: usize, mut rows: impl Iterator<Item = Vec<f64>>) -> Result<()> {
+    let mut writer = Writer::new(file, Element::DOUBLE, Layout::of_frames(&[columns]))?;
+    rows.try_for_each(|row| writer.push(row))?;
     writer.finish()
 }
 

@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use anyhow::{Result, bail, ensure};
 use picture::limits::MAX_PIXELS;
 
-use super::arrays::Stack;
+use super::arrays::{Stack, Survey};
 use super::options::InputOptions;
 use crate::arrays::mat::Variable;
 use crate::arrays::npy::Reader;
@@ -16,8 +16,10 @@ use crate::arrays::{Layout, TimeAxis};
 #[derive(Clone)]
 pub struct ArrayFile {
     pub path: PathBuf,
-    /// A `.mat` file is read once, however many passes go over it.
+    /// These are read once, however many passes go over the file. So every pass must give the same `variable` and
+    /// `frame_size`.
     variable: Arc<OnceLock<Arc<Variable>>>,
+    survey: Arc<OnceLock<Survey>>,
 }
 
 impl fmt::Debug for ArrayFile {
@@ -29,7 +31,11 @@ impl fmt::Debug for ArrayFile {
 impl ArrayFile {
     pub fn of(path: &Path) -> Option<Self> {
         let extension = path.extension()?.to_ascii_lowercase();
-        (extension == "npy" || extension == "mat").then(|| Self { path: path.to_owned(), variable: Arc::default() })
+        (extension == "npy" || extension == "mat").then(|| Self {
+            path: path.to_owned(),
+            variable: Arc::default(),
+            survey: Arc::default(),
+        })
     }
 
     pub fn is_mat(&self) -> bool {
@@ -49,6 +55,7 @@ impl ArrayFile {
                 frames,
                 layout,
                 numbers: None,
+                survey: self.survey.clone(),
                 read: Box::new(move |index| reader.frame(index)),
             });
         }
@@ -71,7 +78,7 @@ impl ArrayFile {
                 if own.time_axis == Some(TimeAxis::Last) { (index * length, 1) } else { (index, frames) };
             Ok(own.restored(variable.entries(first, step, length), true))
         };
-        Ok(Stack { element, frames, layout, numbers: None, read: Box::new(read) })
+        Ok(Stack { element, frames, layout, numbers: None, survey: self.survey.clone(), read: Box::new(read) })
     }
 
     /// The layout of an array of this `shape`, and the number of its frames.

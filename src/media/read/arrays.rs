@@ -1,6 +1,7 @@
 //! An array as a source of frames: plain vectors, or a stack of images.
 
 use std::ops::Range;
+use std::sync::{Arc, OnceLock};
 
 use anyhow::{Result, ensure};
 use picture::limits::check_frame_size;
@@ -23,21 +24,14 @@ pub struct Stack {
     pub layout: Layout,
     /// Those of the frames, unless they count from 1.
     pub numbers: Option<Vec<u64>>,
+    /// It takes a pass over all frames, so a file that is opened again keeps it.
+    pub survey: Arc<OnceLock<Survey>>,
     pub read: Box<dyn FnMut(usize) -> Result<Vec<f64>> + Send>,
 }
 
 impl Stack {
     fn number(&self, index: usize) -> u64 {
         self.numbers.as_ref().map_or(index as u64 + 1, |numbers| numbers[index])
-    }
-
-    /// The height, width and planes of its frames, if they are pictures.
-    fn sides(&self) -> Option<[usize; 3]> {
-        match self.layout.frame_shape[..] {
-            [height, width] => Some([height, width, 1]),
-            [height, width, planes] => Some([height, width, planes]),
-            _ => self.layout.pictures.map(|(sides, _)| sides),
-        }
     }
 }
 
@@ -51,7 +45,7 @@ impl ArraySource {
     pub fn of_file(file: &ArrayFile, options: &InputOptions) -> Result<Self> {
         let stack = file.open(options)?;
         // Time means nothing to plain vectors.
-        let rate = match stack.sides() {
+        let rate = match stack.layout.sides() {
             Some(_) => options.rate_or_guess(&file.path.display().to_string()),
             None => options.rate_or_quiet_guess(),
         };
@@ -60,15 +54,21 @@ impl ArraySource {
 
     pub fn open(mut stack: Stack, rate: f64, options: &InputOptions) -> Result<Self> {
         ensure!(options.scale.is_none(), "--scale does not apply to arrays, or to TIFFs of floats or signed numbers");
-        let (element, is_stack) = (stack.element, stack.sides().is_some());
-        let [height, width, planes] = stack.sides().unwrap_or([1, stack.layout.frame_shape[0], 1]);
+        let (element, is_stack) = (stack.element, stack.layout.sides().is_some());
+        let [height, width, planes] = stack.layout.sides().unwrap_or([1, stack.layout.frame_shape[0], 1]);
         let channels = if planes == 3 { Channels::Rgb } else { Channels::Grey };
         if is_stack {
             check_frame_size(width, height)?;
         }
         let plain = element.kind == 'u' && element.bytes <= 2;
-        let Survey { range, first_missing, looks_turned } =
-            if plain && is_stack { Survey::default() } else { Survey::of(&mut stack)? };
+        let Survey { range, first_missing, looks_turned } = match stack.survey.get() {
+            Some(known) => known.clone(),
+            None if plain && is_stack => Survey::default(),
+            None => {
+                let found = Survey::of(&mut stack)?;
+                stack.survey.get_or_init(|| found).clone()
+            }
+        };
         let levels = if plain {
             Levels::PLAIN
         } else {
@@ -98,8 +98,8 @@ impl ArraySource {
     }
 }
 
-#[derive(Default)]
-struct Survey {
+#[derive(Clone, Default)]
+pub struct Survey {
     range: Range<f64>,
     first_missing: Option<u64>,
     looks_turned: bool,
@@ -110,7 +110,7 @@ impl Survey {
     fn of(stack: &mut Stack) -> Result<Self> {
         let (mut range, mut first_missing) = (f64::MAX..f64::MIN, None);
         let may_be_turned =
-            stack.sides().is_none() && (FEWEST_TO_TURN..stack.frames).contains(&stack.layout.frame_shape[0]);
+            stack.layout.sides().is_none() && (FEWEST_TO_TURN..stack.frames).contains(&stack.layout.frame_shape[0]);
         let (mut previous, mut across, mut along) = (Vec::new(), 0.0, 0.0);
         for index in 0..stack.frames {
             let frame = (stack.read)(index)?;

@@ -71,7 +71,7 @@ impl Config {
     ) -> Result<super::RunSettings, Error> {
         let (mut settings, (count, dim)) = (self.settings()?, frames.dim());
         let check_memory = |settings: &Settings| {
-            let training = if settings.method.is_batch() { count } else { settings.t_train.min(count) };
+            let training = settings.training_frames(count);
             check_demands(&tracker_demands(settings, training, 0, dim, size_of::<T>()), "").map_err(input_error)
         };
         check_memory(&settings.tracker)?;

@@ -22,14 +22,20 @@ use super::lookahead::Cued;
 use super::separated::Separated;
 use super::{RunSettings, SavedModel};
 
+/// Whether the settings ask for the default support rule, wherever the input allows it.
+pub fn wants_networks(settings: &RunSettings) -> bool {
+    settings.scene.noise_support && settings.tracker.method == Method::ReProCs
+}
+
 /// Image stacks count as video under the default support rule, which cannot take missing entries.
 pub fn works_on_pictures(clip: &Clip, settings: &RunSettings) -> bool {
-    let is_default_rule = settings.scene.noise_support && settings.tracker.method == Method::ReProCs;
-    clip.array.as_ref().is_none_or(|array| is_default_rule && array.levels.is_some() && array.first_missing.is_none())
+    clip.array
+        .as_ref()
+        .is_none_or(|array| wants_networks(settings) && array.levels.is_some() && array.first_missing.is_none())
 }
 
 pub fn uses_networks(clip: &Clip, settings: &RunSettings) -> bool {
-    works_on_pictures(clip, settings) && settings.scene.noise_support && settings.tracker.method == Method::ReProCs
+    wants_networks(settings) && works_on_pictures(clip, settings)
 }
 
 /// Makes a [`Separator`], from training frames or from a saved model.

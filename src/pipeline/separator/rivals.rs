@@ -52,8 +52,7 @@ impl<'a> Trainer for RivalTrainer<'a> {
     }
 
     fn frames_wanted(&self) -> usize {
-        let settings = &self.job.settings.tracker;
-        if settings.method.is_batch() { usize::MAX } else { settings.t_train }
+        self.job.settings.tracker.training_frames(usize::MAX)
     }
 
     fn add(&mut self, input: Vectorised) -> Result<()> {

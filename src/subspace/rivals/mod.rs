@@ -5,7 +5,7 @@
 mod grasta;
 mod orpca;
 
-use ndarray::{Array1, Array2, ArrayView2, aview1};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, aview1};
 
 pub use self::grasta::Grasta;
 pub use self::orpca::Orpca;
@@ -45,14 +45,14 @@ enum Solver {
 impl Rival {
     /// The most memory that [`train`](Self::train) takes for `count` frames, themselves included.
     pub fn bytes(settings: &Settings, count: usize, dim: usize) -> usize {
-        let (copies, rank) = match settings.method {
-            Method::Pcp => (10, count.min(dim)),
-            Method::RpcaGd => (7, settings.rank),
-            Method::AltProj => (4, settings.rank),
-            _ => (2, settings.rank),
+        let copies = match settings.method {
+            Method::Pcp => 10,
+            Method::RpcaGd => 7,
+            Method::AltProj => 4,
+            _ => 2,
         };
         let gram = if matches!(settings.method, Method::Pcp | Method::RpcaGd) { 8 * count.min(dim).pow(2) } else { 0 };
-        (copies * count + 4 * rank.min(settings.rank) + 16).saturating_mul(dim).saturating_add(gram).saturating_mul(8)
+        (copies * count + 4 * settings.rank + 16).saturating_mul(dim).saturating_add(gram).saturating_mul(8)
     }
 
     /// A batch method needs all `frames`, and an online one the first. Either then expects the frames from the first on.
@@ -86,17 +86,17 @@ impl Rival {
                 if let (Solver::Orpca(orpca), 0) = (&mut rival.solver, turn % STAGE) {
                     orpca.begin_stage(lambda(dim).powf(((turn + STAGE) as f64 / WARM_UP_FRAMES as f64).min(1.0)));
                 }
-                rival.step(&frames.row(turn % count).to_vec())?;
+                rival.next_fit(frames.row(turn % count))?;
             }
         }
         Ok(rival)
     }
 
-    /// Splits the next frame. NaN marks a missing entry.
-    pub fn step(&mut self, frame: &[f64]) -> Result<()> {
+    /// An online method also learns from the frame.
+    fn next_fit(&mut self, frame: ArrayView1<f64>) -> Result<Array1<f64>> {
         cancel::check()?;
-        let scaled = || &aview1(frame) / self.size;
-        let fit = match &mut self.solver {
+        let scaled = || &frame / self.size;
+        Ok(match &mut self.solver {
             Solver::Batch(found, next) if *next < found.scores.ncols() => {
                 *next += 1;
                 found.directions.t().dot(&(&found.scores.column(*next - 1) * &found.values)) + &self.mean
@@ -104,7 +104,12 @@ impl Rival {
             Solver::Batch(..) => return Err(Error::Input("there are more frames than there were at first".to_owned())),
             Solver::Grasta(grasta) => grasta.step(scaled().view()) * self.size,
             Solver::Orpca(orpca) => orpca.step(scaled().view())? * self.size,
-        };
+        })
+    }
+
+    /// Splits the next frame. NaN marks a missing entry.
+    pub fn step(&mut self, frame: &[f64]) -> Result<()> {
+        let fit = self.next_fit(aview1(frame))?;
         let misses = &aview1(frame) - &fit;
         let limit = self.omega_supp.unwrap_or_else(|| {
             let energy: f64 = misses.iter().filter(|miss| !miss.is_nan()).map(|miss| miss * miss).sum();
@@ -150,7 +155,8 @@ mod tests {
     fn every_rival_finds_the_low_rank_part_at_any_scale_and_through_gaps() {
         let (low_rank, mut observed) = planted(400, 120, 4);
         observed.iter_mut().step_by(23).for_each(|value| *value = f64::NAN);
-        for (method, scale) in Method::ALL[1..].iter().flat_map(|&method| [(method, 1e-3), (method, 1e4)]) {
+        let rivals = [Method::AltProj, Method::Pcp, Method::RpcaGd, Method::Grasta, Method::Orpca];
+        for (method, scale) in rivals.into_iter().flat_map(|method| [(method, 1e-3), (method, 1e4)]) {
             let (settings, frames) =
                 (Settings { method, rank: 4, x_min: 0.0, ..Settings::default() }, &observed * scale);
             let training = frames.slice(s![..if method.is_batch() { 400 } else { 200 }, ..]);

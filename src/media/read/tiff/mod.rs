@@ -94,7 +94,7 @@ pub fn open(listing: &Arc<Listing>, options: &InputOptions) -> Result<Box<dyn So
     let numbers: Vec<u64> = frames.series.frames.iter().map(|frame| frame.0).collect();
     let layout = Layout::of_frames(&[format.height, format.width, 3][..if format.planes() > 1 { 3 } else { 2 }]);
     let read = Box::new(move |index| Ok(frames.read(index)?.0));
-    let stack = Stack { element, frames: numbers.len(), layout, numbers: Some(numbers), read };
+    let stack = Stack { element, frames: numbers.len(), layout, numbers: Some(numbers), survey: Arc::default(), read };
     Ok(Box::new(ArraySource::open(stack, rate, options)?))
 }
 
