@@ -35,7 +35,7 @@ need_packages() {
 
 need_build_packages() {
     need_packages build-essential pkg-config gfortran libclang-dev libopenblas-dev \
-        libavcodec-dev libavformat-dev libavutil-dev libswscale-dev libcurl4-openssl-dev libssl-dev
+        libavcodec-dev libavformat-dev libavutil-dev libswresample-dev libswscale-dev libcurl4-openssl-dev libssl-dev
 }
 
 need_test_packages() {

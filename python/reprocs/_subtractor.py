@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._frames import Levels, checked, levels_for, pixels_of
+from ._frames import Levels, checked, levels_for, needs_levels, pixels_of, region_of
 from ._opencv import DIST2_THRESHOLD, VAR_THRESHOLD, Parameters
 from ._settings import Path, choices, logger
 
@@ -59,6 +59,8 @@ class Subtractor(Parameters):
         model: A file from `save` or `--save-model` to go on from. It brings its own settings.
         plate: A picture of the empty scene, of the frames' shape and type. With it, someone who never leaves is
             foreground too. If it does not fit the first frame, `apply` says so.
+        roi: A picture whose white is watched, or an array of booleans. It is stretched over the frames, and nothing
+            outside it is foreground.
         **settings: Keys of the config file, such as `fps=10`, `sensitivity=1.5` or `scene={"guard": 3}`.
 
     Raises:
@@ -77,6 +79,7 @@ class Subtractor(Parameters):
         config: Path | None = None,
         model: Path | None = None,
         plate: ArrayLike | None = None,
+        roi: ArrayLike | None = None,
         **settings: object,
     ) -> None:
         if model is not None and plate is not None:
@@ -92,11 +95,13 @@ class Subtractor(Parameters):
         self._model = _native.Subtractor(
             choices(preset, config, settings), None if model is None else os.fsdecode(model)
         )
+        if roi is not None:
+            self._model.watch(region_of(roi))
         self._rate = self._model.frame_rate()
-        # The latest frame's shape and type, and its levels if it was of floats.
+        # The latest frame's shape and type, and its levels unless it was of uint8 or uint16.
         self._layout: tuple[tuple[int, ...], np.dtype[Any]] = ((), np.dtype(np.uint8))
         self._levels: Levels | None = None
-        # It waits for the first frame, which sets the levels of floats.
+        # It waits for the first frame, which sets the levels.
         self._plate = None if plate is None else pixels_of(checked(plate, "plate")).copy()
         self._given = {}
         self.setDetectShadows(detectShadows)
@@ -130,14 +135,14 @@ class Subtractor(Parameters):
         """Takes the next frame, and returns its mask: 255 for foreground and 0 for background.
 
         Args:
-            image: Height x width x 3 in BGR order (a fourth channel is ignored), or height x width for grey, of uint8,
-                uint16 or floats, or a `cv2.UMat` of one. Every frame must have the size and the type of the first.
+            image: Height x width x 3 in BGR order (a fourth channel is ignored), or height x width for grey, of integers or
+                floats in any range, or a `cv2.UMat` of one. Every frame must have the size and the type of the first.
             fgmask: If it has the mask's shape and type, the mask is written to it.
-            learningRate: At 0 the model learns nothing from this frame, and at 1 it starts again from this frame. Any
-                other value leaves the rate to the model.
+            learningRate: At 0 the model learns nothing from this frame, and at 1 it starts again from this frame. In
+                between, it stands for a `history` of 1 / learningRate frames. Below 0, it leaves the rate to the model.
 
         Raises:
-            TypeError: The frame is not an array of uint8, uint16 or floats.
+            TypeError: The frame is not an array of integers or floats.
             ValueError: Its shape is wrong, or not that of the earlier frames or of the loaded model.
         """
         frame = checked(image)
@@ -148,18 +153,27 @@ class Subtractor(Parameters):
         if self._rate is None:
             _tell_of_guessed_rate()
         pixels = pixels_of(frame)
-        levels = levels_for(pixels, self._levels) if frame.dtype.kind == "f" else None
-        if learningRate == 1 or (levels and self._levels and levels != self._levels):
+        levels = levels_for(pixels, self._levels) if needs_levels(frame) else None
+        if learningRate == 1:
             self._model.forget()
+        elif levels and self._levels and levels[:2] != self._levels[:2] and frame.shape == self._layout[0]:
+            self._rescale(self._levels, levels)
         pixels = levels.to_integers(pixels) if levels else pixels
         if (plate := self._plate) is not None:
             if plate.dtype.kind != frame.dtype.kind:
                 raise ValueError(f"the plate is of type {plate.dtype}, but the frames are of {frame.dtype}")
             self._model.start_from_plate(levels.to_integers(plate) if levels else plate)
         shadow = self.getShadowValue() if self.getDetectShadows() else 0
-        mask = self._model.apply(pixels, bool(learningRate == 0), shadow)
+        history = round(min(1 / float(learningRate), 2**32 - 1)) if 0 < learningRate < 1 else None
+        mask = self._model.apply(pixels, history, bool(learningRate == 0), shadow)
         self._layout, self._levels, self._plate = (frame.shape, frame.dtype), levels, None
         return _written_to(fgmask, mask)
+
+    def _rescale(self, old: Levels, new: Levels) -> None:
+        if old.is_provisional:
+            return self._model.rescale(None)
+        logger.warning("reprocs: values are now taken to run from %g to %g, so the model is learned again", *new[:2])
+        self._model.rescale(new.to_integers(old.to_values(self._model.background(True), np.dtype(np.float64))))
 
     def getBackgroundImage(self, backgroundImage: NDArray[Any] | None = None) -> NDArray[Any]:
         """The latest frame's background, in that frame's type: BGR for colour, and its own shape for grey.
@@ -193,7 +207,7 @@ class Subtractor(Parameters):
     def _like_the_frames(self, make: Callable[[bool], NDArray[Any]]) -> NDArray[Any]:
         shape, dtype = self._layout
         picture = make(dtype.itemsize > 1)
-        picture = self._levels.to_floats(picture).astype(dtype) if self._levels else picture
+        picture = self._levels.to_values(picture, dtype) if self._levels else picture
         return picture.reshape(shape) if picture.shape[2] == 1 else np.ascontiguousarray(picture[..., ::-1])
 
     def probabilities(self) -> NDArray[np.float32]:
@@ -203,6 +217,14 @@ class Subtractor(Parameters):
             ValueError: There has been no frame yet, or the preset does not use the network.
         """
         return self._model.probabilities()
+
+    def boxes(self) -> NDArray[np.int64]:
+        """A row for each separate shape in the latest mask: left, top, width and height, as `cv2.boundingRect` gives.
+
+        Raises:
+            ValueError: There has been no frame yet.
+        """
+        return self._model.boxes().astype(np.int64)
 
     def events(self) -> list[dict[str, float]]:
         """The events so far, as if the footage ended here. Their keys are those of `--events`."""
@@ -218,6 +240,7 @@ class Subtractor(Parameters):
     def clear(self) -> None:
         """Forgets the model, the tracks and the events."""
         self._model.forget()
+        self._levels = None
 
     def save(self, path: Path) -> None:
         """Writes the model as it stands, for `load` or `--load-model`. A file is replaced only by a whole one."""

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Mutex;
 
-use numpy::{IntoPyArray, PyArray2, PyReadonlyArray3};
+use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2, PyReadonlyArray3};
 use pyo3::prelude::*;
 
 use crate::Choices;
@@ -68,12 +68,13 @@ impl Subtractor {
         &self,
         py: Python<'py>,
         frame: Frame<'py>,
+        history: Option<u32>,
         is_frozen: bool,
         shadow: u8,
     ) -> PyResult<Bound<'py, PyArray2<u8>>> {
         let mask = match &frame {
-            Frame::Bytes(frame) => self.mask_of(py, frame.as_array(), is_frozen, shadow),
-            Frame::Words(frame) => self.mask_of(py, frame.as_array(), is_frozen, shadow),
+            Frame::Bytes(frame) => self.mask_of(py, frame.as_array(), history, is_frozen, shadow),
+            Frame::Words(frame) => self.mask_of(py, frame.as_array(), history, is_frozen, shadow),
         };
         Ok(mask?.into_pyarray(py))
     }
@@ -110,13 +111,24 @@ impl Subtractor {
     }
 
     fn forget(&self, py: Python) -> PyResult<()> {
+        run_on(py, &self.0, |subtractor| subtractor.forget())
+    }
+
+    fn rescale(&self, py: Python, background: Option<PyReadonlyArray3<u16>>) -> PyResult<()> {
+        let background = background.as_ref().map(PyReadonlyArray3::as_array);
+        run_on(py, &self.0, |subtractor| subtractor.rescale(background))
+    }
+
+    fn watch(&self, py: Python, region: PyReadonlyArray2<bool>) -> PyResult<()> {
+        let region = region.as_array();
         run_on(py, &self.0, |subtractor| {
-            let mut config = subtractor.config().clone();
-            subtractor.frame_rate().into_iter().try_for_each(|rate| config.set("fps", &format!("{rate:?}")))?;
-            *subtractor = reprocs::Subtractor::new(&config)?;
-            subtractor.follow();
+            subtractor.watch(region);
             Ok(())
         })
+    }
+
+    fn boxes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray2<usize>>> {
+        Ok(ndarray::Array2::from(run_on(py, &self.0, |subtractor| subtractor.boxes())?).into_pyarray(py))
     }
 
     fn save(&self, py: Python, path: PathBuf) -> PyResult<()> {
@@ -133,12 +145,13 @@ impl Subtractor {
         &self,
         py: Python,
         frame: ndarray::ArrayView3<S>,
+        history: Option<u32>,
         is_frozen: bool,
         shadow: u8,
     ) -> PyResult<ndarray::Array2<u8>> {
         run_on(py, &self.0, |subtractor| {
             subtractor.set_frozen(is_frozen);
-            let mut mask = subtractor.apply(frame)?;
+            let mut mask = subtractor.with_history(history, |subtractor| subtractor.apply(frame))?;
             if shadow > 0 {
                 subtractor.mark_shadows(&mut mask, shadow);
             }

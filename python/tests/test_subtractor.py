@@ -139,7 +139,8 @@ def test_a_saved_model_goes_on_as_if_unbroken_and_keeps_its_rate(tmp_path):
     [
         (None, TypeError, "None"),
         ("input.mp4", TypeError, "uint8"),
-        (np.zeros((8, 8), np.int32), TypeError, "int32"),
+        (np.zeros((8, 8), np.complex64), TypeError, "complex64"),
+        (np.zeros((8, 8), np.int32), ValueError, "16 bits"),
         (np.full((8, 8), np.nan), ValueError, "NaN"),
         (np.zeros(8, np.uint8), ValueError, "shape"),
         (np.zeros((8, 8, 2), np.uint8), ValueError, "shape"),

@@ -60,7 +60,8 @@ pub struct SeparateArguments {
     /// Each frame's bounding boxes, as MOTChallenge detections
     #[arg(long, value_name = "FILE", group = "output", help_heading = "Outputs")]
     boxes: Option<PathBuf>,
-    /// Each object's boxes under an identity of its own, as MOTChallenge tracks
+    /// Each object under an identity of its own: a .csv table of its times, centroids, areas, angles and boxes, or
+    /// with any other extension, MOTChallenge tracks
     #[arg(long, value_name = "FILE", group = "output", help_heading = "Outputs")]
     tracks: Option<PathBuf>,
     /// A folder with a clip of each event, with its sound
@@ -84,6 +85,10 @@ pub struct SeparateArguments {
     /// The learned basis as it stands after the last frame, n x r
     #[arg(long, value_name = "FILE.npy", group = "output", help_heading = "Outputs")]
     save_basis: Option<PathBuf>,
+    /// Put the input's sound in --out, --fg and --preview. Without it they are silent, so that the voices of those who
+    /// were removed do not come along unasked
+    #[arg(long, help_heading = "Outputs")]
+    sound: bool,
     /// Replace outputs that exist
     #[arg(long, help_heading = "Outputs")]
     overwrite: bool,
@@ -165,7 +170,8 @@ pub struct SeparateArguments {
     /// [default: model; for an array's own values, filled]
     #[arg(long, value_name = "KIND", value_parser = ["model", "filled"])]
     background: Option<String>,
-    /// What --fg shows: the objects on black, the objects with alpha (.mov, .webm, .mkv or a folder), or frame less model
+    /// What --fg shows: the objects on black, the objects with alpha (.mov, .webm, .mkv or a folder), or frame less model,
+    /// which is mid-grey at zero in a format with no negative numbers
     #[arg(long, value_name = "KIND", value_parser = ["black", "alpha", "residual"])]
     foreground: Option<String>,
     /// H.264 or VP9 quality, from 1 (best) to 51 [default: as good as 18, and faster for nearly still videos]
@@ -305,6 +311,7 @@ impl SeparateArguments {
                 model: self.save_model,
                 basis: self.save_basis,
             },
+            sound: self.sound,
             overwrite: self.overwrite,
             config_file: self.settings.config,
             model_file: self.load_model,

@@ -74,7 +74,7 @@ impl Masks {
         if let Some((own, all)) = source.clip().frames.zip(frames).filter(|(own, all)| own.abs_diff(*all) > 2) {
             bail!("{} has {own} masks for {all} frames; only a folder of masks can hold a part", path.display());
         }
-        let converter = Converter::new(source.clip().display);
+        let converter = Converter::new(&source.clip().metadata.colour);
         Ok(Self::File(Box::new(MaskFile { path: path.to_owned(), source, options, converter, numbers, read: 0 })))
     }
 

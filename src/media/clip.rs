@@ -1,18 +1,18 @@
 //! Frames, and what all those of one source have in common.
 
-use picture::{Format, Picture, Sample, with_sample_type};
+use picture::{Channels, Format, Picture, Sample, with_sample_type};
 
 use super::arrays::{Element, Layout};
-use super::ffmpeg::DisplayInfo;
 use super::ffmpeg::glue::fraction;
-use super::span::Span;
+use super::metadata::recolour::Recolouring;
+use super::metadata::{Colour, Lut, Metadata};
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Clip {
     pub format: Format,
     /// The width and height before `--scale`.
     pub native_size: (usize, usize),
-    pub display: DisplayInfo,
+    pub metadata: Metadata,
     pub ticks_per_second: i32,
     /// How long a frame usually lasts.
     pub frame_ticks: i64,
@@ -25,8 +25,14 @@ pub struct Clip {
 }
 
 impl Clip {
+    /// One whose frames are not known yet.
+    pub(crate) fn at_rate(rate: f64) -> Self {
+        let none = Format { width: 0, height: 0, channels: Channels::Grey, deep: false, full_range: true };
+        Self::of_stills(none, Metadata::default(), rate, 0)
+    }
+
     /// A clip of stills, shown at `rate` frames a second.
-    pub fn of_stills(format: Format, display: DisplayInfo, rate: f64, frames: usize) -> Self {
+    pub fn of_stills(format: Format, metadata: Metadata, rate: f64, frames: usize) -> Self {
         let exact = fraction(rate);
         // A whole number of ticks a frame keeps the rate exact.
         let factor = (90_000 / exact.0).min(i32::MAX / exact.1).max(1);
@@ -34,7 +40,7 @@ impl Clip {
         Self {
             format,
             native_size: (format.width, format.height),
-            display,
+            metadata,
             ticks_per_second: exact.0 * factor,
             frame_ticks,
             rate: (exact.0, exact.1),
@@ -43,17 +49,39 @@ impl Clip {
         }
     }
 
-    /// Which of `count` stills lie in `span`, given each one's `number`.
-    pub fn indices_within(&self, span: Span, count: usize, number: impl Fn(usize) -> u64) -> std::ops::Range<usize> {
-        let is_held = |&index: &usize| span.holds(number(index), self.seconds(index as i64 * self.frame_ticks));
-        (0..count).find(is_held).unwrap_or(0)..(0..count).rfind(is_held).map_or(0, |last| last + 1)
+    /// The same with ticks that are coarse enough for MP4 to hold a frame that lasts so many `seconds`.
+    pub(crate) fn with_room_for(self, seconds: f64) -> Self {
+        let ticks_per_second = self.ticks_per_second.min((f64::from(i32::MAX - 1) / seconds) as i32).max(1);
+        let frame_ticks = ((f64::from(ticks_per_second) / self.fps()).round() as i64).max(1);
+        Self { ticks_per_second, frame_ticks, ..self }
+    }
+
+    /// The same frames at another `size`, if one is given.
+    pub(crate) fn scaled(self, size: Option<(usize, usize)>) -> Self {
+        let own = (self.format.width, self.format.height);
+        let (width, height) = size.unwrap_or(own);
+        Self {
+            format: Format { width, height, ..self.format },
+            metadata: self.metadata.scaled(own, (width, height)),
+            ..self
+        }
+    }
+
+    /// The same frames once they are converted to this `colour`. They keep their format if nothing changes.
+    pub fn in_colour(&self, colour: Colour) -> Self {
+        let own = &self.metadata.colour;
+        let mut format = self.format;
+        if Recolouring::new(own, &colour).is_some() {
+            let channels =
+                if matches!(own.lut, Some(Lut::Colours(_))) { Channels::Rgb } else { format.displayable().channels };
+            format = Format { channels, deep: format.deep && !own.is_hdr(), ..format.displayable() };
+        }
+        Self { format, metadata: Metadata { colour, ..self.metadata.of_other_values() }, ..self.clone() }
     }
 
     /// Its width over its height, as a player shows it.
     pub fn shape(&self) -> f64 {
-        let (across, down) =
-            Some(self.display.pixel_aspect).filter(|aspect| aspect.0 > 0 && aspect.1 > 0).unwrap_or((1, 1));
-        self.native_size.0 as f64 * f64::from(across) / (self.native_size.1 as f64 * f64::from(down))
+        self.format.width as f64 * self.metadata.pixel_shape() / self.format.height as f64
     }
 
     pub fn fps(&self) -> f64 {

@@ -1,5 +1,6 @@
 //! Turning, mirroring and deinterlacing.
 
+use ffmpeg_next::chroma::Location;
 use picture::{Format, Picture, Sample, with_sample_type};
 
 /// How a player turns and mirrors the stored picture.
@@ -24,6 +25,28 @@ impl Orientation {
     /// The format with its sides swapped, if this swaps them.
     pub fn turn(self, format: Format) -> Format {
         if self.transposed { Format { width: format.height, height: format.width, ..format } } else { format }
+    }
+
+    /// Where chroma lies once it is turned. No file can state the right side, and the middle is nearest to that.
+    pub fn siting(self, stored: Location) -> Location {
+        let (across, down) = match stored {
+            _ if self == Self::default() => return stored,
+            Location::Unspecified | Location::Left => (-1, 0),
+            Location::Center => (0, 0),
+            Location::TopLeft => (-1, -1),
+            Location::Top => (0, -1),
+            Location::BottomLeft => (-1, 1),
+            Location::Bottom => (0, 1),
+        };
+        let (across, down) = if self.transposed { (down, across) } else { (across, down) };
+        match (if self.flip_across { -across } else { across }, if self.flip_down { -down } else { down }) {
+            (-1, -1) => Location::TopLeft,
+            (-1, 0) => Location::Left,
+            (-1, _) => Location::BottomLeft,
+            (_, -1) => Location::Top,
+            (_, 0) => Location::Center,
+            _ => Location::Bottom,
+        }
     }
 
     /// A picture that is transposed must not be 4:2:2.

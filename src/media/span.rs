@@ -42,6 +42,12 @@ impl Span {
         })
     }
 
+    /// Which of `count` stills it holds, given each one's number and time.
+    pub fn indices_within(&self, count: usize, place: impl Fn(usize) -> (u64, f64)) -> std::ops::Range<usize> {
+        let is_held = |&index: &usize| matches!(place(index), (number, seconds) if self.holds(number, seconds));
+        (0..count).find(is_held).unwrap_or(0)..(0..count).rfind(is_held).map_or(0, |last| last + 1)
+    }
+
     pub fn holds(&self, number: u64, seconds: f64) -> bool {
         !self.is_before(number, seconds) && !self.is_after(number, seconds)
     }

@@ -27,6 +27,14 @@ impl Bitmap {
         bitmap
     }
 
+    /// At another size, from the nearest pixels.
+    pub fn stretched(&self, (width, height): (usize, usize)) -> Self {
+        let nearest = |at: usize, from: usize, to: usize| (2 * at + 1) * to / (2 * from);
+        Self::from_fn(width, height, |x, y| {
+            self.get(nearest(x, width, self.size().0), nearest(y, height, self.size().1))
+        })
+    }
+
     pub fn size(&self) -> (usize, usize) {
         (self.width, self.height)
     }

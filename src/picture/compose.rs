@@ -74,16 +74,22 @@ fn write_shares(above: &[u8], below: &[u8], across: usize, shares: &mut [f32]) {
     }
 }
 
-/// The size of the difference in brightness, with the difference in chroma.
+/// The frame less its background, with zero at mid-grey. What lies beyond black or white is clipped.
 pub fn residual(frame: &Picture, background: &Picture) -> Picture {
     let format = frame.format;
     with_sample_type!(format, S => Picture::from_rows(format, |plane, y, row: &mut [S]| {
-        let (black, signed) = (format.black_and_step(plane).0, format.is_chroma(plane));
+        let (black, step) = format.black_and_step(plane);
+        let zero = if format.is_chroma(plane) { black } else { (black + 127.5 * step).ceil() };
+        let (lowest, highest) = if format.is_chroma(plane) { (0.0, f32::MAX) } else { (black, black + 255.0 * step) };
         for ((out, a), b) in row.iter_mut().zip(frame.row::<S>(plane, y)).zip(background.row::<S>(plane, y)) {
-            let difference = a.real() - b.real();
-            *out = S::nearest(black + if signed { difference } else { difference.abs() });
+            *out = S::nearest(min(max(zero + a.real() - b.real(), lowest), highest));
         }
     }))
+}
+
+/// The same for grey or RGB, pixel by pixel, as numbers with a sign.
+pub fn signed_residual(frame: &Picture, background: &Picture) -> Vec<f64> {
+    frame.words().into_iter().zip(background.words()).map(|(own, known)| f64::from(own) - f64::from(known)).collect()
 }
 
 /// A mask as an 8-bit grey picture.

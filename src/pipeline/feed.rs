@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use anyhow::{Context, Result};
 use media::spool::Spool;
-use media::{Clip, Frame, Input, InputOptions, Position, Source, Span, interrupt};
+use media::{Clip, Frame, Input, InputOptions, Position, Source, Span, interrupt, survey_clip};
 use picture::Picture;
 
 use super::budget::batch_length;
@@ -39,9 +39,10 @@ pub struct Feed {
 
 impl Feed {
     pub fn open(input: &Input, options: InputOptions) -> Result<Self> {
-        let source = input.open(&options)?;
+        let mut source = input.open(&options)?;
+        let (clip, ahead) = survey_clip(&mut *source, &options).with_context(|| format!("cannot read {input}"))?;
         Ok(Self {
-            clip: source.clip().clone(),
+            clip,
             input: input.clone(),
             options,
             source: Some(source),
@@ -52,7 +53,7 @@ impl Feed {
             latest: None,
             lookahead: Lookahead::default(),
             finds_jumps: false,
-            ahead: VecDeque::new(),
+            ahead: ahead.into(),
         })
     }
 

@@ -70,14 +70,7 @@ pub fn write(
 fn rows(input: &Input, places: &Places, scanned: &Scanned, events: &[ReportedEvent]) -> Vec<FileRow> {
     let (mut parts, paths) = (places.parts(), input.files());
     if parts.is_empty() {
-        parts.extend(paths.first().map(|path| Part {
-            path: path.clone(),
-            first_frame: 1,
-            start: 0.0,
-            clock: None,
-            camera: 0,
-            shape: 1.0,
-        }));
+        parts.extend(paths.first().map(|path| Part { path: path.clone(), first_frame: 1, ..Part::default() }));
     }
     let (first_scanned, last_scanned) =
         (scanned.frame_ranges[0][0], scanned.frame_ranges[scanned.frame_ranges.len() - 1][1]);

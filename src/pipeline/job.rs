@@ -48,6 +48,8 @@ pub struct Job {
     /// Whether to decode only around the key frames that show something.
     pub quick: bool,
     pub destinations: Destinations,
+    /// Whether the videos get the input's sound.
+    pub sound: bool,
     pub overwrite: bool,
     /// The config, model and URL files that were read, which no output may replace.
     pub config_file: Option<PathBuf>,

@@ -159,6 +159,10 @@ impl Staging {
         }
     }
 
+    pub fn has_failed(&self, role: Role) -> bool {
+        self.outputs.iter().any(|output| output.role == role && output.failure.get().is_some())
+    }
+
     pub fn failures(&self) -> Vec<&str> {
         self.outputs.iter().filter_map(|output| output.failure.get().map(String::as_str)).collect()
     }

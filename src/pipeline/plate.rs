@@ -59,14 +59,16 @@ fn contrast(picture: &Picture) -> f32 {
 /// The user's picture of the empty scene, as a frame of `clip`. It may be larger or smaller than one.
 pub fn read(path: &Path, clip: &Clip) -> Result<Picture> {
     let read = || {
-        let picture = read_picture(path)?;
+        let (picture, colour) = read_picture(path)?;
         let ((width, height), (across, down)) = ((picture.format.width, picture.format.height), clip.native_size);
         let is_alike = |shape: f64| (width as f64 / height as f64 / shape - 1.0).abs() < 0.02;
         ensure!(
             is_alike(clip.shape()) || is_alike(across as f64 / down as f64),
             "it is {width}x{height}, which is not the shape of the frames, {across}x{down}"
         );
-        Converter::new(clip.display).convert(&picture, clip.format)
+        // One that states nothing was most likely taken out of the footage.
+        let theirs = &clip.metadata.colour;
+        Converter::between(if colour.is_stated() { &colour } else { theirs }, theirs).convert(&picture, clip.format)
     };
     read().with_context(|| unusable(path))
 }

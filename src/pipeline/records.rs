@@ -98,9 +98,7 @@ impl<'a> Records<'a> {
         })?;
         if let Some(plate) = self.plate.picture() {
             self.staging.attempt(Role::Plate, |staged| {
-                let kind = stills::still_format(&staged.name).context("the plate's name has no image format")?;
-                stills::write_still(staged.create()?, kind, &plate, &self.clip.display)
-                    .with_context(|| staged.trouble())
+                stills::write_still(staged.create()?, &staged.name, plate, &self.clip).with_context(|| staged.trouble())
             })?;
         }
         Ok(self.report)

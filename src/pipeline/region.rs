@@ -37,8 +37,6 @@ fn painted(path: &Path, format: &Format, job: &Job) -> Result<Bitmap> {
             format.height
         ));
     }
-    let nearest = |at: usize, from: usize, to: usize| ((2 * at + 1) * to / (2 * from)) as u32;
-    Ok(Bitmap::from_fn(format.width, format.height, |x, y| {
-        image[(nearest(x, format.width, width), nearest(y, format.height, height))][0] >= 128
-    }))
+    let white = Bitmap::from_fn(width, height, |x, y| image[(x as u32, y as u32)][0] >= 128);
+    Ok(white.stretched((format.width, format.height)))
 }

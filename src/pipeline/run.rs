@@ -33,6 +33,7 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
     let staging = Staging::new(&job)?;
     let input = &job.settings.input;
     let (timeout, journal) = (Duration::from_secs_f64(input.timeout), job.journal.clone());
+    let needs_footage = job.destinations.needs_footage();
     let options = InputOptions {
         span: job.span,
         scale: job.scale,
@@ -43,7 +44,7 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
         channel: job.channel,
         variable: job.variable.clone(),
         frame_size: job.frame_size,
-        packet_buffer: (job.input.is_video() && job.destinations.needs_footage()).then(PacketBuffer::default),
+        packet_buffer: (job.input.is_video() && (needs_footage || job.sound)).then(|| PacketBuffer::new(needs_footage)),
         heeds_interrupt: true,
         journal,
         ..InputOptions::default()
@@ -72,7 +73,7 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
     resume(&staging, &mut feed)?;
     staging.publish_growing()?;
     let mut saved = job.model.take();
-    let mut sequences = Sequences::open(&staging, &job, &clip)?;
+    let mut sequences = Sequences::open(&staging, &job, &clip, &options)?;
     let mut records = Records::new(&job, &staging, &clip, &options)?;
 
     let mut outputs =
@@ -94,6 +95,7 @@ pub fn run(mut job: Job, progress: &dyn Progress) -> Result<Report> {
             None => run.separate(ArrayTrainer::new(&job, &clip, &options)?, saved, &mut outputs)?,
         };
         training_frames = if is_first { outcome.training_frames } else { training_frames };
+        outputs.sequences.take_sound(None)?;
         outputs.records.end_camera()?;
         let Some(feed) = run.feed.next_camera()?.filter(|_| !outcome.pipe_closed) else { break outcome.pipe_closed };
         let to = &job.destinations;
@@ -350,6 +352,8 @@ impl Outputs<'_, '_> {
         if let Some(roi) = self.roi {
             batch.iter_mut().for_each(|separated| separated.confine_to(roi));
         }
+        // Before the clips let go of it.
+        batch.last().map_or(Ok(()), |last| self.sequences.take_sound(Some(last.frame.number)))?;
         let (written, recorded) = rayon::join(
             || self.sequences.write(&batch),
             || batch.iter().try_for_each(|separated| self.records.add(separated, self.roi)),

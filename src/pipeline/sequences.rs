@@ -1,7 +1,8 @@
 //! The outputs that have a frame for each input frame.
 
 use anyhow::{Context, Result, bail};
-use media::{Clip, Container, Content, Encoding, OutputFrame, Sink, open_sink};
+use media::recording::packet_buffer::PacketBuffer;
+use media::{Clip, Container, Content, Converter, Encoding, InputOptions, OutputFrame, Sink, open_sink};
 use model::subtractor::settings::{Background, Foreground};
 use picture::compose::{self, Edges};
 use picture::{Bitmap, Channels, Format, Picture};
@@ -17,13 +18,26 @@ pub struct Sequences<'a> {
     staging: &'a Staging,
     sinks: Vec<Sequence>,
     style: Style,
+    /// Present if the videos have sound.
+    sound: Option<PacketBuffer>,
 }
 
 struct Sequence {
     role: Role,
-    /// Whether it gets an array's own values, not pictures.
-    as_values: bool,
+    form: Form,
+    /// Its pictures are put together in this format, from pictures that are converted to it.
+    format: Format,
+    converter: Converter,
     sink: Box<dyn Sink>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    Pictures,
+    /// An array's own.
+    Values,
+    /// The differences of pictures, with their signs.
+    Differences,
 }
 
 struct Style {
@@ -35,7 +49,7 @@ struct Style {
 }
 
 impl<'a> Sequences<'a> {
-    pub fn open(staging: &'a Staging, job: &Job, clip: &Clip) -> Result<Self> {
+    pub fn open(staging: &'a Staging, job: &Job, clip: &Clip, options: &InputOptions) -> Result<Self> {
         let output = &job.settings.output;
         let has_pictures = clip.array.as_ref().is_none_or(|array| array.levels.is_some());
         let mut sinks = Vec::new();
@@ -65,24 +79,42 @@ impl<'a> Sequences<'a> {
                 )));
             }
             let Some((container, prefix)) = container.zip(role.prefix()) else { continue };
-            let mut clip = clip.clone();
             let content = match role {
-                Role::Masks => {
-                    clip.format = Format { channels: Channels::Grey, deep: false, full_range: true, ..clip.format };
-                    clip.display = clip.display.colourless();
-                    clip.array = clip.array.map(|array| array.of_masks());
-                    Content::Masks
-                }
-                Role::Preview => {
-                    (clip.format, clip.array) = (compose::preview_format(clip.format, &labels), None);
-                    Content::Pictures
-                }
-                Role::Foreground if output.foreground == Foreground::Alpha => Content::PicturesWithAlpha,
-                Role::Foreground if output.foreground == Foreground::Black => Content::MostlyBlack,
-                Role::Background if output.background != Background::Filled => Content::NearlyStill,
-                Role::Background => Content::Retouched,
-                _ => Content::Pictures,
+                Role::Masks => Content::Masks,
+                Role::Preview => Content::ForViewing,
+                Role::Background if output.background == Background::Filled => Content::Retouched,
+                Role::Background => Content::NearlyStill,
+                _ => match output.foreground {
+                    Foreground::Black => Content::MostlyBlack,
+                    Foreground::Alpha => Content::PicturesWithAlpha,
+                    Foreground::Residual => Content::Residual,
+                },
             };
+            let form = match content {
+                _ if as_values => Form::Values,
+                Content::Residual if container.has_floats() => Form::Differences,
+                _ => Form::Pictures,
+            };
+            // Black and the lettering must not go through a look-up table, so the pictures do that first.
+            let own = &clip.metadata.colour;
+            let mut clip = match role {
+                Role::Preview => clip.in_colour(own.for_any_screen()),
+                Role::Foreground if container.is_for_players() => clip.in_colour(own.for_players()),
+                _ if form == Form::Differences => Clip { format: clip.format.displayable(), ..clip.clone() },
+                _ => clip.clone(),
+            };
+            let (format, converter) = (clip.format, Converter::between(own, &clip.metadata.colour));
+            match content {
+                Content::Masks => {
+                    clip.format = Format { channels: Channels::Grey, deep: false, full_range: true, ..clip.format };
+                    (clip.metadata, clip.array) = (clip.metadata.of_masks(), clip.array.map(|array| array.of_masks()));
+                }
+                Content::ForViewing => {
+                    (clip.format, clip.array) = (compose::preview_format(clip.format, &labels), None)
+                }
+                Content::Residual => clip.metadata = clip.metadata.of_other_values(),
+                _ => {}
+            }
             let encoding = Encoding {
                 container,
                 content,
@@ -91,13 +123,16 @@ impl<'a> Sequences<'a> {
                 crf: output.crf(),
                 preset: output.encoder_preset(),
                 is_live: staging.is_live,
+                has_sound: job.sound && *role != Role::Masks,
+                places: Some(&options.places),
             };
             let sink = open_sink(staged, &clip, &encoding, &job.journal).with_context(|| staged.trouble())?;
-            sinks.push(Sequence { role: *role, as_values, sink });
+            sinks.push(Sequence { role: *role, form, format, converter, sink });
         }
         Ok(Self {
             staging,
             sinks,
+            sound: sound_of(staging, job, clip, options)?,
             style: Style {
                 background: output.background,
                 foreground: output.foreground,
@@ -108,25 +143,35 @@ impl<'a> Sequences<'a> {
     }
 
     pub fn needs(&self) -> Needs {
-        let has_role = |wanted: &[Role]| self.sinks.iter().any(|own| !own.as_values && wanted.contains(&own.role));
+        let has_role =
+            |wanted: &[Role]| self.sinks.iter().any(|own| own.form != Form::Values && wanted.contains(&own.role));
         Needs {
             mask: true,
             matte: self.style.foreground != Foreground::Residual && has_role(&[Role::Foreground, Role::Preview]),
             filled: self.style.background == Background::Filled && has_role(&[Role::Background, Role::Preview]),
             plate: false,
             background: has_role(&[Role::Background, Role::Foreground, Role::Preview]),
-            low_rank: self.sinks.iter().any(|sequence| sequence.as_values),
+            low_rank: self.sinks.iter().any(|sequence| sequence.form == Form::Values),
             model: false,
         }
     }
 
+    /// Hands on the sound that is stored before the frame with this `number`, or at a camera's end all that is left.
+    pub fn take_sound(&mut self, number: Option<u64>) -> Result<()> {
+        let Some(buffer) = &self.sound else { return Ok(()) };
+        let packets = buffer.take_sound(number).context("cannot keep the sound")?;
+        let has_failed = |sequence: &&mut Sequence| self.staging.has_failed(sequence.role);
+        self.sinks.iter_mut().filter(|own| !has_failed(own)).for_each(|sequence| sequence.sink.add_sound(&packets));
+        Ok(())
+    }
+
     pub fn write(&mut self, batch: &[Separated]) -> Result<()> {
-        let Self { staging, sinks, style } = self;
-        let write = |Sequence { role, as_values, sink }: &mut Sequence| {
-            staging.attempt(*role, |staged| {
-                let layers: Vec<OutputFrame> =
-                    batch.iter().map(|separated| style.layer(*role, *as_values, separated)).collect();
-                sink.write(&layers).with_context(|| staged.trouble())
+        let Self { staging, sinks, style, .. } = self;
+        let write = |sequence: &mut Sequence| {
+            staging.attempt(sequence.role, |staged| {
+                let layers: Result<Vec<OutputFrame>> =
+                    batch.iter().map(|separated| style.layer(sequence, separated)).collect();
+                layers.and_then(|layers| sequence.sink.write(&layers)).with_context(|| staged.trouble())
             })
         };
         // Every output gets the batch, even if one fails.
@@ -143,58 +188,68 @@ impl<'a> Sequences<'a> {
     }
 }
 
-impl Style {
-    fn layer(&self, role: Role, as_values: bool, separated: &Separated) -> OutputFrame {
-        let Separated { frame, mask, low_rank, .. } = separated;
-        let mut layer =
-            OutputFrame { number: frame.number, time: frame.time, picture: None, alpha: None, values: None };
-        let (picture, model) = (frame.picture.as_ref(), separated.background.as_ref());
-        match role {
-            _ if as_values => {
-                let part = if role == Role::Background { Parts::low_rank } else { Parts::sparse };
-                let split = frame.values.as_ref().zip(low_rank.as_ref());
-                layer.values = split.map(|(values, (fit, support))| part(self.parts, values, fit, support));
-            }
-            Role::Background => {
-                layer.picture = picture.zip(model).map(|(picture, model)| self.background(picture, model, separated))
-            }
-            Role::Foreground => {
-                let has_alpha = self.foreground == Foreground::Alpha;
-                let edges = if has_alpha { Edges::Straight } else { Edges::OnBlack };
-                layer.picture = picture.zip(model).map(|(picture, model)| foreground(picture, model, separated, edges));
-                layer.alpha = separated.matte.clone().filter(|_| has_alpha);
-            }
-            Role::Preview => {
-                layer.picture = picture.zip(model).map(|(picture, model)| {
-                    compose::preview(
-                        picture,
-                        &self.background(picture, model, separated),
-                        &foreground(picture, model, separated, Edges::OnBlack),
-                        mask,
-                        &self.labels,
-                    )
-                });
-            }
-            _ => layer.picture = Some(compose::mask_picture(mask)),
-        }
-        layer
+/// Where the sound comes from, if it is asked for.
+fn sound_of(staging: &Staging, job: &Job, clip: &Clip, options: &InputOptions) -> Result<Option<PacketBuffer>> {
+    if !job.sound {
+        return Ok(None);
     }
-
-    fn background(&self, picture: &Picture, model: &Picture, separated: &Separated) -> Picture {
-        match self.background {
-            Background::Auto | Background::Model => model.clone(),
-            Background::Filled => separated.filled.clone().unwrap_or_else(|| {
-                // The paper's y - x.
-                compose::overlay(model, &separated.mask, picture)
-            }),
-        }
+    let wanting =
+        staging.outputs.iter().filter(|own| matches!(own.role, Role::Background | Role::Foreground | Role::Preview));
+    let (videos, others): (Vec<&Output>, _) = wanting.partition(|own| own.container.is_some_and(Container::is_video));
+    if videos.is_empty() {
+        bail!(Usage("--sound needs --out, --fg or --preview to be a .mp4, .mov, .mkv or .webm file".to_owned()));
     }
+    others.iter().for_each(|own| job.journal.notice(format!("{} cannot hold sound", own.staged.name.display())));
+    if clip.metadata.sound.is_none() {
+        job.journal.notice(format!("{} has no sound", job.input));
+    }
+    Ok(options.packet_buffer.clone())
 }
 
-/// There is a matte unless the residual is to be shown.
-fn foreground(picture: &Picture, model: &Picture, separated: &Separated, edges: Edges) -> Picture {
-    match &separated.matte {
-        Some(matte) => compose::cut_out(picture, model, matte, edges),
-        None => compose::residual(picture, model),
+impl Style {
+    fn layer(&self, sequence: &mut Sequence, separated: &Separated) -> Result<OutputFrame> {
+        let (Separated { frame, mask, low_rank, matte, .. }, role) = (separated, sequence.role);
+        let mut layer =
+            OutputFrame { number: frame.number, time: frame.time, picture: None, alpha: None, values: None };
+        if sequence.form == Form::Values {
+            let part = if role == Role::Background { Parts::low_rank } else { Parts::sparse };
+            let split = frame.values.as_ref().zip(low_rank.as_ref());
+            return Ok(OutputFrame {
+                values: split.map(|(values, (fit, support))| part(self.parts, values, fit, support)),
+                ..layer
+            });
+        }
+        if role == Role::Masks {
+            return Ok(OutputFrame { picture: Some(compose::mask_picture(mask)), ..layer });
+        }
+        let mut converted = |picture: &Picture| sequence.converter.convert(picture, sequence.format);
+        let Some((picture, model)) = frame.picture.as_ref().zip(separated.background.as_ref()) else {
+            return Ok(layer);
+        };
+        let (picture, model) = (converted(picture)?, converted(model)?);
+        let mut background = || match (self.background, &separated.filled) {
+            (Background::Filled, Some(filled)) => converted(filled),
+            // The paper's y - x.
+            (Background::Filled, None) => Ok(compose::overlay(&model, mask, &picture)),
+            _ => Ok(model.clone()),
+        };
+        // There is a matte unless the residual is to be shown.
+        let foreground = |edges: Edges| match matte {
+            Some(matte) => compose::cut_out(&picture, &model, matte, edges),
+            None => compose::residual(&picture, &model),
+        };
+        match role {
+            Role::Background => layer.picture = Some(background()?),
+            Role::Preview => {
+                let (background, foreground) = (background()?, foreground(Edges::OnBlack));
+                layer.picture = Some(compose::preview(&picture, &background, &foreground, mask, &self.labels));
+            }
+            _ if sequence.form == Form::Differences => layer.values = Some(compose::signed_residual(&picture, &model)),
+            _ if self.foreground == Foreground::Alpha => {
+                (layer.picture, layer.alpha) = (Some(foreground(Edges::Straight)), matte.clone());
+            }
+            _ => layer.picture = Some(foreground(Edges::OnBlack)),
+        }
+        Ok(layer)
     }
 }

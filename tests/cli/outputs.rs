@@ -69,7 +69,7 @@ fn each_kind_of_background_and_foreground_is_exact_on_pictures() {
         let share = f32::from(opacity) / 255.0;
         let own = (f32::from(value) - (1.0 - share) * f32::from(model[i])).clamp(0.0, opacity.into());
         assert!((f32::from(black[i]) - own).abs() < 0.51 && (share * f32::from(colour) - own).abs() < 0.51);
-        assert_eq!(residual[i], value.abs_diff(model[i]));
+        assert_eq!(i32::from(residual[i]), (128 + i32::from(value) - i32::from(model[i])).clamp(0, 255));
         assert!(!covered || filled[i].abs_diff(model[i]) <= 12, "it differs from the model by more than grain");
         assert!((WIDTH * 3 * 20..WIDTH * 3 * 100).contains(&(i % (WIDTH * 3 * 120))) || filled[i] == value);
     }

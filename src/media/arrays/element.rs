@@ -14,6 +14,15 @@ impl Element {
     pub const SINGLE: Self = Self { kind: 'f', bytes: 4, big_endian: false };
     pub const DOUBLE: Self = Self { kind: 'f', bytes: 8, big_endian: false };
 
+    /// For pictures' samples, or for their differences, which need a sign.
+    pub fn of_pictures(format: picture::Format, are_differences: bool) -> Self {
+        match (are_differences, format.deep) {
+            (true, _) => Self::SINGLE,
+            (false, true) => Self::WORD,
+            (false, false) => Self::BYTE,
+        }
+    }
+
     /// In this machine's byte order.
     pub fn native(kind: char, bytes: usize) -> Self {
         Self { kind, bytes, big_endian: cfg!(target_endian = "big") }

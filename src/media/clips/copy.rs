@@ -2,16 +2,14 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
-use ffmpeg_next::codec::{self, Id};
-use ffmpeg_next::format::context;
+use anyhow::{Result, ensure};
+use ffmpeg_next::codec;
 use ffmpeg_next::frame::Video;
-use ffmpeg_next::{Dictionary, Packet, Rational, encoder};
+use ffmpeg_next::{Packet, Rational};
 
-use super::sound::Sound;
 use crate::ffmpeg::stream::{Purpose, StreamInfo};
 use crate::read::video::demux::Demuxer;
-use crate::write::muxer::open_output;
+use crate::write::muxer::{Beginning, add_light_levels, add_stream, open_output, write_header, write_packet};
 
 pub const TICK: Rational = Rational(1, 90_000);
 
@@ -19,10 +17,17 @@ pub fn ticks(seconds: f64) -> i64 {
     (seconds / f64::from(TICK)).round() as i64
 }
 
+pub struct Sound {
+    pub parameters: codec::Parameters,
+    pub time_base: Rational,
+    /// Stamped with their times in the clip.
+    pub packets: Vec<Packet>,
+}
+
 /// What a clip holds besides its pictures.
 pub struct Extras {
     pub sound: Option<Sound>,
-    pub creation_time: Option<String>,
+    pub beginning: Beginning,
     /// How long its last frame lasts, in seconds.
     pub frame_duration: f64,
 }
@@ -35,13 +40,14 @@ pub fn write(
     packets: impl Iterator<Item = Result<Packet>>,
     extras: &Extras,
 ) -> Result<()> {
-    let mut output = open_output(out, c"mp4", extras.creation_time.as_deref())?;
-    add_stream(&mut output, stream.parameters(), TICK, stream.pixel_aspect)?;
+    let mut output = open_output(out, c"mp4")?;
+    add_stream(&mut output, stream.parameters(), TICK, Some(stream.pixel_aspect))?;
+    add_light_levels(&mut output, &stream.light_levels)?;
     extras
         .sound
         .iter()
-        .try_for_each(|sound| add_stream(&mut output, sound.parameters.clone(), sound.time_base, (0, 1)))?;
-    output.write_header_with(Dictionary::from_iter([("movflags", "+faststart")]))?;
+        .try_for_each(|sound| add_stream(&mut output, sound.parameters.clone(), sound.time_base, None))?;
+    write_header(&mut output, &extras.beginning, &[("movflags", "+faststart")])?;
 
     // Packets are decoded at the same times as they are shown, in order and early enough for each.
     let mut decoded = times.to_vec();
@@ -63,33 +69,6 @@ pub fn write(
         }
     }
     Ok(output.write_trailer()?)
-}
-
-fn add_stream(
-    output: &mut context::Output,
-    parameters: codec::Parameters,
-    base: Rational,
-    aspect: (i32, i32),
-) -> Result<()> {
-    // One container's name for a codec means nothing in another. Apple's players take H.265 only under this one.
-    let tag = if parameters.id() == Id::HEVC { u32::from_le_bytes(*b"hvc1") } else { 0 };
-    let aspect = Rational::from(if aspect.0 > 0 && aspect.1 > 0 { aspect } else { (0, 1) }).into();
-    let mut stream = output.add_stream(encoder::find(Id::None))?;
-    stream.set_parameters(parameters);
-    stream.set_time_base(base);
-    // SAFETY: the stream and its parameters are valid, and the header is not yet written.
-    unsafe {
-        let (stream, own) = (stream.as_mut_ptr(), (*stream.as_mut_ptr()).codecpar);
-        ((*own).codec_tag, (*own).sample_aspect_ratio, (*stream).sample_aspect_ratio) = (tag, aspect, aspect);
-    }
-    Ok(())
-}
-
-fn write_packet(output: &mut context::Output, mut packet: Packet, stream: usize, base: Rational) -> Result<()> {
-    packet.rescale_ts(base, output.stream(stream).context("the stream is gone")?.time_base());
-    packet.set_stream(stream);
-    packet.set_position(-1);
-    Ok(packet.write_interleaved(output)?)
 }
 
 /// Whether a player shows a whole picture at each of the `times`, which are in seconds and begin with 0.

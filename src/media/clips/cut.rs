@@ -5,30 +5,26 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use ffmpeg_next::codec::Id;
 
-use super::copy::{self, Extras, TICK, ticks};
+use super::copy::{self, Extras, Sound, TICK, ticks};
 use super::footage::{Footage, KEYS_BACK, stretches};
-use super::sound::Sound;
 use crate::ffmpeg::glue::fraction;
+use crate::metadata::SoundInfo;
 use crate::read::video::demux::Demuxer;
 use crate::recording::packet_buffer::{Entry, Excerpt, Place};
+use crate::write::muxer::Beginning;
+use crate::write::sound::{JITTER, Soundtrack};
 use crate::write::video::VideoSink;
-use crate::{Clip, Encoding, InputOptions, Journal, OutputFrame, Sink};
+use crate::{Clip, Container, Encoding, InputOptions, Journal, Metadata, OutputFrame, Sink};
 
-/// Writes the `footage` as MP4, and checks that it shows every frame. A frame usually lasts `frame_duration` seconds.
-pub fn cut_clip(
-    out: &Path,
-    footage: &Footage,
-    frame_duration: f64,
-    options: &InputOptions,
-    encoding: &Encoding,
-) -> Result<()> {
-    let frames = footage.frames();
+/// Writes the `footage` as MP4, and checks that it shows every frame. It is a part of `clip`.
+pub fn cut_clip(out: &Path, footage: &Footage, clip: &Clip, options: &InputOptions, encoding: &Encoding) -> Result<()> {
+    let (frames, frame_duration) = (footage.frames(), clip.seconds(clip.frame_ticks));
     let (&(number, start), &(_, last)) = frames.first().zip(frames.last()).context("it has no frames")?;
     let times: Vec<f64> = frames.iter().map(|frame| frame.1 - start).collect();
-    let creation_time = options.places.of_frame(number).and_then(|part| Some(part.clock_at(start)?.exact()));
-    let mut extras = Extras { sound: None, creation_time, frame_duration };
+    let date = options.places.of_frame(number).and_then(|part| Beginning::at(start, &part).date);
+    let mut extras = Extras { sound: None, beginning: Beginning { date, timecode: None }, frame_duration };
     if let Footage::Buffered(excerpt, _) = footage {
-        extras.sound = Sound::of(excerpt, start..last + frame_duration).unwrap_or_else(|error| {
+        extras.sound = sound_of(excerpt, start, last + frame_duration - start).unwrap_or_else(|error| {
             options.journal.notice(format!("some clips have no sound: {error:#}"));
             None
         });
@@ -39,11 +35,27 @@ pub fn cut_clip(
         }
     }
     let silent = tempfile::Builder::new().prefix(".reprocs-").tempfile_in(out.parent().unwrap_or(out))?;
-    encode(silent.path(), footage, frame_duration, encoding)?;
+    encode(silent.path(), footage, clip, encoding)?;
     let mut demuxer = Demuxer::of_file(silent.path())?;
     let (stream, stamps) = (demuxer.info.clone(), times.iter().map(|&time| ticks(time)).collect::<Vec<_>>());
     let packets = stamps.iter().map(|_| demuxer.next_packet()?.context("the encoder has lost a frame"));
     copy::write(out, &stream, &stamps, packets, &extras)
+}
+
+/// The sound of so many `seconds` from the recording's time `start`. `None` if there is none.
+fn sound_of(excerpt: &Excerpt, start: f64, seconds: f64) -> Result<Option<Sound>> {
+    let mut packets = excerpt.sound();
+    packets.retain(|own| own.time < start + seconds && own.time + own.entry.duration.max(JITTER) > start);
+    let Some(first) = packets.first().map(|first| &first.entry.stream) else { return Ok(None) };
+    // MP4 has no gaps within its sound.
+    let is_unbroken = packets.windows(2).all(|pair| {
+        pair[1].entry.stream.signature == first.signature
+            && pair[1].time < pair[0].time + pair[0].entry.duration + JITTER
+    });
+    let info = SoundInfo { channels: first.channels(), unbroken: is_unbroken.then(|| first.clone()) };
+    let mut track = Soundtrack::new(&info, Container::Mp4)?;
+    track.add(&packets);
+    Ok(Some(Sound { packets: track.finish(start, seconds)?, parameters: track.parameters, time_base: track.time_base }))
 }
 
 fn copy_packets(out: &Path, excerpt: &Excerpt, keys_back: usize, extras: &Extras) -> Result<()> {
@@ -97,14 +109,15 @@ fn with_references(excerpt: &Excerpt, keys_back: usize) -> Vec<(Place, u64)> {
     }
 }
 
-fn encode(out: &Path, footage: &Footage, frame_duration: f64, encoding: &Encoding) -> Result<()> {
-    let mut sink: Option<VideoSink> = None;
-    footage.decode(|number, time, picture, display| {
+fn encode(out: &Path, footage: &Footage, clip: &Clip, encoding: &Encoding) -> Result<()> {
+    let (mut sink, frame_duration): (Option<VideoSink>, _) = (None, clip.seconds(clip.frame_ticks));
+    footage.decode(|number, time, picture, metadata| {
         let sink = match &mut sink {
             Some(sink) => sink,
             none => {
                 let (format, rate) = (picture.format, fraction(frame_duration.recip()));
-                let stills = Clip::of_stills(format, display, rate.into(), 0);
+                let colour = metadata.colour.with_window_of(&clip.metadata.colour);
+                let stills = Clip::of_stills(format, Metadata { colour, ..metadata.clone() }, rate.into(), 0);
                 let clip = Clip { ticks_per_second: TICK.1, frame_ticks: ticks(frame_duration).max(1), ..stills };
                 none.insert(VideoSink::new(out, out, &clip, encoding, &Journal::default())?)
             }

@@ -11,7 +11,7 @@ use crate::ffmpeg::stream::Purpose;
 use crate::read::video::normalise::Normaliser;
 use crate::recording::packet_buffer::{Entry, Excerpt, Place};
 use crate::recording::places::Places;
-use crate::{DisplayInfo, Input, InputOptions, Journal, Position, Span};
+use crate::{Input, InputOptions, Journal, Metadata, Position, Span};
 
 pub enum Footage {
     /// A video's packets, and the size that its frames are scaled to.
@@ -83,14 +83,14 @@ impl Footage {
         }
     }
 
-    /// Gives each frame's number, time, picture and display information to `accept`. It is an error if any is missing.
-    pub fn decode(&self, mut accept: impl FnMut(u64, f64, Picture, DisplayInfo) -> Result<()>) -> Result<()> {
+    /// Gives each frame's number, time, picture and metadata to `accept`. It is an error if any is missing.
+    pub fn decode(&self, mut accept: impl FnMut(u64, f64, Picture, &Metadata) -> Result<()>) -> Result<()> {
         let (frames, mut count) = (self.frames(), 0);
-        let mut counted = |number: u64, picture, display| {
+        let mut counted = |number: u64, picture, metadata: &Metadata| {
             let Ok(index) = frames[count..].binary_search_by_key(&number, |frame| frame.0) else { return Ok(()) };
             ensure!(index == 0, "frame {} cannot be decoded again", frames[count].0);
             count += 1;
-            accept(number, frames[count - 1].1, picture, display)
+            accept(number, frames[count - 1].1, picture, metadata)
         };
         match self {
             Self::Buffered(excerpt, scale) => stretches(&excerpt.entries, &excerpt.frames, *KEYS_BACK.end())
@@ -102,7 +102,7 @@ impl Footage {
                     frame
                         .picture
                         .into_iter()
-                        .try_for_each(|picture| counted(frame.number, picture, source.clip().display))?;
+                        .try_for_each(|picture| counted(frame.number, picture, &source.clip().metadata))?;
                 }
             }
         }
@@ -114,7 +114,7 @@ impl Stretch<'_> {
     fn decode(
         &self,
         scale: Option<(usize, usize)>,
-        accept: &mut impl FnMut(u64, Picture, DisplayInfo) -> Result<()>,
+        accept: &mut impl FnMut(u64, Picture, &Metadata) -> Result<()>,
     ) -> Result<()> {
         let stream = &self.packets[0].stream;
         let (mut decoder, mut normaliser) = (stream.open_decoder(Purpose::Again)?, None);
@@ -138,7 +138,7 @@ impl Stretch<'_> {
                     Some(normaliser) => normaliser,
                     none => none.insert(Normaliser::new(&frame, stream, scale, &Journal::default())?),
                 };
-                accept(place.number, normaliser.picture(frame)?, normaliser.display)?;
+                accept(place.number, normaliser.picture(frame)?, &normaliser.metadata)?;
             }
         }
         Ok(())

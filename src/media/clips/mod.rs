@@ -3,7 +3,6 @@
 mod copy;
 mod cut;
 mod footage;
-mod sound;
 
 pub use cut::cut_clip;
 pub use footage::Footage;

@@ -10,14 +10,19 @@ use ffmpeg_next::frame::Video;
 use ffmpeg_next::software::scaling::Flags;
 use picture::{Channels, Format, Picture};
 
-use super::frames::{DisplayInfo, format_of, has_format, into_picture, new_frame, pixel_of, to_frame};
+use super::frames::{format_of, has_format, into_picture, new_frame, pixel_of, to_frame};
 use super::glue::check;
 use super::symptoms;
+use crate::metadata::recolour::Recolouring;
+use crate::metadata::{Colour, matrix_of};
 
-/// Converts frames to pictures with one set of colour tags.
+/// Converts frames and pictures of one colour to pictures of another, or of the same.
 pub struct Converter {
-    display: DisplayInfo,
-    scaler: Option<Scaler>,
+    from: Colour,
+    to: Colour,
+    recolouring: Option<Recolouring>,
+    /// One into RGB, where that is to be recoloured, and one into the format that is asked for.
+    scalers: [Option<Scaler>; 2],
 }
 
 struct Scaler {
@@ -30,30 +35,67 @@ struct Scaler {
 unsafe impl Send for Scaler {}
 
 impl Converter {
-    pub fn new(display: DisplayInfo) -> Self {
-        Self { display, scaler: None }
+    pub fn new(colour: &Colour) -> Self {
+        Self::between(colour, colour)
+    }
+
+    pub fn between(from: &Colour, to: &Colour) -> Self {
+        Self { from: from.clone(), to: to.clone(), recolouring: Recolouring::new(from, to), scalers: [None, None] }
+    }
+
+    /// For an input whose files each have their own `colour`.
+    pub fn from(&mut self, colour: &Colour) -> &mut Self {
+        if self.from != *colour {
+            *self = Self::between(colour, &self.to);
+        }
+        self
     }
 
     pub fn convert(&mut self, picture: &Picture, format: Format) -> Result<Picture> {
-        if picture.format == format {
-            return Ok(picture.clone());
-        }
-        self.convert_frame(to_frame(picture, &self.display, (picture.format.width, picture.format.height))?, format)
+        let (Self { from, to, recolouring, scalers: [first, last] }, own) = (self, picture.format);
+        let Some(recolouring) = recolouring else { return scale(last, (picture, from.matrix), (format, to.matrix)) };
+        let rgb = if own == own.displayable() { own } else { Format { deep: true, ..own.displayable() } };
+        let recoloured = recolouring.apply(&scale(first, (picture, from.matrix), (rgb, from.matrix))?, format.deep);
+        scale(last, (&recoloured, to.matrix), (format, to.matrix))
     }
 
+    /// The frame states its own matrix.
     pub fn convert_frame(&mut self, frame: Video, format: Format) -> Result<Picture> {
-        let same_matrix =
-            coefficients(frame.color_space()) == coefficients(self.display.matrix) || frame.color_space() == Space::RGB;
-        if same_matrix && has_format(&frame, &format) {
-            return Ok(into_picture(frame, format));
+        if self.recolouring.is_none() {
+            return scale_frame(&mut self.scalers[1], frame, (format, self.to.matrix));
         }
-        let wanted = (format_of(&frame)?, frame.format(), frame.color_space(), format);
-        let scaler = match self.scaler.take().filter(|scaler| scaler.built_for == wanted) {
-            Some(scaler) => scaler,
-            None => Scaler::new(wanted, self.display.matrix)?,
-        };
-        Ok(into_picture(self.scaler.insert(scaler).run(&frame)?, format))
+        let rgb = Format { deep: true, ..format_of(&frame)?.displayable() };
+        let picture = scale_frame(&mut self.scalers[0], frame, (rgb, self.from.matrix))?;
+        self.convert(&picture, format)
     }
+}
+
+fn has_matrix(format: &Format) -> bool {
+    !matches!(format.channels, Channels::Grey | Channels::Rgb)
+}
+
+fn scale(scaler: &mut Option<Scaler>, (picture, matrix): (&Picture, Space), to: (Format, Space)) -> Result<Picture> {
+    let own = picture.format;
+    if own == to.0 && (!has_matrix(&own) || coefficients(matrix) == coefficients(to.1)) {
+        return Ok(picture.clone());
+    }
+    let mut frame = to_frame(picture, pixel_of(&own), (own.width, own.height))?;
+    frame.set_color_space(matrix);
+    scale_frame(scaler, frame, to)
+}
+
+fn scale_frame(scaler: &mut Option<Scaler>, frame: Video, (format, matrix): (Format, Space)) -> Result<Picture> {
+    let own = matrix_of(&frame);
+    let is_same_matrix = !has_matrix(&format) || own == Space::RGB || coefficients(own) == coefficients(matrix);
+    if is_same_matrix && has_format(&frame, &format) {
+        return Ok(into_picture(frame, format));
+    }
+    let wanted = (format_of(&frame)?, frame.format(), own, format);
+    let built = match scaler.take().filter(|scaler| scaler.built_for == wanted) {
+        Some(known) => known,
+        None => Scaler::new(wanted, matrix)?,
+    };
+    Ok(into_picture(scaler.insert(built).run(&frame)?, format))
 }
 
 impl Scaler {
@@ -61,7 +103,6 @@ impl Scaler {
         symptoms::install();
         let (from, pixel, from_matrix, to) = built_for;
         // Between two kinds of YUV, one matrix on both sides leaves the colours alone.
-        let has_matrix = |format: &Format| !matches!(format.channels, Channels::Grey | Channels::Rgb);
         let source = coefficients(if has_matrix(&from) { from_matrix } else { matrix });
         let target = if has_matrix(&to) { coefficients(matrix) } else { source };
         // The ranges must be set before the context starts, or it picks a plain copy. ffmpeg-next cannot do that.

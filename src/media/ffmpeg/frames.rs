@@ -1,64 +1,11 @@
 //! Between FFmpeg's frames and our pictures: pixel formats, colour tags and buffers.
 
 use anyhow::{Context, Result};
-use ffmpeg_next::color::{Primaries, Range, Space, TransferCharacteristic};
+use ffmpeg_next::color::Range;
 use ffmpeg_next::ffi;
 use ffmpeg_next::format::Pixel;
 use ffmpeg_next::frame::Video;
 use picture::{Channels, Format, Matte, Picture, Planes, Sample, with_sample_type};
-
-/// What a player needs, beyond the samples, to show a picture as it was meant.
-#[derive(Clone, Copy, Debug)]
-pub struct DisplayInfo {
-    pub(crate) matrix: Space,
-    pub(crate) primaries: Primaries,
-    pub(crate) transfer: TransferCharacteristic,
-    /// A pixel's width and height; (0, 0) if unknown.
-    pub pixel_aspect: (i32, i32),
-}
-
-impl Default for DisplayInfo {
-    /// For RGB pictures. BT.601 is also what players assume when they ignore the tag.
-    fn default() -> Self {
-        Self {
-            matrix: Space::SMPTE170M,
-            primaries: Primaries::Unspecified,
-            transfer: TransferCharacteristic::Unspecified,
-            pixel_aspect: (1, 1),
-        }
-    }
-}
-
-impl DisplayInfo {
-    pub(crate) fn of(frame: &Video, pixel_aspect: (i32, i32)) -> Self {
-        let is_rgb =
-            frame.color_space() == Space::RGB || format_of(frame).is_ok_and(|format| format.channels == Channels::Rgb);
-        let matrix = if is_rgb { Self::default().matrix } else { frame.color_space() };
-        Self {
-            matrix,
-            primaries: frame.color_primaries(),
-            transfer: frame.color_transfer_characteristic(),
-            pixel_aspect,
-        }
-    }
-
-    /// For masks, which have this geometry and no colour.
-    pub fn colourless(&self) -> Self {
-        Self { matrix: Space::Unspecified, pixel_aspect: self.pixel_aspect, ..Self::default() }
-    }
-
-    /// PNG's `cICP` chunk, for footage that would look wrong as sRGB.
-    pub fn wide_gamut_code_points(&self) -> Option<[u8; 4]> {
-        let hdr = matches!(self.transfer, TransferCharacteristic::SMPTE2084 | TransferCharacteristic::ARIB_STD_B67);
-        let codes = [
-            ffi::AVColorPrimaries::from(self.primaries) as u8,
-            ffi::AVColorTransferCharacteristic::from(self.transfer) as u8,
-            0,
-            1,
-        ];
-        (hdr || self.primaries == Primaries::BT2020).then_some(codes)
-    }
-}
 
 /// A decoder passes on any number that a file has for its colour tags, and a Rust enum must never hold one that it
 /// does not list. This makes those "unspecified", and must come before any tag is read.
@@ -100,6 +47,37 @@ pub fn pixel_of(format: &Format) -> Pixel {
     if format.deep { deep } else { shallow }
 }
 
+/// The same for deep YUV of 10 or 12 `bits`, as [`narrowed`] makes it.
+pub fn narrow_pixel_of(format: &Format, bits: u8) -> Option<Pixel> {
+    let [ten, twelve] = match format.channels {
+        Channels::Yuv420 => [Pixel::YUV420P10LE, Pixel::YUV420P12LE],
+        Channels::Yuv422 => [Pixel::YUV422P10LE, Pixel::YUV422P12LE],
+        Channels::Yuv444 => [Pixel::YUV444P10LE, Pixel::YUV444P12LE],
+        Channels::Grey | Channels::Rgb => return None,
+    };
+    [(10, ten), (12, twelve)].into_iter().find(|own| format.deep && own.0 == bits).map(|own| own.1)
+}
+
+/// Rounds deep samples to so many `bits`, and puts them in the low ones. It undoes libswscale's widening exactly.
+pub fn narrowed(picture: Picture, bits: u8) -> Picture {
+    let format = picture.format;
+    if !format.deep || bits >= 16 {
+        return picture;
+    }
+    let top = f32::from(u16::MAX >> (16 - bits));
+    Picture::from_rows(format, |plane, y, row: &mut [u16]| {
+        let gain = if format.full_range && !format.is_chroma(plane) { top / 65_535.0 } else { (top + 1.0) / 65_536.0 };
+        row.iter_mut()
+            .zip(picture.row::<u16>(plane, y))
+            .for_each(|(out, own)| *out = u16::nearest(top.min(gain * own.real())));
+    })
+}
+
+pub fn bits_of(frame: &Video) -> u8 {
+    // SAFETY: descriptors are entries of a static table in libavutil.
+    frame.format().descriptor().map_or(8, |descriptor| unsafe { (*descriptor.as_ptr()).comp[0].depth.min(16) as u8 })
+}
+
 pub fn range_of(format: &Format) -> Range {
     if format.full_range { Range::JPEG } else { Range::MPEG }
 }
@@ -108,7 +86,7 @@ pub fn range_of(format: &Format) -> Range {
 pub fn format_of(frame: &Video) -> Result<Format> {
     let descriptor = frame.format().descriptor().context("its pixel format is unknown")?;
     // SAFETY: descriptors are entries of a static table in libavutil.
-    let (flags, depth) = unsafe { ((*descriptor.as_ptr()).flags, (*descriptor.as_ptr()).comp[0].depth) };
+    let (flags, deep) = (unsafe { (*descriptor.as_ptr()).flags }, bits_of(frame) > 8);
     let channels = match (descriptor.nb_components(), descriptor.log2_chroma_w(), descriptor.log2_chroma_h()) {
         _ if flags & (ffi::AV_PIX_FMT_FLAG_RGB | ffi::AV_PIX_FMT_FLAG_PAL) as u64 != 0 => Channels::Rgb,
         (1 | 2, ..) => Channels::Grey,
@@ -119,7 +97,7 @@ pub fn format_of(frame: &Video) -> Result<Format> {
     let full_range = matches!(channels, Channels::Rgb | Channels::Grey)
         || frame.color_range() == Range::JPEG
         || descriptor.name().starts_with("yuvj");
-    Ok(Format { width: frame.width() as usize, height: frame.height() as usize, channels, deep: depth > 8, full_range })
+    Ok(Format { width: frame.width() as usize, height: frame.height() as usize, channels, deep, full_range })
 }
 
 /// Whether a frame's planes can be used as they are.
@@ -162,10 +140,10 @@ pub fn new_frame(pixel: Pixel, (width, height): (usize, usize)) -> Result<Video>
 }
 
 /// A new frame with the picture's samples. A `size` one larger than the picture repeats its last row or column.
-pub fn to_frame(picture: &Picture, display: &DisplayInfo, (width, height): (usize, usize)) -> Result<Video> {
+pub fn to_frame(picture: &Picture, pixel: Pixel, (width, height): (usize, usize)) -> Result<Video> {
     let (format, sample) = (picture.format, 1 << usize::from(picture.format.deep));
     let padded = Format { width, height, ..format };
-    let mut frame = new_frame(pixel_of(&format), (width, height))?;
+    let mut frame = new_frame(pixel, (width, height))?;
     for plane in 0..format.planes() {
         let (index, rows) = (plane_index(&format, plane), format.plane_size(plane).1);
         let stride = frame.stride(index);
@@ -177,7 +155,6 @@ pub fn to_frame(picture: &Picture, display: &DisplayInfo, (width, height): (usiz
         }
     }
     frame.set_color_range(range_of(&format));
-    frame.set_color_space(if format.channels == Channels::Rgb { Space::RGB } else { display.matrix });
     Ok(frame)
 }
 

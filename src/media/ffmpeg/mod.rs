@@ -7,4 +7,3 @@ pub mod stream;
 pub mod symptoms;
 
 pub use convert::Converter;
-pub use frames::DisplayInfo;

@@ -11,6 +11,7 @@ use picture::limits::MAX_PIXELS;
 
 use super::glue::codec_threads;
 use crate::geometry::Orientation;
+use crate::metadata::LightLevels;
 
 pub struct StreamInfo {
     parameters: Mutex<codec::Parameters>,
@@ -20,6 +21,7 @@ pub struct StreamInfo {
     pub orientation: Option<Orientation>,
     /// A pixel's width and height as it is stored; either is 0 if that is unknown.
     pub pixel_aspect: (i32, i32),
+    pub light_levels: LightLevels,
 }
 
 /// What the packets of two streams must share for them to be one.
@@ -54,11 +56,17 @@ impl StreamInfo {
             time_base: stream.time_base(),
             orientation: matrix.and_then(|data| Orientation::of_matrix(data.data())),
             pixel_aspect,
+            light_levels: LightLevels::of_stream(stream),
         }
     }
 
     pub fn parameters(&self) -> codec::Parameters {
         self.parameters.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// For sound.
+    pub fn channels(&self) -> u16 {
+        self.open_decoder(Purpose::Again).ok().and_then(|own| own.audio().ok()).map_or(0, |own| own.channels())
     }
 
     pub fn seconds(&self, ticks: i64) -> f64 {
@@ -71,7 +79,8 @@ impl StreamInfo {
         let mut decoder = codec::Context::from_parameters(self.parameters())?.decoder();
         decoder.set_packet_time_base(self.time_base);
         let mut options = Dictionary::new();
-        let is_alone = matches!(purpose, Purpose::Damaged | Purpose::Glance);
+        // Threads would hold back a packet's sound until later packets have come.
+        let is_alone = matches!(purpose, Purpose::Damaged | Purpose::Glance) || self.signature.sample_rate > 0;
         options.set("threads", &if is_alone { "1".to_owned() } else { codec_threads() });
         options.set("max_pixels", &MAX_PIXELS.to_string());
         match purpose {

@@ -54,7 +54,7 @@ impl ArrayFile {
                 element,
                 frames,
                 layout,
-                numbers: None,
+                places: None,
                 survey: self.survey.clone(),
                 read: Box::new(move |index| reader.frame(index)),
             });
@@ -78,7 +78,7 @@ impl ArrayFile {
                 if own.time_axis == Some(TimeAxis::Last) { (index * length, 1) } else { (index, frames) };
             Ok(own.restored(variable.entries(first, step, length), true))
         };
-        Ok(Stack { element, frames, layout, numbers: None, survey: self.survey.clone(), read: Box::new(read) })
+        Ok(Stack { element, frames, layout, places: None, survey: self.survey.clone(), read: Box::new(read) })
     }
 
     /// The layout of an array of this `shape`, and the number of its frames.

@@ -12,7 +12,7 @@ use super::options::InputOptions;
 use super::source::{Source, spread_after};
 use crate::arrays::{Element, Layout};
 use crate::clip::Levels;
-use crate::{ArrayInfo, Clip, DisplayInfo, Frame};
+use crate::{ArrayInfo, Clip, Frame};
 
 /// With fewer entries, nobody would take those for the frames.
 const FEWEST_TO_TURN: usize = 10;
@@ -22,8 +22,8 @@ pub struct Stack {
     pub element: Element,
     pub frames: usize,
     pub layout: Layout,
-    /// Those of the frames, unless they count from 1.
-    pub numbers: Option<Vec<u64>>,
+    /// The frames' numbers and their times in ticks, unless they count from 1 at a steady rate.
+    pub places: Option<Vec<(u64, i64)>>,
     /// It takes a pass over all frames, so a file that is opened again keeps it.
     pub survey: Arc<OnceLock<Survey>>,
     pub read: Box<dyn FnMut(usize) -> Result<Vec<f64>> + Send>,
@@ -31,7 +31,11 @@ pub struct Stack {
 
 impl Stack {
     fn number(&self, index: usize) -> u64 {
-        self.numbers.as_ref().map_or(index as u64 + 1, |numbers| numbers[index])
+        self.places.as_ref().map_or(index as u64 + 1, |places| places[index].0)
+    }
+
+    fn time(&self, index: usize, clip: &Clip) -> i64 {
+        self.places.as_ref().map_or(index as i64 * clip.frame_ticks, |places| places[index].1)
     }
 }
 
@@ -49,10 +53,11 @@ impl ArraySource {
             Some(_) => options.rate_or_guess(&file.path.display().to_string()),
             None => options.rate_or_quiet_guess(),
         };
-        Self::open(stack, rate, options)
+        Self::open(stack, Clip::at_rate(rate), options)
     }
 
-    pub fn open(mut stack: Stack, rate: f64, options: &InputOptions) -> Result<Self> {
+    /// `clip` has its rate and its metadata.
+    pub fn open(mut stack: Stack, clip: Clip, options: &InputOptions) -> Result<Self> {
         ensure!(options.scale.is_none(), "--scale does not apply to arrays, or to TIFFs of floats or signed numbers");
         let (element, is_stack) = (stack.element, stack.layout.sides().is_some());
         let [height, width, planes] = stack.layout.sides().unwrap_or([1, stack.layout.frame_shape[0], 1]);
@@ -79,8 +84,10 @@ impl ArraySource {
         };
 
         let format = Format { width, height, channels, deep: !plain || element.bytes == 2, full_range: true };
-        let mut clip = Clip::of_stills(format, DisplayInfo::default(), rate, 0);
-        let wanted = clip.indices_within(options.span, stack.frames, |index| stack.number(index));
+        let mut clip = Clip { format, native_size: (width, height), ..clip };
+        let wanted = options
+            .span
+            .indices_within(stack.frames, |index| (stack.number(index), clip.seconds(stack.time(index, &clip))));
         let output = if element.bytes <= 2 || (element.kind, element.bytes) == ('f', 4) {
             Element::SINGLE
         } else {
@@ -157,7 +164,7 @@ impl Source for ArraySource {
             let picture = levels.map(|levels| levels.picture(&values, self.clip.format));
             Ok(Frame {
                 number: self.stack.number(index),
-                time: index as i64 * self.clip.frame_ticks,
+                time: self.stack.time(index, &self.clip),
                 segment: 0,
                 picture,
                 values: Some(values),

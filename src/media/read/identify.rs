@@ -72,6 +72,10 @@ fn of_name(name: &OsStr, pictures: impl Fn(Listing) -> Result<Input>) -> Result<
                     }
                     .into(),
                 )
+            } else if has_extension(path, &["ome"]) {
+                let paths =
+                    tiff::files_of_companion(path).with_context(|| format!("cannot read {}", path.display()))?;
+                Input::Stacks(Listing::of_files(path.to_owned(), paths).into())
             } else if let Some(file) = ArrayFile::of(path) {
                 Input::Array(file)
             } else {

@@ -18,7 +18,7 @@ use super::source::{Origin, Source, spread_after};
 use super::tiff;
 use crate::recording::listing::Listing;
 use crate::recording::places::Part;
-use crate::{Clip, Converter, DisplayInfo, Frame, InputOptions};
+use crate::{Clip, Colour, Converter, Frame, InputOptions, Metadata};
 
 /// One camera's pictures. Each follows the one before at the clip's rate, whatever gaps there are.
 pub struct ImageSource {
@@ -38,9 +38,10 @@ impl ImageSource {
         let stated = listing.recording.as_ref().and_then(|recording| recording.interval).map(f64::recip);
         let rate =
             options.rate.or(stated).unwrap_or_else(|| options.rate_or_guess(&listing.name.display().to_string()));
-        let none = Format { width: 0, height: 0, channels: Channels::Grey, deep: false, full_range: true };
-        let timing = Clip::of_stills(none, DisplayInfo::default(), rate, 0);
-        let wanted = timing.indices_within(options.span, listing.files.len(), |index| listing.files[index].0);
+        let timing = Clip::at_rate(rate);
+        let wanted = options
+            .span
+            .indices_within(listing.files.len(), |index| (listing.files[index].0, index as f64 / timing.fps()));
         ensure!(!wanted.is_empty(), "no frame lies between --start and --end");
         let own = listing.recording.as_ref().map_or(wanted.clone(), |recording| {
             recording.files_of(options.origin.camera.max(recording.files[wanted.start].camera))
@@ -49,19 +50,16 @@ impl ImageSource {
 
         let mut clip = options.origin.clip.clone().map_or_else(
             || {
-                let first = first_format(listing.files[wanted.clone()].iter().map(|file| &*file.1))?;
-                let (width, height) = options.scale.unwrap_or((first.width, first.height));
-                anyhow::Ok(Clip {
-                    format: Format { width, height, ..first },
-                    native_size: (first.width, first.height),
-                    ..timing
-                })
+                let (format, colour) = first_format(listing.files[wanted.clone()].iter().map(|file| &*file.1))?;
+                anyhow::Ok(
+                    Clip::of_stills(format, Metadata { colour, ..Metadata::default() }, rate, 0).scaled(options.scale),
+                )
             },
             Ok,
         )?;
         clip.frames = Some(left.len() as u64);
         Ok(Self {
-            converter: Converter::new(clip.display),
+            converter: Converter::new(&clip.metadata.colour),
             clip,
             listing,
             left,
@@ -70,7 +68,7 @@ impl ImageSource {
         })
     }
 
-    fn frame(&mut self, index: usize, picture: &Picture) -> Result<Frame> {
+    fn frame(&mut self, index: usize, picture: &Picture, colour: &Colour) -> Result<Frame> {
         let ((number, path), Format { width, height, .. }) = (self.listing.files[index].clone(), picture.format);
         if (width, height) != self.clip.native_size {
             self.options.journal.notice(format!("pictures of {width}x{height} are scaled to the size of the first"));
@@ -81,12 +79,12 @@ impl ImageSource {
         );
         let (clock, camera, segment) = file.map_or((None, 0, 0), |file| (file.clock, file.camera, file.segment));
         let (start, shape) = (self.clip.seconds(time), width as f64 / height as f64);
-        self.options.places.add(Part { path, first_frame: number, start, clock, camera, shape });
+        self.options.places.add(Part { path, first_frame: number, start, clock, camera, shape, timecode: None });
         Ok(Frame {
             number,
             time,
             segment,
-            picture: Some(self.converter.convert(picture, self.clip.format)?),
+            picture: Some(self.converter.from(colour).convert(picture, self.clip.format)?),
             values: None,
         })
     }
@@ -109,13 +107,13 @@ impl Source for ImageSource {
                         journal.damage(format!("frame {number} is skipped: {}: {error:#}", path.display()));
                         places.add_unreadable(path);
                     }
-                    Ok((picture, has_more)) => {
+                    Ok((picture, colour, has_more)) => {
                         if has_more {
                             let name = path.display();
                             places.add_partly_seen(path);
                             journal.notice(format!("{name} has several frames, and among other pictures gives only its first; name it alone to read all"));
                         }
-                        frames.push(self.frame(index, &picture)?);
+                        frames.push(self.frame(index, &picture, &colour)?);
                     }
                 }
             }
@@ -129,8 +127,11 @@ impl Source for ImageSource {
         let part = |index: usize| recording.as_ref().map(|all| (all.files[index].camera, all.files[index].segment));
         let end = (own..files.len()).find(|&index| part(index) != part(own)).unwrap_or(files.len());
         let indices = spread_after(files[..end].iter().map(|file| file.0), after, count);
-        let found: Vec<Picture> = indices.par_iter().filter_map(|&index| read_picture(&files[index].1).ok()).collect();
-        found.iter().filter_map(|picture| self.converter.convert(picture, self.clip.format).ok()).collect()
+        let found: Vec<_> = indices.par_iter().filter_map(|&index| read_picture(&files[index].1).ok()).collect();
+        found
+            .iter()
+            .filter_map(|(picture, colour)| self.converter.from(colour).convert(picture, self.clip.format).ok())
+            .collect()
     }
 
     fn next_camera(&self) -> Option<Origin> {
@@ -140,46 +141,62 @@ impl Source for ImageSource {
     }
 }
 
-fn first_format<'a>(paths: impl Iterator<Item = &'a Path>) -> Result<Format> {
+fn first_format<'a>(paths: impl Iterator<Item = &'a Path>) -> Result<(Format, Colour)> {
     let mut first_error = None;
     for path in paths {
         match read_picture(path) {
-            Ok(picture) => return Ok(picture.format),
+            Ok((picture, colour)) => return Ok((picture.format, colour)),
             Err(error) => first_error.get_or_insert(error.context(path.display().to_string())),
         };
     }
     Err(first_error.unwrap_or_else(|| anyhow!("it holds no pictures")))
 }
 
-pub fn read_picture(path: &Path) -> Result<Picture> {
-    Ok(decode(path)?.0)
+/// A picture's stored values, and what they mean.
+pub fn read_picture(path: &Path) -> Result<(Picture, Colour)> {
+    decode(path).map(|(picture, colour, _)| (picture, colour))
 }
 
-/// A file's first picture, and whether more follow.
-fn decode(path: &Path) -> Result<(Picture, bool)> {
+/// A file's first picture, its colour, and whether more follow.
+fn decode(path: &Path) -> Result<(Picture, Colour, bool)> {
     without_panic(|| {
         if tiff::is_tiff(path) {
-            return tiff::first_picture(path).map(|(picture, _, has_more)| (picture, has_more));
+            return tiff::first_picture(path).map(|first| (first.picture, first.colour, first.has_more));
         }
-        Ok((to_picture(&decode_image(path)?), has_more_frames(path).unwrap_or(false)))
+        let (image, profile) = decode_image(path)?;
+        let (picture, (has_more, tagged)) = (to_picture(&image), look_inside(path).unwrap_or_default());
+        let colour = match tagged {
+            Some(tagged) if tagged.is_hdr() || profile.is_none() => tagged,
+            _ => Colour::of_profile(profile, picture.format.channels),
+        };
+        Ok((picture, colour, has_more))
     })
 }
 
-fn has_more_frames(path: &Path) -> Result<bool> {
+/// Whether a file has more frames, and the colour that a PNG's `cICP` chunk states.
+fn look_inside(path: &Path) -> Result<(bool, Option<Colour>)> {
     use image::codecs::gif::GifDecoder;
-    use image::codecs::png::PngDecoder;
     use image::codecs::webp::WebPDecoder;
     let file = || File::open(path).map(std::io::BufReader::new);
     Ok(match image::ImageFormat::from_path(path)? {
-        image::ImageFormat::Gif => image::AnimationDecoder::into_frames(GifDecoder::new(file()?)?).nth(1).is_some(),
-        image::ImageFormat::Png => PngDecoder::new(file()?)?.is_apng()?,
-        image::ImageFormat::WebP => WebPDecoder::new(file()?)?.has_animation(),
-        _ => false,
+        image::ImageFormat::Gif => {
+            (image::AnimationDecoder::into_frames(GifDecoder::new(file()?)?).nth(1).is_some(), None)
+        }
+        image::ImageFormat::Png => {
+            let reader = png::Decoder::new(file()?).read_info()?;
+            let codes = reader.info().coding_independent_code_points;
+            (
+                reader.info().is_animated(),
+                codes.map(|own| Colour::of_code_points(own.color_primaries, own.transfer_function)),
+            )
+        }
+        image::ImageFormat::WebP => (WebPDecoder::new(file()?)?.has_animation(), None),
+        _ => (false, None),
     })
 }
 
-/// Decodes by content, not by extension, and stands the picture as a viewer would.
-fn decode_image(path: &Path) -> Result<DynamicImage> {
+/// Decodes by content, not by extension, and stands the picture as a viewer would. It comes with its ICC profile.
+fn decode_image(path: &Path) -> Result<(DynamicImage, Option<Vec<u8>>)> {
     let reader = ImageReader::open(path)?.with_guessed_format()?;
     if reader.format() != Some(image::ImageFormat::Jpeg) {
         return decode_within_limits(reader);
@@ -190,7 +207,7 @@ fn decode_image(path: &Path) -> Result<DynamicImage> {
     decode_within_limits(ImageReader::with_format(Cursor::new(bytes), image::ImageFormat::Jpeg))
 }
 
-fn decode_within_limits(mut reader: ImageReader<impl BufRead + Seek>) -> Result<DynamicImage> {
+fn decode_within_limits(mut reader: ImageReader<impl BufRead + Seek>) -> Result<(DynamicImage, Option<Vec<u8>>)> {
     let mut limits = image::Limits::default();
     limits.max_alloc = Some(8 * picture::limits::MAX_PIXELS as u64 + (1 << 26));
     reader.limits(limits);
@@ -200,10 +217,10 @@ fn decode_within_limits(mut reader: ImageReader<impl BufRead + Seek>) -> Result<
     if decoder.total_bytes() > 1 << 25 {
         check_memory(3 * decoder.total_bytes() as usize, "use smaller pictures")?;
     }
-    let orientation = decoder.orientation()?;
+    let (orientation, profile) = (decoder.orientation()?, decoder.icc_profile().ok().flatten());
     let mut image = DynamicImage::from_decoder(decoder)?;
     image.apply_orientation(orientation);
-    Ok(image)
+    Ok((image, profile))
 }
 
 /// The JPEG decoder paints what is missing grey, without a word. A whole file has an end marker after its last scan.
@@ -237,11 +254,11 @@ fn to_picture(image: &DynamicImage) -> Picture {
 fn read_for_grey(path: &Path) -> Result<DynamicImage> {
     let read = || {
         if !tiff::is_tiff(path) {
-            return decode_image(path);
+            return Ok(decode_image(path)?.0);
         }
-        let (picture, opacities, _) = tiff::first_picture(path)?;
+        let tiff::FirstPicture { picture, colour, opacities, .. } = tiff::first_picture(path)?;
         let format = Format { channels: Channels::Grey, deep: false, ..picture.format };
-        let grey = Converter::new(DisplayInfo::default()).convert(&picture, format)?;
+        let grey = Converter::between(&colour, &Colour { lut: None, ..colour.clone() }).convert(&picture, format)?;
         Ok(DynamicImage::from(image::GrayAlphaImage::from_fn(format.width as u32, format.height as u32, |x, y| {
             let opacity = opacities.as_ref().map_or(1.0, |all| all[y as usize * format.width + x as usize]);
             [grey.row::<u8>(0, y as usize)[x as usize], (255.0 * opacity).round() as u8].into()

@@ -19,5 +19,5 @@ pub use identify::identify;
 pub use input::Input;
 pub use options::InputOptions;
 pub use remote::{Url, without_secrets};
-pub use source::Source;
+pub use source::{Source, survey_clip};
 pub use video::keys::{Key, KeyFrames};

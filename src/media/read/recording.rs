@@ -11,6 +11,7 @@ use super::options::InputOptions;
 use super::source::{Origin, Source};
 use super::video::location::Location;
 use super::video::source::VideoSource;
+use crate::metadata::SoundInfo;
 use crate::recording::files::Recording;
 use crate::{Clip, Converter, Frame};
 
@@ -88,8 +89,10 @@ impl RecordingSource {
             .with_context(|| format!("none of its files can be read: {}", cause()))?;
         let rate = own.unwrap_or(shared).rate;
         let frame_ticks = 1.rescale((rate.1, rate.0), (1, shared.ticks_per_second)).max(1);
-        let clip = Clip { frames, rate, frame_ticks, ..shared.clone() };
-        Ok(Self { converter: Converter::new(clip.display), clip, files, current: first })
+        let mut clip = Clip { frames, rate, frame_ticks, ..shared.clone() };
+        let channels = files.recording.files.iter().map(|file| file.sound_channels).max().filter(|&max| max > 0);
+        clip.metadata.sound = channels.map(|channels| SoundInfo { channels, unbroken: None });
+        Ok(Self { converter: Converter::new(&clip.metadata.colour), clip, files, current: first })
     }
 }
 
@@ -113,6 +116,7 @@ impl Source for RecordingSource {
                 let (width, height) = (own.format.width, own.format.height);
                 journal.notice(format!("files of {width}x{height} are scaled to the size of the first"));
             }
+            let converter = converter.from(&own.metadata.colour);
             let offset = (origin.seconds * f64::from(clip.ticks_per_second) - 1e-3).ceil() as i64;
             if read.is_empty() {
                 (origin.frames, origin.seconds) = source.end();

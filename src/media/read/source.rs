@@ -1,11 +1,12 @@
 //! What every kind of input can do.
 
 use std::ops::Range;
+use std::sync::atomic::Ordering;
 
 use anyhow::Result;
 use picture::Picture;
 
-use crate::{Clip, Frame};
+use crate::{Clip, Frame, InputOptions};
 
 /// About how many pictures a look ahead gives.
 pub const GLIMPSES: usize = 8;
@@ -21,6 +22,23 @@ pub trait Source: Send {
     fn next_camera(&self) -> Option<Origin> {
         None
     }
+}
+
+/// The source's clip, with what no header states. It comes with the frames that had to be read for that.
+pub fn survey_clip(source: &mut dyn Source, options: &InputOptions) -> Result<(Clip, Vec<Frame>)> {
+    /// The window is chosen from a few pictures among so many.
+    const FRAMES: u64 = 10_000;
+    let mut clip = source.clip().clone();
+    clip.metadata.is_timed = !options.is_rate_guessed.load(Ordering::Relaxed);
+    let has_pictures = clip.array.as_ref().is_none_or(|array| array.levels.is_some());
+    let frames =
+        if has_pictures && clip.metadata.colour.may_need_window(&clip.format) { source.read(1)? } else { Vec::new() };
+    if let Some(first) = frames.first() {
+        let pictures: Vec<Picture> =
+            first.picture.clone().into_iter().chain(source.glimpses(first.number, FRAMES)).collect();
+        clip.metadata.colour.fit_window(&pictures);
+    }
+    Ok((clip, frames))
 }
 
 /// Where a source stands in a longer recording.

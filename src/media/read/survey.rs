@@ -22,7 +22,7 @@ use crate::recording::listing::Listing;
 use crate::recording::tree::Found;
 use crate::recording::view::{self, View};
 use crate::write::muxer::OUR_COMMENT;
-use crate::{Converter, DisplayInfo, Journal, interrupt};
+use crate::{Colour, Converter, Journal, interrupt};
 
 /// Takes the videos out of `found`. Those of earlier runs are left out, unless they are named or there are no others.
 pub fn videos(name: String, found: &mut Found, journal: &Journal) -> Recording {
@@ -36,7 +36,7 @@ pub fn videos(name: String, found: &mut Found, journal: &Journal) -> Recording {
     }
     let first_view = |path: &Path| {
         let mut source = VideoSource::open(&Location::file(path), None, &InputOptions::default()).ok()?;
-        view_of(&source.read(1).ok()?.pop()?.picture?, source.clip().display)
+        view_of(&source.read(1).ok()?.pop()?.picture?, &source.clip().metadata.colour)
     };
     arrange(name, surveys, false, first_view, journal)
 }
@@ -57,7 +57,10 @@ fn of_video(path: PathBuf) -> Survey {
         first_stamp: first.and_then(|first| first.dts().or(first.pts())).map(|stamp| info.seconds(stamp)),
         container,
     };
-    let file = File { path, clock: demuxer.clock(), seconds: demuxer.video_duration(), ..File::default() };
+    demuxer.read_sound(true);
+    let sound_channels = demuxer.sound_info(&Location::file(&path)).map_or(0, |sound| sound.channels.max(1));
+    let file =
+        File { path, clock: demuxer.clock(), seconds: demuxer.video_duration(), sound_channels, ..File::default() };
     Survey { file, is_ours: demuxer.tag("comment").is_some_and(|comment| comment == OUR_COMMENT), stream: Some(stream) }
 }
 
@@ -87,7 +90,7 @@ pub fn photos(listing: &Listing, journal: &Journal) -> Recording {
         file: File { path: path.clone(), clock: taken(path), ..File::default() },
         ..Survey::default()
     };
-    let first_view = |path: &Path| view_of(&read_picture(path).ok()?, DisplayInfo::default());
+    let first_view = |path: &Path| read_picture(path).ok().and_then(|(picture, colour)| view_of(&picture, &colour));
     arrange(
         listing.name.display().to_string(),
         listing.files.par_iter().map(of_photo).collect(),
@@ -114,8 +117,8 @@ fn taken(path: &Path) -> Option<Clock> {
     Clock::of_exif(text(Tag::DateTimeOriginal).or(text(Tag::DateTimeDigitized)).or_else(changed)?, fraction, offset)
 }
 
-fn view_of(picture: &Picture, display: DisplayInfo) -> Option<View> {
+fn view_of(picture: &Picture, colour: &Colour) -> Option<View> {
     let (width, height) = view::SIZE;
     let format = Format { width, height, channels: Channels::Grey, deep: false, full_range: true };
-    Some(View::of(&Converter::new(display).convert(picture, format).ok()?))
+    Some(View::of(&Converter::new(colour).convert(picture, format).ok()?))
 }

@@ -24,7 +24,8 @@ impl Clock {
 
     /// From Exif's `2024:03:01 22:00:04`, and the digits of a fraction of a second.
     pub fn of_exif(time: &str, fraction: &str, offset: &str) -> Option<Self> {
-        let whole = Self::parse(&format!("{}{offset}", time.trim().replacen(':', "-", 2)))?;
+        // An offset that is not known is blanks.
+        let whole = Self { offset: parse_offset(offset.trim()), ..Self::parse(&time.trim().replacen(':', "-", 2))? };
         whole.after(format!("0.{}", fraction.trim()).parse().unwrap_or(0.0))
     }
 

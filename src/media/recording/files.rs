@@ -23,6 +23,8 @@ pub struct File {
     pub clock: Option<Clock>,
     /// Its length, if that is known. A photo has none.
     pub seconds: Option<f64>,
+    /// 0 if it has no sound.
+    pub sound_channels: u16,
     pub is_unreadable: bool,
     pub camera: usize,
     /// Counted through all the cameras.

@@ -33,6 +33,7 @@ impl Listing {
         for path in entries.iter().filter(|path| is_picture(path)) {
             families.entry(family(path)).or_default().push(path);
         }
+        join_bursts(&mut families);
         let pictures: usize = families.values().map(Vec::len).sum();
         ensure!(
             pictures > 0,
@@ -134,6 +135,17 @@ fn family(path: &Path) -> String {
     pieces(&stem_of(path))
         .map(|(digits, piece)| if digits { "#".into() } else { String::from_utf8_lossy(piece) })
         .collect()
+}
+
+/// Makes one family of the pairs `0001a` and `0001b`, as of PIV, and of longer bursts that go on with `c`.
+fn join_bursts(families: &mut BTreeMap<String, Vec<&PathBuf>>) {
+    let firsts: Vec<String> =
+        families.keys().filter(|name| name.ends_with('a') && name.contains('#')).cloned().collect();
+    for first in firsts {
+        let named = |letter: char| format!("{}{letter}", &first[..first.len() - 1]);
+        let others: Vec<&PathBuf> = ('b'..='z').map_while(|letter| families.remove(&named(letter))).flatten().collect();
+        families.entry(first).or_default().extend(others);
+    }
 }
 
 /// The last number in the names that rises from file to file; failing that, the files are counted from 1.

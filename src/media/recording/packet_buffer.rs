@@ -1,4 +1,5 @@
-//! The latest packets of the input, each picture's with the frame that it gave, so that clips can be cut from them.
+//! The latest packets of the input, each picture's with the frame that it gave, so that clips can be cut from them
+//! and its sound can be timed.
 
 use std::collections::VecDeque;
 use std::fs::File;
@@ -87,9 +88,38 @@ impl Entry {
     }
 }
 
+/// A packet of sound, and its time in the recording.
+#[derive(Clone)]
+pub struct TimedSound {
+    pub(crate) time: f64,
+    pub(crate) entry: Entry,
+}
+
+/// Each packet of sound among the `entries`. Its time is reckoned from a frame that is stored near it, and `counts`.
+fn timed(entries: &[Entry], counts: impl Fn(&Place) -> bool) -> Vec<TimedSound> {
+    let mut all = Vec::new();
+    for run in entries.chunk_by(|a, b| a.run == b.run) {
+        let placed: Vec<(u64, Place)> = run.iter().filter_map(|entry| Some((entry.serial, entry.place?))).collect();
+        let time = |entry: &Entry| {
+            // Where the clock starts again, it is the frame on the same side of the jump.
+            let next = placed.partition_point(|frame| frame.0 < entry.serial);
+            let near = placed[next.saturating_sub(16)..placed.len().min(next + 16)].iter().filter(|own| counts(&own.1));
+            let leads = near.filter_map(|(_, frame)| Some((entry.stamp? - frame.stamp?, frame.time)));
+            leads.min_by(|a, b| a.0.abs().total_cmp(&b.0.abs())).map(|(lead, time)| time + lead)
+        };
+        let sound = run.iter().filter(|entry| entry.is_sound);
+        all.extend(sound.filter_map(|entry| Some(TimedSound { time: time(entry)?, entry: entry.clone() })));
+    }
+    all
+}
+
 /// Written by the reader, and read by the outputs.
-#[derive(Clone, Default)]
-pub struct PacketBuffer(Arc<Mutex<Packets>>);
+#[derive(Clone)]
+pub struct PacketBuffer {
+    packets: Arc<Mutex<Packets>>,
+    /// Otherwise it has only their times, and lets go of sound once that has been taken.
+    keeps_pictures: bool,
+}
 
 #[derive(Default)]
 struct Packets {
@@ -103,13 +133,19 @@ struct Packets {
     held_bytes: usize,
     /// The file that is being filled, and its length.
     file: Option<(Arc<File>, u64)>,
+    /// The serial up to which the sound has been taken.
+    taken: u64,
     is_paused: bool,
     failure: Option<String>,
 }
 
 impl PacketBuffer {
+    pub fn new(keeps_pictures: bool) -> Self {
+        Self { packets: Arc::default(), keeps_pictures }
+    }
+
     fn packets(&self) -> MutexGuard<'_, Packets> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.packets.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Empties it, and says whether to record from now on.
@@ -126,6 +162,7 @@ impl PacketBuffer {
     pub fn add(&self, stream: &Arc<StreamInfo>, packet: &Packet, is_sound: bool) -> Option<u64> {
         let mut packets = self.packets();
         let bytes = packet.data().filter(|_| !packets.is_paused)?;
+        let bytes = if is_sound || self.keeps_pictures { bytes } else { &[] };
         let data = packets.store(bytes).map_err(|error| packets.failure = Some(format!("{error:#}"))).ok()?;
         if let Some(palette) = packet.side_data().find(|data| data.kind() == side_data::Type::Palette) {
             packets.palette = Some(palette.data().into());
@@ -143,7 +180,7 @@ impl PacketBuffer {
             data,
             palette: packets.palette.clone().filter(|_| !is_sound),
         };
-        packets.keys.extend(entry.is_key().then_some(entry.serial));
+        packets.keys.extend((entry.is_key() || (!is_sound && !self.keeps_pictures)).then_some(entry.serial));
         packets.entries.push_back(entry);
         packets.next_serial += 1;
         Some(packets.next_serial - 1)
@@ -176,10 +213,33 @@ impl PacketBuffer {
         }
     }
 
+    /// The sound that has not been taken yet, as far as it is stored before the frame with this `number`, or all of it.
+    pub fn take_sound(&self, number: Option<u64>) -> Result<Vec<TimedSound>> {
+        // The frames by which a packet is timed lie within so many entries of it.
+        const NEAR: u64 = 512;
+        let mut packets = self.packets();
+        packets.check()?;
+        let reached = packets.frames.partition_point(|frame| number.is_none_or(|number| frame.0.number <= number));
+        let Some(&(latest, serial)) = reached.checked_sub(1).map(|index| &packets.frames[index]) else {
+            return Ok(Vec::new());
+        };
+        let serials = packets.taken..number.map_or(packets.next_serial, |_| serial.max(packets.taken));
+        let first = packets.next_serial - packets.entries.len() as u64;
+        let [from, to] = [serials.start.saturating_sub(NEAR), serials.end + NEAR]
+            .map(|serial| (serial.clamp(first, packets.next_serial) - first) as usize);
+        let near: Vec<Entry> = packets.entries.range(from..to).cloned().collect();
+        packets.taken = serials.end;
+        drop(packets);
+        if !self.keeps_pictures {
+            self.forget_before(latest.time);
+        }
+        Ok(timed(&near, |_| true).into_iter().filter(|sound| serials.contains(&sound.entry.serial)).collect())
+    }
+
     /// The frames with these `numbers`, and those within `margin` seconds of them in the same segment.
     pub fn excerpt(&self, numbers: RangeInclusive<u64>, margin: f64) -> Result<Excerpt> {
         let packets = self.packets();
-        anyhow::ensure!(packets.failure.is_none(), "{}", packets.failure.as_deref().unwrap_or_default());
+        packets.check()?;
         let mut named = packets.frames.iter().map(|frame| frame.0).filter(|place| numbers.contains(&place.number));
         let first = named.next().ok_or_else(|| anyhow::anyhow!("its packets cannot be told from the others"))?;
         let times = first.time - margin - 1e-4..=named.next_back().unwrap_or(first).time + margin + 1e-4;
@@ -190,6 +250,10 @@ impl PacketBuffer {
 }
 
 impl Packets {
+    fn check(&self) -> Result<()> {
+        self.failure.as_ref().map_or(Ok(()), |cause| Err(anyhow::anyhow!("{cause}")))
+    }
+
     fn store(&mut self, bytes: &[u8]) -> Result<Data> {
         if self.held_bytes + bytes.len() <= MAX_BYTES {
             self.held_bytes += bytes.len();
@@ -210,4 +274,11 @@ impl Packets {
 pub struct Excerpt {
     pub frames: Vec<(Place, u64)>,
     pub entries: Vec<Entry>,
+}
+
+impl Excerpt {
+    /// That of its frames' segment.
+    pub fn sound(&self) -> Vec<TimedSound> {
+        timed(&self.entries, |place| place.segment == self.frames[0].0.segment)
+    }
 }

@@ -5,15 +5,17 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::clock::Clock;
+use crate::metadata::Timecode;
 
 /// A file, as far as it has been read.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Part {
     pub path: PathBuf,
     /// The number of its first frame, and that frame's time in seconds of the whole recording.
     pub first_frame: u64,
     pub start: f64,
     pub clock: Option<Clock>,
+    pub timecode: Option<Timecode>,
     pub camera: usize,
     /// Its width over its height, as a player shows it.
     pub shape: f64,

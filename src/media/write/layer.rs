@@ -7,6 +7,8 @@ use anyhow::{Context, Result, bail};
 use picture::{Matte, Picture};
 
 use super::staging::is_pipe_or_device;
+use crate::recording::packet_buffer::TimedSound;
+use crate::recording::places::Places;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Container {
@@ -23,6 +25,21 @@ pub enum Container {
 }
 
 impl Container {
+    /// Whether it is a video file, which can have sound.
+    pub fn is_video(self) -> bool {
+        matches!(self, Self::Mp4 | Self::Mov | Self::Mkv | Self::Webm)
+    }
+
+    /// Whether it holds what is to be seen. The others hold the values themselves.
+    pub fn is_for_players(self) -> bool {
+        self.is_video() && self != Self::Mkv
+    }
+
+    /// Whether it can hold negative numbers.
+    pub fn has_floats(self) -> bool {
+        matches!(self, Self::Npy | Self::Mat | Self::Tiff)
+    }
+
     pub fn of(path: &Path) -> Result<Self> {
         let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
         let is_stream = path.as_os_str() == "-" || is_pipe_or_device(path);
@@ -49,7 +66,10 @@ impl Container {
 /// What a sequence shows, as far as its encoding depends on it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Content {
-    Pictures,
+    /// Pictures to look through, which any browser must play.
+    ForViewing,
+    /// Differences, which come as values where the container has floats.
+    Residual,
     /// Pictures of which little changes from one to the next, not even by noise.
     NearlyStill,
     /// The input's own pictures with a few patches, which are to keep its grain.
@@ -73,6 +93,9 @@ pub struct Encoding<'a> {
     pub preset: Option<&'a str>,
     /// Whether the file must be readable at any moment, as the run may be killed.
     pub is_live: bool,
+    pub has_sound: bool,
+    /// Where a video looks up the date and the timecode of its first frame, if its times are the input's.
+    pub places: Option<&'a Places>,
 }
 
 /// One frame of one output: a picture, or an array's values.
@@ -96,5 +119,7 @@ impl OutputFrame {
 
 pub trait Sink: Send {
     fn write(&mut self, layers: &[OutputFrame]) -> Result<()>;
+    /// Sound comes a little before or after its frames.
+    fn add_sound(&mut self, _: &[TimedSound]) {}
     fn finish(&mut self) -> Result<()>;
 }

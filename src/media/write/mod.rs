@@ -4,6 +4,7 @@ mod codecs;
 mod layer;
 pub mod muxer;
 mod sinks;
+pub mod sound;
 pub mod staging;
 pub mod stills;
 mod tiff;

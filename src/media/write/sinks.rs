@@ -9,29 +9,33 @@ use rayon::prelude::*;
 
 use super::layer::{Container, Content, Encoding, OutputFrame, Sink};
 use super::staging::{Pattern, Staged};
-use super::stills::{with_alpha, write_png};
+use super::stills::{PngTags, with_alpha, write_png};
 use super::tiff::TiffSink;
 use super::video::VideoSink;
 use super::y4m::Y4mSink;
 use crate::arrays::{Element, Layout, mat, npy};
-use crate::{Clip, Converter, DisplayInfo, Journal};
+use crate::{Clip, Converter, Journal};
 
 /// `clip` describes the frames that will be written.
 pub fn open_sink(output: &Staged, clip: &Clip, encoding: &Encoding, journal: &Journal) -> Result<Box<dyn Sink>> {
-    let (format, converter) = (clip.format.displayable(), Converter::new(clip.display));
+    let (format, converter) = (clip.format.displayable(), Converter::new(&clip.metadata.colour));
+    if matches!(encoding.container, Container::Mkv | Container::Y4m) && clip.metadata.colour.depends_on_profile() {
+        journal.notice(format!(
+            "{} keeps the pictures' values, but has no place for their colour profile; .mp4, .tif and PNG look right",
+            output.name.display()
+        ));
+    }
     Ok(match encoding.container {
         Container::Mp4 | Container::Mov | Container::Mkv | Container::Webm => {
             Box::new(VideoSink::new(output.path(), &output.name, clip, encoding, journal)?)
         }
-        Container::Tiff => {
-            Box::new(TiffSink::new(output.create()?, clip, encoding.content == Content::PicturesWithAlpha)?)
-        }
+        Container::Tiff => Box::new(TiffSink::new(output.create()?, &output.name, clip, encoding.content)?),
         Container::Y4m => Box::new(Y4mSink::new(output.create()?, clip)?),
         Container::Folder => Box::new(PngSink {
             folder: output.path().to_owned(),
             prefix: encoding.prefix,
             format,
-            display: clip.display,
+            tags: PngTags::new(&clip.metadata, format),
             converter,
         }),
         Container::Npy | Container::Mat => {
@@ -39,7 +43,7 @@ pub fn open_sink(output: &Staged, clip: &Clip, encoding: &Encoding, journal: &Jo
             let (element, layout) = match &clip.array {
                 Some(array) => (array.output, array.layout.clone()),
                 None => (
-                    if format.deep { Element::WORD } else { Element::BYTE },
+                    Element::of_pictures(format, encoding.content == Content::Residual),
                     Layout::of_frames(&[format.height, format.width, channels][..2 + usize::from(channels > 1)]),
                 ),
             };
@@ -59,7 +63,7 @@ struct PngSink {
     folder: PathBuf,
     prefix: &'static str,
     format: Format,
-    display: DisplayInfo,
+    tags: PngTags,
     converter: Converter,
 }
 
@@ -69,13 +73,13 @@ impl Sink for PngSink {
             .iter()
             .map(|layer| self.converter.convert(layer.picture()?, self.format))
             .collect::<Result<Vec<_>>>()?;
-        let (folder, prefix, display) = (&self.folder, self.prefix, &self.display);
+        let (folder, prefix, tags) = (&self.folder, self.prefix, &self.tags);
         layers.par_iter().zip(pictures).try_for_each(|(layer, picture)| {
             write_png(
                 File::create(folder.join(Pattern::of_frames(prefix).name(layer.number)))?,
                 &picture,
                 layer.alpha.as_ref(),
-                display,
+                tags,
             )
         })
     }

@@ -4,16 +4,47 @@ use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use image::codecs::bmp::BmpEncoder;
+use image::codecs::jpeg::{JpegEncoder, PixelDensity};
+use image::codecs::webp::WebPEncoder;
+use image::{ImageEncoder, ImageFormat};
 use picture::{Channels, Format, Matte, Picture, Sample};
 
-use crate::{Converter, DisplayInfo};
+use super::layer::{Content, OutputFrame, Sink};
+use super::tiff::TiffSink;
+use crate::metadata::{Lut, profile};
+use crate::{Clip, Colour, Converter, Metadata};
+
+/// What a PNG says besides its samples.
+pub struct PngTags {
+    code_points: Option<[u8; 4]>,
+    profile: Option<Vec<u8>>,
+    pixel_size: Option<png::PixelDimensions>,
+}
+
+impl PngTags {
+    pub fn new(metadata: &Metadata, format: Format) -> Self {
+        let in_a_metre = |side: f64| u32::try_from(side.recip().round() as u64).ok().filter(|&pixels| pixels >= 100);
+        let size = metadata.pixel_size.as_ref().and_then(|size| size.in_metres());
+        let size = size.and_then(|(width, height)| Some((in_a_metre(width)?, in_a_metre(height)?, png::Unit::Meter)));
+        let aspect = metadata.stated_aspect().filter(|aspect| aspect.0 != aspect.1);
+        let aspect = aspect.map(|(across, down)| (down as u32, across as u32, png::Unit::Unspecified));
+        Self {
+            code_points: metadata.colour.code_points(),
+            profile: metadata.colour.profile_for(format.channels).filter(|_| !metadata.colour.is_hdr()),
+            pixel_size: size.or(aspect).map(|(xppu, yppu, unit)| png::PixelDimensions { xppu, yppu, unit }),
+        }
+    }
+}
 
 /// Writes a grey or RGB picture as PNG, with `alpha` as its opacity.
-pub fn write_png(file: File, picture: &Picture, alpha: Option<&Matte>, display: &DisplayInfo) -> Result<()> {
+pub fn write_png(file: File, picture: &Picture, alpha: Option<&Matte>, tags: &PngTags) -> Result<()> {
     let format = picture.format;
     let mut out = BufWriter::new(file);
-    let mut encoder = png::Encoder::new(&mut out, format.width as u32, format.height as u32);
+    let mut info = png::Info::with_size(format.width as u32, format.height as u32);
+    (info.icc_profile, info.pixel_dims) = (tags.profile.as_deref().map(Into::into), tags.pixel_size);
+    let mut encoder = png::Encoder::with_info(&mut out, info)?;
     encoder.set_color(match (format.channels, alpha) {
         (Channels::Grey, None) => png::ColorType::Grayscale,
         (Channels::Grey, Some(_)) => png::ColorType::GrayscaleAlpha,
@@ -23,7 +54,7 @@ pub fn write_png(file: File, picture: &Picture, alpha: Option<&Matte>, display: 
     encoder.set_depth(if format.deep { png::BitDepth::Sixteen } else { png::BitDepth::Eight });
     encoder.set_compression(png::Compression::Fastest);
     let mut writer = encoder.write_header()?;
-    if let Some(code_points) = display.wide_gamut_code_points() {
+    if let Some(code_points) = tags.code_points {
         writer.write_chunk(png::chunk::cICP, &code_points)?;
     }
     let bytes = if format.deep {
@@ -52,33 +83,49 @@ pub fn with_alpha<S: Sample>(picture: &Picture, alpha: Option<&Matte>, opaque: S
 }
 
 /// The format that a still's name asks for.
-pub fn still_format(name: &Path) -> Option<image::ImageFormat> {
-    use image::ImageFormat::{Bmp, Jpeg, Png, Tiff, WebP};
-    image::ImageFormat::from_path(name).ok().filter(|format| matches!(format, Png | Jpeg | Bmp | Tiff | WebP))
+pub fn still_format(name: &Path) -> Option<ImageFormat> {
+    use ImageFormat::{Bmp, Jpeg, Png, Tiff, WebP};
+    ImageFormat::from_path(name).ok().filter(|format| matches!(format, Png | Jpeg | Bmp | Tiff | WebP))
 }
 
-/// Writes one picture. PNG and TIFF keep 16 bits.
-pub fn write_still(file: File, kind: image::ImageFormat, picture: &Picture, display: &DisplayInfo) -> Result<()> {
-    let deep = picture.format.deep && matches!(kind, image::ImageFormat::Png | image::ImageFormat::Tiff);
-    let picture = Converter::new(*display).convert(picture, Format { deep, ..picture.format.displayable() })?;
-    if kind == image::ImageFormat::Png {
-        return write_png(file, &picture, None, display);
-    }
-    let (colour, bytes) = match (picture.format.channels, deep) {
-        (Channels::Grey, false) => (image::ColorType::L8, picture.interleaved()),
-        (Channels::Grey, true) => (image::ColorType::L16, bytemuck::cast_slice(&picture.interleaved::<u16>()).to_vec()),
-        (_, false) => (image::ColorType::Rgb8, picture.interleaved()),
-        (_, true) => (image::ColorType::Rgb16, bytemuck::cast_slice(&picture.interleaved::<u16>()).to_vec()),
-    };
-    let (width, height, mut out) = (picture.format.width as u32, picture.format.height as u32, BufWriter::new(file));
+/// Writes one picture of `clip`, to a file with this `name`. PNG and TIFF keep its values, and the others its look.
+pub fn write_still(file: File, name: &Path, picture: Picture, clip: &Clip) -> Result<()> {
+    let (kind, own) = (still_format(name).context("its name has no image format")?, &clip.metadata.colour);
+    let mut format = picture.format.displayable();
     match kind {
-        image::ImageFormat::Jpeg => image::codecs::jpeg::JpegEncoder::new_with_quality(&mut out, 95).encode(
-            &bytes,
-            width,
-            height,
-            colour.into(),
-        )?,
-        _ => image::write_buffer_with_format(&mut out, &bytes, width, height, colour, kind)?,
+        ImageFormat::Png => {
+            let tags = PngTags::new(&clip.metadata, format);
+            return write_png(file, &Converter::new(own).convert(&picture, format)?, None, &tags);
+        }
+        ImageFormat::Tiff => {
+            let mut sink = TiffSink::new(file, name, clip, Content::NearlyStill)?;
+            return sink.write(&[OutputFrame::of_picture(1, 0, picture)]).and_then(|()| sink.finish());
+        }
+        _ => {}
+    }
+    let is_srgb = kind == ImageFormat::Bmp || own.is_hdr();
+    let colour = if is_srgb { Colour::default() } else { Colour { lut: None, window: None, ..own.clone() } };
+    let is_grey = format.channels == Channels::Grey && !matches!(own.lut, Some(Lut::Colours(_)));
+    (format.channels, format.deep) = (if is_grey { Channels::Grey } else { Channels::Rgb }, false);
+    let bytes = Converter::between(own, &colour).convert(&picture, format)?.interleaved::<u8>();
+    // A plate that is tone-mapped says so, or it would be taken for HDR when it is read again.
+    let profile = colour.profile_for(format.channels).or_else(|| profile::srgb().filter(|_| own.is_hdr() && !is_grey));
+    let mut out = BufWriter::new(file);
+    match kind {
+        ImageFormat::Jpeg => {
+            let mut encoder = JpegEncoder::new_with_quality(&mut out, 95);
+            let aspect = clip.metadata.stated_aspect().and_then(|own| own.1.try_into().ok().zip(own.0.try_into().ok()));
+            encoder.set_pixel_density(PixelDensity { density: aspect.unwrap_or((1, 1)), ..PixelDensity::default() });
+            encode(encoder, &bytes, format, profile)?;
+        }
+        ImageFormat::WebP => encode(WebPEncoder::new_lossless(&mut out), &bytes, format, profile)?,
+        _ => encode(BmpEncoder::new(&mut out), &bytes, format, None)?,
     }
     Ok(out.flush()?)
+}
+
+fn encode(mut encoder: impl ImageEncoder, bytes: &[u8], format: Format, profile: Option<Vec<u8>>) -> Result<()> {
+    profile.into_iter().try_for_each(|profile| encoder.set_icc_profile(profile))?;
+    let colour = if format.channels == Channels::Grey { image::ColorType::L8 } else { image::ColorType::Rgb8 };
+    Ok(encoder.write_image(bytes, format.width as u32, format.height as u32, colour.into())?)
 }

@@ -4,33 +4,40 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use ffmpeg_next::color::Space;
-use ffmpeg_next::format::{Pixel, context};
+use ffmpeg_next::format::context;
 use ffmpeg_next::frame::Video;
-use ffmpeg_next::{Dictionary, Error, Packet, Rational, Rescale, codec, encoder};
-use picture::{Channels, Format, Matte};
+use ffmpeg_next::{Error, Packet, Rational, Rescale, codec, encoder};
+use picture::{Channels, Matte};
 
-use super::codecs::Codec;
+use super::codecs::{Codec, Stored};
 use super::layer::{Container, Encoding, OutputFrame, Sink};
-use super::muxer::open_output;
+use super::muxer::{Beginning, add_light_levels, add_stream, open_output, write_header, write_packet};
+use super::sound::Soundtrack;
 use super::stills::with_alpha;
-use crate::ffmpeg::frames::{frame_with_alpha, packed_frame, pixel_of, range_of, to_frame};
+use crate::ffmpeg::frames::{frame_with_alpha, narrowed, packed_frame, range_of, to_frame};
 use crate::ffmpeg::glue::AGAIN;
 use crate::ffmpeg::symptoms;
-use crate::{Clip, Converter, DisplayInfo, Journal};
+use crate::recording::packet_buffer::TimedSound;
+use crate::recording::places::Places;
+use crate::{Clip, Converter, Journal};
 
 pub struct VideoSink {
     output: context::Output,
     encoder: encoder::video::Encoder,
     /// What the encoder is given, and at what size: one more than the pictures' where that must be even.
-    format: Format,
-    pixel: Pixel,
+    stored: Stored,
     size: (usize, usize),
-    display: DisplayInfo,
     converter: Converter,
     tick: Rational,
     frame_ticks: i64,
-    first_time: Option<i64>,
+    /// Those of the first frame and of the latest. The header waits for the first, whose date it states.
+    times: Option<(i64, i64)>,
     last_stamp: i64,
+    places: Option<Places>,
+    sound: Option<Soundtrack>,
+    is_live: bool,
+    /// Whether an edit list can hide the sound before time 0, which a decoder needs to start.
+    has_edit_list: bool,
 }
 
 impl VideoSink {
@@ -38,9 +45,9 @@ impl VideoSink {
     pub fn new(path: &Path, name: &Path, clip: &Clip, encoding: &Encoding, journal: &Journal) -> Result<Self> {
         symptoms::install();
         let codec = Codec::of(encoding);
-        let (format, pixel) = codec.stored_format(clip.format, encoding.content);
-        let mut size = (format.width, format.height);
-        if codec == Codec::H264 && format.channels == Channels::Yuv420 && (size.0 % 2, size.1 % 2) != (0, 0) {
+        let stored = codec.stored(clip, encoding.content);
+        let mut size = (stored.format.width, stored.format.height);
+        if codec == Codec::H264 && stored.format.channels == Channels::Yuv420 && (size.0 % 2, size.1 % 2) != (0, 0) {
             size = (size.0.next_multiple_of(2), size.1.next_multiple_of(2));
             journal.notice(format!(
                 "{} is padded to {}x{}, as H.264 in a browser needs an even size",
@@ -49,40 +56,42 @@ impl VideoSink {
                 size.1
             ));
         }
-
-        let (name, options) = (codec.encoder_name(), codec.options(encoding, size));
-        let found = encoder::find_by_name(name).with_context(|| format!("this FFmpeg has no {name} encoder"))?;
-        let tick = Rational(1, clip.ticks_per_second);
-        let aspect = if clip.display.pixel_aspect.1 > 0 { clip.display.pixel_aspect } else { (0, 1) };
-        let mut setup = codec::Context::new_with_codec(found).encoder().video()?;
-        setup.set_width(size.0 as u32);
-        setup.set_height(size.1 as u32);
-        setup.set_format(pixel);
-        setup.set_time_base(tick);
-        setup.set_frame_rate(Some(clip.rate));
-        setup.set_aspect_ratio(aspect);
-        setup.set_color_range(range_of(&format));
-        setup.set_colorspace(if format.channels == Channels::Rgb { Space::RGB } else { clip.display.matrix });
-        setup.set_color_primaries(clip.display.primaries);
-        setup.set_color_transfer_characteristic(clip.display.transfer);
-        setup.set_flags(codec::Flags::GLOBAL_HEADER);
-        let encoder = setup
-            .open_with(options)
-            .with_context(|| format!("the {name} encoder refuses {}x{} frames", size.0, size.1))?;
-
+        let (encoder, tick) = (open_encoder(codec, &stored, size, clip, encoding)?, Rational(1, clip.ticks_per_second));
         let muxer = match encoding.container {
             Container::Mkv => c"matroska",
             Container::Webm => c"webm",
             Container::Mov => c"mov",
             _ => c"mp4",
         };
-        let mut output = open_output(path, muxer, None)?;
-        let mut stream = output.add_stream(found)?;
-        stream.set_parameters(&encoder);
-        stream.set_time_base(tick);
-        stream.set_avg_frame_rate(clip.rate);
-        // SAFETY: the stream is valid and the header is not yet written. Matroska takes the aspect from this field.
-        unsafe { (*stream.as_mut_ptr()).sample_aspect_ratio = Rational::from(aspect).into() };
+        let mut output = open_output(path, muxer)?;
+        add_stream(&mut output, (&encoder).into(), tick, clip.metadata.stated_aspect())?;
+        output.streams_mut().for_each(|mut stream| stream.set_avg_frame_rate(clip.rate));
+        add_light_levels(&mut output, &stored.colour.light_levels)?;
+        let sound = clip.metadata.sound.as_ref().filter(|_| encoding.has_sound);
+        let sound = sound.map(|sound| Soundtrack::new(sound, encoding.container)).transpose()?;
+        sound.iter().try_for_each(|own| add_stream(&mut output, own.parameters.clone(), own.time_base, None))?;
+        Ok(Self {
+            output,
+            encoder,
+            converter: Converter::between(&clip.metadata.colour, &stored.colour),
+            stored,
+            size,
+            tick,
+            frame_ticks: clip.frame_ticks,
+            times: None,
+            last_stamp: -1,
+            places: encoding.places.cloned(),
+            sound,
+            is_live: encoding.is_live,
+            has_edit_list: !encoding.is_live && matches!(encoding.container, Container::Mp4 | Container::Mov),
+        })
+    }
+
+    fn seconds(&self, ticks: i64) -> f64 {
+        ticks as f64 * f64::from(self.tick)
+    }
+
+    fn begin(&mut self, first: &OutputFrame) -> Result<()> {
         // A live file is written in pieces of a second, each of which can be played without what follows.
         let live = [
             ("movflags", "+empty_moov+default_base_moof"),
@@ -90,41 +99,30 @@ impl VideoSink {
             ("cluster_time_limit", "1000"),
             ("flush_packets", "1"),
         ];
-        let muxing = if encoding.is_live { &live[..] } else { &[("movflags", "+faststart")] };
-        output.write_header_with(Dictionary::from_iter(muxing.iter().copied()))?;
-        let (display, converter, frame_ticks) = (clip.display, Converter::new(clip.display), clip.frame_ticks);
-        Ok(Self {
-            output,
-            encoder,
-            format,
-            pixel,
-            size,
-            display,
-            converter,
-            tick,
-            frame_ticks,
-            first_time: None,
-            last_stamp: -1,
-        })
+        let part = self.places.as_ref().and_then(|places| places.of_frame(first.number));
+        let beginning = part.map(|part| Beginning::at(self.seconds(first.time), &part)).unwrap_or_default();
+        write_header(&mut self.output, &beginning, if self.is_live { &live } else { &[("movflags", "+faststart")] })
     }
 
     fn frame_of(&mut self, layer: &OutputFrame) -> Result<Video> {
-        let picture = self.converter.convert(layer.picture()?, self.format)?;
-        if self.pixel == pixel_of(&self.format) {
-            return to_frame(&picture, &self.display, self.size);
+        let Stored { format, pixel, bits, has_alpha, .. } = self.stored;
+        let picture = self.converter.convert(layer.picture()?, format)?;
+        let is_packed = format.channels == Channels::Rgb && (has_alpha || !format.deep);
+        if !has_alpha && !is_packed {
+            return to_frame(&narrowed(picture, bits), pixel, self.size);
         }
         let opaque = || Matte::of_mask(picture::Bitmap::new(self.size.0, self.size.1).inverted());
         let matte = layer.alpha.clone().unwrap_or_else(opaque);
-        if self.format.channels != Channels::Rgb {
-            return frame_with_alpha(self.pixel, &picture, &matte);
+        if !is_packed {
+            return frame_with_alpha(pixel, &picture, &matte);
         }
         let alpha = Some(&matte);
-        if self.format.deep {
-            return packed_frame(self.pixel, self.size, bytemuck::cast_slice(&with_alpha(&picture, alpha, u16::MAX)));
+        if format.deep {
+            return packed_frame(pixel, self.size, bytemuck::cast_slice(&with_alpha(&picture, alpha, u16::MAX)));
         }
         let mut bytes = with_alpha(&picture, alpha, u8::MAX);
         bytes.chunks_exact_mut(4).for_each(|pixel| pixel.swap(0, 2));
-        packed_frame(self.pixel, self.size, &bytes)
+        packed_frame(pixel, self.size, &bytes)
     }
 
     fn write_packets(&mut self) -> Result<()> {
@@ -142,26 +140,82 @@ impl VideoSink {
             packet.set_pts(Some(self.last_stamp));
             packet.set_dts(Some(self.last_stamp));
             packet.set_duration(self.frame_ticks.rescale(self.tick, base).max(1));
-            packet.set_stream(0);
-            packet.write_interleaved(&mut self.output)?;
+            write_packet(&mut self.output, packet, 0, base)?;
         }
     }
+
+    /// Writes the sound up to the latest frame, or to its end if it `is_last`.
+    fn write_sound(&mut self, is_last: bool) -> Result<()> {
+        let Some((first, latest)) = self.times else { return Ok(()) };
+        let (start, seconds) =
+            (self.seconds(first), self.seconds(latest - first + i64::from(is_last) * self.frame_ticks));
+        let Some(sound) = &mut self.sound else { return Ok(()) };
+        let packets = if is_last { sound.finish(start, seconds) } else { sound.advance(start, seconds) }?;
+        // The muxer would otherwise put off the picture.
+        let mut packets = packets.into_iter().filter(|packet| self.has_edit_list || packet.pts() >= Some(0));
+        packets.try_for_each(|packet| write_packet(&mut self.output, packet, 1, sound.time_base))
+    }
+}
+
+fn open_encoder(
+    codec: Codec,
+    stored: &Stored,
+    size: (usize, usize),
+    clip: &Clip,
+    encoding: &Encoding,
+) -> Result<encoder::video::Encoder> {
+    let (name, Stored { format, colour, .. }) = (codec.encoder_name(), stored);
+    let found = encoder::find_by_name(name).with_context(|| format!("this FFmpeg has no {name} encoder"))?;
+    let mut setup = codec::Context::new_with_codec(found).encoder().video()?;
+    setup.set_width(size.0 as u32);
+    setup.set_height(size.1 as u32);
+    setup.set_format(stored.pixel);
+    setup.set_time_base((1, clip.ticks_per_second));
+    setup.set_frame_rate(Some(clip.rate));
+    setup.set_aspect_ratio(clip.metadata.stated_aspect().unwrap_or((0, 1)));
+    setup.set_color_range(range_of(format));
+    setup.set_colorspace(match format.channels {
+        Channels::Rgb => Space::RGB,
+        Channels::Grey => Space::Unspecified,
+        _ => colour.matrix_tag(size),
+    });
+    setup.set_color_primaries(colour.primaries);
+    setup.set_color_transfer_characteristic(colour.transfer);
+    // SAFETY: the context is ours and not yet open. ffmpeg-next has no setter for this field.
+    unsafe { (*setup.as_mut_ptr()).chroma_sample_location = colour.siting.into() };
+    setup.set_flags(codec::Flags::GLOBAL_HEADER);
+    (setup.open_with(codec.options(encoding, stored, size)))
+        .with_context(|| format!("the {name} encoder refuses {}x{} frames", size.0, size.1))
 }
 
 impl Sink for VideoSink {
     fn write(&mut self, layers: &[OutputFrame]) -> Result<()> {
         for layer in layers {
+            let first = self.times.map_or_else(|| self.begin(layer).map(|()| layer.time), |times| Ok(times.0))?;
+            self.times = Some((first, layer.time));
             let mut frame = self.frame_of(layer)?;
-            frame.set_pts(Some(layer.time - *self.first_time.get_or_insert(layer.time)));
+            frame.set_pts(Some(layer.time - first));
+            // ProRes takes its tags from each frame.
+            frame.set_color_range(self.encoder.color_range());
+            frame.set_color_space(self.encoder.colorspace());
+            frame.set_color_primaries(self.stored.colour.primaries);
+            frame.set_color_transfer_characteristic(self.stored.colour.transfer);
             self.encoder.send_frame(&frame)?;
             self.write_packets()?;
+            self.write_sound(false)?;
         }
         Ok(())
     }
 
+    fn add_sound(&mut self, packets: &[TimedSound]) {
+        self.sound.iter_mut().for_each(|sound| sound.add(packets));
+    }
+
     fn finish(&mut self) -> Result<()> {
+        self.times.context("it has no frames")?;
         self.encoder.send_eof()?;
         self.write_packets()?;
+        self.write_sound(true)?;
         Ok(self.output.write_trailer()?)
     }
 }

@@ -13,9 +13,28 @@ pub struct Shape {
     pub bounds: Bounds,
     /// In pixels.
     pub area: usize,
+    /// The mean column and row of its pixels, and their variances across, down and together.
+    pub centroid: [f32; 2],
+    pub spread: [f32; 3],
 }
 
 impl Shape {
+    /// One whose pixels are spread evenly over its box.
+    pub fn even(bounds: Bounds, area: usize) -> Self {
+        let [across, down] = [bounds.width(), bounds.height()].map(|side| ((side * side) as f32 - 1.0) / 12.0);
+        Self { bounds, area, centroid: bounds.centre().map(|middle| middle - 0.5), spread: [across, down, 0.0] }
+    }
+
+    fn of_runs(runs: impl Iterator<Item = Bounds>) -> Option<Self> {
+        runs.map(|bounds| Self::even(bounds, bounds.area())).reduce(Self::joined)
+    }
+
+    /// Of its long axis, in degrees from 0 to 180, counter-clockwise from the rows as the picture is seen.
+    pub fn angle(&self) -> f32 {
+        let [across, down, together] = self.spread;
+        (180.0 - 0.5 * (2.0 * together).atan2(across - down).to_degrees()) % 180.0
+    }
+
     /// The share of its box that it fills.
     pub fn fill(&self) -> f64 {
         self.area as f64 / self.bounds.area() as f64
@@ -27,13 +46,22 @@ impl Shape {
     }
 
     pub fn joined(self, other: Self) -> Self {
-        Self { bounds: self.bounds.joined(&other.bounds), area: self.area + other.area }
+        let (area, share) = (self.area + other.area, other.area as f32 / (self.area + other.area) as f32);
+        let [across, down] = [0, 1].map(|k| other.centroid[k] - self.centroid[k]);
+        let apart = [across * across, down * down, across * down];
+        Self {
+            bounds: self.bounds.joined(&other.bounds),
+            area,
+            centroid: [self.centroid[0] + share * across, self.centroid[1] + share * down],
+            spread: [0, 1, 2]
+                .map(|k| self.spread[k] + share * (other.spread[k] - self.spread[k] + (1.0 - share) * apart[k])),
+        }
     }
 
     /// Its part within `bounds`, if its pixels were spread evenly.
     pub fn within(self, bounds: &Bounds) -> Option<Self> {
         let bounds = self.bounds.shared(bounds)?;
-        Some(Self { bounds, area: (self.area * bounds.area()).div_ceil(self.bounds.area()) })
+        Some(Self::even(bounds, (self.area * bounds.area()).div_ceil(self.bounds.area())))
     }
 }
 
@@ -79,10 +107,11 @@ pub fn detections(
 ) -> Vec<Detection> {
     let pixels = (mask.size().0 * mask.size().1) as f64;
     let detect = |blob: Blob| {
-        let shape = Shape { bounds: blob.bounds(), area: blob.area() };
+        let runs = blob.runs.iter().map(|(y, run)| run_bounds(*y, run.clone()));
+        let shape = Shape::of_runs((blob.area() as f64 >= settings.min_area * pixels).then_some(runs)?)?;
         let watched = region.map_or(Some(shape), |region| watched_part(blob, region));
         let is_too_large = watched.is_some_and(|part| part.area as f64 > settings.max_area * pixels);
-        (shape.area as f64 >= settings.min_area * pixels && !is_too_large).then(|| {
+        (!is_too_large).then(|| {
             let plain = Detection { watched, ..Detection::plain(shape) };
             appearance(blob, &cue).map_or(plain, |(colours, log_odds)| Detection { colours, log_odds, ..plain })
         })
@@ -90,13 +119,14 @@ pub fn detections(
     Blobs::of(mask).iter().filter_map(detect).collect()
 }
 
+fn run_bounds(y: usize, run: std::ops::Range<usize>) -> Bounds {
+    Bounds { left: run.start, top: y, right: run.end, bottom: y + 1 }
+}
+
 fn watched_part(blob: Blob, region: &Bitmap) -> Option<Shape> {
-    let rows = blob.runs.iter().flat_map(|(y, own)| {
-        let bounds =
-            move |run: std::ops::Range<usize>| Bounds { left: run.start, top: *y, right: run.end, bottom: y + 1 };
-        region.runs(*y).filter_map(move |run| bounds(run).shared(&bounds(own.clone())))
-    });
-    let part = rows.map(|bounds| Shape { bounds, area: bounds.area() }).reduce(Shape::joined)?;
+    let part = Shape::of_runs(blob.runs.iter().flat_map(|(y, own)| {
+        region.runs(*y).filter_map(move |run| run_bounds(*y, run).shared(&run_bounds(*y, own.clone())))
+    }))?;
     // An outline trembles, so what is only next to the region strays into it. In a thumbnail, a pixel is more than that.
     let side = region.size().0.max(region.size().1);
     let slack = usize::from(side >= 160) + side / 320;

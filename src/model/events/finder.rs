@@ -45,7 +45,7 @@ impl EventFinder {
     }
 
     /// Takes the next frame, and returns the event that it shows to have ended.
-    pub fn observe(&mut self, Followed { at, objects }: &Followed) -> Option<Event> {
+    pub fn observe(&mut self, Followed { at, objects, .. }: &Followed) -> Option<Event> {
         let active = || objects.iter().filter(|object| !object.is_resting);
         let area = active().map(|object| object.shape.area).sum::<usize>() as f64 / self.pixels as f64;
         let goes_on = std::mem::replace(&mut self.was_occupied, area > 0.0) && area > 0.0;

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use picture::Bounds;
 use serde::{Deserialize, Serialize};
 
+use super::absences::Absences;
 use super::detection::{Detection, Shape};
 use super::score::{LARGE, Scorer, Sighting, Sightings};
 use super::settings::EventSettings;
@@ -19,6 +20,8 @@ const WAIT_FOR_STILL: f64 = 2.0;
 /// still, so for so many seconds more such a track counts only if it travels.
 const SETTLING: f64 = 1.0;
 const PROBATION: f64 = 4.8;
+/// What is seen in one place for so many seconds, and so many frames, is an object at rest.
+const LASTING: (f64, usize) = (1.5, 5);
 /// Only the largest shapes of a frame are followed, as the work grows with the square of their number.
 const MAX_SHAPES: usize = 400;
 
@@ -49,13 +52,30 @@ pub struct Object {
 pub struct Followed {
     pub at: Moment,
     pub objects: Vec<Object>,
+    /// The identities and shapes of those that only keep still, and so make no event.
+    pub still: Vec<(u64, Shape)>,
+}
+
+impl Followed {
+    /// The identities and shapes of both kinds, in order.
+    pub fn tracks(&self) -> Vec<(u64, Shape)> {
+        let mut all: Vec<_> =
+            self.objects.iter().map(|own| (own.identity, own.shape)).chain(self.still.clone()).collect();
+        all.sort_by_key(|own| own.0);
+        all.dedup_by_key(|own| own.0);
+        all
+    }
 }
 
 /// What is known of a track besides where it is.
 #[derive(Clone, Serialize, Deserialize)]
 struct Record {
-    /// Present once it counts and has been in the region.
+    /// Present once it has been entered in a frame, or sooner if it may be an object that was absent.
     identity: Option<u64>,
+    /// Whether it has kept still for long enough to be entered without counting, and its sightings that wait for that.
+    has_lasted: bool,
+    unentered: Sightings,
+    largest_area: f32,
     history: Sightings,
     /// How many of the latest of those have not been entered in their frames.
     pending: usize,
@@ -81,6 +101,7 @@ pub struct Follower {
     identities: u64,
     /// Where objects have been at rest for too long. They stay at rest while someone passes in front.
     resting: Vec<Shape>,
+    absences: Absences,
     /// When the light last changed.
     relit: Option<f64>,
     size: (usize, usize),
@@ -104,6 +125,7 @@ impl Follower {
             frames: 0,
             identities: 0,
             resting: Vec::new(),
+            absences: Absences::default(),
             relit: None,
             size,
         }
@@ -116,7 +138,7 @@ impl Follower {
 
     /// Takes the next frame's detections, and returns the frames that need wait no longer.
     pub fn observe(&mut self, at: Moment, mut found: Vec<Detection>, light_has_changed: bool) -> Vec<Followed> {
-        self.waiting.push_back(Followed { at, objects: Vec::new() });
+        self.waiting.push_back(Followed { at, objects: Vec::new(), still: Vec::new() });
         self.frames += 1;
         if light_has_changed {
             self.note_light(at.time);
@@ -135,7 +157,9 @@ impl Follower {
 
         let first_pending = |record: &Record| {
             let mut pending = record.history.range(record.history.len() - record.pending..);
-            Some(pending.find(|sample| sample.found.watched.is_some())?.time)
+            let waiting =
+                pending.find(|sample| sample.found.watched.is_some()).into_iter().chain(record.unentered.front());
+            waiting.map(|sample| sample.time).reduce(f64::min)
         };
         let undecided = self.records.values().filter_map(first_pending).fold(f64::INFINITY, f64::min);
         let ready = self.waiting.iter().take_while(|frame| frame.at.time < undecided).count();
@@ -163,7 +187,10 @@ impl Follower {
 
     fn close(&mut self, track: &Track) {
         if let Some(mut record) = self.records.remove(&track.serial) {
-            self.judge(track, &mut record, true, false);
+            let counts = self.judge(track, &mut record, true, false);
+            if let Some(identity) = record.identity.filter(|_| counts || record.has_lasted) {
+                self.absences.note_end(identity, track, &record.history, record.largest_area, self.size);
+            }
         }
     }
 
@@ -171,6 +198,9 @@ impl Follower {
         let (time, shape, frame_duration) = (track.seen, track.last.shape, f64::from(self.scorer.frame_duration));
         let fresh = || Record {
             identity: None,
+            has_lasted: false,
+            unentered: Sightings::new(),
+            largest_area: 0.0,
             history: Sightings::new(),
             pending: 0,
             score: 0.0,
@@ -180,6 +210,9 @@ impl Follower {
             came_with_light: self.relit.filter(|relit| time - relit < SETTLING).map(|_| time),
         };
         let mut record = self.records.remove(&track.serial).unwrap_or_else(fresh);
+        let is_taken = |identity| self.records.values().any(|record| record.identity == Some(identity));
+        record.identity = record.identity.or_else(|| self.absences.identity_of(track, is_taken));
+        record.largest_area = record.largest_area.max(track.area);
         let trembling = 2 + self.size.0.max(self.size.1) / 160;
         for (place, slack) in [(&mut record.stop, 2), (&mut record.rest, trembling)] {
             if !is_in_place(&place.0, &shape, slack) {
@@ -199,7 +232,46 @@ impl Follower {
         record.history.drain(..record.history.partition_point(|sample| time - sample.time > wait));
         record.pending = (record.pending + 1).min(record.history.len());
         track.is_confirmed = self.judge(track, &mut record, false, is_resting);
+        self.note_stillness(track, &mut record);
         self.records.insert(track.serial, record);
+    }
+
+    /// Enters a track that does not count, if it has lasted in one place or is back in its own.
+    fn note_stillness(&mut self, track: &Track, record: &mut Record) {
+        let latest = Sighting { index: self.frames, time: track.seen, found: track.last };
+        record.unentered.extend(latest.found.watched.map(|_| latest));
+        let needed = LASTING.1.max((LASTING.0 / f64::from(self.scorer.frame_duration)) as usize);
+        // It may be missed in one frame of ten. What came with a change of light is given time to be absorbed.
+        let is_on_probation = record.came_with_light.is_some();
+        let earliest = if is_on_probation { 0 } else { self.frames.saturating_sub((needed + needed / 10) as u64) };
+        let (shape, stale) = (latest.found.shape, record.unentered.partition_point(|sample| sample.index <= earliest));
+        let is_near = |first: &Sighting| first.found.shape.bounds.way_to(&shape.bounds) <= shape.size().max(4.0);
+        record.has_lasted |=
+            !is_on_probation && record.unentered.len() - stale >= needed && is_near(&record.unentered[stale]);
+        let is_back = record.identity.is_some_and(|identity| self.absences.is_in_place(identity, &shape));
+        if track.is_confirmed {
+            record.unentered.clear();
+            record.identity.into_iter().for_each(|identity| self.absences.note_passing(identity, &shape));
+        } else if record.has_lasted || is_back {
+            for sample in std::mem::take(&mut record.unentered) {
+                let entry = sample.found.watched.map(|shape| (self.identity_of(record), shape));
+                self.frame_at(sample.time).still.extend(entry);
+            }
+        } else {
+            record.unentered.drain(..stale);
+        }
+    }
+
+    fn identity_of(&mut self, record: &mut Record) -> u64 {
+        *record.identity.get_or_insert_with(|| {
+            self.identities += 1;
+            self.identities
+        })
+    }
+
+    fn frame_at(&mut self, time: f64) -> &mut Followed {
+        let index = self.waiting.partition_point(|frame| frame.at.time < time);
+        &mut self.waiting[index]
     }
 
     /// Returns whether the track counts. If so, it is entered in the frames that have waited for it.
@@ -216,20 +288,12 @@ impl Follower {
         if track.is_in_doubt() && !self.scorer.is_time_lapse() {
             return true;
         }
-        for sample in record.history.range(record.history.len() - std::mem::take(&mut record.pending)..) {
-            let Some(shape) = sample.found.watched else { continue };
-            let identity = *record.identity.get_or_insert_with(|| {
-                self.identities += 1;
-                self.identities
-            });
-            let index = self.waiting.partition_point(|frame| frame.at.time < sample.time);
-            self.waiting[index].objects.push(Object {
-                identity,
-                shape,
-                score: record.score,
-                outside: record.outside,
-                is_resting,
-            });
+        for index in record.history.len() - std::mem::take(&mut record.pending)..record.history.len() {
+            let Sighting { time, found: Detection { watched: Some(shape), .. }, .. } = record.history[index] else {
+                continue;
+            };
+            let (identity, score, outside) = (self.identity_of(record), record.score, record.outside);
+            self.frame_at(time).objects.push(Object { identity, shape, score, outside, is_resting });
         }
         true
     }

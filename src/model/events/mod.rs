@@ -2,8 +2,10 @@
 //!
 //! A mask's blobs (`detection.rs`) are linked into tracks across the whole picture (`tracker.rs`). A track counts once
 //! its score is high enough (`score.rs`), and then counts from its start. So frames are held back until all their
-//! tracks are decided (`follower.rs`), and only then joined into events (`finder.rs`).
+//! tracks are decided (`follower.rs`), and only then joined into events (`finder.rs`). What only keeps still makes
+//! no event, but is in the tracks too.
 
+mod absences;
 mod assignment;
 mod detection;
 mod finder;

@@ -7,10 +7,7 @@ const SETTINGS: EventSettings =
     EventSettings { min_area: 0.0, max_area: 1.0, min_duration: 0.3, max_gap: 1.0, max_rest: 20.0, min_score: 0.25 };
 
 fn shape(left: usize, top: usize, width: usize, height: usize) -> Detection {
-    Detection::plain(Shape {
-        bounds: Bounds { left, top, right: left + width, bottom: top + height },
-        area: width * height,
-    })
+    Detection::plain(Shape::even(Bounds { left, top, right: left + width, bottom: top + height }, width * height))
 }
 
 fn chance(a: usize, b: usize, below: usize) -> usize {

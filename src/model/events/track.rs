@@ -54,7 +54,7 @@ fn position_noise(size: f32) -> f32 {
 
 impl Track {
     pub fn new(serial: u64, parent: Option<u64>, first: Detection, time: f64, frame_duration: f64) -> Self {
-        let (Shape { bounds, area }, size) = (first.shape, first.shape.size());
+        let (Shape { bounds, area, .. }, size) = (first.shape, first.shape.size());
         let motion = Kalman::new(bounds.centre(), position_noise(size), ((1.0 + size) / frame_duration as f32).powi(2));
         let (extent, area) = (extent_of(&bounds), area as f32);
         Self {
@@ -104,7 +104,7 @@ impl Track {
 
     /// How unlikely it is that `found` is its object at `time`, as a logarithm. `None` if it cannot be.
     pub fn cost(&self, found: &Detection, time: f64) -> Option<f32> {
-        let (Shape { bounds, area }, expected) = (found.shape, self.expected());
+        let (Shape { bounds, area, .. }, expected) = (found.shape, self.expected());
         let (size, [across, down]) = (self.area.max(area as f32).sqrt(), self.innovation(&bounds));
         // A first step may go any way. After that, what flits about is not followed.
         let leeway = if self.hits > 1 {
@@ -120,13 +120,23 @@ impl Track {
             return None;
         }
         let growth = [self.area, self.last.shape.area as f32].map(|own| (area as f32 / own).ln().abs());
-        let chroma = self.colours.iter().zip(found.colours).map(|(own, other)| (own - other).abs()).sum::<f32>()
-            / (6.0 * OTHER_COLOUR);
+        let chroma = self.colour_distance(found);
         let may_be_in_part = overlaps || (self.is_confirmed && chroma < 1.0);
         let spread = self.motion.position_variance + position_noise(size) + (0.2 * size).powi(2);
         let miss = (across * across + down * down) / (2.0 * spread);
         (growth[0].min(growth[1]) < if may_be_in_part { SCRAP.ln() } else { 0.8 })
             .then(|| miss.min(8.0) + (spread / (size * size)).ln() + 2.0 * growth[0] + 3.0 * chroma.min(3.0))
+    }
+
+    /// From 1 on, it is of other colours.
+    fn colour_distance(&self, found: &Detection) -> f32 {
+        self.colours.iter().zip(found.colours).map(|(own, other)| (own - other).abs()).sum::<f32>()
+            / (6.0 * OTHER_COLOUR)
+    }
+
+    /// Whether `found` may be its object or a part of that, by its size and colours alone.
+    pub fn resembles(&self, found: &Detection) -> bool {
+        (found.shape.area as f32 / self.area).ln().abs() < SCRAP.ln() && self.colour_distance(found) < 1.0
     }
 
     /// Takes a detection that is its object alone. One that is `in_pieces` may be two objects that are parting.
@@ -165,7 +175,9 @@ impl Track {
     pub fn update_in_group(&mut self, group: Detection, time: f64, share: f32) {
         self.correct(&group.shape.bounds);
         let bounds = group.shape.bounds.shared(&self.expected()).unwrap_or(group.shape.bounds);
-        let shape = Shape { bounds, area: ((share * group.shape.area as f32) as usize).clamp(1, bounds.area()) };
+        let area = ((share * group.shape.area as f32) as usize).clamp(1, bounds.area());
+        // Its own outline cannot be seen, so it keeps its angle.
+        let shape = Shape { spread: self.last.shape.spread, ..Shape::even(bounds, area) };
         let is_all_watched = group.watched.is_some_and(|part| part.area == group.shape.area);
         let watched = if is_all_watched { Some(shape) } else { group.watched.and_then(|part| part.within(&bounds)) };
         (self.last, self.seen, self.hits) = (Detection { shape, watched, ..group }, time, self.hits.saturating_add(1));

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use picture::Bitmap;
 use serde::{Deserialize, Serialize};
 
-use crate::events::{Event, EventFinder, EventSettings, Followed, Follower, Moment, detections};
+use crate::events::{Event, EventFinder, EventSettings, Followed, Follower, Moment, Shape, detections};
 use crate::scene::Cues;
 
 /// A loop that never ends must not fill the memory.
@@ -56,14 +56,10 @@ impl Following {
 
     fn note(&mut self, followed: &Followed) {
         self.events.extend(self.finder.observe(followed));
-        let rows = followed.objects.iter().map(|object| {
-            let own = object.shape.bounds;
-            [followed.at.frame as usize, object.identity as usize, own.left, own.top, own.width(), own.height()]
+        self.rows.extend(followed.tracks().into_iter().map(|(identity, Shape { bounds: own, .. })| {
+            [followed.at.frame as usize, identity as usize, own.left, own.top, own.width(), own.height()]
                 .map(|number| number as u32)
-        });
-        let mut rows: Vec<TrackRow> = rows.collect();
-        rows.sort_unstable();
-        self.rows.extend(rows);
+        }));
         self.rows.drain(..self.rows.len().saturating_sub(MAX_ROWS));
     }
 }

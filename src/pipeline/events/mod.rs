@@ -7,18 +7,18 @@ mod log;
 mod reel;
 mod review;
 mod thumbnails;
-
-use std::fs::File;
-use std::io::{BufWriter, Write};
+mod tracks;
 
 use anyhow::{Context, Result};
 use media::{Clip, InputOptions};
-use model::events::{Detection, Event, EventFinder, Followed, Follower, Moment, Shape};
+use model::events::{Detection, Event, EventFinder, Followed, Follower, Moment};
 
 use self::excerpts::Excerpts;
 use self::log::EventLog;
 use self::reel::Reel;
 use self::review::Review;
+use self::tracks::Tracks;
+pub use self::tracks::write_mot;
 use super::Job;
 use super::occupancy::FrameSet;
 use super::outputs::{Role, Staging, is_closed_pipe};
@@ -38,7 +38,7 @@ pub struct EventOutputs<'a> {
     /// The frames with an object that counts.
     occupied: FrameSet,
     log: Option<EventLog>,
-    tracks: Option<BufWriter<File>>,
+    tracks: Option<Tracks>,
     excerpts: Option<Excerpts<'a>>,
     reel: Option<Reel>,
     review: Option<Review<'a>>,
@@ -60,7 +60,7 @@ impl<'a> EventOutputs<'a> {
             events: Vec::new(),
             occupied: FrameSet::default(),
             log: staging.get(Role::Events).map(EventLog::new).transpose()?,
-            tracks: staging.get(Role::Tracks).map(|staged| staged.create().map(BufWriter::new)).transpose()?,
+            tracks: staging.get(Role::Tracks).map(Tracks::new).transpose()?,
             excerpts: job.destinations.needs_footage().then(|| Excerpts::new(job, options)),
             reel: staging
                 .get(Role::Reel)
@@ -103,13 +103,9 @@ impl<'a> EventOutputs<'a> {
     }
 
     fn add_followed(&mut self, followed: Followed) -> Result<()> {
-        if let Some(out) = self.tracks.as_mut().filter(|_| !followed.objects.is_empty()) {
-            let mut lines: Vec<_> =
-                followed.objects.iter().map(|object| (object.identity as i64, object.shape)).collect();
-            lines.sort_by_key(|line| line.0);
-            self.staging.attempt(Role::Tracks, |staged| {
-                write_mot(out, self.job.mot_frame(followed.at.frame), lines).with_context(|| staged.trouble())
-            })?;
+        if let Some(tracks) = &mut self.tracks {
+            self.staging
+                .attempt(Role::Tracks, |staged| tracks.add(&followed, self.job).with_context(|| staged.trouble()))?;
         }
         if !followed.objects.is_empty() {
             self.occupied.add(followed.at.frame, followed.at.frame);
@@ -133,10 +129,10 @@ impl<'a> EventOutputs<'a> {
 
     fn cut_until(&mut self, time: f64) -> Result<()> {
         let Some(excerpts) = &mut self.excerpts else { return Ok(()) };
-        let (frame_duration, output) = (self.clip.seconds(self.clip.frame_ticks), &self.job.settings.output);
+        let output = &self.job.settings.output;
         while let Some((index, footage)) = excerpts.next_due(time, &self.events) {
             self.staging.attempt(Role::Clips, |folder| {
-                clips::write(folder, (index, &footage), frame_duration, &self.options, output)
+                clips::write(folder, (index, &footage), &self.clip, &self.options, output)
             })?;
             if let Some(reel) = &mut self.reel {
                 self.staging.attempt(Role::Reel, |staged| reel.add(staged, (index, &footage), excerpts))?;
@@ -179,19 +175,4 @@ impl<'a> EventOutputs<'a> {
 /// A reader that has gone away takes only its own output with it.
 fn unless_closed(result: Result<()>) -> Result<()> {
     result.or_else(|error| if is_closed_pipe(&error) { Ok(()) } else { Err(error) })
-}
-
-/// Writes one frame's lines of a MOTChallenge file, each with an identity or -1.
-pub fn write_mot(
-    out: &mut BufWriter<File>,
-    frame: u64,
-    shapes: impl IntoIterator<Item = (i64, Shape)>,
-) -> std::io::Result<()> {
-    for (identity, shape) in shapes {
-        // MOTChallenge counts pixels from 1. The confidence is how much of its box the shape fills.
-        let (left, top, width, height) =
-            (shape.bounds.left + 1, shape.bounds.top + 1, shape.bounds.width(), shape.bounds.height());
-        writeln!(out, "{frame},{identity},{left},{top},{width},{height},{:.3},-1,-1,-1", shape.fill())?;
-    }
-    out.flush()
 }

@@ -4,7 +4,10 @@ use anyhow::{Context, Result};
 use media::names::name_of;
 use media::recording::places::Places;
 use media::staging::Staged;
-use media::{Clip, Container, Converter, Encoding, Footage, Journal, OutputFrame, Sink, is_disk_error, open_sink};
+use media::{
+    Clip, Colour, Container, Converter, Encoding, Footage, Journal, Metadata, OutputFrame, Sink, is_disk_error,
+    open_sink,
+};
 use picture::compose::overlay;
 use picture::{Bitmap, Bounds, Channels, Format, Picture};
 
@@ -19,6 +22,8 @@ const LONGEST_SHOWING: f64 = 0.5;
 pub struct Reel {
     sink: Box<dyn Sink>,
     clip: Clip,
+    /// That of the first file.
+    source: Colour,
     converter: Converter,
     /// Pictures of one colour: for the boxes, the caption and its background.
     paints: [Picture; 3],
@@ -32,8 +37,10 @@ pub struct Reel {
 
 impl Reel {
     pub fn new(staged: &Staged, job: &Job, clip: &Clip, places: &Places, is_live: bool) -> Result<Self> {
-        let stills = Clip::of_stills(clip.format, clip.display, clip.fps().max(LONGEST_SHOWING.recip()), 0);
-        let (clip, mut converter) = (Clip { frames: None, ..stills }, Converter::new(clip.display));
+        let shown = clip.in_colour(clip.metadata.colour.for_any_screen());
+        let stills = Clip::of_stills(shown.format, shown.metadata, clip.fps().max(LONGEST_SHOWING.recip()), 0);
+        let (source, clip) = (clip.metadata.colour.clone(), Clip { frames: None, ..stills });
+        let mut converter = Converter::new(&clip.metadata.colour);
         let encoding = Encoding { container: Container::of(&staged.name)?, is_live, ..encoding(&job.settings.output) };
         let rgb = Format { channels: Channels::Rgb, deep: false, full_range: true, ..clip.format };
         let mut paint = |colour: [u8; 3]| {
@@ -43,6 +50,7 @@ impl Reel {
             paints: [paint([255, 214, 0])?, paint([255; 3])?, paint([0; 3])?],
             sink: open_sink(staged, &clip, &encoding, &job.journal).with_context(|| staged.trouble())?,
             clip,
+            source,
             converter,
             caption: Default::default(),
             last: None,
@@ -58,7 +66,7 @@ impl Reel {
         (index, footage): (usize, &Result<Footage>),
         excerpts: &Excerpts,
     ) -> Result<()> {
-        let show = |number: u64, time: f64, picture: Picture, _| {
+        let show = |number: u64, time: f64, picture: Picture, metadata: &Metadata| {
             if self.last.is_some_and(|last| number <= last.0) {
                 return Ok(());
             }
@@ -68,7 +76,10 @@ impl Reel {
             let caption =
                 format!("{}   {when}   {}", index + 1, part.map(|part| name_of(&part.path)).unwrap_or_default());
             let objects = excerpts.frame(number).into_iter().flat_map(|frame| &frame.objects);
-            let picture = self.converter.convert(&picture, self.clip.format)?;
+            let picture = self
+                .converter
+                .from(&metadata.colour.with_window_of(&self.source))
+                .convert(&picture, self.clip.format)?;
             self.show((number, time), &picture, caption, &objects.map(|object| object.shape.bounds).collect::<Vec<_>>())
         };
         let cause = match footage.as_ref().map(|footage| footage.decode(show)) {

@@ -108,7 +108,7 @@ impl<'a> Review<'a> {
     }
 
     /// Notes a frame whose objects are known, and which is in the `open` event if any.
-    pub fn follow(&mut self, Followed { at, objects }: &Followed, open: Option<&Event>) {
+    pub fn follow(&mut self, Followed { at, objects, .. }: &Followed, open: Option<&Event>) {
         if open.is_none_or(|event| event.start_frame == at.frame) {
             self.best = None;
         }
@@ -129,7 +129,7 @@ impl<'a> Review<'a> {
         self.jpegs.push(
             self.best
                 .take()
-                .map(|(thumbnail, boxes, _)| thumbnail.jpeg(&boxes, self.clip.display, shape))
+                .map(|(thumbnail, boxes, _)| thumbnail.jpeg(&boxes, &self.clip.metadata.colour, shape))
                 .transpose()?,
         );
         Ok(())

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use image::codecs::jpeg::JpegEncoder;
 use image::{Rgb, RgbImage};
-use media::{Converter, DisplayInfo};
+use media::{Colour, Converter};
 use picture::{Bounds, Buffer, Channels, Format, Grid, Picture};
 
 const MAX_PIXELS: usize = 320 * 200;
@@ -22,16 +22,13 @@ impl Thumbnail {
     }
 
     /// As a JPEG file, with `boxes`, which are in the frame's pixels. `shape` is its width over its height in a player.
-    pub fn jpeg(&self, boxes: &[Bounds], display: DisplayInfo, shape: f64) -> Result<Vec<u8>> {
+    pub fn jpeg(&self, boxes: &[Bounds], own: &Colour, shape: f64) -> Result<Vec<u8>> {
         let Grid { width, height, factor, colour } = self.grid;
         let channels = if colour { Channels::Yuv420 } else { Channels::Grey };
-        let format = Format { width, height, channels, deep: false, full_range: true };
-        let mut vector = self.vector.to_vec();
-        // Footage of 12 bits in 16 would look black.
-        let brightest = vector[..self.grid.cells()].iter().copied().fold(f32::MIN_POSITIVE, f32::max);
-        vector.iter_mut().for_each(|level| *level *= (128.0 / brightest).max(1.0));
-        let picture = Grid { factor: 1, ..self.grid }.expand(&vector, format);
-        let picture = Converter::new(display).convert(&picture, Format { channels: Channels::Rgb, ..format })?;
+        let format = Format { width, height, channels, deep: true, full_range: true };
+        let picture = Grid { factor: 1, ..self.grid }.expand(&self.vector, format);
+        let rgb = Format { channels: Channels::Rgb, deep: false, ..format };
+        let picture = Converter::between(own, &Colour::default()).convert(&picture, rgb)?;
         let mut image = RgbImage::from_raw(width as u32, height as u32, picture.interleaved())
             .expect("it has three samples a pixel");
         for bounds in boxes.iter().map(|bounds| bounds.grown(3 * factor)) {

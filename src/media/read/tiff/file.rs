@@ -7,14 +7,22 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use picture::limits::check_frame_size;
+use tiff::decoder::ifd::Value;
 use tiff::decoder::{Decoder, IfdDecoder, Limits};
 use tiff::tags::{ByteOrder, CompressionMethod, IfdPointer, Tag};
 
 use super::chunk::compression_of;
+use super::description::makers::HEADER_BYTES;
+use super::description::scanimage;
 use super::page::{Colours, Page, SampleKind};
+use crate::metadata::Lut;
 
 /// MetaMorph keeps one of these for each of the pictures that follow its one directory.
 const METAMORPH_PLANES: Tag = Tag::Unknown(33_629);
+const LSM_HEADER: Tag = Tag::Unknown(34_412);
+const FLUOVIEW_HEADER: Tag = Tag::Unknown(34_361);
+/// OME's descriptions run to many megabytes.
+pub const MAX_DESCRIPTION: usize = 256 << 20;
 const YCBCR_SUBSAMPLING: u16 = 530;
 
 pub struct TiffFile {
@@ -29,16 +37,49 @@ pub struct Contents {
     pub directories: Vec<u64>,
     pub description: String,
     pub metamorph_planes: usize,
+    pub lsm_header: Vec<u8>,
+    pub fluoview_header: Vec<u8>,
+    /// Pixels in a unit, across and down, and TIFF's number for that unit.
+    pub resolution: Option<(f64, f64, usize)>,
+    pub profile: Option<Vec<u8>>,
+    /// The seconds that ScanImage states for each page.
+    pub stamps: Vec<Option<f64>>,
     /// Why the list ends before its end.
     pub failure: Option<anyhow::Error>,
+}
+
+/// The key of a page's time in ScanImage's description of it.
+const STAMP: &str = "frameTimestamps_sec";
+
+impl Contents {
+    /// A tag that is damaged says nothing.
+    fn note_first(&mut self, tags: &mut Tags) {
+        self.description = tags.text(Tag::ImageDescription);
+        // Since 2016, ScanImage keeps its settings here.
+        let software = tags.text(Tag::Software);
+        if scanimage::is_scanimage(&software) && !self.description.starts_with(['<', 'I']) {
+            self.description += &format!("\n{software}");
+        }
+        self.metamorph_planes = tags.0.find_entry(METAMORPH_PLANES).map_or(0, |entry| entry.count() as usize);
+        for (header, tag) in [(&mut self.lsm_header, LSM_HEADER), (&mut self.fluoview_header, FLUOVIEW_HEADER)] {
+            *header = tags.beginning(tag, HEADER_BYTES).unwrap_or(std::mem::take(header));
+        }
+        let [across, down] = [Tag::XResolution, Tag::YResolution].map(|tag| tags.ratio(tag));
+        self.resolution =
+            across.map(|across| (across, down.unwrap_or(across), tags.number(Tag::ResolutionUnit, 2).unwrap_or(1)));
+        self.profile = tags.bytes(Tag::IccProfile).ok();
+    }
+
+    fn has_stamps(&self) -> bool {
+        !self.stamps.is_empty() || self.description.contains(STAMP)
+    }
 }
 
 impl TiffFile {
     pub fn open(path: &Path) -> Result<Self> {
         let file = File::open(path)?;
         let (length, mut limits) = (file.metadata()?.len(), Limits::default());
-        // OME's descriptions run to many megabytes.
-        limits.ifd_value_size = 256 << 20;
+        limits.ifd_value_size = MAX_DESCRIPTION;
         Ok(Self { decoder: Decoder::new(BufReader::with_capacity(1024, file))?.with_limits(limits), length })
     }
 
@@ -54,14 +95,14 @@ impl TiffFile {
             let read = self.decoder.read_directory(pointer).map_err(anyhow::Error::from).and_then(|directory| {
                 let mut tags = Tags(self.decoder.read_directory_tags(&directory), self.length);
                 // The low bit marks a smaller copy, and the third a mask. The older tag has 2 for the former.
-                if tags.number(Tag::NewSubfileType, 0)? & 5 == 0 && tags.number(Tag::SubfileType, 1)? != 2 {
-                    contents.directories.push(pointer.0);
-                }
+                let is_page = tags.number(Tag::NewSubfileType, 0)? & 5 == 0 && tags.number(Tag::SubfileType, 1)? != 2;
+                contents.directories.extend(is_page.then_some(pointer.0));
                 if contents.description.is_empty() && contents.directories.len() <= 1 {
-                    let text = tags.bytes(Tag::ImageDescription).unwrap_or_default();
-                    contents.description = String::from_utf8_lossy(&text).trim_end_matches('\0').to_owned();
-                    contents.metamorph_planes =
-                        directory.get(METAMORPH_PLANES).map_or(0, |entry| entry.count() as usize);
+                    contents.note_first(&mut tags);
+                }
+                if is_page && contents.stamps.len() + 1 == contents.directories.len() && contents.has_stamps() {
+                    let text = tags.text(Tag::ImageDescription);
+                    contents.stamps.push(scanimage::numbers(&text, &[STAMP]).first().copied());
                 }
                 Ok(directory.next())
             });
@@ -73,8 +114,20 @@ impl TiffFile {
         contents
     }
 
+    /// Whether it comes from a lab's software, for which a colour map only shows the values.
+    fn is_measured(&mut self) -> bool {
+        let mut tags = Tags(self.decoder.image_ifd(), self.length);
+        let text = tags.beginning(Tag::ImageDescription, 512).unwrap_or_default();
+        let text = String::from_utf8_lossy(&text);
+        text.starts_with("ImageJ=")
+            || text.contains("<OME")
+            || text.contains("OME-XML")
+            || tags.0.find_entry(LSM_HEADER).is_some()
+    }
+
     pub fn page(&mut self, directory: u64) -> Result<Page> {
         let is_big_endian = self.decoder.byte_order() == ByteOrder::BigEndian;
+        let is_measured = self.is_measured();
         let directory = self.decoder.read_directory(IfdPointer(directory))?;
         let mut tags = Tags(self.decoder.read_directory_tags(&directory), self.length);
         let (width, height) = (tags.number(Tag::ImageWidth, 0)?, tags.number(Tag::ImageLength, 0)?);
@@ -88,7 +141,7 @@ impl TiffFile {
             (5 | 6, _) => bail!("its samples are complex numbers"),
             _ => bail!("its samples are of an unknown kind, with {bits} bits"),
         };
-        let colours = tags.colours(compression, bits)?;
+        let (colours, lut) = tags.colours(compression, bits, is_measured)?;
         ensure!((colours.samples()..=1024).contains(&samples), "its pixels have {samples} samples");
         ensure!(kind == SampleKind::Unsigned || colours.may_be_any_number(), "its colours need samples without a sign");
         ensure!(tags.number(Tag::Unknown(32_997), 1)? == 1, "its pages are volumes");
@@ -119,6 +172,7 @@ impl TiffFile {
                 .map(|index| colours.samples() + index)
                 .filter(|&at| at < samples),
             colours,
+            lut,
             orientation: tags.number(Tag::Orientation, 1)?,
             is_planar: tags.number(Tag::PlanarConfiguration, 1)? == 2,
             is_big_endian,
@@ -150,18 +204,52 @@ impl Tags<'_> {
         Ok(bytes)
     }
 
-    fn colours(&mut self, compression: CompressionMethod, bits: usize) -> Result<Colours> {
-        Ok(match self.number(Tag::PhotometricInterpretation, 1)? {
-            0 => Colours::InvertedGrey,
-            // The last is a sensor's mosaic.
-            1 | 32_803 => Colours::Grey,
+    fn text(&mut self, tag: Tag) -> String {
+        String::from_utf8_lossy(&self.bytes(tag).unwrap_or_default()).trim_end_matches('\0').to_owned()
+    }
+
+    /// Its first bytes, if it is there.
+    fn beginning(&mut self, tag: Tag, max: usize) -> Option<Vec<u8>> {
+        let mut bytes = vec![0; max];
+        let length = self.0.find_tag_bytes(tag, &mut bytes, 0).ok()??;
+        bytes.truncate(length);
+        Some(bytes)
+    }
+
+    fn ratio(&mut self, tag: Tag) -> Option<f64> {
+        match self.0.find_tag(tag).ok()?? {
+            Value::Rational(over @ 1.., under @ 1..) => Some(f64::from(over) / f64::from(under)),
+            _ => None,
+        }
+    }
+
+    /// All the reds, then the greens, then the blues.
+    fn colour_map(&mut self) -> Result<Vec<u8>> {
+        let map = self.numbers(Tag::ColorMap)?;
+        // The standard asks for 16 bits, but some programs store 8.
+        let shift = if map.iter().all(|&level| level < 256) { 0 } else { 8 };
+        Ok(map.into_iter().map(|level| (level >> shift) as u8).collect())
+    }
+
+    fn colours(
+        &mut self,
+        compression: CompressionMethod,
+        bits: usize,
+        is_measured: bool,
+    ) -> Result<(Colours, Option<Lut>)> {
+        let colours = match self.number(Tag::PhotometricInterpretation, 1)? {
+            0 => return Ok((Colours::Grey, Some(Lut::Inverted))),
+            // The last is a sensor's mosaic. ImageJ adds a map to grey of more than 8 bits.
+            1 | 32_803 => return Ok((Colours::Grey, self.colour_map().ok().and_then(|map| Lut::of_map(&map)))),
             2 => Colours::Rgb,
             3 => {
-                let map = self.numbers(Tag::ColorMap)?;
+                let map = self.colour_map()?;
+                let lut = Lut::of_map(&map).filter(|lut| bits >= 8 && (is_measured || lut.is_ramp()));
+                if lut.is_some() {
+                    return Ok((Colours::Grey, lut));
+                }
                 ensure!(bits <= 16 && map.len() >= 3 << bits, "its colour map is too short");
-                // The standard asks for 16 bits, but some programs store 8.
-                let shift = if map.iter().all(|&level| level < 256) { 0 } else { 8 };
-                Colours::Palette(map.into_iter().map(|level| (level >> shift) as u8).collect())
+                Colours::Palette(map)
             }
             5 => Colours::Cmyk,
             6 => {
@@ -174,6 +262,7 @@ impl Tags<'_> {
             }
             8..=10 => bail!("its colours are L*a*b*, which is not read"),
             other => bail!("its colours are of an unknown kind (photometric interpretation {other})"),
-        })
+        };
+        Ok((colours, None))
     }
 }

@@ -18,6 +18,7 @@ use anyhow::{Context, Result, ensure};
 use picture::{Format, Picture};
 use rayon::prelude::*;
 
+pub use self::description::ome::files_of_companion;
 use self::file::TiffFile;
 use self::page::PageLayout;
 use self::series::StackSeries;
@@ -29,7 +30,8 @@ use crate::clip::Levels;
 use crate::names::has_extension;
 use crate::recording::listing::Listing;
 use crate::recording::places::Part;
-use crate::{Clip, Converter, DisplayInfo, Frame, InputOptions};
+use crate::recording::timeline::Timeline;
+use crate::{Clip, Colour, Converter, Frame, InputOptions};
 
 const EXTENSIONS: [&str; 4] = ["tif", "tiff", "btf", "lsm"];
 
@@ -46,28 +48,57 @@ pub fn are_stacks(listing: &Listing) -> bool {
     paths().all(|path| has_extension(path, &EXTENSIONS) || is_tiff(path)) && paths().take(10).any(|path| is_tiff(path))
 }
 
-/// A file's first picture, each pixel's opacity if it has one, and whether more pictures follow.
-pub fn first_picture(path: &Path) -> Result<(Picture, Option<Vec<f64>>, bool)> {
+pub struct FirstPicture {
+    pub picture: Picture,
+    pub colour: Colour,
+    /// Each pixel's, if it has one.
+    pub opacities: Option<Vec<f64>>,
+    /// Whether more pictures follow.
+    pub has_more: bool,
+}
+
+pub fn first_picture(path: &Path) -> Result<FirstPicture> {
     let mut tiff = TiffFile::open(path)?;
-    let directories = tiff.contents().directories;
-    let page = tiff.page(*directories.first().context("it has no pages")?)?;
+    let contents = tiff.contents();
+    let page = tiff.page(*contents.directories.first().context("it has no pages")?)?;
     ensure!(page.layout().is_picture(), "its samples are floats or signed numbers, and those of a picture are needed");
-    let picture = Levels::PLAIN.picture(&page.values(tiff.file(), 0, 0)?, page.layout().format);
-    Ok((picture, page.opacities(tiff.file())?, directories.len() > 1))
+    Ok(FirstPicture {
+        picture: Levels::PLAIN.picture(&page.values(tiff.file(), 0, 0)?, page.layout().format),
+        colour: page.colour(contents.profile),
+        opacities: page.opacities(tiff.file())?,
+        has_more: contents.directories.len() > 1,
+    })
+}
+
+/// The series' clip, and each frame's time in its ticks. A rate that the user gives overrules the stated times.
+fn schedule(series: &StackSeries, name: &Path, options: &InputOptions) -> (Clip, Vec<i64>) {
+    let rate = options.rate.or(series.interval.map(f64::recip));
+    let rate = rate.unwrap_or_else(|| options.rate_or_guess(&name.display().to_string()));
+    let stamps = || series.frames.iter().map(|frame| frame.stamp.filter(|_| options.rate.is_none()));
+    let steps = stamps().flatten().zip(stamps().flatten().skip(1)).map(|(one, next)| next.0 - one.0);
+    let clip = Clip::of_stills(series.layout.format, series.metadata.clone(), rate, 0)
+        .with_room_for(steps.fold(0.0, f64::max));
+    let (mut timeline, mut previous) = (Timeline::new(clip.frame_ticks, i64::from(i32::MAX)), None);
+    let time = |stamp: Option<(f64, usize)>| {
+        let before: Option<(f64, usize)> = std::mem::replace(&mut previous, stamp);
+        if before.zip(stamp).is_some_and(|(before, now)| before.1 != now.1 && before.0 >= now.0) {
+            timeline.restart(0);
+        }
+        timeline.place(stamp.map(|(seconds, _)| (seconds * f64::from(clip.ticks_per_second)).round() as i64))
+    };
+    let times = stamps().map(time).collect();
+    (clip, times)
 }
 
 pub fn open(listing: &Arc<Listing>, options: &InputOptions) -> Result<Box<dyn Source>> {
     let series = StackSeries::of(listing, options)?;
-    let stated = series.interval.map(f64::recip);
-    let rate = options.rate.or(stated).unwrap_or_else(|| options.rate_or_guess(&listing.name.display().to_string()));
-    let mut frames = StackFrames { listing: listing.clone(), series, options: options.clone() };
+    let (clip, times) = schedule(&series, &listing.name, options);
+    let mut frames = StackFrames { listing: listing.clone(), series, times, options: options.clone() };
     let PageLayout { format, element } = frames.series.layout;
-    let (width, height) = options.scale.unwrap_or((format.width, format.height));
-    let mut clip = Clip::of_stills(Format { width, height, ..format }, DisplayInfo::default(), rate, 0);
-    clip.native_size = (format.width, format.height);
     if frames.series.layout.is_picture() {
-        let all = &frames.series.frames;
-        let wanted = clip.indices_within(options.span, all.len(), |index| all[index].0);
+        let (all, mut clip) = (&frames.series.frames, clip.scaled(options.scale));
+        let wanted =
+            options.span.indices_within(all.len(), |index| (all[index].number, clip.seconds(frames.times[index])));
         clip.frames = Some(wanted.len() as u64);
         // A file of which nothing can be read is refused for its own cause.
         let mut trials = wanted.clone().map(|index| frames.read(index).map(drop));
@@ -75,7 +106,7 @@ pub fn open(listing: &Arc<Listing>, options: &InputOptions) -> Result<Box<dyn So
             .next()
             .map_or(Ok(()), |first| first.or_else(|error| trials.find(Result::is_ok).unwrap_or(Err(error))))?;
         frames.note_places(&clip);
-        return Ok(Box::new(StackSource { converter: Converter::new(clip.display), clip, frames, wanted }));
+        return Ok(Box::new(StackSource { converter: Converter::new(&clip.metadata.colour), clip, frames, wanted }));
     }
 
     // An array has no gaps, so the frames that cannot be read are found first.
@@ -87,31 +118,35 @@ pub fn open(listing: &Arc<Listing>, options: &InputOptions) -> Result<Box<dyn So
     if checks.iter().all(Result::is_err) {
         checks.pop().transpose()?;
     }
-    let mut are_whole =
-        (0..).zip(checks).map(|(index, check)| frames.or_skip(index, check).is_some()).collect::<Vec<_>>().into_iter();
-    frames.series.frames.retain(|_| are_whole.next() == Some(true));
+    let are_whole: Vec<bool> = (0..).zip(checks).map(|(index, check)| frames.or_skip(index, check).is_some()).collect();
+    let all = std::mem::take(&mut frames.series.frames).into_iter().zip(std::mem::take(&mut frames.times));
+    (frames.series.frames, frames.times) =
+        all.zip(are_whole).filter_map(|(frame, is_whole)| is_whole.then_some(frame)).unzip();
     frames.note_places(&clip);
-    let numbers: Vec<u64> = frames.series.frames.iter().map(|frame| frame.0).collect();
+    let places: Vec<(u64, i64)> =
+        frames.series.frames.iter().map(|frame| frame.number).zip(frames.times.clone()).collect();
     let layout = Layout::of_frames(&[format.height, format.width, 3][..if format.planes() > 1 { 3 } else { 2 }]);
     let read = Box::new(move |index| Ok(frames.read(index)?.0));
-    let stack = Stack { element, frames: numbers.len(), layout, numbers: Some(numbers), survey: Arc::default(), read };
-    Ok(Box::new(ArraySource::open(stack, rate, options)?))
+    let stack = Stack { element, frames: places.len(), layout, places: Some(places), survey: Arc::default(), read };
+    Ok(Box::new(ArraySource::open(stack, clip, options)?))
 }
 
 struct StackFrames {
     listing: Arc<Listing>,
     series: StackSeries,
+    /// In ticks.
+    times: Vec<i64>,
     options: InputOptions,
 }
 
 impl StackFrames {
     fn path(&self, index: usize) -> &Path {
-        &self.listing.files[self.series.frames[index].1[0].file].1
+        &self.listing.files[self.series.frames[index].slices[0].file].1
     }
 
     /// A frame's values: at each pixel, the largest of its slices.
     fn read(&self, index: usize) -> Result<(Vec<f64>, PageLayout)> {
-        let mut slices = self.series.frames[index].1.iter().map(|at| {
+        let mut slices = self.series.frames[index].slices.iter().map(|at| {
             without_panic(|| {
                 let mut tiff = TiffFile::open(&self.listing.files[at.file].1)?;
                 let page = tiff.page(at.directory)?;
@@ -132,7 +167,7 @@ impl StackFrames {
     }
 
     fn or_skip<T>(&self, index: usize, read: Result<T>) -> Option<T> {
-        let (number, path) = (self.series.frames[index].0, self.path(index));
+        let (number, path) = (self.series.frames[index].number, self.path(index));
         read.inspect_err(|error| {
             self.options.journal.damage(format!("frame {number} is skipped: {}: {error:#}", path.display()));
             self.options.places.add_unreadable(path);
@@ -144,14 +179,13 @@ impl StackFrames {
         for index in
             (0..self.series.frames.len()).filter(|&index| index == 0 || self.path(index) != self.path(index - 1))
         {
-            let (first_frame, start) = (self.series.frames[index].0, clip.seconds(index as i64 * clip.frame_ticks));
+            let (first_frame, start) = (self.series.frames[index].number, clip.seconds(self.times[index]));
             self.options.places.add(Part {
                 path: self.path(index).to_owned(),
                 first_frame,
                 start,
-                clock: None,
-                camera: 0,
                 shape: clip.shape(),
+                ..Part::default()
             });
         }
     }
@@ -184,7 +218,7 @@ impl Source for StackSource {
                         .journal
                         .notice(format!("pictures of {width}x{height} are scaled to the size of the first"));
                 }
-                let (number, time) = (frames.series.frames[index].0, index as i64 * clip.frame_ticks);
+                let (number, time) = (frames.series.frames[index].number, frames.times[index]);
                 found.push(Frame {
                     number,
                     time,
@@ -198,7 +232,7 @@ impl Source for StackSource {
     }
 
     fn glimpses(&mut self, after: u64, count: u64) -> Vec<Picture> {
-        let indices = spread_after(self.frames.series.frames.iter().map(|frame| frame.0), after, count);
+        let indices = spread_after(self.frames.series.frames.iter().map(|frame| frame.number), after, count);
         let picture = |index| self.converter.convert(&self.frames.picture(index).ok()?, self.clip.format).ok();
         indices.into_iter().filter_map(picture).collect()
     }

@@ -10,6 +10,7 @@ use tiff::tags::CompressionMethod;
 
 use super::chunk;
 use crate::arrays::Element;
+use crate::metadata::{Colour, Lut};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum SampleKind {
@@ -21,7 +22,6 @@ pub enum SampleKind {
 #[derive(Clone, PartialEq)]
 pub enum Colours {
     Grey,
-    InvertedGrey,
     Rgb,
     /// All the reds, then the greens, then the blues.
     Palette(Vec<u8>),
@@ -32,14 +32,14 @@ pub enum Colours {
 impl Colours {
     pub fn samples(&self) -> usize {
         match self {
-            Self::Grey | Self::InvertedGrey | Self::Palette(_) => 1,
+            Self::Grey | Self::Palette(_) => 1,
             Self::Rgb | Self::Ycbcr => 3,
             Self::Cmyk => 4,
         }
     }
 
     pub fn may_be_any_number(&self) -> bool {
-        matches!(self, Self::Grey | Self::InvertedGrey | Self::Rgb)
+        matches!(self, Self::Grey | Self::Rgb)
     }
 }
 
@@ -52,6 +52,7 @@ pub struct Page {
     pub bits: usize,
     pub kind: SampleKind,
     pub colours: Colours,
+    pub lut: Option<Lut>,
     /// Which sample is the opacity.
     pub alpha: Option<usize>,
     pub orientation: usize,
@@ -97,11 +98,16 @@ impl Page {
         }
     }
 
-    fn is_grey(&self) -> bool {
-        matches!(self.colours, Colours::Grey | Colours::InvertedGrey)
+    /// With the file's ICC `profile`.
+    pub fn colour(&self, profile: Option<Vec<u8>>) -> Colour {
+        Colour { lut: self.lut.clone(), ..Colour::of_profile(profile, self.layout().format.channels) }
     }
 
-    fn is_transposed(&self) -> bool {
+    fn is_grey(&self) -> bool {
+        self.colours == Colours::Grey
+    }
+
+    pub fn is_transposed(&self) -> bool {
         (5..=8).contains(&self.orientation)
     }
 
@@ -119,7 +125,7 @@ impl Page {
         (is_joined && is_plain).then_some((self.chunks.first()?.0, length))
     }
 
-    /// Grey or RGB values, pixel by pixel and as a viewer shows them. `shift` is added to the places of the data.
+    /// Grey or RGB values, pixel by pixel and upright. `shift` is added to the places of the data.
     pub fn values(&self, file: &File, shift: u64, channel: usize) -> Result<Vec<f64>> {
         ensure!(channel < self.channels(), "it has no channel {}", channel + 1);
         let (samples, top) = (self.read(file, shift)?, self.top());
@@ -127,10 +133,7 @@ impl Page {
         let scale = if self.bits < 8 { 255.0 / top } else { 1.0 };
         let pixels = samples.chunks_exact(self.samples);
         let values = match &self.colours {
-            Colours::InvertedGrey if self.kind == SampleKind::Unsigned => {
-                pixels.map(|pixel| scale * (top - pixel[channel])).collect()
-            }
-            Colours::Grey | Colours::InvertedGrey => pixels.map(|pixel| scale * pixel[channel]).collect(),
+            Colours::Grey => pixels.map(|pixel| scale * pixel[channel]).collect(),
             Colours::Rgb => pixels.flat_map(|pixel| [0, 1, 2].map(|k| scale * pixel[k])).collect(),
             Colours::Palette(map) => pixels
                 .flat_map(|pixel| [0, 1, 2].map(|k| f64::from(map[k * (map.len() / 3) + pixel[0] as usize])))

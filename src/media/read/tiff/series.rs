@@ -4,15 +4,17 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
+use ffmpeg_next::Rational;
 use rayon::prelude::*;
 
-use super::description::{Description, PageRun};
-use super::file::TiffFile;
+use super::description::{Description, PageRun, makers, usual_step};
+use super::file::{Contents, TiffFile};
 use super::page::{Page, PageLayout};
+use crate::metadata::PixelSize;
 use crate::names::name_of;
 use crate::read::guard::without_panic;
 use crate::recording::listing::Listing;
-use crate::{InputOptions, Journal};
+use crate::{InputOptions, Journal, Metadata};
 
 /// No microscope has more channels. A longer axis of that name, and no other, is time.
 const MAX_CHANNELS: usize = 8;
@@ -25,13 +27,20 @@ pub struct PageAt {
     pub shift: u64,
 }
 
+pub struct StackFrame {
+    pub number: u64,
+    pub slices: Vec<PageAt>,
+    /// Its stated time, and the data set on whose clock that is.
+    pub stamp: Option<(f64, usize)>,
+}
+
 pub struct StackSeries {
-    /// Each frame's number, and its slices.
-    pub frames: Vec<(u64, Vec<PageAt>)>,
+    pub frames: Vec<StackFrame>,
     pub layout: PageLayout,
     /// Which sample of a grey pixel is read.
     pub sample: usize,
     pub interval: Option<f64>,
+    pub metadata: Metadata,
 }
 
 /// What a first look into a file shows.
@@ -39,7 +48,7 @@ struct StackSurvey {
     first: Page,
     /// Absent where a page is unlike the first.
     pages: Vec<Option<PageAt>>,
-    text: String,
+    contents: Contents,
 }
 
 struct Plane {
@@ -48,6 +57,7 @@ struct Plane {
     channel: usize,
     slice: usize,
     time: usize,
+    stamp: Option<f64>,
     page: PageAt,
 }
 
@@ -61,7 +71,16 @@ impl StackSeries {
         let survey = |&file: &usize| (file, without_panic(|| StackSurvey::of(&listing.files[file].1, file, journal)));
         for (file, survey) in indices.chunks(64).flat_map(|some| some.par_iter().map(survey).collect::<Vec<_>>()) {
             let path = &listing.files[file].1;
-            let mut survey = match survey {
+            let own_name = name_of(path);
+            let is_described = description.runs.iter().any(|run| run.file.as_ref() == Some(&own_name));
+            let described = survey.and_then(|mut survey| {
+                if !is_described {
+                    description = survey.describe(path)?;
+                    survey.extend_to(description.pages.unwrap_or(0), path, journal);
+                }
+                Ok(survey)
+            });
+            let survey = match described {
                 Ok(survey) => survey,
                 Err(error) if is_alone => return Err(error),
                 Err(error) => {
@@ -71,20 +90,16 @@ impl StackSeries {
                     continue;
                 }
             };
-            let own_name = name_of(path);
-            let is_described = description.runs.iter().any(|run| run.file.as_ref() == Some(&own_name));
-            if !is_described {
-                let page = &survey.first;
-                description = Description::parse(&survey.text, &own_name, page.width * page.height * page.samples);
-                survey.extend_to(description.pages.unwrap_or(0), path, journal);
-            }
             let set = description.set.clone().map_or(file, |set| *sets.entry(set).or_insert(file));
             let whole = [PageRun { file: None, first_page: 0, first_plane: 0, count: usize::MAX }];
             let runs = if description.runs.is_empty() { &whole } else { &description.runs[..] };
             for run in runs.iter().filter(|run| run.file.as_ref() == is_described.then_some(&own_name)) {
                 for (plane, page) in survey.pages.iter().skip(run.first_page).take(run.count).enumerate() {
                     let [channel, slice, time] = description.place(run.first_plane + plane);
-                    planes.extend(page.map(|page| Plane { set, channel, slice, time, page }));
+                    let stamp =
+                        description.times.get(&time).copied().or(survey.contents.stamps.get(plane).copied().flatten());
+                    let page = page.filter(|_| description.shown_slices.is_none_or(|shown| slice < shown));
+                    planes.extend(page.map(|page| Plane { set, channel, slice, time, stamp, page }));
                 }
             }
             if description.other_series > 0 {
@@ -92,9 +107,11 @@ impl StackSeries {
                     "{name} holds several series, such as places on a stage, and the first of each file is read"
                 ));
             }
-            first.get_or_insert((survey.first, description.interval, description.has_true_slices));
+            first.get_or_insert_with(|| {
+                (survey.metadata(&description), survey.first, description.interval(), description.has_true_slices)
+            });
         }
-        let (first, interval, has_true_slices) =
+        let (metadata, first, interval, has_true_slices) =
             first.ok_or_else(|| refusal.unwrap_or_else(|| anyhow!("it has no pages")))?;
 
         let is_one_set = planes.iter().all(|plane| plane.set == planes[0].set);
@@ -103,7 +120,7 @@ impl StackSeries {
             let has_many_channels =
                 planes.iter().any(|plane| plane.channel >= MAX_CHANNELS) && options.channel.is_none();
             let mut as_time = |axis: &str, of: fn(&mut Plane) -> &mut usize| {
-                planes.iter_mut().for_each(|plane| plane.time = std::mem::take(of(plane)));
+                planes.iter_mut().for_each(|plane| (plane.time, plane.stamp) = (std::mem::take(of(plane)), None));
                 journal.notice(format!("{name} has {axis} and no axis of time, so its {axis} are read as frames"));
             };
             match (has_true_slices && !is_one_set, has_slices, has_many_channels) {
@@ -127,35 +144,34 @@ impl StackSeries {
             journal.notice(format!("{name} has {count} channels, and the first is read; --channel picks another"));
         }
 
-        let mut frames: BTreeMap<(usize, usize), Vec<PageAt>> = BTreeMap::new();
+        let mut frames: BTreeMap<(usize, usize), Vec<&Plane>> = BTreeMap::new();
         for plane in planes.iter().filter(|plane| plane.channel == channel) {
-            frames.entry((plane.set, plane.time)).or_default().push(plane.page);
+            frames.entry((plane.set, plane.time)).or_default().push(plane);
         }
         if let Some(slices) = frames.values().map(Vec::len).max().filter(|&slices| slices > 1) {
             journal.notice(format!("{name} has {slices} z-slices at each time, and their maximum projection is read"));
         }
-        let frames: Vec<Vec<PageAt>> = frames.into_values().collect();
         // Files of one frame each keep the numbers in their names.
-        let is_by_file = frames.is_sorted_by(|a, b| a[0].file < b[0].file);
-        let number = |(index, pages): (usize, Vec<PageAt>)| {
-            (if is_by_file { listing.files[pages[0].file].0 } else { index as u64 + 1 }, pages)
+        let is_by_file = frames.values().is_sorted_by(|a, b| a[0].page.file < b[0].page.file);
+        let frame = |(planes, count): (Vec<&Plane>, u64)| StackFrame {
+            number: if is_by_file { listing.files[planes[0].page.file].0 } else { count },
+            stamp: planes[0].stamp.map(|stamp| (stamp, planes[0].set)),
+            slices: planes.iter().map(|plane| plane.page).collect(),
         };
-        Ok(Self {
-            frames: frames.into_iter().enumerate().map(number).collect(),
-            layout: first.layout(),
-            sample: wanted % first.channels(),
-            interval,
-        })
+        let frames: Vec<StackFrame> = frames.into_values().zip(1..).map(frame).collect();
+        let steps = frames.windows(2).filter_map(|pair| Some(pair[1].stamp?.0 - pair[0].stamp?.0));
+        let interval = interval.or_else(|| usual_step(steps));
+        Ok(Self { frames, layout: first.layout(), sample: wanted % first.channels(), interval, metadata })
     }
 }
 
 impl StackSurvey {
     fn of(path: &Path, file: usize, journal: &Journal) -> Result<Self> {
         let mut tiff = TiffFile::open(path)?;
-        let (contents, name) = (tiff.contents(), path.display());
+        let (mut contents, name) = (tiff.contents(), path.display());
         let first = tiff.page(*contents.directories.first().context("it has no pages")?)?;
         ensure!(!first.chunks.is_empty(), "its first page has no data");
-        if let Some(error) = contents.failure {
+        if let Some(error) = contents.failure.take() {
             journal.damage(format!("{name} ends early, after page {}: {error}", contents.directories.len()));
         }
         let mut page = |(index, &directory): (usize, &u64)| {
@@ -169,9 +185,42 @@ impl StackSurvey {
         }
         // OME counts all the pages of a file.
         pages.retain(|page| page.is_some() || contents.description.starts_with('<'));
-        let mut survey = Self { first, pages, text: contents.description };
-        survey.extend_to(contents.metamorph_planes, path, journal);
+        let mut survey = Self { first, pages, contents };
+        survey.extend_to(survey.contents.metamorph_planes, path, journal);
         Ok(survey)
+    }
+
+    fn describe(&self, path: &Path) -> Result<Description> {
+        let Self { first, pages, contents } = self;
+        if !contents.lsm_header.is_empty() {
+            return makers::of_lsm(&contents.lsm_header, pages.len());
+        }
+        makers::check_fluoview(&contents.fluoview_header)?;
+        Description::parse(&contents.description, path, first.width * first.height * first.samples)
+    }
+
+    fn metadata(&self, description: &Description) -> Metadata {
+        let of_resolution = |(across, down, unit): (f64, f64, usize)| {
+            // Programs that know no size write one of these.
+            let stated = ["inch", "cm"].get(unit.wrapping_sub(2)).copied().filter(|_| across != 72.0 && across != 1.0);
+            PixelSize::new(across.recip(), down.recip(), description.unit.as_deref().or(stated)?)
+        };
+        let mut size = description.pixel_size.clone().or_else(|| self.contents.resolution.and_then(of_resolution));
+        size.iter_mut()
+            .filter(|_| self.first.is_transposed())
+            .for_each(|own| std::mem::swap(&mut own.width, &mut own.height));
+        let shape =
+            size.as_ref().map(|own| own.width / own.height).filter(|shape| (0.01..3.0).contains(&shape.ln().abs()));
+        Metadata {
+            colour: self.first.colour(self.contents.profile.clone()),
+            pixel_aspect: shape.map_or((1, 1), |shape| {
+                let Rational(across, down) = Rational((3000.0 * shape).round() as i32, 3000).reduce();
+                (across, down)
+            }),
+            pixel_size: size,
+            value_calibration: description.value_calibration.clone(),
+            ..Metadata::default()
+        }
     }
 
     /// Past 4 GB, ImageJ writes one directory, and all the pictures in a row from its data on.

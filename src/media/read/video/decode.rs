@@ -170,15 +170,25 @@ impl Decoder {
         self.codec.send_eof().or_else(|error| self.note_failure(error))
     }
 
+    fn buffer_sound(&mut self) {
+        let Some(packet_buffer) = &self.packet_buffer else { return };
+        for (stream, sound) in self.packets.demuxer.sound.drain(..) {
+            packet_buffer.add(&stream, &sound, true);
+        }
+    }
+
+    /// After the last frame that is wanted: buffers the sound that is stored later than its picture.
+    pub fn read_rest_of_sound(&mut self) {
+        if self.packet_buffer.is_some() && self.held.is_none() {
+            self.packets.demuxer.read_on_for_sound();
+        }
+        self.buffer_sound();
+    }
+
     /// Takes a packet that is new.
     fn admit(&mut self, mut packet: Packet) -> Result<()> {
-        let demuxer = &mut self.packets.demuxer;
-        let buffered = self.packet_buffer.as_ref().and_then(|packet_buffer| {
-            for (stream, sound) in demuxer.sound.drain(..) {
-                packet_buffer.add(&stream, &sound, true);
-            }
-            packet_buffer.add(&demuxer.info, &packet, false)
-        });
+        self.buffer_sound();
+        let buffered = self.packet_buffer.as_ref().and_then(|own| own.add(&self.packets.demuxer.info, &packet, false));
         if packet.pts().zip(self.first_whole).is_some_and(|(stamp, first)| stamp < first) {
             self.number += 1;
         }

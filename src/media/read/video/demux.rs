@@ -16,7 +16,9 @@ use crate::ffmpeg::glue::{AGAIN, check};
 use crate::ffmpeg::stream::StreamInfo;
 use crate::ffmpeg::symptoms::{Symptom, Symptoms};
 use crate::interrupt;
+use crate::metadata::SoundInfo;
 use crate::recording::clock::Clock;
+use crate::recording::packet_buffer::SOUND_LEAD;
 
 pub const CUT_SHORT: &str = "it is cut short";
 /// Sound must not pile up while a camera's picture has stalled.
@@ -175,6 +177,32 @@ impl Demuxer {
         }
     }
 
+    /// What its sound is like, if that is read.
+    pub fn sound_info(&self, location: &Location) -> Option<SoundInfo> {
+        let (_, stream) = self.sound_stream.as_ref()?;
+        let is_unbroken =
+            matches!(location, Location::Files(paths) if paths.len() == 1) && self.container().starts_with("mov");
+        Some(SoundInfo { channels: stream.channels(), unbroken: is_unbroken.then(|| stream.clone()) })
+    }
+
+    /// Lets go of the sound that has not been taken, and is too early for a picture with this `stamp`.
+    pub fn drop_sound_before(&mut self, stamp: i64) {
+        let earliest = self.info.seconds(stamp) - SOUND_LEAD;
+        self.sound.retain(|(stream, packet)| packet.pts().is_some_and(|own| stream.seconds(own) >= earliest));
+    }
+
+    /// Reads past the pictures of the next moments, for the sound among them. A live stream is not waited for.
+    pub fn read_on_for_sound(&mut self) {
+        let (mut first, mut left) = (None, MAX_SOUND_PACKETS);
+        while self.sound_stream.is_some() && self.nature == Nature::Recording && left > 0 {
+            let Some(stamp) = self.next_packet().ok().flatten().and_then(|packet| packet.dts().or(packet.pts())) else {
+                break;
+            };
+            let is_far = self.info.seconds(stamp.saturating_sub(*first.get_or_insert(stamp))).abs() > SOUND_LEAD;
+            left = if is_far { 0 } else { left - 1 };
+        }
+    }
+
     /// Whether it is pictures alone, with no times.
     pub fn is_bare(&self) -> bool {
         is_bare(&self.container.context)
@@ -216,7 +244,15 @@ impl Demuxer {
 
     /// When it says that it began.
     pub fn clock(&self) -> Option<Clock> {
-        ["creation_time", "date", "date_recorded"].into_iter().find_map(|name| Clock::parse(&self.tag(name)?))
+        // Apple's programs put the time of the export in `creation_time`.
+        let names = ["com.apple.quicktime.creationdate", "creation_time", "date", "date_recorded"];
+        names.into_iter().find_map(|name| Clock::parse(&self.tag(name)?))
+    }
+
+    /// That of its first frame. It may have a stream of its own.
+    pub fn timecode(&self) -> Option<String> {
+        let mut streams = self.container.context.streams();
+        self.tag("timecode").or_else(|| streams.find_map(|stream| Some(stream.metadata().get("timecode")?.to_owned())))
     }
 
     /// In seconds. The sound may be longer.

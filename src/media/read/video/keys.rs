@@ -73,7 +73,7 @@ impl KeyFrames {
             file: None,
             options: options.clone(),
             format: clip.format,
-            converter: Converter::new(clip.display),
+            converter: Converter::new(&clip.metadata.colour),
             frames: options.origin.frames,
             seconds: options.origin.seconds,
         }
@@ -177,7 +177,7 @@ impl KeyFrames {
                 empty.insert(Normaliser::new(&frame, &file.demuxer.info, *scale, journal)?)
             }
         };
-        self.converter.convert(&normaliser.picture(frame)?, self.format)
+        self.converter.from(&normaliser.metadata.colour).convert(&normaliser.picture(frame)?, self.format)
     }
 }
 

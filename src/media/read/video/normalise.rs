@@ -1,7 +1,7 @@
 //! Decoded frames, made alike: progressive, upright, and in the size and format of the first.
 
 use anyhow::Result;
-use ffmpeg_next::color::Range;
+use ffmpeg_next::color::{Primaries, Range, TransferCharacteristic};
 use ffmpeg_next::frame::{Video, side_data};
 use picture::limits::check_frame_size;
 use picture::{Channels, Format, Picture};
@@ -9,13 +9,13 @@ use picture::{Channels, Format, Picture};
 use crate::ffmpeg::frames::{format_of, stretch_limited_grey};
 use crate::ffmpeg::stream::StreamInfo;
 use crate::geometry::{Orientation, deinterlace};
-use crate::{Converter, DisplayInfo, Journal};
+use crate::{Colour, Converter, Journal, Metadata};
 
 pub struct Normaliser {
     pub format: Format,
     /// The size as it is shown, before any scaling.
     pub native_size: (usize, usize),
-    pub display: DisplayInfo,
+    pub metadata: Metadata,
     orientation: Orientation,
     stored_size: (usize, usize),
     /// One converter before deinterlacing and one after, as scaling would mix the fields.
@@ -43,13 +43,15 @@ impl Normaliser {
             (true, false) => (across, down),
             (true, true) => (down, across),
         };
-        let display = DisplayInfo::of(first, pixel_aspect);
-        let (stored_size, converters) =
-            ((stored.width, stored.height), [Converter::new(display), Converter::new(display)]);
+        let own = Colour::of_frame(first, &stream.light_levels);
+        let (stored_size, converters) = ((stored.width, stored.height), [Converter::new(&own), Converter::new(&own)]);
+        let colour = Colour { siting: orientation.siting(own.siting), ..own };
+        let metadata =
+            Metadata { colour, pixel_aspect, ..Metadata::default() }.scaled(native_size, (format.width, format.height));
         Ok(Self {
             format,
             native_size,
-            display,
+            metadata,
             orientation,
             stored_size,
             converters,
@@ -74,6 +76,11 @@ impl Normaliser {
             ));
         }
         let unturned = self.orientation.turn(self.format);
+        // A stream that is joined from several files may change between SDR and HDR.
+        let (primaries, transfer) = (frame.color_primaries(), frame.color_transfer_characteristic());
+        if primaries != Primaries::Unspecified && transfer != TransferCharacteristic::Unspecified {
+            self.converters[0].from(&Colour { primaries, transfer, ..self.metadata.colour.clone() });
+        }
         if !frame.is_interlaced() {
             return Ok(self.orientation.apply(self.converters[0].convert_frame(frame, unturned)?));
         }

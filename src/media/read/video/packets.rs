@@ -40,11 +40,11 @@ pub struct Packets {
 impl Packets {
     pub fn open(location: &Location, options: &InputOptions) -> Result<Self> {
         let mut demuxer = Demuxer::open(location, &Manner::of(options))?;
+        demuxer.read_sound(options.packet_buffer.is_some());
         let landing = match (location, options.span.start_after(options.origin.frames, options.origin.seconds)) {
             (Location::Files(paths), Some(start)) if paths.len() == 1 => skip_to(&mut demuxer, start, options),
             _ => Landing::default(),
         };
-        demuxer.read_sound(options.packet_buffer.is_some());
         Ok(Self {
             demuxer,
             landing,

@@ -116,6 +116,7 @@ pub fn skip_to(demuxer: &mut Demuxer, start: Position, options: &InputOptions) -
         };
         if early && holds != Holds::Frame && shown {
             landing.packets.clear();
+            demuxer.drop_sound_before(stamp);
             (landing.skipped, held, bytes, last_entry) = (landing.skipped + held, 0, 0, stamp);
         }
         (held, bytes) = (held + u64::from(shown), bytes + packet.size());

@@ -13,6 +13,7 @@ use super::location::Location;
 use super::normalise::Normaliser;
 use super::packets::Packets;
 use super::timing::Timing;
+use crate::metadata::Timecode;
 use crate::read::source::Source;
 use crate::recording::clock::Clock;
 use crate::recording::files::File;
@@ -21,7 +22,7 @@ use crate::recording::places::Part;
 use crate::recording::timeline::Timeline;
 use crate::recording::wall_clock::{self, WallClock};
 use crate::recording::{dates, segments};
-use crate::{Clip, Converter, Frame, InputOptions, Position};
+use crate::{Clip, Converter, Frame, InputOptions, Metadata, Position};
 
 /// Seconds by which the time of day may be off before it is set again.
 const CLOCK_TOLERANCE: f64 = 0.25;
@@ -51,17 +52,10 @@ impl VideoSource {
             let cause = decoder.failure.map(|cause| format!(" ({cause})")).unwrap_or_default();
             bail!("no frame of it can be decoded{cause}");
         };
-        let Timing { rate, is_stamped } = Timing::of(&mut decoder.packets, decoder.codec.frame_rate(), options);
+        let timing @ Timing { rate, is_stamped } =
+            Timing::of(&mut decoder.packets, decoder.codec.frame_rate(), options);
         let Packets { demuxer, landing, .. } = &decoder.packets;
-        // Fine enough to part two frames with one stamp, and coarse enough for MP4's 32-bit durations.
-        let finest = (10.0 * f64::from(rate)).max(9_999.0) as i32;
-        let ticks_per_second = match if is_stamped { demuxer.info.time_base.1 } else { rate.0 } {
-            ticks @ 1..=2_000_000 => ticks * (finest / ticks + 1),
-            _ => finest.max(90_000),
-        };
-        let frame_ticks = 1.rescale(rate.invert(), (1, ticks_per_second)).max(1);
-        // MP4 cannot hold a longer frame.
-        let mut timeline = Timeline::new(frame_ticks, i64::from(i32::MAX).max(4 * frame_ticks));
+        let (ticks_per_second, frame_ticks, mut timeline) = timing.ticks(demuxer.info.time_base);
         if let Some(stamp) = landing.first_stamp.filter(|_| landing.skipped > 0) {
             timeline.start_at(stamp.rescale(demuxer.info.time_base, (1, ticks_per_second)));
         }
@@ -69,7 +63,7 @@ impl VideoSource {
         let clip = Clip {
             format: normaliser.format,
             native_size: normaliser.native_size,
-            display: normaliser.display,
+            metadata: Metadata { sound: demuxer.sound_info(location), ..normaliser.metadata.clone() },
             ticks_per_second,
             frame_ticks,
             rate: (rate.0, rate.1),
@@ -117,6 +111,7 @@ impl VideoSource {
             }
         }
         if self.ended {
+            self.decoder.read_rest_of_sound();
             self.decoder.damage.report();
         }
         Ok(())
@@ -187,7 +182,9 @@ impl VideoSource {
                 if self.decoder.packets.demuxer.has_other_footage() {
                     places.add_partly_seen(&path);
                 }
-                places.add(Part { path, first_frame, start, clock, camera, shape: self.clip.shape() });
+                let timecode =
+                    self.decoder.packets.demuxer.timecode().and_then(|own| Timecode::new(own, self.clip.rate.into()));
+                places.add(Part { path, first_frame, start, clock, timecode, camera, shape: self.clip.shape() });
             }
             *reached = decoded.source.file + 1;
         }
@@ -217,7 +214,7 @@ impl Source for VideoSource {
     fn glimpses(&mut self, after: u64, count: u64) -> Vec<Picture> {
         let location @ Location::Files(_) = &self.decoder.packets.location else { return Vec::new() };
         let found = glimpses(location, &self.options, after + 1..count.saturating_add(after + 1)).unwrap_or_default();
-        let mut converter = Converter::new(self.clip.display);
+        let mut converter = Converter::new(&self.clip.metadata.colour);
         found.iter().filter_map(|picture| converter.convert(picture, self.clip.format).ok()).collect()
     }
 }

@@ -55,8 +55,12 @@ pub struct Subtractor {
     follows: bool,
     /// The file of a loaded model, and its contents until the first frame shows how they are to be used.
     loaded: Option<(PathBuf, Option<SavedModel>)>,
-    /// The user's picture of the empty scene, until the first frame.
-    plate: Option<Picture>,
+    /// A picture of the empty scene, until the first frame, and whether it is an error if that does not fit.
+    plate: Option<(Picture, bool)>,
+    /// A picture of what is watched, of any size.
+    region: Option<Bitmap>,
+    /// The tracks and events from before a new start, until its first frame.
+    followed: Option<Following>,
     running: Option<Running>,
 }
 
@@ -118,6 +122,8 @@ impl Subtractor {
             follows: false,
             loaded: None,
             plate: None,
+            region: None,
+            followed: None,
             running: None,
         })
     }
@@ -150,7 +156,7 @@ impl Subtractor {
         if !self.settings.scene.noise_support {
             return Err(Error::Setting("the paper's support rule cannot start from a plate".to_owned()));
         }
-        self.plate = Some(picture_of(plate)?);
+        self.plate = Some((picture_of(plate)?, true));
         Ok(())
     }
 
@@ -242,7 +248,8 @@ impl Subtractor {
         let settings = &self.settings;
         let (size, rate) = ((format.width, format.height), FrameRate(self.rate.unwrap_or(GUESSED_RATE)));
         let grid = Grid::new(&format, settings.scene.model_pixels);
-        let watched = settings.input.watched(size, size).map_err(setting)?;
+        let rectangles = settings.input.watched(size, size).map_err(setting)?;
+        let watched = self.region.iter().map(|own| own.stretched(size)).chain(rectangles).reduce(|a, b| a.and(&b));
         let mut set = empty_set(format, grid, settings, watched.as_ref());
 
         let training = if self.loaded.is_some() { 0 } else { settings.tracker.t_train };
@@ -266,14 +273,15 @@ impl Subtractor {
         } else {
             let first = first.ok_or_else(|| no_frame_yet("has no model"))?;
             set.add(first, grid.reduce(first));
-            if let Some(plate) = self.plate.as_ref().filter(|plate| plate.format != format) {
+            if let Some((plate, _)) = self.plate.as_ref().filter(|plate| plate.0.format != format) {
                 let (own, wanted) = (describe(&plate.format), describe(&format));
                 return Err(Error::Input(format!("the plate is {own}, but the frames are {wanted}")));
             }
-            set.plate = self.plate.clone().map(|plate| (plate, true));
+            set.plate = self.plate.clone();
             Camera::train(set, (true, Purpose::Backgrounds), settings, rate, None)?
         };
-        let following = self.follows.then(|| Following::new(&settings.events, size, rate.0));
+        let following =
+            self.followed.take().or_else(|| self.follows.then(|| Following::new(&settings.events, size, rate.0)));
         self.plate = None;
         Ok(Running {
             camera,

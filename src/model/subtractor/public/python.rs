@@ -1,16 +1,18 @@
 //! What only the Python package needs of a subtractor. It is no part of the Rust API, and may change in any release.
 
-use ndarray::Array2;
-use picture::{Channels, Format, GUESSED_RATE, Grid, Picture};
+use ndarray::{Array2, ArrayView2, ArrayView3};
+use picture::{Bitmap, Channels, Format, GUESSED_RATE, Grid, Picture};
 use serde::{Deserialize, Serialize};
 use subspace::Error;
 
 use super::{Running, Subtractor, no_frame_yet};
+use crate::events::shapes;
 use crate::render::{Coarse, Purpose};
 use crate::scene::{FrameRate, TrainingProgress};
 use crate::subtractor::camera::{Camera, EarlyStart};
 use crate::subtractor::config::{input_error, setting};
 use crate::subtractor::following::{Following, TrackRow};
+use crate::subtractor::pixels::picture_of;
 use crate::subtractor::retraining::Retraining;
 use crate::subtractor::settings::FrameCounts;
 use crate::subtractor::{Config, SavedModel};
@@ -27,6 +29,8 @@ struct Pickle {
     background: Option<Vec<u16>>,
     early: Option<EarlyPickle>,
     following: Option<Following>,
+    /// Its width, and a byte for each pixel.
+    region: Option<(usize, Vec<u8>)>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -42,6 +46,47 @@ impl Subtractor {
     /// From the first frame on, keeps what the methods below report.
     pub fn follow(&mut self) {
         self.follows = true;
+    }
+
+    /// Before the first frame: watches only where `region` is true. It is stretched over the frames.
+    pub fn watch(&mut self, region: ArrayView2<bool>) {
+        self.region = Some(Bitmap::from_fn(region.ncols(), region.nrows(), |x, y| region[[y, x]]));
+    }
+
+    /// Forgets the model, but not the settings or the region.
+    pub fn forget(&mut self) -> Result<(), Error> {
+        let fresh = Self::with_rate(&self.config, self.rate)?;
+        *self = Self { follows: self.follows, region: self.region.take(), ..fresh };
+        Ok(())
+    }
+
+    /// For frames whose samples will be on another scale: learns the model again, from the `background` on that scale
+    /// if it fits. The tracks and the events go on.
+    pub fn rescale(&mut self, background: Option<ArrayView3<u16>>) -> Result<(), Error> {
+        let plate = background.filter(|_| self.settings.scene.noise_support).map(picture_of).transpose()?;
+        let followed = self.running.take().and_then(|running| running.following);
+        self.forget()?;
+        (self.plate, self.followed) = (plate.map(|plate| (plate, false)), followed);
+        Ok(())
+    }
+
+    /// Does `work` with another `history`, if one is given, and leaves the settings as they were.
+    pub fn with_history<T>(&mut self, frames: Option<u32>, work: impl FnOnce(&mut Self) -> T) -> T {
+        let set = |own: &mut Self, seconds: f64| {
+            let maintenance = own.running.as_mut().and_then(|running| running.camera.scene.maintenance.as_mut());
+            maintenance.into_iter().for_each(|maintenance| maintenance.segmenter.settings.absorb_seconds = seconds);
+        };
+        let Some(frames) = frames else { return work(self) };
+        set(self, f64::from(frames) / self.rate.unwrap_or(GUESSED_RATE));
+        let result = work(self);
+        set(self, self.settings.scene.absorb_seconds);
+        result
+    }
+
+    /// The left, top, width and height of each separate shape in the latest mask.
+    pub fn boxes(&self) -> Result<Vec<[usize; 4]>, Error> {
+        let found = shapes(self.latest("has no boxes")?.2.mask(), &self.settings.events);
+        Ok(found.iter().map(|shape| shape.bounds).map(|own| [own.left, own.top, own.width(), own.height()]).collect())
     }
 
     /// The sensitivity, and the frames at rest after which an object becomes background.
@@ -150,6 +195,7 @@ impl Subtractor {
             background: running.map(Running::background).transpose()?.map(|picture| picture.words()),
             early: running.and_then(|own| own.camera.early.as_ref()).map(early),
             following: self.following().cloned(),
+            region: self.region.as_ref().map(|own| (own.size().0, own.to_bytes())),
         };
         rmp_serde::to_vec(&pickle).map_err(|error| input_error(error.into()))
     }
@@ -164,6 +210,9 @@ impl Subtractor {
         let mut own = Self {
             loaded: model.map(|model| ("in the pickle".into(), Some(model))),
             follows: true,
+            region: pickle
+                .region
+                .map(|(width, all)| Bitmap::from_fn(width, all.len() / width.max(1), |x, y| all[y * width + x] > 0)),
             ..Self::with_rate(&config, pickle.rate)?
         };
         let Some((width, height, has_colour, deep)) = pickle.frames else { return Ok(own) };

@@ -1,6 +1,18 @@
-//! What ImageJ, OME and tifffile say about a stack's pages: which channel, slice and time each shows.
+//! What a microscope's software says about a stack's pages: which channel, slice and time each shows.
 
-use roxmltree::{Document, Node};
+pub mod makers;
+pub mod ome;
+pub mod scanimage;
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use anyhow::Result;
+
+use crate::metadata::PixelSize;
+
+/// The seconds between frames that are believed.
+pub const INTERVALS: std::ops::RangeInclusive<f64> = 1e-6..=1e6;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Axis {
@@ -18,7 +30,15 @@ pub struct Description {
     /// How many pages it promises.
     pub pages: Option<usize>,
     /// In seconds.
-    pub interval: Option<f64>,
+    interval: Option<f64>,
+    /// The seconds that it states for each point in time.
+    pub times: BTreeMap<usize, f64>,
+    pub pixel_size: Option<PixelSize>,
+    /// The unit of the file's own resolution, and the lines that calibrate its values, if ImageJ states those.
+    pub unit: Option<String>,
+    pub value_calibration: String,
+    /// Any further slices show nothing.
+    pub shown_slices: Option<usize>,
     /// What all the files of one OME data set have in common.
     pub set: Option<String>,
     /// Whether slices are known to be depths. ImageJ calls the pages of any plain stack so.
@@ -38,16 +58,20 @@ pub struct PageRun {
 }
 
 impl Description {
-    /// A page has `page_samples`. Any other text says nothing, and so makes the pages points in time.
-    pub fn parse(text: &str, file_name: &str, page_samples: usize) -> Self {
+    /// For the file at `path`, whose pages each have `page_samples`. Any other text says nothing, and so makes the
+    /// pages points in time.
+    pub fn parse(text: &str, path: &Path, page_samples: usize) -> Result<Self> {
         let parsed = match text.trim_start() {
             text if text.starts_with("ImageJ=") || text.starts_with("SCIFIO=") => Some(of_imagej(text)),
-            text if text.starts_with('<') => of_ome(text, file_name),
+            text if text.starts_with('<') => ome::parse(text, path)?,
+            text if scanimage::is_scanimage(text) => Some(scanimage::parse(text)?),
             text => of_tifffile(text, page_samples),
         };
-        let mut description = parsed.unwrap_or_default();
-        description.interval = description.interval.filter(|seconds| (1e-6..=1e6).contains(seconds));
-        description
+        Ok(parsed.unwrap_or_default())
+    }
+
+    pub fn interval(&self) -> Option<f64> {
+        self.interval.filter(|seconds| INTERVALS.contains(seconds))
     }
 
     /// A plane's channel, slice and time.
@@ -60,6 +84,13 @@ impl Description {
         }
         place
     }
+}
+
+/// The median of the `steps` that go forward, to six digits.
+pub fn usual_step(steps: impl Iterator<Item = f64>) -> Option<f64> {
+    let mut steps: Vec<f64> = steps.filter(|step| INTERVALS.contains(step)).collect();
+    steps.sort_by(f64::total_cmp);
+    format!("{:.5e}", steps.get(steps.len().checked_sub(1)? / 2)?).parse().ok()
 }
 
 fn size(text: Option<&str>) -> Option<usize> {
@@ -83,11 +114,20 @@ fn seconds(amount: &str, unit: Option<&str>) -> Option<f64> {
 fn of_imagej(text: &str) -> Description {
     let value = |key: &str| text.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix('='));
     let by_rate = || Some(value("fps")?.trim().parse::<f64>().ok()?.recip());
-    let axes = [(Axis::Channel, "channels"), (Axis::Slice, "slices"), (Axis::Time, "frames")];
+    let mut axes = [(Axis::Channel, "channels"), (Axis::Slice, "slices"), (Axis::Time, "frames")];
+    let order = value("order").unwrap_or_default().to_uppercase();
+    axes.sort_by_key(|(axis, _)| order.bytes().position(|letter| axis_of(letter) == Some(*axis)));
+    let is_of_values = |line: &&str| {
+        let key = line.split('=').next().unwrap_or_default();
+        ["min", "max", "vunit", "cf", "c0", "c1", "c2", "c3", "c4", "c5", "zeroclip"].contains(&key) && line.len() < 100
+    };
     Description {
         axes: axes.map(|(axis, key)| (axis, size(value(key)).unwrap_or(1))).into(),
         pages: size(value("images")),
         interval: value("finterval").and_then(|amount| seconds(amount, value("tunit"))).or_else(by_rate),
+        // Old releases wrote the micro sign in Latin-1.
+        unit: value("unit").map(|unit| unit.trim().replace('\u{fffd}', "u")),
+        value_calibration: text.lines().filter(is_of_values).take(12).flat_map(|line| [line, "\n"]).collect(),
         ..Description::default()
     }
 }
@@ -121,87 +161,6 @@ fn axis_of(letter: u8) -> Option<Axis> {
         .map(|known| known.1)
 }
 
-fn children<'a, 'text>(node: Node<'a, 'text>, name: &'static str) -> impl Iterator<Item = Node<'a, 'text>> {
-    node.children().filter(move |child| child.tag_name().name() == name)
-}
-
-fn of_ome(text: &str, file_name: &str) -> Option<Description> {
-    // The parser calls itself for each level, and OME has few.
-    let depths = text.split('<').skip(1).scan(0_i64, |depth, tag| {
-        let is_closed = tag.starts_with(['?', '!']) || tag.split('>').next().is_some_and(|tag| tag.ends_with('/'));
-        *depth += if tag.starts_with('/') { -1 } else { i64::from(!is_closed) };
-        Some(*depth)
-    });
-    let document = Document::parse(Some(text).filter(|_| depths.max() < Some(100))?).ok()?;
-    let root = document.root_element();
-    let all: Vec<Node> = children(root, "Image").filter_map(|image| children(image, "Pixels").next()).collect();
-    let other_file = |data: Node| {
-        let link = children(data, "UUID").next()?;
-        let is_own = link.attribute("FileName") == Some(file_name)
-            || (link.text().is_some() && link.text() == root.attribute("UUID"));
-        (!is_own).then(|| link.attribute("FileName").unwrap_or_default().to_owned())
-    };
-    let is_here = |pixels: &&Node| children(**pixels, "TiffData").any(|data| other_file(data).is_none());
-    // A file that has been renamed may find no mention of itself.
-    let (pixels, is_known) = all.iter().find(is_here).map_or((*all.first()?, false), |pixels| (*pixels, true));
-
-    let samples =
-        children(pixels, "Channel").next().and_then(|channel| size(channel.attribute("SamplesPerPixel"))).unwrap_or(1);
-    let letters = pixels.attribute("DimensionOrder").unwrap_or("XYCZT").bytes();
-    let letters: Vec<(u8, Axis)> = letters.filter_map(|letter| Some((letter, axis_of(letter)?))).take(3).collect();
-    let field =
-        |node: Node, name: &str, letter: u8| size(node.attribute(format!("{name}{}", char::from(letter)).as_str()));
-    let axis = |&(letter, axis): &(u8, Axis)| {
-        (axis, (field(pixels, "Size", letter).unwrap_or(1) / if axis == Axis::Channel { samples } else { 1 }).max(1))
-    };
-    let axes: Vec<(Axis, usize)> = letters.iter().map(axis).collect();
-    let planes = axes.iter().try_fold(1_usize, |product, axis| product.checked_mul(axis.1))?;
-    let run = |data: Node| {
-        let firsts =
-            letters.iter().zip(&axes).rev().map(|(letter, axis)| (field(data, "First", letter.0).unwrap_or(0), axis.1));
-        let first_plane = firsts.fold(0_usize, |plane, (first, size)| plane * size + first.min(size - 1));
-        let count = size(data.attribute("PlaneCount")).unwrap_or(if data.has_attribute("IFD") { 1 } else { planes });
-        PageRun {
-            file: other_file(data),
-            first_page: size(data.attribute("IFD")).unwrap_or(0),
-            first_plane,
-            count: count.min(planes - first_plane),
-        }
-    };
-    let runs: Vec<PageRun> = children(pixels, "TiffData").filter(|_| is_known).map(run).collect();
-    let own = runs.iter().filter(|run| run.file.is_none());
-    let is_shared = runs.iter().any(|run| run.file.is_some());
-    Some(Description {
-        pages: own.map(|run| run.first_page.saturating_add(run.count)).max().filter(|_| !is_shared),
-        interval: interval_of(pixels),
-        set: pixels
-            .descendants()
-            .find(|node| node.tag_name().name() == "UUID" && is_shared)
-            .and_then(|link| Some(link.text().or(link.attribute("FileName"))?.to_owned())),
-        has_true_slices: true,
-        other_series: all.len() - 1,
-        axes,
-        runs,
-    })
-}
-
-fn interval_of(pixels: Node) -> Option<f64> {
-    let stated =
-        pixels.attribute("TimeIncrement").and_then(|amount| seconds(amount, pixels.attribute("TimeIncrementUnit")));
-    stated.filter(|&seconds| seconds > 0.0).or_else(|| {
-        let is_first = |plane: &Node| ["TheC", "TheZ"].iter().all(|name| size(plane.attribute(*name)).is_none());
-        let time = |plane: Node| {
-            Some((
-                plane.attribute("TheT")?.parse::<f64>().ok()?,
-                seconds(plane.attribute("DeltaT")?, plane.attribute("DeltaTUnit"))?,
-            ))
-        };
-        let mut times = children(pixels, "Plane").filter(is_first).filter_map(time);
-        let (first, last) = times.next().zip(times.last())?;
-        Some((last.1 - first.1) / (last.0 - first.0))
-    })
-}
-
 #[cfg(test)]
 mod tests {
     use rand::{RngExt, SeedableRng};
@@ -215,19 +174,32 @@ mod tests {
         </TiffData><TiffData FirstT="2" IFD="0" PlaneCount="12"><UUID FileName="b.tif">urn:2</UUID></TiffData>
         <Plane TheT="0" DeltaT="1"/><Plane TheT="3" DeltaT="7"/></Pixels></Image></OME>"#;
 
+    const SCANIMAGE: &str =
+        "SI.hChannels.channelSave = [1;3]\nSI.hFastZ.enable = true\nSI.hFastZ.numFramesPerVolume = 4
+        SI.hStackManager.numSlices = 3\nSI.hStackManager.framesPerSlice = 1\nSI.hRoiManager.scanFrameRate = 32\n";
+
+    fn parse(text: &str, name: &str) -> Description {
+        Description::parse(text, name.as_ref(), 48).unwrap()
+    }
+
     #[test]
     fn each_kind_places_its_planes() {
-        let [imagej, tifffile, ome] = [IMAGEJ, TIFFFILE, OME].map(|text| Description::parse(text, "renamed.tif", 48));
+        let [imagej, tifffile, ome] = [IMAGEJ, TIFFFILE, OME].map(|text| parse(text, "renamed.tif"));
         assert_eq!((imagej.place(11), imagej.interval, imagej.pages), ([1, 2, 1], Some(0.25), Some(24)));
         assert_eq!((tifffile.place(7), tifffile.pages), ([1, 0, 2], Some(10)));
         assert_eq!((ome.place(10), ome.interval, ome.set.as_deref()), ([1, 1, 1], Some(2.0), Some("urn:1")));
+        let scanimage = parse(SCANIMAGE, "a.tif");
+        assert_eq!(
+            (scanimage.place(15), scanimage.shown_slices, scanimage.interval),
+            ([1, 3, 1], Some(3), Some(0.125))
+        );
         assert_eq!(ome.runs[1], PageRun { file: Some("b.tif".to_owned()), first_page: 0, first_plane: 12, count: 12 });
-        assert_eq!(Description::parse("taken on Tuesday", "a.tif", 48).place(9), [0, 0, 9]);
+        assert_eq!(parse("taken on Tuesday", "a.tif").place(9), [0, 0, 9]);
     }
 
     #[test]
     fn deep_nesting_is_no_description() {
-        assert!(Description::parse(&"<a>".repeat(200_000), "a.tif", 48).runs.is_empty());
+        assert!(parse(&"<a>".repeat(200_000), "a.tif").runs.is_empty());
     }
 
     /// `FUZZ_ROUNDS` makes it longer.
@@ -251,17 +223,17 @@ mod tests {
         ];
         let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(1);
         for round in 0..std::env::var("FUZZ_ROUNDS").map_or(6000, |rounds| rounds.parse().unwrap()) {
-            let letters: Vec<char> = [IMAGEJ, TIFFFILE, OME][round % 3].chars().collect();
+            let letters: Vec<char> = [IMAGEJ, TIFFFILE, OME, SCANIMAGE][round % 4].chars().collect();
             let words = letters.chunk_by(|a, b| a.is_alphanumeric() && b.is_alphanumeric()).map(String::from_iter);
             let mut mangle = |word: String| {
                 let is_hit = rng.random_bool(if word.parse::<u32>().is_ok() { 0.3 } else { 0.004 });
                 if is_hit { odd[rng.random_range(0..odd.len())].to_owned() } else { word }
             };
             let text: String = words.map(&mut mangle).collect();
-            let description = Description::parse(&text, "a.tif", 48);
+            let Ok(description) = Description::parse(&text, "a.tif".as_ref(), 48) else { continue };
             assert_eq!(description.place(0), [0; 3], "{text}");
             assert_ne!(description.place(1), [0; 3], "{text}");
-            assert!(description.interval.is_none_or(|seconds| seconds > 0.0 && seconds.is_finite()), "{text}");
+            assert!(description.interval().is_none_or(|seconds| seconds > 0.0 && seconds.is_finite()), "{text}");
             assert!(description.runs.iter().all(|run| run.first_plane.checked_add(run.count).is_some()), "{text}");
         }
     }
