@@ -123,3 +123,39 @@ def test_probabilities_tracks_and_events():
 
 def test_only_the_documented_names_are_public():
     assert [name for name in dir(reprocs) if not name.startswith("_")] == sorted(reprocs.__all__)
+
+
+def test_a_learning_rate_sets_how_soon_a_parked_object_is_absorbed():
+    frames = list(film(50))
+    seen = []
+    for rate in (0.1, 0.02, 0.001, -1):
+        subtractor = reprocs.Subtractor(fps=25, t_train=10)
+        masks_of(subtractor, frames)
+        history = subtractor.getHistory()
+        seen.append(sum(subtractor.apply(frames[-1], learningRate=rate).any() for _ in range(90)))
+        assert subtractor.getHistory() == history
+    assert seen[0] < 25 < seen[1] < 70 and seen[2:] == [90, 90]
+
+
+@pytest.mark.parametrize(
+    "paint",
+    [
+        lambda region: region,
+        lambda region: region.astype(np.uint8),
+        lambda region: np.dstack([region[::2, ::2] * 255] * 3).astype(np.uint8),
+        lambda region: np.dstack([np.ones((*region.shape, 3)), region]),
+    ],
+)
+def test_a_region_confines_the_masks_and_the_boxes(paint):
+    region = np.zeros((96, 128), bool)
+    region[:36] = True
+    subtractor = reprocs.Subtractor(fps=25, roi=paint(region))
+    with pytest.raises(ValueError, match="no boxes"):
+        subtractor.boxes()
+    for own in (subtractor, pickle.loads(pickle.dumps(subtractor)), subtractor):
+        own.clear()
+        assert masks_of(own, film(10)).sum() == 0 and own.boxes().shape == (0, 4)
+        mask = masks_of(own, film(50))[-1]
+        assert own.boxes().tolist() == [list(cv2.boundingRect(mask))] and not mask[36:].any()
+        assert np.allclose(own.boxes(), [42, 20, 16, 16], atol=2)
+    assert not copy.copy(subtractor).apply(list(film(51))[-1])[36:].any()

@@ -128,7 +128,7 @@ impl ArrayInfo {
 }
 
 /// A sample is `(value - black) / step`.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Levels {
     pub(super) black: f64,
     pub(super) step: f64,

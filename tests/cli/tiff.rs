@@ -40,7 +40,10 @@ fn a_stack_that_is_written_reads_back_and_one_that_is_cut_is_damage() {
     scratch.assert_finds_walker("all.tif");
     assert_eq!(scratch.report("masks.tif --start 91")["frames"], 10);
     scratch.sh("truncate -s 4000000 all.tif").ok();
-    assert_eq!(scratch.separate("all.tif --report -").ends(3, "ends early").json()["frames"], 51);
+    assert_eq!(
+        scratch.separate("all.tif --report -").ends(3, "ends early").json()["frames"],
+        4_000_000 / (160 * 120 * 4)
+    );
 }
 
 #[test]

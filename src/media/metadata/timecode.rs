@@ -16,7 +16,8 @@ pub struct Timecode {
 
 impl Timecode {
     pub(crate) fn new(text: String, rate: Rational) -> Option<Self> {
-        Some(Self { text: CString::new(text).ok()?, rate })
+        // QuickTime has a byte for the frames in a second.
+        Some(Self { text: CString::new(text).ok().filter(|_| f64::from(rate) <= 255.0)?, rate })
     }
 
     /// The timecode so many `seconds` later. `None` if it is no valid one at its rate.

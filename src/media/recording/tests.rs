@@ -97,3 +97,11 @@ fn cameras_are_told_apart_by_their_names() {
         ["ch1_20240301_100000.mp4", "ch1_20240301_101000.mp4", "ch2_20240301_100000.mp4", "ch2_20240301_101000.mp4"];
     assert_eq!(assert_order(&files.map(|name| (name, "")), &[0, 0, 1, 1]).cameras, ["ch1", "ch2"]);
 }
+
+#[test]
+fn an_exif_offset_that_is_blank_or_odd_leaves_the_time_as_it_is() {
+    for (offset, zone) in [("   :  ", ""), ("", ""), ("UTC+2", ""), ("+02:00", "+02:00"), ("-04:30 ", "-04:30")] {
+        let clock = Clock::of_exif("2024:05:06 21:00:04", "25 ", offset);
+        assert_eq!(clock.map(Clock::exact), Some(format!("2024-05-06T21:00:04.250{zone}")));
+    }
+}

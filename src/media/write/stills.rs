@@ -6,13 +6,14 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use image::codecs::bmp::BmpEncoder;
-use image::codecs::jpeg::{JpegEncoder, PixelDensity};
+use image::codecs::jpeg::JpegEncoder;
 use image::codecs::webp::WebPEncoder;
 use image::{ImageEncoder, ImageFormat};
 use picture::{Channels, Format, Matte, Picture, Sample};
 
 use super::layer::{Content, OutputFrame, Sink};
 use super::tiff::TiffSink;
+use crate::clip::Levels;
 use crate::metadata::{Lut, profile};
 use crate::{Clip, Colour, Converter, Metadata};
 
@@ -20,6 +21,7 @@ use crate::{Clip, Colour, Converter, Metadata};
 pub struct PngTags {
     code_points: Option<[u8; 4]>,
     profile: Option<Vec<u8>>,
+    /// A mere aspect is left out, since FFmpeg reads it upside down.
     pixel_size: Option<png::PixelDimensions>,
 }
 
@@ -27,13 +29,11 @@ impl PngTags {
     pub fn new(metadata: &Metadata, format: Format) -> Self {
         let in_a_metre = |side: f64| u32::try_from(side.recip().round() as u64).ok().filter(|&pixels| pixels >= 100);
         let size = metadata.pixel_size.as_ref().and_then(|size| size.in_metres());
-        let size = size.and_then(|(width, height)| Some((in_a_metre(width)?, in_a_metre(height)?, png::Unit::Meter)));
-        let aspect = metadata.stated_aspect().filter(|aspect| aspect.0 != aspect.1);
-        let aspect = aspect.map(|(across, down)| (down as u32, across as u32, png::Unit::Unspecified));
+        let size = size.and_then(|(width, height)| Some((in_a_metre(width)?, in_a_metre(height)?)));
         Self {
             code_points: metadata.colour.code_points(),
             profile: metadata.colour.profile_for(format.channels).filter(|_| !metadata.colour.is_hdr()),
-            pixel_size: size.or(aspect).map(|(xppu, yppu, unit)| png::PixelDimensions { xppu, yppu, unit }),
+            pixel_size: size.map(|(xppu, yppu)| png::PixelDimensions { xppu, yppu, unit: png::Unit::Meter }),
         }
     }
 }
@@ -99,7 +99,11 @@ pub fn write_still(file: File, name: &Path, picture: Picture, clip: &Clip) -> Re
         }
         ImageFormat::Tiff => {
             let mut sink = TiffSink::new(file, name, clip, Content::NearlyStill)?;
-            return sink.write(&[OutputFrame::of_picture(1, 0, picture)]).and_then(|()| sink.finish());
+            let levels = clip.array.as_ref().and_then(|array| array.levels).filter(|levels| *levels != Levels::PLAIN);
+            let values = levels.map(|levels| levels.values(&picture));
+            return sink
+                .write(&[OutputFrame { values, ..OutputFrame::of_picture(1, 0, picture) }])
+                .and_then(|()| sink.finish());
         }
         _ => {}
     }
@@ -112,12 +116,7 @@ pub fn write_still(file: File, name: &Path, picture: Picture, clip: &Clip) -> Re
     let profile = colour.profile_for(format.channels).or_else(|| profile::srgb().filter(|_| own.is_hdr() && !is_grey));
     let mut out = BufWriter::new(file);
     match kind {
-        ImageFormat::Jpeg => {
-            let mut encoder = JpegEncoder::new_with_quality(&mut out, 95);
-            let aspect = clip.metadata.stated_aspect().and_then(|own| own.1.try_into().ok().zip(own.0.try_into().ok()));
-            encoder.set_pixel_density(PixelDensity { density: aspect.unwrap_or((1, 1)), ..PixelDensity::default() });
-            encode(encoder, &bytes, format, profile)?;
-        }
+        ImageFormat::Jpeg => encode(JpegEncoder::new_with_quality(&mut out, 95), &bytes, format, profile)?,
         ImageFormat::WebP => encode(WebPEncoder::new_lossless(&mut out), &bytes, format, profile)?,
         _ => encode(BmpEncoder::new(&mut out), &bytes, format, None)?,
     }

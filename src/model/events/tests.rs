@@ -253,3 +253,46 @@ fn a_dot_counts_though_its_outline_reaches_into_cells_of_background() {
     };
     assert_eq!(events(&SETTINGS, 25.0, 90, dot), [(20, 69)]);
 }
+
+/// For each identity in the tracks, at 20 frames a second: its first and last frame, and its number of rows.
+fn tracks(frames: usize, shapes: impl Fn(usize) -> Vec<Detection>) -> Vec<(u64, u64, usize)> {
+    let (mut follower, mut found) = (Follower::new(&SETTINGS, SIZE, 0.05), std::collections::BTreeMap::new());
+    let moment = |t: usize| Moment { frame: t as u64, time: t as f64 / 20.0 };
+    let mut followed: Vec<_> = (1..=frames).flat_map(|t| follower.observe(moment(t), shapes(t), false)).collect();
+    followed.extend(follower.finish());
+    for frame in followed {
+        for (identity, _) in frame.tracks() {
+            let own = found.entry(identity).or_insert((frame.at.frame, 0, 0));
+            (own.1, own.2) = (frame.at.frame, own.2 + 1);
+        }
+    }
+    found.into_values().collect()
+}
+
+#[test]
+fn an_animal_at_rest_is_in_the_tracks_but_makes_no_event_until_it_walks() {
+    let fly = |t: usize| (t >= 100).then(|| shape(200 + t.saturating_sub(900), 100, 14, 6));
+    let shapes = |t: usize| fly(t).into_iter().chain((50..60).contains(&t).then(|| shape(400, 50, 5, 5))).collect();
+    assert_eq!(tracks(1000, shapes), [(100, 1000, 901)]);
+    assert_eq!(tracks(800, shapes), [(100, 800, 701)]);
+    assert!(matches!(events(&SETTINGS, 20.0, 1000, shapes)[..], [(870.., 1000)]));
+}
+
+#[test]
+fn an_animal_that_fades_at_rest_keeps_its_identity_unless_another_has_passed() {
+    let fly =
+        |t: usize| (!(140..600).contains(&t)).then(|| shape(100 + t.min(100) - t.saturating_sub(620), 100, 14, 6));
+    assert_eq!(tracks(700, |t| fly(t).into_iter().collect()), [(1, 700, 240)]);
+    let other = |t: usize| (250..350).contains(&t).then(|| shape(203, 2 * (t - 250), 6, 14));
+    assert_eq!(tracks(700, |t| fly(t).into_iter().chain(other(t)).collect()).len(), 3);
+}
+
+#[test]
+fn someone_who_goes_through_a_door_is_not_the_next_who_comes_out() {
+    let walker = |t: usize| match t {
+        ..100 => Some(shape(100 + 3 * t, 100, 20, 50)),
+        300..400 => Some(shape(397 - 3 * (t - 300), 100, 20, 50)),
+        _ => None,
+    };
+    assert_eq!(tracks(420, |t| walker(t).into_iter().collect()).len(), 2);
+}
