@@ -135,8 +135,9 @@ class Subtractor(Parameters):
         """Takes the next frame, and returns its mask: 255 for foreground and 0 for background.
 
         Args:
-            image: Height x width x 3 in BGR order (a fourth channel is ignored), or height x width for grey, of integers or
-                floats in any range, or a `cv2.UMat` of one. Every frame must have the size and the type of the first.
+            image: Height x width x 3 in BGR order (a fourth channel is ignored), or height x width for grey, of
+                integers or floats in any range, or a `cv2.UMat` of one. Every frame must have the size and the type of
+                the first.
             fgmask: If it has the mask's shape and type, the mask is written to it.
             learningRate: At 0 the model learns nothing from this frame, and at 1 it starts again from this frame. In
                 between, it stands for a `history` of 1 / learningRate frames. Below 0, it leaves the rate to the model.
@@ -158,6 +159,7 @@ class Subtractor(Parameters):
             self._model.forget()
         elif levels and self._levels and levels[:2] != self._levels[:2] and frame.shape == self._layout[0]:
             self._rescale(self._levels, levels)
+            self._levels = levels
         pixels = levels.to_integers(pixels) if levels else pixels
         if (plate := self._plate) is not None:
             if plate.dtype.kind != frame.dtype.kind:

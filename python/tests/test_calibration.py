@@ -122,7 +122,7 @@ def test_stated_times_are_used_as_they_are(tmp_path, dtype, pause):
 def test_a_companion_file_is_followed_and_is_needed(tmp_path):
     planes = noise(2, FRAMES)
     links = "".join(
-        f'<TiffData FirstC="{c}" IFD="0" PlaneCount="{FRAMES}"><UUID FileName="{name}.ome.tif">urn:{name}</UUID></TiffData>'
+        f'<TiffData FirstC="{c}" PlaneCount="{FRAMES}"><UUID FileName="{name}.ome.tif">urn:{name}</UUID></TiffData>'
         for c, name in enumerate("ab")
     )
     pixels = f'<Pixels DimensionOrder="XYTCZ" SizeC="2" SizeZ="1" SizeT="{FRAMES}">{links}</Pixels>'

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, bail};
 use media::recording::packet_buffer::PacketBuffer;
 use media::{Clip, Container, Content, Converter, Encoding, InputOptions, OutputFrame, Sink, open_sink};
-use model::subtractor::settings::{Background, Foreground};
+use model::subtractor::settings::{Background, Foreground, OutputSettings};
 use picture::compose::{self, Edges};
 use picture::{Bitmap, Channels, Format, Picture};
 use rayon::prelude::*;
@@ -79,42 +79,16 @@ impl<'a> Sequences<'a> {
                 )));
             }
             let Some((container, prefix)) = container.zip(role.prefix()) else { continue };
-            let content = match role {
-                Role::Masks => Content::Masks,
-                Role::Preview => Content::ForViewing,
-                Role::Background if output.background == Background::Filled => Content::Retouched,
-                Role::Background => Content::NearlyStill,
-                _ => match output.foreground {
-                    Foreground::Black => Content::MostlyBlack,
-                    Foreground::Alpha => Content::PicturesWithAlpha,
-                    Foreground::Residual => Content::Residual,
-                },
-            };
+            let content = content_of(*role, output);
             let form = match content {
                 _ if as_values => Form::Values,
                 Content::Residual if container.has_floats() => Form::Differences,
                 _ => Form::Pictures,
             };
-            // Black and the lettering must not go through a look-up table, so the pictures do that first.
-            let own = &clip.metadata.colour;
-            let mut clip = match role {
-                Role::Preview => clip.in_colour(own.for_any_screen()),
-                Role::Foreground if container.is_for_players() => clip.in_colour(own.for_players()),
-                _ if form == Form::Differences => Clip { format: clip.format.displayable(), ..clip.clone() },
-                _ => clip.clone(),
-            };
-            let (format, converter) = (clip.format, Converter::between(own, &clip.metadata.colour));
-            match content {
-                Content::Masks => {
-                    clip.format = Format { channels: Channels::Grey, deep: false, full_range: true, ..clip.format };
-                    (clip.metadata, clip.array) = (clip.metadata.of_masks(), clip.array.map(|array| array.of_masks()));
-                }
-                Content::ForViewing => {
-                    (clip.format, clip.array) = (compose::preview_format(clip.format, &labels), None)
-                }
-                Content::Residual => clip.metadata = clip.metadata.of_other_values(),
-                _ => {}
-            }
+            let composed = composed_in(clip, *role, container, form);
+            let (format, converter) =
+                (composed.format, Converter::between(&clip.metadata.colour, &composed.metadata.colour));
+            let clip = written_as(composed, content, &labels);
             let encoding = Encoding {
                 container,
                 content,
@@ -185,6 +159,44 @@ impl<'a> Sequences<'a> {
         };
         let results: Vec<Result<()>> = self.sinks.par_iter_mut().map(finish).collect();
         results.into_iter().collect()
+    }
+}
+
+fn content_of(role: Role, output: &OutputSettings) -> Content {
+    match (role, output.foreground) {
+        (Role::Masks, _) => Content::Masks,
+        (Role::Preview, _) => Content::ForViewing,
+        (Role::Background, _) if output.background == Background::Filled => Content::Retouched,
+        (Role::Background, _) => Content::NearlyStill,
+        (_, Foreground::Black) => Content::MostlyBlack,
+        (_, Foreground::Alpha) => Content::PicturesWithAlpha,
+        (_, Foreground::Residual) => Content::Residual,
+    }
+}
+
+/// The frames as an output is put together from them. Its black and its lettering must not go through a look-up table,
+/// so the frames do that first.
+fn composed_in(clip: &Clip, role: Role, container: Container, form: Form) -> Clip {
+    match role {
+        Role::Preview => clip.in_colour(clip.metadata.colour.for_any_screen()),
+        Role::Foreground if container.is_for_players() => clip.in_colour(clip.metadata.colour.for_players()),
+        _ if form == Form::Differences => Clip { format: clip.format.displayable(), ..clip.clone() },
+        _ => clip.clone(),
+    }
+}
+
+/// The output's own frames, once they are put together from those of `clip`.
+fn written_as(clip: Clip, content: Content, labels: &Bitmap) -> Clip {
+    match content {
+        Content::Masks => Clip {
+            format: Format { channels: Channels::Grey, deep: false, full_range: true, ..clip.format },
+            metadata: clip.metadata.of_masks(),
+            array: clip.array.map(|array| array.of_masks()),
+            ..clip
+        },
+        Content::ForViewing => Clip { format: compose::preview_format(clip.format, labels), array: None, ..clip },
+        Content::Residual => Clip { metadata: clip.metadata.of_other_values(), ..clip },
+        _ => clip,
     }
 }
 

@@ -60,10 +60,11 @@ impl Absences {
         }
     }
 
-    /// Forgets those whose places another object has covered, as they may have left with it.
+    /// Forgets those whose places another object has covered, as they may have left with it. One that has never been
+    /// seen to move is more likely still there.
     pub fn note_passing(&mut self, identity: u64, shape: &Shape) {
-        self.0.retain(|absent| {
-            absent.identity == identity || absent.track.last.shape.bounds.shared_area(&shape.bounds) == 0
+        self.0.retain(|Absent { identity: own, track, .. }| {
+            *own == identity || !track.is_confirmed || track.last.shape.bounds.shared_area(&shape.bounds) == 0
         });
     }
 

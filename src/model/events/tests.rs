@@ -288,6 +288,19 @@ fn an_animal_that_fades_at_rest_keeps_its_identity_unless_another_has_passed() {
 }
 
 #[test]
+fn an_animal_at_rest_keeps_its_identity_while_another_walks_over_it() {
+    let shapes = |t: usize| {
+        let (sleeper, walker) = (shape(200, 100, 14, 6), shape(50 + t, 98, 14, 8));
+        if walker.shape.bounds.shared_area(&sleeper.shape.bounds) > 0 {
+            vec![walker.joined(sleeper)]
+        } else {
+            vec![sleeper, walker]
+        }
+    };
+    assert!(matches!(tracks(300, shapes)[..], [(1, 300, _), (1, 300, _)]));
+}
+
+#[test]
 fn someone_who_goes_through_a_door_is_not_the_next_who_comes_out() {
     let walker = |t: usize| match t {
         ..100 => Some(shape(100 + 3 * t, 100, 20, 50)),

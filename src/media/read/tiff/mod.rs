@@ -8,6 +8,7 @@ mod description;
 mod file;
 mod page;
 mod series;
+mod tags;
 
 use std::io::Read;
 use std::ops::Range;
