@@ -111,9 +111,12 @@ def test_mangled_files_never_crash(tmp_path):
     random = np.random.default_rng(3)
     for case in range(int(os.environ.get("TIFF_CASES", "80"))):
         options = {"compression": [None, "lzw", "zstd", "jpeg"][case % 4], "tile": (16, 16) if case % 3 else None}
+        if case % 8 == 0:
+            stated = {"axes": "TYX", "unit": "um", "finterval": 2}
+            options = {"imagej": True, "resolution": (4, 3), "metadata": stated}
         tifffile.imwrite(tmp_path / "in.tif", noise(2, dtype=np.uint8), **options)
         damaged = np.fromfile(tmp_path / "in.tif", np.uint8)
         damaged[random.integers(8, 500, 4)] = random.integers(0, 256, 4)
         damaged.tofile(tmp_path / "in.tif")
-        done = run(tmp_path, "in.tif")
+        done = run(tmp_path, "in.tif", "--masks=masks.tif")
         assert done.returncode in (0, 1, 3) and "panicked" not in done.stderr, (case, done.stderr)

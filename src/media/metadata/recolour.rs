@@ -43,7 +43,8 @@ impl Recolouring {
     /// From grey or RGB of any depth to RGB.
     pub fn apply(&self, picture: &Picture, deep: bool) -> Picture {
         let format = Format { channels: Channels::Rgb, deep, ..picture.format };
-        let (black, white) = self.window.map_or((0.0, TOP), |(black, white)| (f32::from(black), f32::from(white)));
+        let window = self.window.filter(|_| picture.format.deep);
+        let (black, white) = window.map_or((0.0, TOP), |(black, white)| (f32::from(black), f32::from(white)));
         let gain = if picture.format.deep { TOP / (white - black) } else { 257.0 };
         with_sample_type!(format, Out => {
             let mut samples = vec![Out::default(); format.samples()];

@@ -108,6 +108,8 @@ struct Transcoder {
     /// That of the stream which is being read.
     decoder: Option<(Arc<StreamInfo>, decoder::Opened)>,
     resampler: Option<resampling::Context>,
+    /// Whether that stream's samples have been put at their stamp. A decoder may drop its first packet.
+    is_aligned: bool,
     /// Samples that are still to be encoded, channel by channel within each instant, and the instants before them.
     samples: Vec<f32>,
     encoded: usize,
@@ -134,7 +136,15 @@ impl Transcoder {
         setup.set_time_base((1, RATE));
         setup.set_flags(codec::Flags::GLOBAL_HEADER);
         let (encoder, channels) = (setup.open()?, channels.into());
-        Ok(Self { encoder, channels, decoder: None, resampler: None, samples: Vec::new(), encoded: 0 })
+        Ok(Self {
+            encoder,
+            channels,
+            decoder: None,
+            resampler: None,
+            is_aligned: false,
+            samples: Vec::new(),
+            encoded: 0,
+        })
     }
 
     fn layout(&self) -> ChannelLayout {
@@ -160,9 +170,10 @@ impl Transcoder {
         }
         self.decoder = Some((stream, decoder));
         let overlap = self.end() - instants(time);
-        if !follows_on || self.end() == 0 || overlap.abs() > instants(JITTER) {
+        if !follows_on || !self.is_aligned || overlap.abs() > instants(JITTER) {
             own.drain(..own.len().min(overlap.max(0) as usize * self.channels));
             self.pad_until(time, packets)?;
+            self.is_aligned = !own.is_empty();
         }
         // The latest samples wait, as the picture may end among them.
         self.encode(self.encoder.frame_size() as usize, packets)?;

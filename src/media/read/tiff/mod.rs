@@ -19,6 +19,7 @@ use anyhow::{Context, Result, ensure};
 use picture::{Format, Picture};
 use rayon::prelude::*;
 
+use self::description::INTERVALS;
 pub use self::description::ome::files_of_companion;
 use self::file::TiffFile;
 use self::page::PageLayout;
@@ -78,7 +79,7 @@ fn schedule(series: &StackSeries, name: &Path, options: &InputOptions) -> (Clip,
     let stamps = || series.frames.iter().map(|frame| frame.stamp.filter(|_| options.rate.is_none()));
     let steps = stamps().flatten().zip(stamps().flatten().skip(1)).map(|(one, next)| next.0 - one.0);
     let clip = Clip::of_stills(series.layout.format, series.metadata.clone(), rate, 0)
-        .with_room_for(steps.fold(0.0, f64::max));
+        .with_room_for(steps.filter(|step| INTERVALS.contains(step)).fold(0.0, f64::max));
     let (mut timeline, mut previous) = (Timeline::new(clip.frame_ticks, i64::from(i32::MAX)), None);
     let time = |stamp: Option<(f64, usize)>| {
         let before: Option<(f64, usize)> = std::mem::replace(&mut previous, stamp);
