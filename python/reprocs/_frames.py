@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ._settings import logger
 
 _TOP = 65535
-# What lies outside the levels by less than this share of them is clipped.
+# What lies outside the levels by less than this share of a frame's own spread is clipped.
 _SLACK = 1 / 255
 # Levels of a frame's own leave room for objects so many times as far from its values as those are apart.
 _ROOM = 8
@@ -58,7 +58,7 @@ class Levels(NamedTuple):
     is_provisional: bool = False
 
     def holds(self, low: float, high: float) -> bool:
-        slack = _SLACK * (self.white - self.black)
+        slack = _SLACK * (high - low)
         return self.black - slack <= low and high <= self.white + slack
 
     def to_integers(self, frame: NDArray[Any]) -> NDArray[np.uint16]:
@@ -94,7 +94,7 @@ def _usual_levels(frame: NDArray[Any], low: float, high: float, spread: float) -
     is_float = frame.dtype.kind == "f"
     for white in (1, 255, _TOP) if is_float else (_TOP,):
         levels = Levels(0, white, not spread)
-        if levels.holds(low, high) and (white != _TOP or low >= 0):
+        if levels.holds(low, high):
             is_fine_enough = not spread or spread >= white / 128 or not is_float or not np.any(frame % 1)
             return levels if is_fine_enough else None
     return None

@@ -46,6 +46,14 @@ def test_a_visitor_beyond_the_range_of_the_first_frames_is_found_at_once(ground,
     assert subtractor.tracks()[-1, 0] == 80
 
 
+def test_integers_that_go_below_zero_only_later_are_not_clipped():
+    frames, truths = zip(*film(60, enters=30))
+    frames = [np.where(truth, -100, frame[..., 1].astype(np.int16) // 4) for frame, truth in zip(frames, truths)]
+    subtractor = reprocs.Subtractor(fps=25)
+    assert f_measure(zip(masks_of(frames, subtractor) > 0, truths)) > 0.9
+    assert subtractor.foreground()[45, 50] == -100
+
+
 def test_blank_first_frames_do_not_settle_the_range():
     frames, truths = zip(*film(50, enters=5))
     subtractor = reprocs.Subtractor(fps=25)

@@ -48,8 +48,10 @@ fn a_signal_finishes_the_files() {
 fn a_signal_keeps_the_earlier_results() {
     let scratch = Scratch::with_walker();
     scratch.write("bg.mp4", "earlier");
-    let child = waiting_run(&scratch, "--out bg.mp4", 60, 40);
+    let mut child = waiting_run(&scratch, "--out bg.mp4", 60, 40);
     scratch.sh(&format!("kill {}", child.id())).ok();
+    // Its input stays open, or the end of that could come before the signal does.
+    eventually(|| child.try_wait().unwrap().is_some());
     Ran::from(child.wait_with_output().unwrap()).ends(130, "is kept as");
     assert_eq!(scratch.text("bg.previous.mp4"), "earlier");
 }
