@@ -72,8 +72,7 @@ impl Followed {
 struct Record {
     /// Present once it has been entered in a frame, or sooner if it may be an object that was absent.
     identity: Option<u64>,
-    /// Whether it has kept still for long enough to be entered without counting, and its sightings that wait for that.
-    has_lasted: bool,
+    /// Its sightings that wait to see whether it keeps still for long enough to be entered without counting.
     unentered: Sightings,
     largest_area: f32,
     history: Sightings,
@@ -188,7 +187,7 @@ impl Follower {
     fn close(&mut self, track: &Track) {
         if let Some(mut record) = self.records.remove(&track.serial) {
             let counts = self.judge(track, &mut record, true, false);
-            if let Some(identity) = record.identity.filter(|_| counts || record.has_lasted) {
+            if let Some(identity) = record.identity.filter(|_| counts || track.has_lasted) {
                 self.absences.note_end(identity, track, &record.history, record.largest_area, self.size);
             }
         }
@@ -198,7 +197,6 @@ impl Follower {
         let (time, shape, frame_duration) = (track.seen, track.last.shape, f64::from(self.scorer.frame_duration));
         let fresh = || Record {
             identity: None,
-            has_lasted: false,
             unentered: Sightings::new(),
             largest_area: 0.0,
             history: Sightings::new(),
@@ -237,7 +235,7 @@ impl Follower {
     }
 
     /// Enters a track that does not count, if it has lasted in one place or is back in its own.
-    fn note_stillness(&mut self, track: &Track, record: &mut Record) {
+    fn note_stillness(&mut self, track: &mut Track, record: &mut Record) {
         let latest = Sighting { index: self.frames, time: track.seen, found: track.last };
         record.unentered.extend(latest.found.watched.map(|_| latest));
         let needed = LASTING.1.max((LASTING.0 / f64::from(self.scorer.frame_duration)) as usize);
@@ -246,13 +244,13 @@ impl Follower {
         let earliest = if is_on_probation { 0 } else { self.frames.saturating_sub((needed + needed / 10) as u64) };
         let (shape, stale) = (latest.found.shape, record.unentered.partition_point(|sample| sample.index <= earliest));
         let is_near = |first: &Sighting| first.found.shape.bounds.way_to(&shape.bounds) <= shape.size().max(4.0);
-        record.has_lasted |=
+        track.has_lasted |=
             !is_on_probation && record.unentered.len() - stale >= needed && is_near(&record.unentered[stale]);
         let is_back = record.identity.is_some_and(|identity| self.absences.is_in_place(identity, &shape));
         if track.is_confirmed {
             record.unentered.clear();
             record.identity.into_iter().for_each(|identity| self.absences.note_passing(identity, &shape));
-        } else if record.has_lasted || is_back {
+        } else if track.has_lasted || is_back {
             for sample in std::mem::take(&mut record.unentered) {
                 let entry = sample.found.watched.map(|shape| (self.identity_of(record), shape));
                 self.frame_at(sample.time).still.extend(entry);

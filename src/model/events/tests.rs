@@ -297,7 +297,8 @@ fn an_animal_at_rest_keeps_its_identity_while_another_walks_over_it() {
             vec![sleeper, walker]
         }
     };
-    assert!(matches!(tracks(300, shapes)[..], [(1, 300, _), (1, 300, _)]));
+    let found = tracks(300, shapes);
+    assert!(matches!(found[..], [(1, 300, _), (1, 300, _)]), "{found:?}");
 }
 
 #[test]

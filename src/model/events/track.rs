@@ -26,6 +26,8 @@ pub struct Track {
     pub parent: Option<u64>,
     /// Whether it has been found to be an object. Such a track is served first, and waited for longer.
     pub is_confirmed: bool,
+    /// Whether it has kept still for long enough to be an object at rest.
+    pub has_lasted: bool,
     pub last: Detection,
     /// When it was last seen, in seconds, and how often it has been.
     pub seen: f64,
@@ -61,6 +63,7 @@ impl Track {
             serial,
             parent,
             is_confirmed: false,
+            has_lasted: false,
             last: first,
             seen: time,
             hits: 1,

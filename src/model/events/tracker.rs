@@ -92,11 +92,17 @@ impl ObjectTracker {
 
     /// An object that has no shape of its own any more may have run into that of another.
     fn add_merged(&self, found: &[Detection], owners: &mut [Vec<usize>], before: f64) {
-        for (index, track) in
-            self.tracks.iter().enumerate().filter(|(_, track)| track.is_confirmed && track.seen == before)
-        {
+        for (index, track) in self.tracks.iter().enumerate().filter(|(_, track)| track.seen == before) {
+            if !track.is_confirmed && !track.has_lasted {
+                continue;
+            }
             let expected = track.expected();
-            let holds_it = |&column: &usize| 2 * found[column].shape.bounds.shared_area(&expected) > expected.area();
+            let holds_it = |&column: &usize| {
+                let shape = found[column].shape;
+                // A speck that has never moved is not followed within something far larger.
+                2 * shape.bounds.shared_area(&expected) > expected.area()
+                    && (track.is_confirmed || 4.0 * track.area > shape.area as f32)
+            };
             let is_free = !owners.iter().any(|owners| owners.contains(&index));
             let Some(column) = (0..found.len()).find(holds_it).filter(|_| is_free) else { continue };
             let is_one_with = |&host: &usize| {
