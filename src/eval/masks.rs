@@ -65,7 +65,7 @@ impl Masks {
         let mut options = InputOptions::default();
         let open = |options: &InputOptions| identify(&[path.into()], None, &options.journal)?.open(options);
         let mut source = open(&options)?;
-        if source.clip().array.as_ref().is_some_and(|array| array.levels.is_none()) {
+        if !source.clip().has_pictures() {
             options.frame_size = Some((size.0 as usize, size.1 as usize));
             source = open(&options)?;
         }

@@ -84,6 +84,11 @@ impl Clip {
         self.format.width as f64 * self.metadata.pixel_shape() / self.format.height as f64
     }
 
+    /// Otherwise its frames are plain vectors.
+    pub fn has_pictures(&self) -> bool {
+        self.array.as_ref().is_none_or(|array| array.levels.is_some())
+    }
+
     pub fn fps(&self) -> f64 {
         f64::from(self.rate.0) / f64::from(self.rate.1)
     }

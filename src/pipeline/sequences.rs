@@ -51,7 +51,7 @@ struct Style {
 impl<'a> Sequences<'a> {
     pub fn open(staging: &'a Staging, job: &Job, clip: &Clip, options: &InputOptions) -> Result<Self> {
         let output = &job.settings.output;
-        let has_pictures = clip.array.as_ref().is_none_or(|array| array.levels.is_some());
+        let has_pictures = clip.has_pictures();
         let mut sinks = Vec::new();
         let labels = labels::strip(clip.format.width);
         for Output { role, container, staged, .. } in &staging.outputs {

@@ -28,8 +28,11 @@ impl Colour {
 
     /// The profile that a picture with these `channels` needs, if it would look wrong as sRGB or came with one.
     pub(crate) fn profile_for(&self, channels: Channels) -> Option<Vec<u8>> {
-        let own =
-            self.profile.as_deref().map(Vec::from).or_else(|| self.code_points().and(self.parsed().encode().ok()));
+        let own = self
+            .profile
+            .as_deref()
+            .map(Vec::from)
+            .or_else(|| self.code_points().and_then(|_| self.parsed().encode().ok()));
         own.filter(|own| suits(own, channels))
     }
 

@@ -30,9 +30,8 @@ pub fn survey_clip(source: &mut dyn Source, options: &InputOptions) -> Result<(C
     const FRAMES: u64 = 10_000;
     let mut clip = source.clip().clone();
     clip.metadata.is_timed = !options.is_rate_guessed.load(Ordering::Relaxed);
-    let has_pictures = clip.array.as_ref().is_none_or(|array| array.levels.is_some());
-    let frames =
-        if has_pictures && clip.metadata.colour.may_need_window(&clip.format) { source.read(1)? } else { Vec::new() };
+    let may_need_window = clip.has_pictures() && clip.metadata.colour.may_need_window(&clip.format);
+    let frames = if may_need_window { source.read(1)? } else { Vec::new() };
     if let Some(first) = frames.first() {
         let pictures: Vec<Picture> =
             first.picture.clone().into_iter().chain(source.glimpses(first.number, FRAMES)).collect();

@@ -221,10 +221,11 @@ impl Transcoder {
             let mut frame = Audio::new(self.encoder.format(), chunk.len() / channels, self.layout());
             if frame.is_packed() {
                 frame.data_mut(0)[..size_of_val(chunk)].copy_from_slice(bytemuck::cast_slice(chunk));
-            }
-            for channel in 0..if frame.is_packed() { 0 } else { channels } {
-                let own = chunk[channel..].iter().step_by(channels);
-                frame.plane_mut::<f32>(channel).iter_mut().zip(own).for_each(|(out, sample)| *out = *sample);
+            } else {
+                for channel in 0..channels {
+                    let own = chunk[channel..].iter().step_by(channels);
+                    frame.plane_mut::<f32>(channel).iter_mut().zip(own).for_each(|(out, sample)| *out = *sample);
+                }
             }
             frame.set_rate(RATE as u32);
             frame.set_pts(Some(self.encoded as i64));

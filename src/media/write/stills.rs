@@ -108,7 +108,7 @@ pub fn write_still(file: File, name: &Path, picture: Picture, clip: &Clip) -> Re
         _ => {}
     }
     let is_srgb = kind == ImageFormat::Bmp || own.is_hdr();
-    let colour = if is_srgb { Colour::default() } else { Colour { lut: None, window: None, ..own.clone() } };
+    let colour = if is_srgb { Colour::default() } else { clip.metadata.of_other_values().colour };
     let is_grey = format.channels == Channels::Grey && !matches!(own.lut, Some(Lut::Colours(_)));
     (format.channels, format.deep) = (if is_grey { Channels::Grey } else { Channels::Rgb }, false);
     let bytes = Converter::between(own, &colour).convert(&picture, format)?.interleaved::<u8>();

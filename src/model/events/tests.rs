@@ -37,16 +37,28 @@ fn events_with_lamp(
     lamp: usize,
     shapes: impl Fn(usize) -> Vec<Detection>,
 ) -> Vec<(u64, u64)> {
+    let followed = follow(settings, fps, frames, lamp, shapes);
+    let mut finder = EventFinder::new(settings.clone(), SIZE.0 * SIZE.1, fps.recip());
+    let mut found: Vec<Event> = followed.iter().filter_map(|frame| finder.observe(frame)).collect();
+    found.extend(finder.finish());
+    found.iter().map(|event| (event.start_frame, event.end_frame)).collect()
+}
+
+/// Every frame, once its tracks are decided.
+fn follow(
+    settings: &EventSettings,
+    fps: f64,
+    frames: usize,
+    lamp: usize,
+    shapes: impl Fn(usize) -> Vec<Detection>,
+) -> Vec<Followed> {
     let mut follower = Follower::new(settings, SIZE, fps.recip());
     let mut followed: Vec<_> = (1..=frames)
         .flat_map(|t| follower.observe(Moment { frame: t as u64, time: t as f64 / fps }, shapes(t), t == lamp))
         .collect();
     followed.extend(follower.finish());
     assert!(followed.iter().map(|frame| frame.at.frame).eq(1..=frames as u64));
-    let mut finder = EventFinder::new(settings.clone(), SIZE.0 * SIZE.1, fps.recip());
-    let mut found: Vec<Event> = followed.iter().filter_map(|frame| finder.observe(frame)).collect();
-    found.extend(finder.finish());
-    found.iter().map(|event| (event.start_frame, event.end_frame)).collect()
+    followed
 }
 
 fn far_walker(t: usize) -> Option<Detection> {
@@ -256,11 +268,8 @@ fn a_dot_counts_though_its_outline_reaches_into_cells_of_background() {
 
 /// For each identity in the tracks, at 20 frames a second: its first and last frame, and its number of rows.
 fn tracks(frames: usize, shapes: impl Fn(usize) -> Vec<Detection>) -> Vec<(u64, u64, usize)> {
-    let (mut follower, mut found) = (Follower::new(&SETTINGS, SIZE, 0.05), std::collections::BTreeMap::new());
-    let moment = |t: usize| Moment { frame: t as u64, time: t as f64 / 20.0 };
-    let mut followed: Vec<_> = (1..=frames).flat_map(|t| follower.observe(moment(t), shapes(t), false)).collect();
-    followed.extend(follower.finish());
-    for frame in followed {
+    let mut found = std::collections::BTreeMap::new();
+    for frame in follow(&SETTINGS, 20.0, frames, 0, shapes) {
         for (identity, _) in frame.tracks() {
             let own = found.entry(identity).or_insert((frame.at.frame, 0, 0));
             (own.1, own.2) = (frame.at.frame, own.2 + 1);

@@ -125,8 +125,8 @@ impl TiffFile {
 
     pub fn page(&mut self, directory: u64) -> Result<Page> {
         let is_big_endian = self.decoder.byte_order() == ByteOrder::BigEndian;
-        let is_measured = self.is_measured();
         let directory = self.decoder.read_directory(IfdPointer(directory))?;
+        let is_measured = directory.contains(Tag::ColorMap) && self.is_measured();
         let mut tags = Tags(self.decoder.read_directory_tags(&directory), self.length);
         let (width, height) = (tags.number(Tag::ImageWidth, 0)?, tags.number(Tag::ImageLength, 0)?);
         check_frame_size(width, height)?;

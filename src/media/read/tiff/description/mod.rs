@@ -200,6 +200,9 @@ mod tests {
     #[test]
     fn deep_nesting_is_no_description() {
         assert!(parse(&"<a>".repeat(200_000), "a.tif").runs.is_empty());
+        // Only what claims to be OME gets as far as the parser.
+        let refusal = Description::parse(&"<OME>".repeat(200_000), "a.tif".as_ref(), 48).unwrap_err();
+        assert!(format!("{refusal:#}").contains("nested too deeply"));
     }
 
     /// `FUZZ_ROUNDS` makes it longer.
