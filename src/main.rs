@@ -2,6 +2,10 @@
 
 use std::process::ExitCode;
 
+/// It asks for huge pages, and keeps what is freed for the next frame. Page faults would take a tenth of a short run.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     // SAFETY: no other thread of ours exists yet. Only on Linux can the variable below be set early enough.
     unsafe {

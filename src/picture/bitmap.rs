@@ -4,6 +4,9 @@ use std::ops::Range;
 
 use system::simd::vectorised;
 
+/// The pixels that [`Bitmap::filtered_by_spans`] asks about at a time.
+pub const SPAN: usize = 16;
+
 /// Bit `x % 64` of word `x / 64` of a row is pixel `x`. Bits past the width are 0.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Bitmap {
@@ -35,6 +38,7 @@ impl Bitmap {
         })
     }
 
+    #[inline]
     pub fn size(&self) -> (usize, usize) {
         (self.width, self.height)
     }
@@ -55,15 +59,17 @@ impl Bitmap {
         self.width.div_ceil(64)
     }
 
+    #[inline]
     pub fn words_mut(&mut self) -> &mut [u64] {
         &mut self.words
     }
 
     #[inline]
-    fn row(&self, y: usize) -> &[u64] {
+    pub fn row(&self, y: usize) -> &[u64] {
         &self.words[y * self.stride()..][..self.stride()]
     }
 
+    #[inline]
     fn rows_mut(&mut self) -> impl Iterator<Item = &mut [u64]> {
         let stride = self.stride().max(1);
         self.words.chunks_exact_mut(stride)
@@ -174,14 +180,22 @@ impl Bitmap {
         kept
     }
 
-    /// The same, with `keep` setting a flag to 1 or 0 for each of up to 64 columns of a row, so that it can vectorise.
-    pub fn filtered_by_spans(&self, mut keep: impl FnMut(usize, Range<usize>, &mut [u8; 64])) -> Self {
-        let (mut kept, mut flags, mut passed) = (self.clone(), [0; 64], [0]);
-        for (y, row) in kept.rows_mut().enumerate() {
-            for (left, word) in (0..).step_by(64).zip(row).filter(|(_, word)| **word != 0) {
-                keep(y, left..self.width.min(left + 64), &mut flags);
-                pack_row(&flags, &mut passed);
-                *word &= passed[0];
+    /// The same, for loops that vectorise. From a column and a row on, `keep` sets a flag to 1 or 0 for each of [`SPAN`] pixels.
+    /// Near the right border, some of those lie beyond it.
+    #[inline(always)]
+    pub fn filtered_by_spans(&self, keep: impl Fn(usize, usize, &mut [u8; SPAN])) -> Self {
+        let (mut kept, stride, mut flags) = (self.clone(), self.stride(), [0; 64]);
+        for y in 0..self.height {
+            for (index, word) in kept.words[y * stride..][..stride].iter_mut().enumerate() {
+                if *word == 0 {
+                    continue;
+                }
+                for (span, flags) in flags.as_chunks_mut().0.iter_mut().enumerate() {
+                    if (*word >> (span * SPAN)) as u16 != 0 {
+                        keep(index * 64 + span * SPAN, y, flags);
+                    }
+                }
+                *word &= packed(&flags);
             }
         }
         kept
@@ -257,8 +271,20 @@ impl Bitmap {
         let mut rescaled = Self::new(width, height);
         let span =
             |run: Range<usize>, length: usize| run.start * own / other..length.min((run.end * own).div_ceil(other));
-        for (row, run) in self.all_runs() {
-            span(row..row + 1, height).for_each(|y| rescaled.fill(y, span(run.clone(), width)));
+        // The rows that one new row touches are joined first, so that their runs are found only once.
+        let (mut joined, mut latest, stride) = (Self::new(self.width, 1), 0..0, rescaled.stride());
+        for y in 0..height {
+            let rows = y * other / own..self.height.min(((y + 1) * other).div_ceil(own));
+            if y > 0 && rows == latest {
+                rescaled.words.copy_within((y - 1) * stride..y * stride, y * stride);
+                continue;
+            }
+            joined.words.fill(0);
+            for row in rows.clone() {
+                joined.words.iter_mut().zip(self.row(row)).for_each(|(joined, word)| *joined |= word);
+            }
+            joined.runs(0).for_each(|run| rescaled.fill(y, span(run, width)));
+            latest = rows;
         }
         rescaled
     }
@@ -321,16 +347,22 @@ fn fill_row(row: &mut [u64], columns: Range<usize>) {
 /// Packs flags that are 0 or 1 into a row of a bitmap.
 #[inline(always)]
 fn pack_row(flags: &[u8], row: &mut [u64]) {
-    // The product gathers the low bit of each byte into the top byte.
-    let gather = |bytes: &[u8; 8]| u64::from_le_bytes(*bytes).wrapping_mul(0x0102_0408_1020_4080) >> 56;
     for (word, flags) in row.iter_mut().zip(flags.chunks(64)) {
-        *word = match <&[u8; 64]>::try_from(flags) {
-            Ok(flags) => {
-                flags.as_chunks::<8>().0.iter().zip(0..8).fold(0, |word, (bytes, k)| word | gather(bytes) << (8 * k))
-            }
+        *word = match flags.try_into() {
+            Ok(flags) => packed(flags),
             Err(_) => flags.iter().rev().fold(0, |word, &flag| word << 1 | u64::from(flag)),
         };
     }
+}
+
+#[inline(always)]
+fn packed(flags: &[u8; 64]) -> u64 {
+    let mut word = 0;
+    for (k, bytes) in flags.as_chunks::<8>().0.iter().enumerate() {
+        // The product gathers the low bit of each byte into the top byte.
+        word |= u64::from_le_bytes(*bytes).wrapping_mul(0x0102_0408_1020_4080) >> 56 << (8 * k);
+    }
+    word
 }
 
 #[cfg(test)]
@@ -351,6 +383,13 @@ mod tests {
             assert_eq!(bitmap.dilated(70), (0..70).fold(bitmap.clone(), |grown, _| grown.dilated(1)));
             assert_eq!(bitmap.filtered(|x, y| x > y), Bitmap::from_fn(width, height, |x, y| is_set(x, y) && x > y));
             assert_eq!(bitmap.median(), Bitmap::from_fn(width, height, |x, y| near(x, y) >= 5));
+
+            for (own, other) in [(1, 8), (8, 1), (3, 8), (8, 3), (2, 2)] {
+                let size = ((width * own).div_ceil(other), (height * own).div_ceil(other));
+                let touch = |at: usize, new: usize| at * own < (new + 1) * other && new * other < (at + 1) * own;
+                let is_touched = |x, y| bitmap.positions().any(|(column, row)| touch(column, x) && touch(row, y));
+                assert_eq!(bitmap.rescaled(size, (own, other)), Bitmap::from_fn(size.0, size.1, is_touched));
+            }
 
             let plain: Vec<u8> = (0..width * height).map(|i| 255 * u8::from(is_set(i % width, i / width))).collect();
             assert_eq!(bitmap.to_bytes(), plain);

@@ -8,7 +8,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 use system::simd::{max, min, vectorised};
 
-use super::{Bitmap, Buffer, Channels, Field, Format, Picture, Sample, with_sample_type};
+use super::{Bitmap, Buffer, Channels, Field, Format, Picture, Plane, Sample, with_sample_type};
 
 const RED: f32 = 0.299;
 const BLUE: f32 = 0.114;
@@ -64,6 +64,13 @@ impl Grid {
         [0..luma, luma..luma + chroma, luma + chroma..luma + 2 * chroma].into_iter().filter(|plane| !plane.is_empty())
     }
 
+    /// The rows of one `plane` of a `vector`.
+    #[inline]
+    pub fn plane<'a, T>(&self, vector: &'a [T], plane: usize) -> Plane<'a, T> {
+        let size = if plane == 0 { (self.width, self.height) } else { (self.chroma_width(), self.height.div_ceil(2)) };
+        Plane { values: &vector[self.spans(0, 0..0)[plane].start..], size, stride: size.0 }
+    }
+
     /// Where the cells `columns` of row `y` are in a vector: in luma, and in each chroma plane (empty if grey).
     #[inline]
     pub fn spans(&self, y: usize, columns: Range<usize>) -> [Range<usize>; 3] {
@@ -107,25 +114,32 @@ impl Grid {
             with_sample_type!(format, S => average_cells::<S>(picture, plane, self.cell_size(format, plane), out));
         };
         if format.channels == Channels::Rgb {
-            let (mut red, mut blue) = (Buffer::dirty(luma.len()), Buffer::dirty(luma.len()));
             if self.factor == 1 {
-                with_sample_type!(format, S => convert_pixels::<S>(picture, luma, &mut red, &mut blue));
+                let gain = format.black_and_step(0).1.recip();
+                with_sample_type!(format, S => self.convert([0, 1, 2].map(|plane| picture.plane::<S>(plane)), gain, [luma, u, v]));
             } else {
-                average(0, &mut red);
-                average(1, luma);
-                average(2, &mut blue);
-                vectorised! {
-                    for ((luma, red), blue) in luma.iter_mut().zip(red.iter_mut()).zip(blue.iter_mut()) {
-                        [*luma, *blue, *red] = luma_and_chroma(*red, *luma, *blue);
-                    }
-                }
+                let mut means = [(); 3].map(|()| Buffer::dirty(luma.len()));
+                means.iter_mut().enumerate().for_each(|(plane, out)| average(plane, out));
+                self.convert(means.each_ref().map(|means| self.plane(means, 0)), 1.0, [luma, u, v]);
             }
-            self.halve(&blue, u);
-            self.halve(&red, v);
         } else {
             [luma, u, v].into_iter().take(format.planes()).enumerate().for_each(|(plane, out)| average(plane, out));
         }
         vector
+    }
+
+    /// From the cells' red, green and blue, times a `gain`.
+    fn convert<T: Copy + Into<f32>>(&self, planes: [Plane<T>; 3], gain: f32, [luma, u, v]: [&mut [f32]; 3]) {
+        let chroma = u.chunks_exact_mut(self.chroma_width()).zip(v.chunks_exact_mut(self.chroma_width()));
+        for ((top, lumas), (u, v)) in (0..).step_by(2).zip(luma.chunks_mut(2 * self.width)).zip(chroma) {
+            u.fill(0.0);
+            v.fill(0.0);
+            // A last row that is odd counts twice.
+            for (y, start) in [(top, 0), (top + 1, lumas.len() - self.width)] {
+                let rows = planes.map(|plane| plane.row(y));
+                vectorised!(convert_row(rows, gain, &mut lumas[start..][..self.width], [u, v]));
+            }
+        }
     }
 
     fn halve(&self, full: &[f32], half: &mut [f32]) {
@@ -156,9 +170,10 @@ impl Grid {
     /// One `plane` of `vector`, as samples in `format`.
     pub fn field(&self, vector: &[f32], format: &Format, plane: usize) -> Field {
         let side = if format.is_chroma(plane) { 2 } else { 1 };
-        let rows: Vec<_> =
-            (0..self.height.div_ceil(side)).map(|row| self.native_cells(vector, format, plane, row)).collect();
-        Field { values: rows.concat(), width: self.width.div_ceil(side), step: self.cell_size(format, plane) }
+        let (width, height) = (self.width.div_ceil(side), self.height.div_ceil(side));
+        let mut values = Vec::with_capacity(width * height);
+        (0..height).for_each(|row| values.extend(self.native_cells(vector, format, plane, row)));
+        Field { values, width, step: self.cell_size(format, plane) }
     }
 
     /// A weight for each cell, for the samples of `plane`.
@@ -197,18 +212,29 @@ pub fn luma_and_chroma(red: f32, green: f32, blue: f32) -> [f32; 3] {
     [luma, (blue - luma) * (0.5 / (1.0 - BLUE)), (red - luma) * (0.5 / (1.0 - RED))]
 }
 
-/// For an RGB picture whose cells are its pixels, so that there is nothing to average.
-fn convert_pixels<S: Sample>(picture: &Picture, luma: &mut [f32], red: &mut [f32], blue: &mut [f32]) {
-    let (width, scale) = (picture.format.width, picture.format.black_and_step(0).1.recip());
-    let rows = luma.chunks_exact_mut(width).zip(red.chunks_exact_mut(width)).zip(blue.chunks_exact_mut(width));
-    for (y, ((luma, red), blue)) in rows.enumerate() {
-        let [r, g, b] = [0, 1, 2].map(|plane| picture.row::<S>(plane, y));
-        vectorised! {
-            let cells = luma.iter_mut().zip(red).zip(blue);
-            cells.zip(r.iter().zip(g).zip(b)).for_each(move |(((luma, red), blue), ((r, g), b))| {
-                [*luma, *blue, *red] = luma_and_chroma(scale * r.real(), scale * g.real(), scale * b.real());
-            });
-        }
+/// Turns a row of red, green and blue into luma, and adds its chroma to the sums of pairs of cells in `u` and `v`.
+#[inline(always)]
+fn convert_row<T: Copy + Into<f32>>(
+    [red, green, blue]: [&[T]; 3],
+    gain: f32,
+    luma: &mut [f32],
+    [u, v]: [&mut [f32]; 2],
+) {
+    let convert =
+        |red: T, green: T, blue: T| luma_and_chroma(gain * red.into(), gain * green.into(), gain * blue.into());
+    let ((lumas, odd), [reds, greens, blues]) =
+        (luma.as_chunks_mut::<2>(), [red, green, blue].map(|row| row.as_chunks::<2>().0));
+    for (((lumas, u), v), ((red, green), blue)) in
+        lumas.iter_mut().zip(&mut *u).zip(&mut *v).zip(reds.iter().zip(greens).zip(blues))
+    {
+        let (left, right) = (convert(red[0], green[0], blue[0]), convert(red[1], green[1], blue[1]));
+        *lumas = [left[0], right[0]];
+        *u += 0.25 * (left[1] + right[1]);
+        *v += 0.25 * (left[2] + right[2]);
+    }
+    if let [last] = odd {
+        let (x, own) = (red.len() - 1, convert(red[red.len() - 1], green[red.len() - 1], blue[red.len() - 1]));
+        (*last, u[x / 2], v[x / 2]) = (own[0], u[x / 2] + 0.5 * own[1], v[x / 2] + 0.5 * own[2]);
     }
 }
 
@@ -226,7 +252,7 @@ pub fn native_sample(format: &Format, plane: usize) -> impl Fn([f32; 3]) -> f32 
 
 /// Cells that overhang the picture repeat its last row and column.
 fn average_cells<S: Sample>(picture: &Picture, plane: usize, (across, down): (usize, usize), out: &mut [f32]) {
-    let (width, height) = picture.format.plane_size(plane);
+    let (samples, width) = (picture.plane::<S>(plane), picture.format.plane_size(plane).0);
     let (black, step) = picture.format.black_and_step(plane);
     let (gain, offset) = (1.0 / (step * (across * down) as f32), -black / step);
     // Limited-range video can go blacker than black, which no player shows and the training set cannot store.
@@ -234,16 +260,29 @@ fn average_cells<S: Sample>(picture: &Picture, plane: usize, (across, down): (us
     let columns = width.div_ceil(across);
     let rows = out.par_chunks_mut(columns).enumerate().with_min_len(250_000usize.div_ceil(width * down));
     rows.for_each_init(
-        || vec![0u32; columns * across],
+        Vec::new,
         |sums, (cell_row, out)| {
             vectorised! {
-                let row = |y: usize| picture.row::<S>(plane, (cell_row * down + y).min(height - 1));
+                let row = |y: usize| samples.row(cell_row * down + y);
                 let level = move |sum: f32| min(max(sum * gain + offset, lowest), lowest + 255.0);
-                if (across, down, width % 2) == (2, 2, 0) {
-                    for ((out, top), bottom) in out.iter_mut().zip(row(0).as_chunks::<2>().0).zip(row(1).as_chunks::<2>().0) {
-                        *out = level((top[0].into() + top[1].into() + bottom[0].into() + bottom[1].into()) as i32 as f32);
+                // In 8 bits, a cell's row fits in a word, whose bytes are added in pairs.
+                let bytes = |y: usize| bytemuck::cast_slice::<S, u8>(row(y));
+                match (size_of::<S>(), across, down, width % across) {
+                    (1, 2, 2, 0) => {
+                        let pair = |bytes: &[u8; 2]| (u16::from_ne_bytes(*bytes) & 0xff) + (u16::from_ne_bytes(*bytes) >> 8);
+                        let cells = bytes(0).as_chunks().0.iter().zip(bytes(1).as_chunks().0);
+                        return out.iter_mut().zip(cells).for_each(|(out, (a, b))| *out = level((pair(a) + pair(b)).into()));
                     }
-                    return;
+                    (1, 4, 4, 0) => {
+                        let pairs = |bytes: &[u8; 4]| (u32::from_ne_bytes(*bytes) & 0xff_00ff) + (u32::from_ne_bytes(*bytes) >> 8 & 0xff_00ff);
+                        let [a, b, c, d] = [0, 1, 2, 3].map(|y| bytes(y).as_chunks().0);
+                        return out.iter_mut().zip(a.iter().zip(b)).zip(c.iter().zip(d)).for_each(|((out, (a, b)), (c, d))| {
+                            let halves = pairs(a) + pairs(b) + pairs(c) + pairs(d);
+                            *out = level(((halves & 0xffff) + (halves >> 16)) as i32 as f32);
+                        });
+                    }
+                    (_, 1, 1, _) => return out.iter_mut().zip(row(0)).for_each(|(out, sample)| *out = level(sample.real())),
+                    _ => sums.resize(columns * across, 0u32),
                 }
                 // Two rows at a time, as the sums cost more to load and store than the samples do.
                 if down % 2 == 1 {
@@ -288,7 +327,7 @@ mod tests {
     fn cells_match_their_plain_twin_at_awkward_sizes() {
         let sample = |x: usize, y: usize| ((x * 37 + y * 91) % 256) as u8;
         for (width, height, max_cells) in
-            [(1, 1, 0), (33, 7, 0), (65, 9, 170), (66, 9, 170), (67, 11, 95), (70, 13, 75), (99, 31, 80)]
+            [(1, 1, 0), (33, 7, 0), (65, 9, 170), (66, 9, 170), (67, 11, 95), (70, 13, 75), (72, 13, 75), (99, 31, 80)]
         {
             let format = Format { width, height, channels: Channels::Grey, deep: false, full_range: true };
             let picture =

@@ -13,14 +13,14 @@ mod planes;
 mod smoothing;
 mod warp;
 
-pub use bitmap::Bitmap;
+pub use bitmap::{Bitmap, SPAN};
 pub use blobs::{Blob, Blobs};
 pub use bounds::Bounds;
 pub use buffer::Buffer;
 pub use field::{Field, FieldRows};
 pub use grid::{Grid, luma_and_chroma, native_sample};
 pub use matte::{Matte, Opacities};
-pub use planes::{Channels, Format, Picture, Planes, Sample, copy_channel};
+pub use planes::{Channels, Format, Picture, Plane, Planes, Sample, copy_channel};
 pub use smoothing::smoothed;
 pub use warp::{PlaneShape, Warp};
 

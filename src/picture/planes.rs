@@ -26,6 +26,7 @@ pub struct Format {
 }
 
 impl Format {
+    #[inline]
     pub fn planes(&self) -> usize {
         if self.channels == Channels::Grey { 1 } else { 3 }
     }
@@ -36,6 +37,7 @@ impl Format {
         Self { channels, full_range: true, ..*self }
     }
 
+    #[inline]
     pub fn is_chroma(&self, plane: usize) -> bool {
         plane > 0 && self.channels != Channels::Rgb
     }
@@ -53,9 +55,11 @@ impl Format {
     #[inline]
     pub fn plane_size(&self, plane: usize) -> (usize, usize) {
         let (across, down) = self.subsampling(plane);
-        (self.width.div_ceil(across), self.height.div_ceil(down))
+        // Each is 1 or 2, and a shift is far cheaper than a division.
+        ((self.width + across - 1) >> (across - 1), (self.height + down - 1) >> (down - 1))
     }
 
+    #[inline]
     pub fn row_bytes(&self, plane: usize) -> usize {
         self.plane_size(plane).0 << usize::from(self.deep)
     }
@@ -130,6 +134,23 @@ macro_rules! with_sample_type {
 pub trait Planes: Send + Sync {
     /// A plane's bytes, and the distance in bytes between its rows.
     fn plane(&self, index: usize) -> (&[u8], usize);
+}
+
+/// One plane's rows.
+#[derive(Clone, Copy)]
+pub struct Plane<'a, T> {
+    pub values: &'a [T],
+    pub size: (usize, usize),
+    /// Values from one row to the next.
+    pub stride: usize,
+}
+
+impl<'a, T> Plane<'a, T> {
+    /// Below the last row, that one repeats.
+    #[inline(always)]
+    pub fn row(&self, y: usize) -> &'a [T] {
+        &self.values[y.min(self.size.1 - 1) * self.stride..][..self.size.0]
+    }
 }
 
 /// Planes with no padding.
@@ -233,6 +254,13 @@ impl Picture {
             }
             start = start.saturating_sub(width * height);
         }
+    }
+
+    /// For reading many rows: it asks the decoder's frame only once where they lie.
+    pub fn plane<S: Sample>(&self, plane: usize) -> Plane<'_, S> {
+        let ((bytes, stride), size) = (self.planes.plane(plane), self.format.plane_size(plane));
+        let values = bytemuck::cast_slice(&bytes[..(size.1 - 1) * stride + self.format.row_bytes(plane)]);
+        Plane { values, size, stride: stride / size_of::<S>() }
     }
 
     pub fn row<S: Sample>(&self, plane: usize, y: usize) -> &[S] {

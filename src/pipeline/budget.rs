@@ -9,11 +9,13 @@ use picture::Grid;
 
 use super::Job;
 use super::separator::{uses_networks, works_on_pictures};
+use super::stages::IN_FLIGHT;
 
-/// Frames that pass from one stage to the next at a time.
+/// Frames that pass from one stage to the next at a time. The fewer, the likelier that they are still in the cache, but
+/// each thread needs one where pictures are decoded or encoded side by side.
 pub fn batch_length(clip: &Clip) -> usize {
     let bytes = clip.format.samples() * if clip.array.is_some() { 32 } else { 1 << usize::from(clip.format.deep) };
-    ((24 << 20) / bytes).clamp(2, 12)
+    ((12 << 20) / bytes).clamp(1, rayon::current_num_threads().min(8))
 }
 
 pub fn check(job: &Job, clip: &Clip) -> Result<()> {
@@ -35,14 +37,14 @@ pub fn check(job: &Job, clip: &Clip) -> Result<()> {
     let sequences =
         [&to.background, &to.foreground].into_iter().flatten().count() + 4 * usize::from(to.preview.is_some());
     // Batches in flight, the decoder's references, the plate and its glimpses, and about 30 pictures inside each encoder.
-    let pictures = batch_length(clip) * (4 + 2 * sequences) + 40 + 30 * sequences;
+    let pictures = batch_length(clip) * (IN_FLIGHT + 2 + 2 * sequences) + 40 + 30 * sequences;
 
     let has_matte = uses_networks(clip, &job.settings);
     let matte = usize::from(has_matte) * Networks::MATTE_BYTES_A_PIXEL * format.width * format.height;
 
     let mut demands = tracker_demands(tracker, training, stored, dim, number);
     demands.push(Demand {
-        bytes: pictures * format.bytes() + matte + (32 + 5 * batch_length(clip)) * dim * number,
+        bytes: pictures * format.bytes() + matte + (32 + 2 * IN_FLIGHT * batch_length(clip)) * dim * number,
         remedy: "ask for fewer outputs",
     });
     refuse_excess(job, &demands, clip.array.is_none())

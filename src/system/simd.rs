@@ -42,3 +42,23 @@ pub fn min(a: f32, b: f32) -> f32 {
 pub fn max(a: f32, b: f32) -> f32 {
     if a > b { a } else { b }
 }
+
+/// For a value of modest size. On the baseline of x86-64, `f32::floor` is a call to the C library.
+#[inline(always)]
+pub fn floor(value: f32) -> f32 {
+    let whole = value as i32 as f32;
+    whole - f32::from(u8::from(whole > value))
+}
+
+/// `N` values of a `row` from `start` on. Beyond its end, the end repeats.
+#[inline(always)]
+pub fn stretch<T: Copy, const N: usize>(row: &[T], start: usize) -> [T; N] {
+    #[cold]
+    fn padded<T: Copy, const N: usize>(row: &[T], start: usize) -> [T; N] {
+        std::array::from_fn(|k| row[(start + k).min(row.len() - 1)])
+    }
+    match row.get(start..).and_then(<[T]>::first_chunk) {
+        Some(values) => *values,
+        None => padded(row, start),
+    }
+}

@@ -1,77 +1,108 @@
-//! The positions that a run works on, in some rows of one level. All the layers of that level share them.
+//! The positions that a run works on at one level, in bands of rows. All the layers of that level share them.
 
-use std::ops::Deref;
+use std::ops::Range;
 
 use picture::Bitmap;
 
 use super::layer::TILE;
 use super::map::side_at;
 
-/// The rows of a band.
-pub const ROWS: usize = 8;
 /// The kernels take positions in multiples of this.
 const BATCH: usize = 8;
+/// A band ends with the row of squares in which it gets so many positions. Its inputs then stay in the cache.
+const BAND_POSITIONS: usize = 256;
 
-/// Positions, counted along the rows of a map and through its border.
-pub struct Positions {
-    all: Vec<u32>,
-    furthest: u32,
+/// It is filled anew for each run, and keeps its memory.
+#[derive(Clone, Debug, Default)]
+pub struct Bands {
+    /// Each position, counted along the rows of a map and through its border: in the next finer level, in this one, and
+    /// in the next coarser.
+    places: [Vec<u32>; 3],
+    furthest: [usize; 3],
+    /// For each band: its rows, and its part of the places.
+    parts: Vec<(Range<usize>, Range<usize>)>,
+    /// Positions from one row to the next.
+    stride: usize,
 }
 
-impl Positions {
-    /// In whole batches, for squares of `AREA` positions with these first `corners`. `place` takes a column and a row.
-    fn new<const AREA: usize>(corners: &[(u32, u32)], place: impl Fn(u32, u32) -> u32) -> Self {
-        let side = AREA.isqrt() as u32;
-        let within: [u32; AREA] = std::array::from_fn(|k| place(k as u32 % side, k as u32 / side));
-        let mut squares = Vec::with_capacity(corners.len() + BATCH);
-        squares.extend(corners.iter().map(|&(x, y)| place(x, y)).map(|corner| within.map(|offset| corner + offset)));
-        let mut all = squares.into_flattened();
-        all.resize(all.len().next_multiple_of(BATCH), all.last().copied().unwrap_or_default());
-        Self { furthest: all.iter().fold(0, |furthest, &place| furthest.max(place)), all }
-    }
-
-    pub fn furthest(&self) -> usize {
-        self.furthest as usize
-    }
+pub struct Band<'a> {
+    pub rows: Range<usize>,
+    pub places: [&'a [u32]; 3],
+    /// None of those lies beyond these.
+    pub furthest: [usize; 3],
+    /// The place, at its own level, of its first row.
+    pub origin: usize,
 }
 
-impl Deref for Positions {
-    type Target = [u32];
-
-    fn deref(&self) -> &[u32] {
-        &self.all
-    }
-}
-
-pub struct Band {
-    /// Counted from the band's first row.
-    pub own: Positions,
-    /// The same positions in the next finer level, in this one, and in the next coarser.
-    pub sources: [Positions; 3],
-}
-
-impl Band {
-    /// The part of the `squares` that lies in the band with this `index`, at a `level` of this `width`.
-    pub fn new(squares: &Bitmap, level: usize, width: usize, index: usize) -> Self {
-        let (side, top, mut corners) = (side_at(level), index * ROWS, Vec::new());
-        for row in top / side..squares.size().1.min((top + ROWS) / side) {
-            corners.extend(squares.runs(row).flatten().map(|column| ((column * side) as u32, (row * side) as u32)));
+impl Bands {
+    /// Takes the `squares` of a `level` of this `width`.
+    pub fn fill(&mut self, squares: &Bitmap, level: usize, width: usize) {
+        self.places.iter_mut().for_each(Vec::clear);
+        self.parts.clear();
+        self.stride = width + 2;
+        let strides = [2 * width, width, width / 2].map(|width| width as u32 + 2);
+        match side_at(level) {
+            1 => self.add::<1>(squares, strides),
+            2 => self.add::<4>(squares, strides),
+            _ => self.add::<{ TILE * TILE / 4 }>(squares, strides),
         }
-        let widths = [2 * width, width, width / 2].map(|width| width as u32 + 2);
-        match side {
-            1 => Self::of_squares::<1>(corners, top as u32, widths),
-            2 => Self::of_squares::<4>(corners, top as u32, widths),
-            _ => Self::of_squares::<{ TILE * TILE / 4 }>(corners, top as u32, widths),
+        self.furthest = self.places.each_ref().map(|places| places.iter().fold(0, |most, &own| most.max(own)) as usize);
+    }
+
+    /// For squares of `AREA` positions.
+    fn add<const AREA: usize>(&mut self, squares: &Bitmap, [finer, same, coarser]: [u32; 3]) {
+        let places = |x: u32, y: u32| [2 * (y * finer + x), y * same + x, y / 2 * coarser + x / 2];
+        let side = AREA.isqrt();
+        let within: [[u32; AREA]; 3] =
+            [0, 1, 2].map(|scale| std::array::from_fn(|k| places((k % side) as u32, (k / side) as u32)[scale]));
+        let (mut rows, mut start) = (0..0, 0);
+        for (y, run) in squares.all_runs() {
+            if y * side >= rows.end && self.places[0].len() - start >= BAND_POSITIONS {
+                start = self.end_band(rows.clone(), start);
+                rows.start = rows.end;
+            }
+            rows.end = (y + 1) * side;
+            for x in run {
+                let corners = places((x * side) as u32, (y * side) as u32);
+                for ((places, corner), within) in self.places.iter_mut().zip(corners).zip(&within) {
+                    places.extend_from_slice(&within.map(|offset| corner + offset));
+                }
+            }
+        }
+        if !rows.is_empty() {
+            self.end_band(rows, start);
         }
     }
 
-    fn of_squares<const AREA: usize>(mut corners: Vec<(u32, u32)>, top: u32, [finer, same, coarser]: [u32; 3]) -> Self {
-        let sources = [
-            Positions::new::<AREA>(&corners, |x, y| 2 * (y * finer + x)),
-            Positions::new::<AREA>(&corners, |x, y| y * same + x),
-            Positions::new::<AREA>(&corners, |x, y| y / 2 * coarser + x / 2),
-        ];
-        corners.iter_mut().for_each(|(_, y)| *y -= top);
-        Self { own: Positions::new::<AREA>(&corners, |x, y| y * same + x), sources }
+    /// Repeats its last position to fill a batch, and returns where the next band starts.
+    fn end_band(&mut self, rows: Range<usize>, start: usize) -> usize {
+        let end = self.places[0].len().next_multiple_of(BATCH);
+        self.places.iter_mut().for_each(|places| places.resize(end, places[places.len() - 1]));
+        self.parts.push((rows, start..end));
+        end
+    }
+
+    pub fn len(&self) -> usize {
+        self.parts.len()
+    }
+
+    /// Each begins at the row after the last of the one before it.
+    pub fn get(&self, index: usize) -> Band<'_> {
+        let (rows, part) = self.parts[index].clone();
+        let places = self.places.each_ref().map(|places| &places[part.clone()]);
+        Band { origin: rows.start * self.stride, rows, places, furthest: self.furthest }
+    }
+
+    /// The positions of some `bands`.
+    pub fn positions(&self, bands: Range<usize>) -> usize {
+        self.parts[bands].iter().map(|(_, part)| part.len()).sum()
+    }
+}
+
+impl Band<'_> {
+    /// Its positions at its own level.
+    #[inline(always)]
+    pub fn own(&self) -> &[u32] {
+        self.places[1]
     }
 }

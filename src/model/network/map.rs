@@ -1,5 +1,7 @@
 //! The values of one layer over the whole picture.
 
+use std::ops::Range;
+
 use picture::Bitmap;
 
 use super::layer::{COARSEST_LEVEL, Octet, TILE};
@@ -37,13 +39,11 @@ impl Map {
         &mut self.values[stride + self.octets..][..self.height * stride]
     }
 
-    /// Makes the `squares` idle.
-    pub(super) fn clear(&mut self, squares: &Bitmap) {
+    /// Makes a `run` of squares in their row `y` idle.
+    pub(super) fn clear(&mut self, y: usize, run: Range<usize>) {
         let (stride, octets, idle, side) = (self.stride(), self.octets, self.idle, side_at(self.level));
-        for (row, run) in squares.all_runs() {
-            for row in self.rows_mut()[row * side * stride..].chunks_mut(stride).take(side) {
-                row[run.start * side * octets..run.end * side * octets].fill([idle; 8]);
-            }
+        for row in y * side..(y + 1) * side {
+            self.rows_mut()[row * stride..][run.start * side * octets..run.end * side * octets].fill([idle; 8]);
         }
     }
 }
@@ -59,7 +59,5 @@ pub fn squares(tiles: &Bitmap, level: usize) -> Bitmap {
     if merged <= 1 {
         return tiles.clone();
     }
-    let mut squares = Bitmap::new(across.div_ceil(merged), down.div_ceil(merged));
-    tiles.all_runs().for_each(|(y, run)| squares.fill(y / merged, run.start / merged..run.end.div_ceil(merged)));
-    squares
+    tiles.rescaled((across.div_ceil(merged), down.div_ceil(merged)), (1, merged))
 }

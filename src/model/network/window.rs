@@ -1,12 +1,14 @@
-//! Where a kernel reads and writes.
+//! Where a kernel reads.
 
-use super::band::{Band, Positions};
-use super::layer::{Layer, LayerInput, Octet};
+use super::band::Band;
+use super::layer::{LayerInput, Octet};
 use super::map::Map;
 
 /// How a layer reads one of its sources.
-pub struct Window<'a> {
-    pub values: &'a [Octet],
+#[derive(Clone, Debug)]
+pub struct Window {
+    /// The source, among the maps.
+    map: usize,
     /// Those of each of the source's positions.
     pub octets: usize,
     /// The octets under the kernel, counted from its place's first. They rise, and there is at least one.
@@ -15,29 +17,39 @@ pub struct Window<'a> {
     scale: usize,
 }
 
-impl<'a> Window<'a> {
-    pub fn all(layer: &Layer, maps: &'a [Map]) -> Vec<Self> {
-        layer.sources.iter().map(|&LayerInput { map, side }| Self::new(&maps[map], side, layer.level)).collect()
-    }
-
-    fn new(map: &'a Map, side: usize, level: usize) -> Self {
+impl Window {
+    /// For a layer at this `level`.
+    pub fn new(&LayerInput { map: index, side }: &LayerInput, maps: &[Map], level: usize) -> Self {
+        let map = &maps[index];
         // A centred kernel begins in the map's border.
         let first = if side == 3 { 0 } else { map.stride() + map.octets };
         let row = |row: usize| (0..side * map.octets).map(move |octet| first + row * map.stride() + octet);
         let offsets = (0..side).flat_map(row).collect();
-        Self { values: &map.values, octets: map.octets, offsets, scale: map.level + 1 - level }
+        Self { map: index, octets: map.octets, offsets, scale: map.level + 1 - level }
+    }
+
+    #[inline(always)]
+    pub fn values<'a>(&self, maps: &'a [Map]) -> &'a [Octet] {
+        &maps[self.map].values
     }
 
     /// Where the kernel lies in the source, for each of the band's positions.
     #[inline(always)]
-    pub fn places<'b>(&self, band: &'b Band) -> &'b Positions {
-        &band.sources[self.scale]
+    pub fn places<'a>(&self, band: &Band<'a>) -> &'a [u32] {
+        band.places[self.scale]
     }
 
     /// Whether the source has all the values under the kernel, all over the `band`.
-    pub fn reaches(&self, band: &Band) -> bool {
-        let places = self.places(band);
-        places.len() == band.own.len()
-            && self.offsets.last().is_some_and(|last| places.furthest() * self.octets + last < self.values.len())
+    pub fn reaches(&self, band: &Band, maps: &[Map]) -> bool {
+        let furthest = band.furthest[self.scale] * self.octets;
+        self.places(band).len() == band.own().len()
+            && self.offsets.last().is_some_and(|last| furthest + last < self.values(maps).len())
     }
+}
+
+/// All that a layer reads.
+#[derive(Clone, Copy)]
+pub struct Sources<'a> {
+    pub windows: &'a [Window],
+    pub maps: &'a [Map],
 }

@@ -1,16 +1,16 @@
 //! Running a network over the tiles of one picture after another.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use picture::Bitmap;
-use rayon::prelude::*;
 
-use super::band::{Band, ROWS};
+use super::band::Bands;
 use super::kernel::Kernel;
 use super::layer::{COARSEST_LEVEL, Layer, Octet, TILE, ZERO};
 use super::map::{Map, squares};
 use super::weights::Network;
-use super::window::Window;
+use super::window::{Sources, Window};
 
 /// A layer with fewer blocks of weights to apply is not worth handing out to other threads.
 const WORTH_SHARING: usize = 30_000;
@@ -21,15 +21,22 @@ pub struct Workspace {
     network: Arc<Network>,
     /// The input, and then each layer.
     maps: Vec<Map>,
-    /// The tiles of the latest run.
+    /// How each layer reads them.
+    windows: Vec<Vec<Window>>,
+    /// The tiles of the latest run, and its positions at each level.
     tiles: Bitmap,
+    bands: [Bands; COARSEST_LEVEL + 1],
 }
 
 impl Workspace {
     pub fn new(network: Arc<Network>, cells: (usize, usize)) -> Self {
         let layers = network.layers.iter().map(|layer| Map::new(cells, layer.level, layer.octets(), 0));
-        let maps = std::iter::once(Map::new(cells, network.input.0, network.input.1, ZERO)).chain(layers).collect();
-        Self { network, maps, tiles: Bitmap::new(cells.0.div_ceil(TILE), cells.1.div_ceil(TILE)) }
+        let input = Map::new(cells, network.input.0, network.input.1, ZERO);
+        let maps: Vec<Map> = std::iter::once(input).chain(layers).collect();
+        let windows = |layer: &Layer| layer.sources.iter().map(|own| Window::new(own, &maps, layer.level)).collect();
+        let (windows, tiles) =
+            (network.layers.iter().map(windows).collect(), Bitmap::new(cells.0.div_ceil(TILE), cells.1.div_ceil(TILE)));
+        Self { network, maps, windows, tiles, bands: Default::default() }
     }
 
     pub fn input(&self) -> &Map {
@@ -73,48 +80,49 @@ impl Workspace {
     }
 
     pub(super) fn run_with(&mut self, tiles: &Bitmap, fresh: &Bitmap, kernel: Kernel) {
-        let levels: Vec<Level> =
-            (0..=COARSEST_LEVEL).map(|level| Level::new([tiles, fresh, &self.tiles], self.input(), level)).collect();
-        for index in 0..self.maps.len() {
-            let (earlier, rest) = self.maps.split_at_mut(index);
-            let level = &levels[rest[0].level];
-            rest[0].clear(&level.left);
-            if index > 0 {
-                convolve(&self.network.layers[index - 1], earlier, &level.bands, &mut rest[0], kernel);
+        for level in self.input().level..=COARSEST_LEVEL {
+            let left = squares(&self.tiles, level).without(&squares(tiles, level));
+            for (y, run) in left.all_runs() {
+                self.maps.iter_mut().filter(|map| map.level == level).for_each(|map| map.clear(y, run.clone()));
             }
+            if let Some(map) = self.maps[1..].iter().find(|map| map.level == level) {
+                self.bands[level].fill(&squares(fresh, level), level, map.width);
+            }
+        }
+        for (index, (layer, windows)) in self.network.layers.iter().zip(&self.windows).enumerate() {
+            let (maps, rest) = self.maps.split_at_mut(index + 1);
+            let (bands, stride) = (&self.bands[layer.level], rest[0].stride());
+            let work = Convolution { layer, sources: Sources { windows, maps }, bands, stride, kernel };
+            work.apply(0..bands.len(), rest[0].rows_mut());
         }
         self.tiles.clone_from(tiles);
     }
 }
 
-/// The work at one level.
-struct Level {
-    bands: Vec<Band>,
-    /// The squares that only the run before had.
-    left: Bitmap,
+/// The work on one layer.
+struct Convolution<'a> {
+    layer: &'a Layer,
+    sources: Sources<'a>,
+    bands: &'a Bands,
+    /// Octets from one row of the layer to the next.
+    stride: usize,
+    kernel: Kernel,
 }
 
-impl Level {
-    fn new(tiles: [&Bitmap; 3], input: &Map, level: usize) -> Self {
-        let [active, fresh, before] = tiles.map(|tiles| squares(tiles, level));
-        let [width, height] = [input.width, input.height].map(|length| length << input.level >> level);
-        // No layer is at level 0.
-        let count = if level == 0 { 0 } else { height.div_ceil(ROWS) };
-        let bands = (0..count).map(|index| Band::new(&fresh, level, width, index)).collect();
-        Self { bands, left: before.without(&active) }
-    }
-}
-
-fn convolve(layer: &Layer, maps: &[Map], bands: &[Band], out: &mut Map, kernel: Kernel) {
-    let (windows, length) = (Window::all(layer, maps), ROWS * out.stride());
-    let band = |(values, band): (&mut [Octet], &Band)| {
-        if !band.own.is_empty() {
-            kernel.apply(layer, &windows, band, values);
+impl Convolution<'_> {
+    /// `out` begins at the first row of the `bands`.
+    fn apply(&self, bands: Range<usize>, mut out: &mut [Octet]) {
+        if bands.len() > 1 && self.bands.positions(bands.clone()) * self.layer.blocks.len() >= WORTH_SHARING {
+            let middle = bands.start.midpoint(bands.end);
+            let [top, split] = [bands.start, middle].map(|index| self.bands.get(index).rows.start);
+            let (upper, lower) = out.split_at_mut((split - top) * self.stride);
+            rayon::join(|| self.apply(bands.start..middle, upper), || self.apply(middle..bands.end, lower));
+            return;
         }
-    };
-    if bands.iter().map(|band| band.own.len()).sum::<usize>() * layer.blocks.len() < WORTH_SHARING {
-        out.rows_mut().chunks_mut(length).zip(bands).for_each(band);
-    } else {
-        out.rows_mut().par_chunks_mut(length).zip(bands).for_each(band);
+        for band in bands.map(|index| self.bands.get(index)) {
+            let own;
+            (own, out) = out.split_at_mut(band.rows.len() * self.stride);
+            self.kernel.apply(self.layer, self.sources, &band, own);
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! Where a frame lies on the plate, to a small fraction of a pixel. The scene's model knows it only to one of a cell.
 
-use picture::{Bitmap, Channels, Format, Picture, Sample, Warp, with_sample_type};
+use picture::{Bitmap, Channels, Format, Picture, Plane, Sample, Warp, with_sample_type};
 
 use super::plate::Plate;
 use crate::scene::contrast;
@@ -49,7 +49,8 @@ impl Landmarks {
         let gradient = |[x, y]: [usize; 2]| [level(x + 1, y) - level(x - 1, y), level(x, y + 1) - level(x, y - 1)];
         let clarity = |pixel: [usize; 2]| {
             let deviation = plate.variances[pixel[1] / side * plate.grid.width + pixel[0] / side].sqrt();
-            gradient(pixel).map(f32::abs).iter().sum::<f32>() / (MIN_EDGE[0] * scale).max(MIN_EDGE[1] * deviation)
+            let [across, down] = gradient(pixel);
+            (across.abs() + down.abs()) / (MIN_EDGE[0] * scale).max(MIN_EDGE[1] * deviation)
         };
         let [columns, rows] = [width, height].map(|length| {
             let inner = length.saturating_sub(2 * BESIDE);
@@ -76,16 +77,20 @@ impl Landmarks {
     /// The warp from the plate to `picture`, from a `guess` that is right to about a pixel. The cells that are `hidden`
     /// in the picture have sides of `factor` pixels.
     pub fn warp_to(&self, picture: &Picture, guess: Warp, (hidden, factor): (&Bitmap, usize)) -> Warp {
+        with_sample_type!(picture.format, S => self.warp_in::<S>(picture, guess, (hidden, factor)))
+    }
+
+    fn warp_in<S: Sample>(&self, picture: &Picture, guess: Warp, (hidden, factor): (&Bitmap, usize)) -> Warp {
         let (format, plane) = (picture.format, telling_plane(&picture.format));
-        let ((black, step), size) = (format.black_and_step(plane), (format.width, format.height));
+        let ((black, step), Plane { values, size, stride }) = (format.black_and_step(plane), picture.plane::<S>(plane));
         let level = |[x, y]: [f32; 2]| {
-            let (left, top) = (x as usize, y as usize);
-            let is_inside = x >= 0.0 && y >= 0.0 && left + 1 < size.0 && top + 1 < size.1;
+            let (left, top) = (x as i32, y as i32);
+            let is_inside = x >= 0.0 && y >= 0.0 && (left as usize) < size.0 - 1 && (top as usize) < size.1 - 1;
             is_inside.then(|| {
-                let [above, below] = with_sample_type!(format, S => [top, top + 1].map(|y| {
-                    let row = &picture.row::<S>(plane, y)[left..];
-                    row[0].real() + (x - left as f32) * (row[1].real() - row[0].real())
-                }));
+                let along =
+                    |at: usize| values[at].real() + (x - left as f32) * (values[at + 1].real() - values[at].real());
+                let first = top as usize * stride + left as usize;
+                let (above, below) = (along(first), along(first + stride));
                 (above + (y - top as f32) * (below - above) - black) / step
             })
         };

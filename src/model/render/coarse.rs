@@ -29,6 +29,8 @@ pub struct Coarse {
     pub(super) sighting: OnceLock<Sighting>,
     /// From the scene's model to the frame, in cells. Absent if the camera is taken to be still.
     pub(super) warp: Option<Warp>,
+    /// Whether the light and the camera are as they were in the frame before.
+    pub(super) is_calm: bool,
     pub(super) mask: Bitmap,
     pub(super) guard: usize,
     pub(super) lesson: Option<Lesson>,
@@ -41,14 +43,10 @@ pub struct Coarse {
 impl Coarse {
     /// `split` is the latest frame of `scene`. Before it, the scene may have `resumed` after a gap or a cut.
     pub fn of(scene: &Scene, split: Split, resumed: Option<Option<SceneChange>>, fresh: Option<Renderer>) -> Self {
-        let (Split { mut frame, scale, warp, mask, change }, grid) = (split, scene.grid);
+        let (Split { mut frame, scale, warp, mask, change, is_calm }, grid) = (split, scene.grid);
         let (fit, segmenter) = (scene.tracker.low_rank(), scene.maintenance.as_ref().map(|own| &own.segmenter));
         scene.raise_luma(&mut frame, scene.pedestal);
-        let notes = segmenter.filter(|_| !mask.is_empty()).map(|segmenter| {
-            let fit = scene.raised(fit);
-            let shaken = warp.map(|warp| warp.reversed().undo(&grid, &fit, &frame));
-            Notes::of(segmenter, shaken.unwrap_or(fit), warp.unwrap_or_default())
-        });
+        let notes = segmenter.filter(|_| !mask.is_empty()).map(|own| Notes::of(scene, own, (&frame, &mask), warp));
         let beliefs = segmenter.map(|segmenter| Beliefs {
             objects: segmenter.history.belief.clone(),
             shadows: segmenter.shadows.clone(),
@@ -78,6 +76,7 @@ impl Coarse {
             notes,
             sighting: OnceLock::new(),
             warp: scene.may_shake().then(|| warp.unwrap_or_default()),
+            is_calm: is_calm && news == News::Nothing,
             mask,
             guard: segmenter.map_or(1, |segmenter| segmenter.settings.guard.max(1)),
             lesson: is_lesson.then(|| Lesson { fit: scene.raised(fit), news, patience }),

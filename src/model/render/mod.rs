@@ -18,7 +18,7 @@ use subspace::Result;
 pub use self::coarse::Coarse;
 use self::dynamics::Dynamics;
 use self::filling::Filling;
-use self::matte::{Guide, Matting};
+use self::matte::{Guide, Matting, Source};
 use self::plate::{News, Plate, Sighting};
 use crate::scene::Light;
 use crate::scene::{Cover, Scene, Still};
@@ -110,20 +110,30 @@ impl Renderer {
     pub fn matte(&mut self, picture: &Picture, coarse: &Coarse) -> Matte {
         let (format, grid) = (self.format, self.grid);
         let Some((matting, notes)) = self.matting.as_mut().zip(coarse.notes.as_ref()) else {
-            self.matting.iter_mut().for_each(|matting| matting.latest = Default::default());
+            self.matting.iter_mut().for_each(|matting| (matting.latest, matting.light) = Default::default());
             return Matte::of_mask(coarse.mask.rescaled((format.width, format.height), (grid.factor, 1)));
         };
         let guide = Guide::new(&coarse.mask, &coarse.cues, notes, &format);
         // Only what every purpose keeps is used, so that masks do not depend on the other outputs.
-        let background = match self.plate.as_ref().filter(|_| grid.factor > 1) {
-            Some(plate) => {
-                let seen = sighting(plate, picture, coarse);
-                let steady = painting::lit(plate, None, &seen.light, (seen.warp == Warp::NONE).then_some(&guide.tiles));
-                painting::shaken(steady, seen.warp, picture, (&coarse.mask.dilated(coarse.guard), grid.factor))
-            }
-            None => grid.expand(&notes.fit, format),
+        let Some(plate) = self.plate.as_ref().filter(|_| grid.factor > 1) else {
+            let sources = [&coarse.cues.frame, &notes.fit].map(|vector| Source::Vector(grid, vector));
+            return matting.matte(&format, sources, guide, coarse.number);
         };
-        matting.matte(picture, &background, guide, coarse.number)
+        let (light, warp) = match matting.light.take().filter(|_| coarse.is_calm) {
+            Some(light) => (light, Warp::NONE),
+            None => {
+                let Sighting { light, warp, .. } = sighting(plate, picture, coarse);
+                (light.clone(), *warp)
+            }
+        };
+        let shaken = (warp != Warp::NONE).then(|| {
+            let hidden = (&coarse.mask.dilated(coarse.guard), grid.factor);
+            painting::shaken(painting::lit(plate, None, &light), warp, picture, hidden)
+        });
+        let background = shaken.as_ref().map_or(Source::Lit(plate, &light), Source::Picture);
+        let matte = matting.matte(&format, [Source::Picture(picture), background], guide, coarse.number);
+        matting.light = shaken.is_none().then_some(light);
+        matte
     }
 
     /// The latest frame's background, as the frame would show it with nothing in front.
@@ -133,7 +143,7 @@ impl Renderer {
         };
         let seen = sighting(plate, picture, coarse);
         let changes = self.dynamics.as_mut().map(|dynamics| dynamics.fit(plate, seen)).transpose()?.flatten();
-        let steady = painting::lit(plate, changes.as_deref(), &seen.light, None);
+        let steady = painting::lit(plate, changes.as_deref(), &seen.light);
         Ok(painting::shaken(steady, seen.warp, picture, (&coarse.mask.dilated(coarse.guard), self.grid.factor)))
     }
 
@@ -142,7 +152,7 @@ impl Renderer {
         match (&self.plate, &coarse.low_rank) {
             (Some(plate), Some(fit)) => {
                 let changes: Vec<f32> = fit.iter().zip(&plate.vector).map(|(fit, known)| fit - known).collect();
-                painting::lit(plate, Some(&changes), &Light::unchanged(self.grid), None)
+                painting::lit(plate, Some(&changes), &Light::unchanged(self.grid))
             }
             (Some(plate), None) => plate.picture(),
             (None, fit) => {

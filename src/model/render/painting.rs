@@ -4,12 +4,10 @@ use picture::{Bitmap, Field, Picture, PlaneShape, Sample, Warp, with_sample_type
 use system::simd::vectorised;
 
 use super::plate::{BAND, Plate};
-use crate::network::TILE;
 use crate::scene::light::Light;
 
-/// The `plate` in a `light`, after a vector of `changes` has been added to it. If only some `tiles` are wanted, the
-/// rest is left at 0.
-pub fn lit(plate: &Plate, changes: Option<&[f32]>, light: &Light, tiles: Option<&Bitmap>) -> Picture {
+/// The `plate` in a `light`, after a vector of `changes` has been added to it.
+pub fn lit(plate: &Plate, changes: Option<&[f32]>, light: &Light) -> Picture {
     let (format, grid) = (plate.format, plate.grid);
     let fields = |plane: usize| -> ([Field; 2], Option<Field>) {
         let changes = changes.map(|vector| grid.field(vector, &format, plane)).map(|mut field| {
@@ -24,25 +22,12 @@ pub fn lit(plate: &Plate, changes: Option<&[f32]>, light: &Light, tiles: Option<
         let (width, (light, changes)) = (format.plane_size(plane).0, &fields[plane]);
         let [mut gains, mut offsets] = light.each_ref().map(|field| field.rows(width));
         let (mut changes, none) = (changes.as_ref().map(|field| field.rows(width)), vec![0.0; width]);
-        let ((across, down), mut spans) = (format.subsampling(plane), Vec::new());
         for (y, row) in (top..).zip(rows.chunks_exact_mut(width)) {
-            spans.clear();
-            match tiles {
-                Some(tiles) => spans.extend(tiles.runs(y * down / TILE).map(|run| run.start * TILE / across..width.min(run.end * TILE / across))),
-                None => spans.push(0..width),
-            }
-            if spans.is_empty() {
-                continue;
-            }
             let (levels, changes) = (plate.row(plane, y), changes.as_mut().map_or(&none[..], |rows| rows.at(y)));
-            let (gains, offsets) = (gains.at(y), offsets.at(y));
-            for span in &spans {
-                let [levels, changes, gains, offsets] = [levels, changes, gains, offsets].map(|all| &all[span.clone()]);
-                let samples = row[span.clone()].iter_mut().zip(levels.iter().zip(changes)).zip(gains.iter().zip(offsets));
-                vectorised!(samples.for_each(|((out, (level, change)), (gain, offset))| {
-                    *out = S::nearest(gain * (level + change) + offset);
-                }));
-            }
+            let samples = row.iter_mut().zip(levels.iter().zip(changes)).zip(gains.at(y).iter().zip(offsets.at(y)));
+            vectorised!(samples.for_each(|((out, (level, change)), (gain, offset))| {
+                *out = S::nearest(gain * (level + change) + offset);
+            }));
         }
     }))
 }

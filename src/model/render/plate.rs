@@ -3,7 +3,9 @@
 //! It is a robust running mean of what the frames show where nothing covers them, with the light taken off. It learns
 //! from only a few frames a second, and from all of each.
 
-use picture::{Bitmap, Blob, Blobs, Buffer, Field, Format, Grid, Picture, PlaneShape, Sample, Warp, with_sample_type};
+use picture::{
+    Bitmap, Blob, Blobs, Buffer, Field, Format, Grid, Picture, Plane, PlaneShape, Sample, Warp, with_sample_type,
+};
 use rayon::prelude::*;
 use system::simd::{min, vectorised};
 
@@ -155,6 +157,12 @@ impl Plate {
     pub fn row(&self, plane: usize, y: usize) -> &[f32] {
         let width = self.format.plane_size(plane).0;
         &self.planes[plane][y * width..][..width]
+    }
+
+    #[inline]
+    pub fn plane(&self, plane: usize) -> Plane<'_, f32> {
+        let size = self.format.plane_size(plane);
+        Plane { values: &self.planes[plane], size, stride: size.0 }
     }
 
     /// Lays a frame on the plate. `frame` and `cover` are on the grid, and `warp` is in pixels.

@@ -1,7 +1,5 @@
 //! A frame beside the model's fit to it.
 
-use std::ops::Range;
-
 use picture::Grid;
 
 /// A frame's luma less the model's. Under a strong light the model may pass white, which no frame can show.
@@ -40,17 +38,5 @@ impl Comparison<'_> {
     pub fn distance_at(&self, x: usize, y: usize) -> f32 {
         let [luma, u, v] = self.residual_at(x, y);
         luma.abs() + 0.5 * (u.abs() + v.abs())
-    }
-
-    /// The same for some `columns` of a row, of which the first is even.
-    #[inline(always)]
-    pub fn write_distances(&self, y: usize, columns: Range<usize>, out: &mut [f32; 64]) {
-        let [luma, u, v] =
-            self.grid.spans(y, columns).map(|span| self.frame[span.clone()].iter().zip(&self.model[span]));
-        out.iter_mut().zip(luma).for_each(|(out, (&seen, &known))| *out = luma_residual(seen, known).abs());
-        for ((pair, u), v) in out.as_chunks_mut::<2>().0.iter_mut().zip(u).zip(v) {
-            let chroma = 0.5 * ((u.0 - u.1).abs() + (v.0 - v.1).abs());
-            *pair = [pair[0] + chroma, pair[1] + chroma];
-        }
     }
 }

@@ -6,7 +6,7 @@ pub mod background;
 pub mod bars;
 pub mod blocks;
 mod change;
-mod comparison;
+pub mod comparison;
 pub mod contrast;
 pub mod foreground;
 mod initialisation;

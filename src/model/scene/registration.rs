@@ -1,7 +1,7 @@
 //! Camera shake and focus breathing: how a frame has moved against the model.
 
 use picture::{Grid, Warp};
-use system::simd::{min, vectorised};
+use system::simd::{floor, min, vectorised};
 
 use super::blocks::quantile;
 
@@ -117,7 +117,7 @@ pub fn find(grid: &Grid, frame: &[f32], model: &[f32], scale: f32, min_scale: f3
     let at_rest = at_place((0, 0));
     let edges: Vec<Edge> = landmarks.iter().map(|mark| mark.edge).collect();
     let miss = |index: usize, way: [f32; 2]| {
-        let ([left, top], mark) = (way.map(f32::floor), &landmarks[index]);
+        let (left, top, mark) = (floor(way[0]), floor(way[1]), &landmarks[index]);
         let cell = (left.abs().max(top.abs()) <= reach as f32 + 1.0)
             .then(|| mark.cell.wrapping_add_signed(top as isize * width as isize + left as isize))?;
         let along = |cell: usize| frame[cell] + (way[0] - left) * (frame[cell + 1] - frame[cell]);
@@ -189,8 +189,10 @@ pub fn refined(start: Warp, edges: &[Edge], miss: impl Fn(usize, [f32; 2]) -> Op
             let Some(miss) = miss(index, warp.at([x, y])).map(|miss| 2.0 * miss / strength) else { continue };
             let terms = [across, down, twist * (across * x + down * y), twist * (down * x - across * y), miss];
             let weight = (1.0 + 4.0 * miss * miss).powi(-2);
-            for (row, own) in system.iter_mut().zip(terms) {
-                row.iter_mut().zip(terms).for_each(|(sum, term)| *sum += weight * own * term);
+            for row in 0..4 {
+                for column in 0..5 {
+                    system[row][column] += weight * terms[row] * terms[column];
+                }
             }
         }
         let steps = solved(system);
@@ -212,6 +214,7 @@ fn solved(mut system: [[f32; 5]; 4]) -> [f32; 4] {
     system.map(|row| row[4])
 }
 
+#[inline]
 fn gradient(luma: &[f32], cell: usize, width: usize) -> [f32; 2] {
     [luma[cell + 1] - luma[cell - 1], luma[cell + width] - luma[cell - width]]
 }
@@ -224,20 +227,25 @@ fn landmarks(grid: &Grid, model: &[f32], margin: usize, scale: f32) -> Option<Ve
         Some((0..PARTS * TRIED).map(|k| margin + k * inner / (PARTS * TRIED)).collect::<Vec<_>>())
     };
     let (columns, rows) = (places(grid.width)?, places(grid.height)?);
-    let strength = |cell: usize| gradient(model, cell, grid.width).map(f32::abs).iter().sum::<f32>();
+    let strength = |cell: usize| {
+        let [across, down] = gradient(model, cell, grid.width);
+        across.abs() + down.abs()
+    };
     // On a plain background, the strongest edges are only noise.
     let plainest = quantile(rows.iter().zip(columns.iter().rev()).map(|(y, x)| strength(y * grid.width + x)), 0.25)?;
     let min_edge = (MIN_EDGE * scale).max(MIN_EDGE.min(8.0 * plainest));
-    let mut found = Vec::new();
+    let mut found = Vec::with_capacity(PARTS * PARTS);
     for (rows, columns) in rows.chunks(TRIED).flat_map(|rows| columns.chunks(TRIED).map(move |columns| (rows, columns)))
     {
-        let mut best = (min_edge, None);
-        for cell in rows.iter().flat_map(|y| columns.iter().map(move |x| y * grid.width + x)) {
-            if strength(cell) > best.0 {
-                best = (strength(cell), Some(cell));
+        // The strongest has the highest key, and among equals the first. A branch would be guessed wrong too often.
+        let mut best = 0;
+        for y in rows {
+            for x in columns {
+                let cell = y * grid.width + x;
+                best = best.max(u64::from(strength(cell).to_bits()) << 32 | u64::from(!(cell as u32)));
             }
         }
-        found.extend(best.1.map(|cell| {
+        found.extend((f32::from_bits((best >> 32) as u32) > min_edge).then_some(!(best as u32) as usize).map(|cell| {
             let gradient = gradient(model, cell, grid.width);
             let step = 2 * if gradient[0].abs() > gradient[1].abs() { 1 } else { grid.width };
             Landmark {

@@ -18,6 +18,8 @@ pub struct Split {
     pub warp: Option<Warp>,
     pub mask: Bitmap,
     pub change: Option<SceneChange>,
+    /// Whether the last fit has been kept, as neither the light nor the camera has moved.
+    pub is_calm: bool,
 }
 
 impl Scene {
@@ -73,7 +75,7 @@ impl Scene {
         };
 
         let mask = warp.map(|warp| warp.apply(&mask)).unwrap_or(mask);
-        Ok(Split { frame, scale: now.scale, warp, mask, change: recalled.or(change) })
+        Ok(Split { frame, scale: now.scale, warp, mask, change: recalled.or(change), is_calm: !is_refitted })
     }
 
     /// The tracker alone, with one threshold for the support.
@@ -81,7 +83,7 @@ impl Scene {
         let (grid, observed) = (self.grid, Observed { values: &frame, has_missing: false });
         let change = passes.advance_with(&mut self.tracker, &observed, |support| hide_chroma(&grid, support))?;
         let (mask, change) = (grid.cells_with(self.tracker.support(), OUTLIER), change.map(SceneChange::from));
-        Ok(Split { frame, scale: self.min_scale, warp: None, mask, change })
+        Ok(Split { frame, scale: self.min_scale, warp: None, mask, change, is_calm: false })
     }
 }
 

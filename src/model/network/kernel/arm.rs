@@ -8,7 +8,7 @@ use bytemuck::cast;
 use super::vector::{Instructions, kernel};
 use crate::network::band::Band;
 use crate::network::layer::{Layer, MAX_VALUE, Octet, WeightBlock};
-use crate::network::window::Window;
+use crate::network::window::Sources;
 
 kernel!(neon, "neon", Widening, 4, [1]);
 kernel!(dot_product, "neon,dotprod", Dot, 4, [2, 1]);

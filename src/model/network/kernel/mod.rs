@@ -11,7 +11,7 @@ use std::sync::LazyLock;
 
 use super::band::Band;
 use super::layer::{Layer, MAX_VALUE, Octet};
-use super::window::Window;
+use super::window::Sources;
 
 /// `REPROCS_SIMD` may name a slower one.
 static CHOSEN: LazyLock<Kernel> = LazyLock::new(|| {
@@ -23,7 +23,7 @@ static CHOSEN: LazyLock<Kernel> = LazyLock::new(|| {
 #[derive(Clone, Copy)]
 pub struct Kernel {
     pub name: &'static str,
-    function: unsafe fn(&Layer, &[Window], &Band, &mut [Octet]),
+    function: unsafe fn(&Layer, Sources, &Band, &mut [Octet]),
     multiplier: unsafe fn() -> usize,
 }
 
@@ -74,19 +74,19 @@ impl Kernel {
     }
 
     /// `out` has the band's rows.
-    pub fn apply(self, layer: &Layer, windows: &[Window], band: &Band, out: &mut [Octet]) {
+    pub fn apply(self, layer: &Layer, sources: Sources, band: &Band, out: &mut [Octet]) {
         // SAFETY: a vector kernel is handed out only where the processor has its instructions.
-        unsafe { (self.function)(layer, windows, band, out) }
+        unsafe { (self.function)(layer, sources, band, out) }
     }
 }
 
 /// It is written so that the compiler can use the baseline's vector instructions.
-fn plain(layer: &Layer, windows: &[Window], band: &Band, out: &mut [Octet]) {
-    for (position, &place) in band.own.iter().enumerate() {
+fn plain(layer: &Layer, sources: Sources, band: &Band, out: &mut [Octet]) {
+    for (position, &place) in band.own().iter().enumerate() {
         for (group, (biases, scales)) in layer.biases.iter().zip(&layer.scales).enumerate() {
             let (mut sums, mut block) = ([0i32; 32], group);
-            for window in windows {
-                let values = &window.values[window.places(band)[position] as usize * window.octets..];
+            for window in sources.windows {
+                let values = &window.values(sources.maps)[window.places(band)[position] as usize * window.octets..];
                 for &offset in &window.offsets {
                     let (input, [low, high]) = (values[offset], &layer.blocks[block].0);
                     let (low, high) = (low.as_flattened(), high.as_flattened());
@@ -99,7 +99,7 @@ fn plain(layer: &Layer, windows: &[Window], band: &Band, out: &mut [Octet]) {
                 }
             }
             let sum = |k: usize| sums[4 * k..][..4].iter().fold(biases[k], |sum, &part| sum.wrapping_add(part));
-            out[place as usize * layer.octets() + group] =
+            out[(place as usize - band.origin) * layer.octets() + group] =
                 std::array::from_fn(|k| ((sum(k) as f32 * scales[k]).min(MAX_VALUE.into()) + 0.5) as u8);
         }
     }

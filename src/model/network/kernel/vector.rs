@@ -2,7 +2,7 @@
 
 use crate::network::band::Band;
 use crate::network::layer::{Layer, Octet, WeightBlock};
-use crate::network::window::Window;
+use crate::network::window::Sources;
 
 /// One processor's way to multiply octets by blocks.
 ///
@@ -32,22 +32,22 @@ pub trait Instructions {
 pub unsafe fn apply<I: Instructions, const N: usize, const P: usize>(
     layer: &Layer,
     first: usize,
-    windows: &[Window],
+    sources: Sources,
     band: &Band,
     out: &mut [Octet],
 ) {
     // Bounds checks in the inner loop would cost as much as its arithmetic, so they are all made here.
     let (blocks, octets) = (I::blocks(layer), layer.octets());
-    let steps: usize = windows.iter().map(|window| window.offsets.len()).sum();
-    assert!(windows.iter().all(|window| window.reaches(band)) && (band.own.furthest() + 1) * octets <= out.len());
-    assert!(steps * octets == blocks.len() && first + N <= octets && band.own.len().is_multiple_of(P));
+    let steps: usize = sources.windows.iter().map(|window| window.offsets.len()).sum();
+    assert!(sources.windows.iter().all(|window| window.reaches(band, sources.maps)));
+    assert!(steps * octets == blocks.len() && first + N <= octets && band.own().len().is_multiple_of(P));
     let (biases, scales) = (&layer.biases[first..][..N], &layer.scales[first..][..N]);
 
-    for (batch, places) in band.own.as_chunks::<P>().0.iter().enumerate() {
+    for (batch, places) in band.own().as_chunks::<P>().0.iter().enumerate() {
         let mut sums = [[<I::Sums as bytemuck::Zeroable>::zeroed(); P]; N];
         let mut block = blocks.as_ptr().wrapping_add(first);
-        for window in windows {
-            let mut corners = [window.values.as_ptr(); P];
+        for window in sources.windows {
+            let mut corners = [window.values(sources.maps).as_ptr(); P];
             for (corner, &place) in corners.iter_mut().zip(&window.places(band).as_chunks::<P>().0[batch]) {
                 *corner = corner.wrapping_add(place as usize * window.octets);
             }
@@ -78,10 +78,8 @@ pub unsafe fn apply<I: Instructions, const N: usize, const P: usize>(
             }
         }
         for (k, &place) in places.iter().enumerate() {
-            for (group, values) in values.iter().enumerate() {
-                // SAFETY: the band's furthest place has been checked.
-                *unsafe { out.get_unchecked_mut(place as usize * octets + first + group) } = values[k];
-            }
+            let out = &mut out[(place as usize - band.origin) * octets + first..][..N];
+            out.iter_mut().zip(&values).for_each(|(out, values)| *out = values[k]);
         }
     }
 }
@@ -91,19 +89,19 @@ pub unsafe fn apply<I: Instructions, const N: usize, const P: usize>(
 macro_rules! kernel {
     ($name:ident, $features:literal, $instructions:ty, $positions:literal, [$($octets:literal),+]) => {
         #[target_feature(enable = $features)]
-        pub fn $name(layer: &Layer, windows: &[Window], band: &Band, out: &mut [Octet]) {
+        pub fn $name(layer: &Layer, sources: Sources, band: &Band, out: &mut [Octet]) {
             #[target_feature(enable = $features)]
             #[inline(never)]
-            fn part<const N: usize>(layer: &Layer, first: usize, windows: &[Window], band: &Band, out: &mut [Octet]) {
+            fn part<const N: usize>(layer: &Layer, first: usize, sources: Sources, band: &Band, out: &mut [Octet]) {
                 // SAFETY: this function has those features.
-                unsafe { super::vector::apply::<$instructions, N, $positions>(layer, first, windows, band, out) }
+                unsafe { super::vector::apply::<$instructions, N, $positions>(layer, first, sources, band, out) }
             }
             let (max, mut first) = ([$($octets),+][0], 0);
             while first < layer.octets() {
                 let left = layer.octets() - first;
                 let count = left.div_ceil(left.div_ceil(max));
                 $(if count == $octets {
-                    part::<$octets>(layer, first, windows, band, out);
+                    part::<$octets>(layer, first, sources, band, out);
                 })+
                 first += count;
             }

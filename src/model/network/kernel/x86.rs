@@ -7,7 +7,7 @@ use bytemuck::cast;
 use super::vector::{Instructions, kernel};
 use crate::network::band::Band;
 use crate::network::layer::{Layer, MAX_VALUE, Octet, WeightBlock};
-use crate::network::window::Window;
+use crate::network::window::Sources;
 
 kernel!(avx2, "avx2", Narrow<false>, 4, [2, 1]);
 kernel!(vnni, "avx2,avxvnni", Narrow<true>, 4, [2, 1]);

@@ -1,22 +1,28 @@
 //! What the grid tells the matte: where it is needed, and how sure the support network is.
 
-use picture::{Bitmap, Blobs, Buffer, Format, Warp};
-use system::simd::min;
+use picture::{Bitmap, Blobs, Buffer, Format, SPAN, Warp};
 
 use crate::network::{LOGIT, TILE, ZERO};
+use crate::scene::blocks::BlockGrid;
+use crate::scene::foreground::features::spans;
 use crate::scene::foreground::noise::exceeding;
-use crate::scene::{Comparison, Cues, Segmenter};
+use crate::scene::{Comparison, Cues, Scene, Segmenter};
 
 /// Up to so many cells from the mask, one with these log odds may still be a part of its object.
 const MISSED: (usize, f32) = (6, -2.0);
 /// From these log odds, a cell that differs from the background is surely covered.
 const SURE: f32 = 2.0;
 
+/// An outline on the grid may be off by this many cells, if they are pixels and if they are larger.
+const REACH: [usize; 2] = [3, 2];
+
 /// What is kept of the scene's model after a frame that has objects, since it goes on to the next meanwhile.
 pub struct Notes {
-    /// Its fit, in the frame's place.
+    /// Its fit, in the frame's place, and its variances. They are kept only where the matte may have a tile.
     pub fit: Buffer,
     variances: Buffer,
+    /// Some lumas from all over the fit.
+    lumas: Vec<f32>,
     /// The cells that are in the mask by a setting, although the network sees no object there.
     included: Bitmap,
     sensitivity: f32,
@@ -24,11 +30,28 @@ pub struct Notes {
 }
 
 impl Notes {
-    pub fn of(segmenter: &Segmenter, fit: Buffer, warp: Warp) -> Self {
+    /// `frame` and `mask` are those of the latest frame of `scene`, which lies at this `warp` from it.
+    pub fn of(scene: &Scene, segmenter: &Segmenter, (frame, mask): (&[f32], &Bitmap), warp: Option<Warp>) -> Self {
+        let (grid, own) = (scene.grid, scene.tracker.low_rank());
+        let (mut fit, mut variances) = (Buffer::dirty(grid.dim()), Buffer::dirty(grid.cells()));
+        // Where cells are pixels, blocks are tiles. Otherwise a tile may reach into the next block.
+        let margin = MISSED.0 + if grid.factor == 1 { REACH[0] } else { REACH[1] + TILE.div_ceil(grid.factor) };
+        let blocks = BlockGrid::of(&grid).touched_by(&mask.dilated(margin));
+        for (y, columns) in (0..grid.height).flat_map(|y| spans(&blocks, y, &grid).map(move |span| (y, span))) {
+            let [luma, u, v] = grid.spans(y, columns);
+            variances[luma.clone()].copy_from_slice(&segmenter.noise.luma[luma.clone()]);
+            fit[luma.clone()].iter_mut().zip(&own[luma]).for_each(|(fit, own)| *fit = own + scene.pedestal);
+            [u, v].into_iter().filter(|_| y % 2 == 0).for_each(|span| fit[span.clone()].copy_from_slice(&own[span]));
+        }
         Self {
-            fit,
-            variances: Buffer::copy_of(&segmenter.noise.luma),
-            included: warp.apply(&segmenter.included),
+            fit: warp.map_or(fit, |warp| warp.reversed().undo(&grid, &scene.raised(own), frame)),
+            variances,
+            lumas: own[..grid.cells()]
+                .iter()
+                .step_by((grid.cells() / 200) | 1)
+                .map(|own| own + scene.pedestal)
+                .collect(),
+            included: warp.unwrap_or_default().apply(&segmenter.included),
             sensitivity: segmenter.settings.sensitivity as f32,
             threshold: segmenter.threshold(),
         }
@@ -43,8 +66,11 @@ pub struct Guide<'a> {
     pub allowed: Option<Bitmap>,
     pub pair: Comparison<'a>,
     pub scale: f32,
-    /// For each cell in or beside the tiles: the log odds of an object, which are above 0 just in the mask.
-    pub odds: Buffer,
+    /// For each cell in or beside the tiles: the support network's output, which is above its threshold just in the
+    /// mask. That threshold is `lift` above even odds.
+    pub outputs: Vec<u8>,
+    pub lift: f32,
+    pub lumas: &'a [f32],
     pub shadows: Bitmap,
     pub variances: &'a [f32],
 }
@@ -54,14 +80,19 @@ impl<'a> Guide<'a> {
         let (grid, scale) = (cues.grid, cues.scale / notes.sensitivity);
         let pair = Comparison { grid, frame: &cues.frame, model: &notes.fit };
         let objects = mask.clone().without(&notes.included);
-        // An outline on the grid may be off by this many cells.
-        let reach = if grid.factor == 1 { 3 } else { 2 };
-        let near = objects.dilated(MISSED.0);
-        let odds = odds_within(&near.dilated(reach + TILE.div_ceil(grid.factor) + 1), &objects, cues, notes.threshold);
-        let above = |cells: &Bitmap, least: f32| {
-            cells.filtered_by_spans(|y, columns, flags| {
-                let odds = &odds[y * grid.width..][columns];
-                flags.iter_mut().zip(odds).for_each(|(flag, &odds)| *flag = u8::from(odds > least));
+        let (reach, near, lift) =
+            (REACH[usize::from(grid.factor > 1)], objects.dilated(MISSED.0), LOGIT * notes.threshold);
+        let output_at = |odds: f32| (f32::from(ZERO) + lift + LOGIT * odds) as u8;
+        let needed = || near.dilated(reach + TILE.div_ceil(grid.factor) + 1);
+        let outputs = outputs_of(cues, needed, &objects, [0.0, SURE].map(output_at));
+        let above = |cells: &Bitmap, odds: f32| {
+            let least = output_at(odds);
+            cells.filtered_by_spans(|x, y, flags| {
+                let outputs = &outputs[y * grid.width + x..];
+                match outputs.first_chunk::<SPAN>() {
+                    Some(outputs) => (0..SPAN).for_each(|k| flags[k] = u8::from(outputs[k] > least)),
+                    None => flags.iter_mut().zip(outputs).for_each(|(flag, &output)| *flag = u8::from(output > least)),
+                }
             })
         };
         // What looks like the background may be a gap that the grid has filled.
@@ -81,31 +112,25 @@ impl<'a> Guide<'a> {
         let believed = Blobs::of(&objects).select(|blob| blob.overlap(&bold) > 0);
         let allowed = (believed != objects)
             .then(|| believed.dilated(MISSED.0 + reach + TILE).or(mask).rescaled(pixels, (grid.factor, 1)));
-        Self { tiles, solid, allowed, pair, scale, odds, shadows: cues.shadows(), variances: &notes.variances }
+        let (lumas, variances) = (&notes.lumas, &notes.variances);
+        Self { tiles, solid, allowed, pair, scale, outputs, lift, lumas, shadows: cues.shadows(), variances }
     }
 }
 
-/// Only those of the `cells` are written.
-fn odds_within(cells: &Bitmap, objects: &Bitmap, cues: &Cues, threshold: f32) -> Buffer {
-    let (width, mut odds) = (cues.grid.width, Buffer::dirty(cues.grid.cells()));
-    let Some(beliefs) = &cues.beliefs else { return odds };
-    let of_output = |output: u8| (f32::from(output) - f32::from(ZERO)) / LOGIT - threshold;
-    for (y, run) in cells.all_runs() {
-        let row = &mut odds[y * width..][run.clone()];
-        if beliefs.warp == Warp::NONE {
-            row.iter_mut()
-                .zip(&beliefs.objects[y * width..][run])
-                .for_each(|(odds, &output)| *odds = of_output(output));
-        } else {
-            row.iter_mut().zip(run).for_each(|(odds, x)| *odds = of_output(beliefs.at(&cues.grid, x, y)));
-        }
-    }
-    // The mask has the last word: at a change of light, it is made anew.
-    for (y, run) in cells.clone().without(objects).all_runs() {
-        odds[y * width..][run].iter_mut().for_each(|odds| *odds = min(*odds, 0.0));
-    }
+/// The network's outputs in the frame's place, at least in the `needed` cells. The mask of the `objects` has the last
+/// word, since at a change of light it is made anew.
+fn outputs_of(cues: &Cues, needed: impl Fn() -> Bitmap, objects: &Bitmap, [threshold, sure]: [u8; 2]) -> Vec<u8> {
+    let (grid, Some(beliefs)) = (cues.grid, &cues.beliefs) else { return vec![0; cues.grid.cells()] };
+    let moved = (beliefs.warp != Warp::NONE).then(|| {
+        let mut moved = vec![0; grid.cells()];
+        needed().positions().for_each(|(x, y)| moved[y * grid.width + x] = beliefs.at(&grid, x, y));
+        moved
+    });
+    let own = moved.as_ref().unwrap_or(&beliefs.objects);
+    let mut outputs: Vec<u8> = own.iter().map(|&output| output.min(threshold)).collect();
     for (y, run) in objects.all_runs() {
-        odds[y * width..][run].iter_mut().for_each(|odds| *odds = if *odds > 0.0 { *odds } else { SURE });
+        let cells = outputs[y * grid.width..][run.clone()].iter_mut().zip(&own[y * grid.width..][run]);
+        cells.for_each(|(output, &own)| *output = if own > threshold { own } else { sure });
     }
-    odds
+    outputs
 }

@@ -1,15 +1,16 @@
 //! Against flicker: where the picture has not changed, the matte leans on the last frame's.
 
 use picture::Bitmap;
+use system::simd::vectorised;
 
-use super::features::SQUARES;
+use super::sources::SQUARES;
 use crate::network::TILE;
 
 /// The weight of the last frame in a tile that has not changed at all.
 const MEMORY: f32 = 0.8;
 
 /// What a tile looks like.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Look {
     /// The mean luma of each square of four pixels, and then how far its chroma is from the background's.
     pub levels: [f32; 2 * SQUARES],
@@ -38,7 +39,7 @@ impl Latest {
         for ((x, y), own) in tiles.positions().zip(&mut judgements) {
             while earlier.next_if(|((column, row), _)| (*row, *column) < (y, x)).is_some() {}
             if let Some((_, before)) = earlier.next_if(|(place, _)| *place == (x, y)) {
-                own.lean_on(before);
+                vectorised!(own.lean_on(before));
             }
         }
         drop(earlier);
@@ -47,9 +48,11 @@ impl Latest {
 }
 
 impl Judgement {
+    #[inline(always)]
     fn lean_on(&mut self, before: &Self) {
-        let pairs = self.look.levels.iter().zip(before.look.levels);
-        let change = pairs.fold(0.0, |most, (now, then)| system::simd::max(most, (now - then).abs()));
+        // Numbers that are not negative are in the order of their bits, and the greatest of those is found in vectors.
+        let pairs = self.look.levels.iter().zip(&before.look.levels);
+        let change = f32::from_bits(pairs.fold(0, |most, (now, then)| most.max((now - then).abs().to_bits())));
         let memory = MEMORY * (2.0 - change / self.look.tolerance).clamp(0.0, 1.0);
         if memory > 0.0 {
             let weight = (128.0 * memory) as u16;

@@ -15,7 +15,11 @@ pub struct Beliefs {
 
 impl Beliefs {
     /// The output for an object, in a cell of the frame.
+    #[inline]
     pub fn at(&self, &Grid { width, height, .. }: &Grid, x: usize, y: usize) -> u8 {
+        if self.warp == Warp::NONE {
+            return self.objects[y * width + x];
+        }
         let [across, down] = self.warp.at([x as f32 - width as f32 / 2.0, y as f32 - height as f32 / 2.0]);
         let back = |at: usize, by: f32, length: usize| at.saturating_add_signed(-by.round() as isize).min(length - 1);
         self.objects[back(y, down, height) * width + back(x, across, width)]
@@ -33,12 +37,14 @@ pub struct Cues {
 
 impl Cues {
     /// A pixel's luma and chroma in contrast scales, and the log odds of an object there.
+    #[inline]
     pub fn at(&self, x: usize, y: usize) -> Option<([f32; 3], f32)> {
         let (pair, factor) = (Comparison { grid: self.grid, frame: &self.frame, model: &[] }, self.grid.factor);
         let colour = pair.colour_at(pair.frame, x / factor, y / factor).map(|level| level / self.scale);
         Some((colour, self.log_odds(x, y)?))
     }
 
+    #[inline]
     pub fn log_odds(&self, x: usize, y: usize) -> Option<f32> {
         let output = self.beliefs.as_ref()?.at(&self.grid, x / self.grid.factor, y / self.grid.factor);
         Some((f32::from(output) - f32::from(ZERO)) / LOGIT)

@@ -11,7 +11,7 @@ use system::simd::{max, vectorised};
 
 use super::noise::floor;
 use crate::network::values::{lanes, signed, size};
-use crate::network::{INPUTS, LOGIT, Map, TILE, ZERO};
+use crate::network::{INPUTS, LOGIT, MAX_VALUE, Map, TILE, ZERO};
 use crate::scene::comparison::luma_residual;
 use crate::scene::{Comparison, Noise};
 
@@ -42,12 +42,12 @@ impl FeatureHistory {
     /// Those of the `tiles` in which the network found no cell that could be an object.
     pub fn surely_clear(&self, tiles: &Bitmap, grid: &Grid) -> Bitmap {
         tiles.clone().and(&self.tiles).filtered(|x, y| {
-            let (left, rows) = (x * TILE, y * TILE..grid.height.min((y + 1) * TILE));
-            let row = |y: usize| load::<_, TILE, true>(&self.belief[y * grid.width..][..grid.width], left);
-            rows.map(row)
-                .fold([0; TILE], |max, row| std::array::from_fn(|k| row[k].max(max[k])))
-                .iter()
-                .all(|&max| max <= SURE)
+            // Added to the outputs, this sets the top bit of those that are above `SURE`.
+            let (lift, mut tops) = (u64::from_ne_bytes([MAX_VALUE - SURE; TILE]), 0);
+            for row in self.belief[y * TILE * grid.width..].chunks(grid.width).take(TILE) {
+                tops |= u64::from_ne_bytes(load::<_, TILE, true>(row, x * TILE)).wrapping_add(lift);
+            }
+            tops & u64::from_ne_bytes([0x80; TILE]) == 0
         })
     }
 

@@ -4,11 +4,12 @@
 //! The statistics of a cell's change over a short lag need no mask, so a wrong mask cannot keep itself alive through
 //! them, and an object at rest leaves them as they were.
 
-use picture::Bitmap;
+use picture::{Bitmap, SPAN};
 use rayon::prelude::*;
-use system::simd::{max, min, vectorised};
+use system::simd::{max, min, stretch, vectorised};
 
 use crate::scene::Comparison;
+use crate::scene::comparison::luma_residual;
 
 /// No residual counts for more than this many times its cell's variance, or an object that the mask missed would raise
 /// it at once.
@@ -181,16 +182,30 @@ pub fn differing(cells: &Bitmap, pair: &Comparison, noise: &Noise, times: f32, s
 
 /// The same, for cells of these `variances`.
 pub fn exceeding(cells: &Bitmap, pair: &Comparison, variances: &[f32], times: f32, scale: f32) -> Bitmap {
-    let mut distances = [0.0; 64];
-    cells.filtered_by_spans(|y, columns, flags| {
-        let variances = &variances[y * pair.grid.width..][columns.clone()];
-        vectorised! {
-            pair.write_distances(y, columns, &mut distances);
-            for ((flag, distance), &variance) in flags.iter_mut().zip(&distances).zip(variances) {
-                *flag = u8::from(*distance > times * tolerance(variance, scale));
+    let Comparison { grid, frame, model } = *pair;
+    // What is read beyond the end of a row is of no account.
+    vectorised!(cells.filtered_by_spans(
+        #[inline(always)]
+        |x, y, flags| {
+            let [luma, u, v] = grid.spans(y, x..x);
+            let mut chroma = [[0.0; 2]; SPAN / 2];
+            if grid.colour {
+                let (seen_u, known_u) =
+                    (stretch::<_, { SPAN / 2 }>(frame, u.start), stretch::<_, { SPAN / 2 }>(model, u.start));
+                let (seen_v, known_v) =
+                    (stretch::<_, { SPAN / 2 }>(frame, v.start), stretch::<_, { SPAN / 2 }>(model, v.start));
+                for k in 0..SPAN / 2 {
+                    chroma[k] = [0.5 * ((seen_u[k] - known_u[k]).abs() + (seen_v[k] - known_v[k]).abs()); 2];
+                }
+            }
+            let (seen, known) = (stretch::<_, SPAN>(frame, luma.start), stretch::<_, SPAN>(model, luma.start));
+            let variances = stretch::<_, SPAN>(variances, luma.start);
+            for k in 0..SPAN {
+                let distance = luma_residual(seen[k], known[k]).abs() + chroma.as_flattened()[k];
+                flags[k] = u8::from(distance > times * tolerance(variances[k], scale));
             }
         }
-    })
+    ))
 }
 
 #[cfg(test)]

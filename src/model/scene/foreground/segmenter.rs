@@ -3,11 +3,11 @@
 use picture::{Bitmap, Blobs, Grid};
 
 use super::activity::{Activity, BUSY};
-use super::features::{FeatureHistory, Features, spans, store};
+use super::features::{FeatureHistory, Features, store};
 use super::flutter::flutters;
 use super::noise::differing;
 use super::probe::Snapshot;
-use crate::network::{LOGIT, MAX_VALUE, OUTPUTS, TILE, Workspace, ZERO};
+use crate::network::{LOGIT, MAX_VALUE, TILE, Workspace, ZERO};
 use crate::scene::blocks::quantile;
 use crate::scene::{Comparison, FrameContext, Noise, Region, SceneSettings, State};
 
@@ -175,25 +175,32 @@ impl Segmenter {
         // Added to the outputs, this sets the top bit of those that are above their log odds.
         let lift = |logit: f32| MAX_VALUE - (f32::from(ZERO) + LOGIT * logit).clamp(1.0, MAX_VALUE.into()) as u8;
         let lift = u64::from_le_bytes([object, object, object, object, 0.0, 0.0, ghost, 0.0].map(lift));
-        let above = |square: &[u8; OUTPUTS]| (u64::from_le_bytes(*square) + lift) >> 7 & 0x0101_0101_0101_0101;
         let mut classes = [(); 5].map(|()| Bitmap::new(grid.width, grid.height));
         let stride = classes[0].stride();
-        for top in (0..grid.height).step_by(2) {
-            let row = output.row(top / 2).as_chunks::<{ TILE / 2 }>().0;
-            for x in spans(tiles, top, &grid).flat_map(|span| span.step_by(TILE)) {
-                let (squares, width) = (&row[x / TILE], TILE.min(grid.width - x));
-                // For each output, a bit at the first cell of each square in which it is above its threshold.
-                let bits = squares.iter().rev().fold(0, |bits, square| bits << 2 | above(square)).to_le_bytes();
-                for y in top..grid.height.min(top + 2) {
-                    let first = y % 2 * 2;
-                    let beliefs: [u8; TILE] = std::array::from_fn(|k| squares[k / 2][first + k % 2]);
-                    store(&mut self.history.belief[y * grid.width + x..][..width], &beliefs);
-                    let objects = bits[first] | bits[first + 1] << 1;
-                    for (class, cells) in
-                        classes.iter_mut().zip([objects, bits[4] * 3, bits[5] * 3, bits[6] * 3, bits[7] * 3])
-                    {
-                        class.words_mut()[y * stride + x / 64] |=
-                            u64::from(cells & u8::MAX >> (TILE - width)) << (x % 64);
+        for (band, run) in tiles.all_runs() {
+            for top in (band * TILE..grid.height).step_by(2).take(TILE / 2) {
+                let (row, lines) = (output.row(top / 2).as_chunks::<{ TILE / 2 }>().0, (grid.height - top).min(2));
+                for (x, squares) in (run.start * TILE..).step_by(TILE).zip(&row[run.clone()]) {
+                    // For each output, a bit at the first cell of each square in which it is above its threshold.
+                    let (width, mut bits, mut beliefs) = (TILE.min(grid.width - x), 0, [0; 2]);
+                    for (k, square) in squares.iter().enumerate() {
+                        let outputs = u64::from_le_bytes(*square);
+                        bits |= ((outputs + lift) >> 7 & 0x0101_0101_0101_0101) << (2 * k);
+                        beliefs[0] |= (outputs & 0xffff) << (16 * k);
+                        beliefs[1] |= (outputs >> 16 & 0xffff) << (16 * k);
+                    }
+                    for (y, beliefs) in (top..).zip(beliefs).take(lines) {
+                        store(&mut self.history.belief[y * grid.width + x..][..width], &beliefs.to_le_bytes());
+                    }
+                    for y in (top..top + lines).filter(|_| bits != 0) {
+                        let (bits, first) = (bits.to_le_bytes(), y % 2 * 2);
+                        let objects = bits[first] | bits[first + 1] << 1;
+                        for (class, cells) in
+                            classes.iter_mut().zip([objects, bits[4] * 3, bits[5] * 3, bits[6] * 3, bits[7] * 3])
+                        {
+                            class.words_mut()[y * stride + x / 64] |=
+                                u64::from(cells & u8::MAX >> (TILE - width)) << (x % 64);
+                        }
                     }
                 }
             }

@@ -4,14 +4,15 @@
 //! light that has never been seen before.
 
 mod cover;
+mod readings;
 
 use picture::{Bitmap, Blobs, Buffer, Field, Format, Grid, native_sample, smoothed};
 use system::simd::{max, vectorised};
 
 pub use self::cover::{CROWDED, Cover, is_shadow};
+use self::readings::{Reading, read_blocks};
 use crate::scene::Comparison;
-use crate::scene::blocks::{self, Block, BlockGrid, DARK, SIDE, quantile, total};
-use crate::scene::foreground::noise::floor;
+use crate::scene::blocks::{self, Block, BlockGrid, DARK, SIDE, quantile};
 
 /// The weight of a block near an object, where a faint shadow would pass for light, in the finest fit.
 const NEAR_WEIGHT: f32 = 0.01;
@@ -27,20 +28,10 @@ const UNEVEN: f32 = 0.025;
 
 #[derive(Clone)]
 pub struct Light {
-    grid: Grid,
+    pub grid: Grid,
     /// For each block: the gain, and what is then added to luma and to each plane of chroma.
-    gains: Vec<f32>,
-    offsets: Vec<[f32; 3]>,
-}
-
-/// What one block shows.
-#[derive(Clone, Copy, Default)]
-struct Reading {
-    /// Mean luma and chroma, of the frame and of the plate.
-    seen: [f32; 3],
-    known: [f32; 3],
-    /// Up to 1, for a block that is clear and still, and differs by a gain alone.
-    weight: f32,
+    pub gains: Vec<f32>,
+    pub offsets: Vec<[f32; 3]>,
 }
 
 impl Light {
@@ -122,6 +113,27 @@ impl Light {
     /// The gain of most of the picture.
     pub fn usual_gain(&self) -> f32 {
         quantile(self.gains.iter().copied(), 0.5).unwrap_or(1.0)
+    }
+
+    /// The gain and the offsets at a corner between pixels.
+    #[inline]
+    pub fn at(&self, [x, y]: [usize; 2]) -> (f32, [f32; 3]) {
+        let (layout, step) = (BlockGrid::of(&self.grid), ((SIDE * self.grid.factor) as f32).recip());
+        let [columns, rows] = [(x, layout.across), (y, layout.down)].map(|(pixel, count)| {
+            let place = max(pixel as f32 * step - 0.5, 0.0);
+            let share = place - place as u32 as f32;
+            [(place as usize, 1.0 - share), (place as usize + 1, share)]
+                .map(|(block, share)| (block.min(count - 1), share))
+        });
+        let (mut gain, mut offsets) = (0.0, [0.0; 3]);
+        for (row, tall) in rows {
+            for (column, wide) in columns {
+                let block = row * layout.across + column;
+                gain += tall * wide * self.gains[block];
+                offsets.iter_mut().zip(self.offsets[block]).for_each(|(sum, offset)| *sum += tall * wide * offset);
+            }
+        }
+        (gain, offsets)
     }
 
     /// The gains and the offsets that light the samples of `plane` in `format`.
@@ -209,76 +221,4 @@ fn improve(layout: &BlockGrid, gains: &mut [f32], ratios: &[f32], weights: Vec<f
 #[inline(always)]
 pub fn unlit(level: f32, gain: f32, offset: f32) -> f32 {
     (level - offset) / max(gain, 0.05)
-}
-
-/// From every other row. Each block settles on the gain of most of its cells, so that specks and the edges of objects
-/// do not pull it.
-fn read_blocks(pair: &Comparison, variances: &[f32], hidden: &Bitmap, scale: f32) -> Vec<Reading> {
-    const ROWS: usize = SIDE / 2;
-    let (grid, layout, floor) = (pair.grid, BlockGrid::of(&pair.grid), floor(scale));
-    let padded = layout.across * SIDE;
-    let [mut seen, mut known, mut stills] = [(); 3].map(|()| vec![0.0; ROWS * padded]);
-    let mut readings = Vec::with_capacity(layout.count());
-    for top in (0..grid.height).step_by(SIDE) {
-        stills.fill(0.0);
-        let rows = (top..grid.height.min(top + SIDE)).step_by(2);
-        for (y, start) in rows.clone().zip((0..).step_by(padded)) {
-            let (cells, own) = (y * grid.width..(y + 1) * grid.width, start..start + grid.width);
-            seen[own.clone()].copy_from_slice(&pair.frame[cells.clone()]);
-            known[own.clone()].copy_from_slice(&pair.model[cells.clone()]);
-            let (stills, variances) = (&mut stills[own], &variances[cells]);
-            vectorised!(
-                stills.iter_mut().zip(variances).for_each(move |(still, variance)| *still = floor / (variance + floor))
-            );
-            hidden.runs(y).for_each(|run| stills[run].fill(0.0));
-        }
-        vectorised! {
-            for left in (0..grid.width).step_by(SIDE) {
-                let block = |values: &[f32]| -> [[f32; SIDE]; ROWS] {
-                    std::array::from_fn(|row| values[row * padded + left..].as_chunks().0[0])
-                };
-                let (seen, known, stills) = (block(&seen), block(&known), block(&stills));
-                let (mut weights, mut reading, mut spread) = (stills, Reading::default(), 0.0);
-                for round in 0..4 {
-                    let mut sums = [[0.0; SIDE]; 4];
-                    let gain = if round == 0 { 1.0 } else { reading.seen[0] / max(reading.known[0], floor.sqrt()) };
-                    let offset = reading.seen[0] - gain * reading.known[0];
-                    for row in 0..ROWS {
-                        for x in 0..SIDE {
-                            let miss = seen[row][x] - gain * known[row][x] - offset;
-                            // A change of light is never quite even, so the more there is, the more may be missed.
-                            let limit = 6.0 * floor + spread + (0.15 * (gain - 1.0) * known[row][x]).powi(2);
-                            let share = if round == 0 { 1.0 } else { limit / (limit + miss * miss) };
-                            weights[row][x] = stills[row][x] * share * share;
-                            sums[0][x] += weights[row][x];
-                            sums[1][x] += weights[row][x] * seen[row][x];
-                            sums[2][x] += weights[row][x] * known[row][x];
-                            sums[3][x] += weights[row][x] * miss * miss;
-                        }
-                    }
-                    let weight = max(total(&sums[0]), 1e-12);
-                    (reading.seen[0], reading.known[0]) = (total(&sums[1]) / weight, total(&sums[2]) / weight);
-                    // The first rounds are lenient, or they would settle on whichever cell is nearest the mean.
-                    let step = reading.seen[0] - gain * reading.known[0] - offset;
-                    spread = if round < 2 { 0.5 * max(total(&sums[3]) / weight - step * step, 0.0) } else { 0.0 };
-                    reading.weight = weight / (ROWS * SIDE) as f32;
-                }
-                for (y, weights) in rows.clone().zip(&weights).filter(|_| grid.colour) {
-                    let [_, u, v] = grid.spans(y, left..grid.width.min(left + SIDE));
-                    for (plane, span) in [(1, u), (2, v)] {
-                        for (entry, weights) in span.zip(weights.as_chunks::<2>().0) {
-                            let share = (weights[0] + weights[1]) / (reading.weight * (ROWS * SIDE) as f32);
-                            reading.seen[plane] += share * pair.frame[entry];
-                            reading.known[plane] += share * pair.model[entry];
-                        }
-                    }
-                }
-                readings.push(reading);
-            }
-        }
-    }
-    // Noise that is the same all over is no reason to trust any block less.
-    let usual = quantile(readings.iter().map(|own| own.weight), 0.8).unwrap_or(1.0).max(0.1);
-    readings.iter_mut().for_each(|own| own.weight = (own.weight / usual).min(1.0));
-    readings
 }

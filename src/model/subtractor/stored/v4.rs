@@ -36,6 +36,9 @@ pub struct FullSize {
     dynamics: Option<Dynamics>,
     /// The latest frame's tiles that the matte network has judged, in reading order.
     matte: Vec<MatteTile>,
+    /// The light of their background, if it may serve for the next frame: each block's gain, and its offsets.
+    #[serde(default)]
+    light: Option<(Vec<f32>, Vec<[f32; 3]>)>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -74,7 +77,8 @@ impl Model {
                 let tracker = subspace::Tracker::try_from(scene.tracker)?;
                 let plate = Plate::migrated(detail, tracker.mean(), scene.pedestal)?;
                 scene.tracker = tracker.into();
-                let full_size = FullSize { within_bars: None, plate: Some(plate), dynamics: None, matte: Vec::new() };
+                let full_size =
+                    FullSize { within_bars: None, plate: Some(plate), dynamics: None, matte: Vec::new(), light: None };
                 Self::Pictures(Box::new(Camera { scene: *scene, full_size }))
             }
         })
@@ -88,7 +92,8 @@ impl FullSize {
             within_bars: Some([left, top, right, bottom]),
             plate: plate.map(Plate::from),
             dynamics: dynamics.map(Dynamics::from),
-            matte: matting.map(|matting| MatteTile::all(&matting.latest)).unwrap_or_default(),
+            matte: matting.as_ref().map(|matting| MatteTile::all(&matting.latest)).unwrap_or_default(),
+            light: matting.and_then(|matting| matting.light).map(|light| (light.gains, light.offsets)),
         }
     }
 
@@ -110,6 +115,13 @@ impl FullSize {
         }
         if let Some(matting) = &mut renderer.matting {
             matting.latest = MatteTile::into_live(self.matte, &format)?;
+            matting.light = self.light.map(|(gains, offsets)| scene::Light { grid, gains, offsets });
+            let is_possible = |scene::Light { gains, offsets, .. }: &scene::Light| {
+                [gains.len(), offsets.len()] == [scene::blocks::BlockGrid::of(&grid).count(); 2]
+                    && v3::are_sane(gains)
+                    && v3::are_sane(offsets.as_flattened())
+            };
+            ensure!(matting.light.as_ref().is_none_or(is_possible), "its light is impossible");
         }
         Ok(renderer)
     }
