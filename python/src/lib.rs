@@ -12,6 +12,10 @@ use pyo3::exceptions::{PyKeyboardInterrupt, PyValueError};
 use pyo3::prelude::*;
 use reprocs::{Config, Error};
 
+/// It keeps what is freed for the next frame. The system's would map and clear each picture anew.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// A preset, a config file, and keys with their values in TOML. They apply in that order.
 #[derive(FromPyObject)]
 struct Choices(Option<String>, Option<PathBuf>, Vec<(String, String)>);

@@ -58,10 +58,13 @@ impl Matte {
 
     /// With nothing outside the pixels of `region`.
     pub fn and(mut self, region: &Bitmap) -> Self {
-        let (width, height) = region.size();
+        let height = region.size().1;
         for ((left, top), tile) in corners(&self.tiles).zip(&mut self.opacities) {
             for (y, row) in (top..height).zip(tile) {
-                (left..width).zip(row).filter(|(x, _)| !region.get(*x, y)).for_each(|(_, opacity)| *opacity = 0);
+                let kept = (region.row(y)[left / 64] >> (left % 64)) as u8;
+                if kept != u8::MAX {
+                    (0..SIDE).filter(|k| kept >> k & 1 == 0).for_each(|k| row[k] = 0);
+                }
             }
         }
         Self { mask: self.mask.and(region), ..self }

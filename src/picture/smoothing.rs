@@ -53,7 +53,9 @@ fn halved(plane: &[f32], width: usize) -> Vec<f32> {
     let mut halved = vec![0.0; width.div_ceil(2) * (plane.len() / width).div_ceil(2)];
     for (out, rows) in halved.chunks_exact_mut(width.div_ceil(2)).zip(plane.chunks(2 * width)) {
         for row in rows.chunks_exact(width) {
-            out.iter_mut().zip(row.chunks(2)).for_each(|(out, pair)| *out += pair.iter().sum::<f32>());
+            let (pairs, odd) = row.as_chunks::<2>();
+            out.iter_mut().zip(pairs).for_each(|(out, [left, right])| *out += left + right);
+            out[pairs.len()..].iter_mut().zip(odd).for_each(|(out, last)| *out += last);
         }
     }
     halved

@@ -6,12 +6,10 @@ use ndarray_linalg::{JobSvd, QR, SVDDC};
 use rayon::prelude::*;
 
 use super::{Error, Real, Result};
-use crate::kernels::{combine, sum_pairs};
+use crate::kernels::combine;
 
 /// Columns a task handles. Fixed, so that sums are added in one order for any number of threads.
 pub const TILE: usize = 2048;
-/// For up to so many rows, gathering them for BLAS takes longer than the sums do.
-const FEW_ROWS: usize = 8;
 
 /// The rows of a matrix in standard layout.
 pub fn rows_of<T>(matrix: &Array2<T>) -> Vec<&[T]> {
@@ -52,28 +50,18 @@ pub fn gram<T: Real>(rows: &[&[T]], sample: Option<&[usize]>) -> Array2<f64> {
     let part_length = used.div_ceil(PARTS).max(TILE / 2);
     let sum_part = |part: usize| {
         let end = used.min((part + 1) * part_length);
-        let (mut sum, mut values) = (Array2::zeros((rows.len(), rows.len())), Vec::new());
+        let mut sum = Array2::zeros((rows.len(), rows.len()));
         for start in (part * part_length..end).step_by(TILE) {
             let span = start..end.min(start + TILE);
-            values.clear();
+            let mut values = Vec::with_capacity(rows.len() * span.len());
             for row in rows {
                 match sample {
                     Some(sample) => values.extend(sample[span.clone()].iter().map(|&i| row[i].wide())),
                     None => values.extend(row[span.clone()].iter().map(|value| value.wide())),
                 }
             }
-            let (tile, scale) = (ArrayView2::from_shape((rows.len(), span.len()), &values), dim as f64 / used as f64);
-            let tile = tile.expect("one span from each row");
-            if rows.len() > FEW_ROWS {
-                general_mat_mul(scale, &tile, &tile.t(), 1.0, &mut sum);
-                continue;
-            }
-            for (i, own) in values.chunks(span.len()).enumerate() {
-                for (j, other) in values.chunks(span.len()).enumerate().take(i + 1) {
-                    sum[[i, j]] += scale * sum_pairs(own, other, |a, b| a * b);
-                    sum[[j, i]] = sum[[i, j]];
-                }
-            }
+            let tile = ArrayView2::from_shape((rows.len(), span.len()), &values).expect("one span from each row");
+            general_mat_mul(dim as f64 / used as f64, &tile, &tile.t(), 1.0, &mut sum);
         }
         sum
     };
@@ -90,7 +78,8 @@ pub fn mix<T: Real>(weights: ArrayView2<f64>, rows: &[&[T]], dim: usize) -> Arra
     }
     let tiles: Vec<_> = out.axis_chunks_iter_mut(Axis(1), TILE).collect();
     tiles.into_par_iter().enumerate().for_each_init(Vec::new, |values, (index, mut out)| {
-        if out.nrows() <= FEW_ROWS {
+        // For a few rows, gathering them for BLAS takes longer than the sums do.
+        if out.nrows() <= 8 {
             values.resize(TILE, T::zero());
             let rows: Vec<&[T]> = rows.iter().map(|row| &row[index * TILE..]).collect();
             for (mut out, weights) in out.rows_mut().into_iter().zip(weights.rows()) {

@@ -50,8 +50,7 @@ fn run_pictures(scene: &mut Scene, renderer: &mut Renderer, frames: std::ops::Ra
     for picture in frames.map(picture) {
         let split = scene.step(scene.grid.reduce(&picture), &mut Passes::Online)?;
         let mut coarse = Coarse::of(scene, split, None, None);
-        renderer.learn(&picture, &mut coarse)?;
-        renderer.matte(&picture, &coarse);
+        renderer.step(&picture, &mut coarse, true)?;
         renderer.background(&picture, &coarse)?;
     }
     Ok(())

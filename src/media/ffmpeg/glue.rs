@@ -23,6 +23,12 @@ pub fn codec_threads() -> String {
     rayon::current_num_threads().min(16).to_string()
 }
 
+/// A decoder gets one more, as it does in FFmpeg's own program, since one of them is mostly waiting for its next packet.
+pub fn decoder_threads() -> String {
+    let own = rayon::current_num_threads();
+    (own + usize::from(own > 1)).min(16).to_string()
+}
+
 /// A rate as a fraction of modest numbers.
 pub fn fraction(rate: f64) -> Rational {
     // SAFETY: it only does arithmetic.

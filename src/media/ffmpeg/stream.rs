@@ -9,7 +9,7 @@ use ffmpeg_next::format::stream::Stream;
 use ffmpeg_next::{Dictionary, Rational, decoder};
 use picture::limits::MAX_PIXELS;
 
-use super::glue::codec_threads;
+use super::glue::decoder_threads;
 use crate::geometry::Orientation;
 use crate::metadata::LightLevels;
 
@@ -81,7 +81,7 @@ impl StreamInfo {
         let mut options = Dictionary::new();
         // Threads would hold back a packet's sound until later packets have come.
         let is_alone = matches!(purpose, Purpose::Damaged | Purpose::Glance) || self.signature.sample_rate > 0;
-        options.set("threads", &if is_alone { "1".to_owned() } else { codec_threads() });
+        options.set("threads", &if is_alone { "1".to_owned() } else { decoder_threads() });
         options.set("max_pixels", &MAX_PIXELS.to_string());
         match purpose {
             // Frame threads delay each frame by one frame a thread.

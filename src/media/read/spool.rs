@@ -1,11 +1,11 @@
 //! Frames kept for another pass: in memory at first, then in a temporary file that vanishes with the process.
 
 use std::fs::File;
-use std::io::{self, Write};
-use std::os::unix::fs::FileExt;
+use std::io::{self, IoSlice, Write};
 
 use anyhow::{Context, Result};
-use picture::{Picture, Sample, with_sample_type};
+use memmap2::{Mmap, MmapOptions};
+use picture::{Format, Picture, Planes};
 use system::files::{scratch_file, scratch_trouble};
 
 use crate::{Clip, Frame};
@@ -17,7 +17,7 @@ pub const MEMORY_BYTES: usize = 56 << 20;
 pub struct Spool {
     clip: Clip,
     held: Vec<Frame>,
-    /// Further frames: each a number, a time, a segment and its planes.
+    /// Further frames: each a [`Header`] and its planes.
     file: Option<File>,
     filed: usize,
 }
@@ -46,42 +46,58 @@ impl Spool {
             Some(file) => file,
             empty => empty.insert(scratch_file()?),
         };
-        let header = [frame.number, frame.time as u64, frame.segment.into()];
+        let header: Header = [frame.number, frame.time as u64, frame.segment.into()];
         let rows = (0..format.planes())
             .flat_map(|plane| (0..format.plane_size(plane).1).map(move |y| picture.row::<u8>(plane, y)));
-        let mut out = io::BufWriter::with_capacity(1 << 18, file);
-        let written = [bytemuck::bytes_of(&header)].into_iter().chain(rows).try_for_each(|bytes| out.write_all(bytes));
-        written.and_then(|()| out.flush()).with_context(scratch_trouble)?;
+        let mut parts: Vec<IoSlice> = [bytemuck::bytes_of(&header)].into_iter().chain(rows).map(IoSlice::new).collect();
+        write_all(file, &mut parts).with_context(scratch_trouble)?;
         self.filed += 1;
         Ok(())
     }
 
     pub fn get(&self, index: usize) -> Result<Frame> {
         match (index.checked_sub(self.held.len()), &self.file) {
-            (Some(filed), Some(file)) => {
-                with_sample_type!(self.clip.format, S => self.load::<S>(file, filed)).with_context(scratch_trouble)
-            }
+            (Some(filed), Some(file)) => self.load(file, filed).with_context(scratch_trouble),
             _ => Ok(self.held[index].clone()),
         }
     }
 
-    fn load<S: Sample>(&self, file: &File, filed: usize) -> io::Result<Frame> {
-        let (format, mut header) = (self.clip.format, [0u64; 3]);
-        let mut offset = (filed * (size_of_val(&header) + format.bytes())) as u64;
-        let mut fill = |bytes: &mut [u8]| {
-            offset += bytes.len() as u64;
-            file.read_exact_at(bytes, offset - bytes.len() as u64)
-        };
-        fill(bytemuck::bytes_of_mut(&mut header))?;
-        let sizes = (0..format.planes()).map(|plane| format.plane_size(plane));
-        let mut planes: Vec<Vec<S>> = sizes.map(|(width, height)| vec![S::default(); width * height]).collect();
-        planes.iter_mut().try_for_each(|plane| fill(bytemuck::cast_slice_mut(plane)))?;
-        Ok(Frame {
-            number: header[0],
-            time: header[1] as i64,
-            segment: header[2] as u32,
-            picture: Some(Picture::from_planes(format, planes)),
-            values: None,
-        })
+    /// The frame is used where it lies in the system's cache, since most of it is read only once.
+    fn load(&self, file: &File, filed: usize) -> io::Result<Frame> {
+        let (format, length) = (self.clip.format, size_of::<Header>() + self.clip.format.bytes());
+        // SAFETY: the file has no name, so only this spool writes to it, and only after the frames that it has.
+        let bytes =
+            unsafe { MmapOptions::new().offset(filed as u64 * length as u64).len(length).populate().map(file) }?;
+        let [number, time, segment]: Header = bytemuck::pod_read_unaligned(&bytes[..size_of::<Header>()]);
+        let picture = Some(Picture::new(format, Mapped { format, bytes }));
+        Ok(Frame { number, time: time as i64, segment: segment as u32, picture, values: None })
     }
+}
+
+/// A frame's number, its time and its segment.
+type Header = [u64; 3];
+
+struct Mapped {
+    format: Format,
+    bytes: Mmap,
+}
+
+impl Planes for Mapped {
+    fn plane(&self, index: usize) -> (&[u8], usize) {
+        let length = |plane: usize| self.format.row_bytes(plane) * self.format.plane_size(plane).1;
+        let start = size_of::<Header>() + (0..index).map(length).sum::<usize>();
+        (&self.bytes[start..][..length(index)], self.format.row_bytes(index))
+    }
+}
+
+fn write_all(file: &mut File, mut parts: &mut [IoSlice]) -> io::Result<()> {
+    while !parts.is_empty() {
+        match file.write_vectored(parts) {
+            Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
+            Ok(written) => IoSlice::advance_slices(&mut parts, written),
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(())
 }

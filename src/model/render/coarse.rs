@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use picture::{Bitmap, Buffer, Warp};
+use picture::{Bitmap, Buffer, Format, Matte, Warp};
 
 use super::Renderer;
 use super::matte::Notes;
@@ -84,5 +84,10 @@ impl Coarse {
             low_rank: segmenter.is_none().then(|| scene.raised(fit)),
             number: scene.age,
         }
+    }
+
+    /// One in which cells are foreground whole.
+    pub(super) fn plain_matte(&self, format: &Format) -> Matte {
+        Matte::of_mask(self.mask.rescaled((format.width, format.height), (self.cues.grid.factor, 1)))
     }
 }

@@ -80,10 +80,25 @@ impl Renderer {
         }
     }
 
-    /// Learns what a frame shows of the background. Frames must come in order.
-    pub fn learn(&mut self, picture: &Picture, coarse: &mut Coarse) -> Result<()> {
+    /// Learns what a frame shows of the background, and gives its matte if that `is_wanted`. Frames must come in order.
+    /// A matte leans on that of the frame before, so it must be wanted for all of them or for none.
+    pub fn step(&mut self, picture: &Picture, coarse: &mut Coarse, is_wanted: bool) -> Result<Matte> {
+        self.teach_plate(picture, coarse);
+        let (Self { plate, dynamics, matting, .. }, coarse) = (self, &*coarse);
+        let mut matte = || match matting {
+            _ if !is_wanted => Matte::default(),
+            Some(matting) => matte(matting, plate.as_ref(), picture, coarse),
+            None => coarse.plain_matte(&picture.format),
+        };
+        let dynamics = dynamics.as_mut().filter(|dynamics| coarse.teaches_dynamics && !dynamics.is_idle());
+        let Some((dynamics, plate)) = dynamics.zip(plate.as_ref()) else { return Ok(matte()) };
+        let (matte, learned) = rayon::join(matte, || dynamics.learn(plate, sighting(plate, picture, coarse)));
+        learned.map(|()| matte)
+    }
+
+    fn teach_plate(&mut self, picture: &Picture, coarse: &mut Coarse) {
         let is_fresh = coarse.fresh.take().map(|fresh| *self = *fresh).is_some();
-        let (Some(plate), scale) = (&mut self.plate, coarse.cues.scale) else { return Ok(()) };
+        let (Some(plate), scale) = (&mut self.plate, coarse.cues.scale) else { return };
         if let Some(lesson) = coarse.lesson.take().filter(|_| !is_fresh) {
             if lesson.news == News::AnotherView {
                 *plate = Plate::of_vector(self.format, self.grid, &lesson.fit);
@@ -100,40 +115,6 @@ impl Renderer {
                 _ => {}
             }
         }
-        match self.dynamics.as_mut().filter(|dynamics| coarse.teaches_dynamics && !dynamics.is_idle()) {
-            Some(dynamics) => dynamics.learn(plate, sighting(plate, picture, coarse)),
-            None => Ok(()),
-        }
-    }
-
-    /// The latest frame's matte. It leans on that of the frame before, so none may be left out or asked for twice.
-    pub fn matte(&mut self, picture: &Picture, coarse: &Coarse) -> Matte {
-        let (format, grid) = (self.format, self.grid);
-        let Some((matting, notes)) = self.matting.as_mut().zip(coarse.notes.as_ref()) else {
-            self.matting.iter_mut().for_each(|matting| (matting.latest, matting.light) = Default::default());
-            return Matte::of_mask(coarse.mask.rescaled((format.width, format.height), (grid.factor, 1)));
-        };
-        let guide = Guide::new(&coarse.mask, &coarse.cues, notes, &format);
-        // Only what every purpose keeps is used, so that masks do not depend on the other outputs.
-        let Some(plate) = self.plate.as_ref().filter(|_| grid.factor > 1) else {
-            let sources = [&coarse.cues.frame, &notes.fit].map(|vector| Source::Vector(grid, vector));
-            return matting.matte(&format, sources, guide, coarse.number);
-        };
-        let (light, warp) = match matting.light.take().filter(|_| coarse.is_calm) {
-            Some(light) => (light, Warp::NONE),
-            None => {
-                let Sighting { light, warp, .. } = sighting(plate, picture, coarse);
-                (light.clone(), *warp)
-            }
-        };
-        let shaken = (warp != Warp::NONE).then(|| {
-            let hidden = (&coarse.mask.dilated(coarse.guard), grid.factor);
-            painting::shaken(painting::lit(plate, None, &light), warp, picture, hidden)
-        });
-        let background = shaken.as_ref().map_or(Source::Lit(plate, &light), Source::Picture);
-        let matte = matting.matte(&format, [Source::Picture(picture), background], guide, coarse.number);
-        matting.light = shaken.is_none().then_some(light);
-        matte
     }
 
     /// The latest frame's background, as the frame would show it with nothing in front.
@@ -182,6 +163,35 @@ impl Renderer {
         let filling = Filling { grid, picture, frame, background, mask, shadows, guard, watched, variances, scale };
         Some(filling.picture(coarse.number))
     }
+}
+
+fn matte(matting: &mut Matting, plate: Option<&Plate>, picture: &Picture, coarse: &Coarse) -> Matte {
+    let (format, grid) = (picture.format, coarse.cues.grid);
+    let Some(notes) = &coarse.notes else {
+        (matting.latest, matting.light) = Default::default();
+        return coarse.plain_matte(&format);
+    };
+    let guide = Guide::new(&coarse.mask, &coarse.cues, notes, &format);
+    // Only what every purpose keeps is used, so that masks do not depend on the other outputs.
+    let Some(plate) = plate.filter(|_| grid.factor > 1) else {
+        let sources = [&coarse.cues.frame, &notes.fit].map(|vector| Source::Vector(grid, vector));
+        return matting.matte(&format, sources, guide, coarse.number);
+    };
+    let (light, warp) = match matting.light.take().filter(|_| coarse.is_calm) {
+        Some(light) => (light, Warp::NONE),
+        None => {
+            let Sighting { light, warp, .. } = sighting(plate, picture, coarse);
+            (light.clone(), *warp)
+        }
+    };
+    let shaken = (warp != Warp::NONE).then(|| {
+        let hidden = (&coarse.mask.dilated(coarse.guard), grid.factor);
+        painting::shaken(painting::lit(plate, None, &light), warp, picture, hidden)
+    });
+    let background = shaken.as_ref().map_or(Source::Lit(plate, &light), Source::Picture);
+    let matte = matting.matte(&format, [Source::Picture(picture), background], guide, coarse.number);
+    matting.light = shaken.is_none().then_some(light);
+    matte
 }
 
 /// From the plate to a frame, in pixels, as far as the scene's model knows.

@@ -70,15 +70,20 @@ impl BlockGrid {
 
     /// For each block, the mean of the `values` within `radius`.
     pub fn blurred(&self, values: &[f32], radius: usize) -> Vec<f32> {
-        let along = |values: &[f32], stride: usize, length: usize| -> Vec<f32> {
-            let mean = |block: usize| {
-                let at = block / stride % length;
-                let reach = at.saturating_sub(radius)..length.min(at + radius + 1);
-                reach.clone().map(|k| values[block + k * stride - at * stride]).sum::<f32>() / reach.len() as f32
-            };
-            (0..values.len()).map(mean).collect()
-        };
-        along(&along(values, 1, self.across), self.across, self.down)
+        let reach = |at: usize, length: usize| at.saturating_sub(radius)..length.min(at + radius + 1);
+        let (mut along, mut blurred) = (Vec::with_capacity(values.len()), vec![0.0; values.len()]);
+        for row in values.chunks_exact(self.across) {
+            let spans = (0..self.across).map(|x| &row[reach(x, self.across)]);
+            along.extend(spans.map(|span| span.iter().sum::<f32>() / span.len() as f32));
+        }
+        for (y, out) in blurred.chunks_exact_mut(self.across).enumerate() {
+            let rows = reach(y, self.down);
+            for row in rows.clone() {
+                out.iter_mut().zip(&along[row * self.across..]).for_each(|(sum, value)| *sum += value);
+            }
+            out.iter_mut().for_each(|sum| *sum /= rows.len() as f32);
+        }
+        blurred
     }
 
     /// For each block, the value that a `share` of the `values` within `radius` lie below. None may be negative.

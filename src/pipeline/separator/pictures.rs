@@ -7,7 +7,7 @@ use model::scene::background::audit::{Audit, Finding};
 use model::scene::{FrameRate, Region, Scene, TrainingSet};
 use model::subtractor::camera::{Break, Camera, Preview};
 use ndarray::Array2;
-use picture::{Bitmap, Buffer, Grid, Matte, Picture};
+use picture::{Bitmap, Buffer, Grid, Picture};
 use subspace::offline::Passes;
 use subspace::support::{INLIER, OUTLIER};
 use system::files::scratch_file;
@@ -150,8 +150,7 @@ impl FullSize {
     fn finish(&mut self, tracked: Tracked, clip: &Clip, job: &Job, needs: Needs) -> Result<Separated> {
         let (Tracked { frame, mut coarse, finding, scene }, renderer) = (tracked, &mut self.renderer);
         let picture = picture_of(&frame);
-        renderer.learn(picture, &mut coarse)?;
-        let matte = if needs.mask { renderer.matte(picture, &coarse) } else { Matte::default() };
+        let matte = renderer.step(picture, &mut coarse, needs.mask)?;
         let (matte, mask) = (needs.matte.then(|| matte.clone()), matte.into_mask());
         let background =
             (needs.background || needs.low_rank).then(|| renderer.background(picture, &coarse)).transpose()?;

@@ -11,7 +11,9 @@ use rayon::prelude::*;
 use system::simd::{self, vectorised};
 
 use super::training_set::{STORED_LEVEL, TrainingFrame, TrainingSet};
+use crate::network::values::lanes;
 use crate::scene::blocks::{BlockGrid, SIDE, quantile};
+use crate::scene::foreground::features::store;
 
 /// Blocks within this many of each other are neighbours.
 const NEIGHBOURHOOD: usize = 2;
@@ -172,15 +174,7 @@ impl BlockHistory {
             sketch
         };
         let sketches: Vec<[f32; SKETCH]> = set.samples.items.iter().zip(gains).map(sketch).collect();
-        let by_entry: Vec<Vec<f32>> = (0..SKETCH).map(|k| sketches.iter().map(|sketch| sketch[k]).collect()).collect();
-        let mut distances = vec![0.0; count * count];
-        vectorised! {
-            for (row, own) in distances.chunks_exact_mut(count).zip(&sketches) {
-                for (others, &own) in by_entry.iter().zip(own) {
-                    row.iter_mut().zip(others).for_each(|(sum, other)| *sum += (other - own).abs() * (2.0 / (SIDE * SIDE) as f32));
-                }
-            }
-        }
+        let distances = distances(&sketches);
 
         // Plain patches look alike wherever they are, so a match counts for more the more texture it has.
         let texture = |sketch: &[f32; SKETCH]| {
@@ -211,6 +205,42 @@ impl BlockHistory {
             |sample: usize| ((sums[sample] - likeness(0.5 * scale * factors[sample])).max(0.0) + 0.01).ln();
         Self { repetition: (0..count).map(repetition).collect(), distances }
     }
+}
+
+/// The mean difference between each two `sketches`.
+fn distances(sketches: &[[f32; SKETCH]]) -> Vec<f32> {
+    const LANES: usize = 16;
+    let count = sketches.len();
+    let (mut distances, mut by_entry) = (vec![0.0; count * count], [[0.0; LANES]; SKETCH]);
+    for (first, group) in (0..).step_by(LANES).zip(sketches.chunks(LANES)) {
+        for (lane, sketch) in group.iter().enumerate() {
+            by_entry.iter_mut().zip(sketch).for_each(|(lanes, &value)| lanes[lane] = value);
+        }
+        vectorised! {
+            // The rest follows by symmetry.
+            for (row, own) in sketches.iter().enumerate().skip(first) {
+                // Several sums, so that no addition waits for the one before.
+                let mut sums = [[0.0; LANES]; 4];
+                for (others, own) in by_entry.as_chunks::<4>().0.iter().zip(own.as_chunks::<4>().0) {
+                    for part in 0..4 {
+                        for lane in 0..LANES {
+                            sums[part][lane] += (others[part][lane] - own[part]).abs();
+                        }
+                    }
+                    std::hint::black_box(());
+                }
+                let [a, b, c, d] = sums;
+                let means: [f32; LANES] = lanes(#[inline(always)] |k| (a[k] + b[k] + c[k] + d[k]) * (2.0 / (SIDE * SIDE) as f32));
+                store(&mut distances[row * count + first..][..group.len()], &means);
+            }
+        }
+    }
+    for row in 0..count {
+        for column in (row / LANES + 1) * LANES..count {
+            distances[row * count + column] = distances[column * count + row];
+        }
+    }
+    distances
 }
 
 /// Each entry's mean and variance, over the samples in which its block has `shown` the background.

@@ -17,7 +17,7 @@ const MAX_SAMPLES: usize = 64;
 const MAX_CROWDED_SAMPLES: usize = 128;
 /// The samples that are also kept at full size fit in this many bytes, but they are at least and at most so many.
 const STILL_BYTES: usize = 60 << 20;
-const STILLS: (usize, usize) = (8, 64);
+const STILLS: (usize, usize) = (8, 32);
 /// The samples of a set that trains on its pictures themselves. They only show its range of levels.
 const FEW_SAMPLES: usize = 16;
 

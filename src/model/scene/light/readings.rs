@@ -3,7 +3,6 @@
 use picture::Bitmap;
 use system::simd::{max, vectorised};
 
-use crate::network::values::lanes;
 use crate::scene::Comparison;
 use crate::scene::blocks::{BlockGrid, SIDE, quantile};
 use crate::scene::foreground::noise::floor;
@@ -72,18 +71,16 @@ fn across<'a, const WIDTH: usize, const COUNT: usize>(
     row: impl Fn(usize) -> &'a [f32],
     first: usize,
 ) -> [Lanes; COUNT] {
-    let (mut entries, mut padded) = ([[0.0; LANES]; COUNT], [[0.0; WIDTH]; LANES]);
+    let mut entries = [[0.0; LANES]; COUNT];
     for (index, entries) in entries.as_chunks_mut::<WIDTH>().0.iter_mut().enumerate() {
-        let row = &row(index)[first * WIDTH..];
-        let blocks = row.as_chunks().0.first_chunk::<LANES>().unwrap_or_else(|| {
-            padded.as_flattened_mut()[..row.len()].copy_from_slice(row);
-            &padded
-        });
-        vectorised! {
-            let blocks = *blocks;
-            for (column, entries) in entries.iter_mut().enumerate() {
-                *entries = lanes(#[inline(always)] |lane| blocks[lane][column]);
+        let (blocks, rest) = row(index)[first * WIDTH..].as_chunks::<WIDTH>();
+        for (lane, block) in blocks.iter().take(LANES).enumerate() {
+            for column in 0..WIDTH {
+                entries[column][lane] = block[column];
             }
+        }
+        if blocks.len() < LANES {
+            entries.iter_mut().zip(rest).for_each(|(lanes, &value)| lanes[blocks.len()] = value);
         }
     }
     entries

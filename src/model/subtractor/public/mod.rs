@@ -181,9 +181,8 @@ impl Subtractor {
         let vector = camera.scene.grid.reduce(&picture);
         let mut coarse = camera.step(&picture, (vector, None), &mut Passes::Online)?;
         let renderer = renderer.get_mut().unwrap_or_else(PoisonError::into_inner);
-        renderer.learn(&picture, &mut coarse)?;
         let (matte, is_new_mode) =
-            (renderer.matte(&picture, &coarse), coarse.change.is_some_and(SceneChange::is_new_mode));
+            (renderer.step(&picture, &mut coarse, true)?, coarse.change.is_some_and(SceneChange::is_new_mode));
         following.iter_mut().for_each(|own| own.add(matte.mask(), watched.as_ref(), &coarse.cues, is_new_mode));
         let (_, _, matte) = latest.insert((picture, coarse, watched.iter().fold(matte, Matte::and)));
         Ok(plane(format, matte.mask().to_bytes()))

@@ -85,25 +85,21 @@ impl<'a> Voters<'a> {
             })
         };
         let known = colours(&|start, out| out.copy_from_slice(&empty[start..][..out.len()]), 1.0);
-        samples.clear();
-        samples.extend(
-            self.gains
-                .iter()
-                .enumerate()
-                .map(|(sample, gain)| colours(&|start, out| self.set.read_sample(sample, start, out), gain.recip())),
-        );
         let mut limits = [f32::INFINITY; LANES];
         limits
             .iter_mut()
             .zip(&self.variances[spans[0].clone()])
             .for_each(|(limit, &own)| *limit = tolerance(own, self.scale));
-        let count = samples.len() as f32;
-        vectorised! {
-            let mut best = [0.0; LANES];
-            samples.iter().for_each(#[inline(always)] |sample| add_if_alike(&mut best, &known, sample, &limits, 1.0));
+        let (count, mut best) = (self.gains.len() as f32, [0.0; LANES]);
+        samples.clear();
+        for (sample, gain) in self.gains.iter().enumerate() {
+            samples.push(colours(&|start, out| self.set.read_sample(sample, start, out), gain.recip()));
+            vectorised!(add_if_alike(&mut best, &known, &samples[sample], &limits, 1.0));
             if best.iter().all(|&votes| votes >= MAJORITY * count) {
                 return None;
             }
+        }
+        vectorised! {
             let (mut winners, mut bests) = ([known; 2], [best.map(|votes| if votes >= MAJORITY * count { f32::INFINITY } else { 0.0 }); 2]);
             for (index, candidate) in samples.iter().enumerate().step_by(samples.len().div_ceil(24)) {
                 let mut votes = [0.0; LANES];
