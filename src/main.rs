@@ -6,6 +6,18 @@ use std::process::ExitCode;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+/// It would reserve a gibibyte at its first use, which counts against `ulimit -v`. This makes it 64 MiB at a time.
+#[cfg(target_os = "linux")]
+#[used]
+// SAFETY: the section holds pointers to C functions that take nothing; the number puts this before any that allocates.
+#[unsafe(link_section = ".init_array.00040")]
+static RESERVE_LITTLE: extern "C" fn() = {
+    extern "C" fn set() {
+        mimalloc::option_set(mimalloc::sys::mi_option_arena_reserve, 64 << 10);
+    }
+    set
+};
+
 fn main() -> ExitCode {
     // SAFETY: no other thread of ours exists yet. Only on Linux can the variable below be set early enough.
     unsafe {

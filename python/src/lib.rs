@@ -1,5 +1,6 @@
 //! `reprocs._native`: the library's calls on NumPy arrays. The package's Python half checks and shapes the arguments.
 
+mod allocator;
 mod arrays;
 mod blas;
 mod subtractor;
@@ -11,10 +12,6 @@ use std::path::PathBuf;
 use pyo3::exceptions::{PyKeyboardInterrupt, PyValueError};
 use pyo3::prelude::*;
 use reprocs::{Config, Error};
-
-/// It keeps what is freed for the next frame. The system's would map and clear each picture anew.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// A preset, a config file, and keys with their values in TOML. They apply in that order.
 #[derive(FromPyObject)]

@@ -128,7 +128,7 @@ pub struct SeparateArguments {
     #[arg(long, conflicts_with_all = ["out", "fg", "masks", "preview", "offline"], help_heading = "Input")]
     quick: bool,
 
-    /// Threads for the model and for each codec [default: one a core]
+    /// Threads for the model and for each encoder; with more than one, the decoder gets three times as many [default: one a core]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(0..=1024))]
     threads: Option<u16>,
     /// Print only errors and damage

@@ -61,12 +61,9 @@ pub fn plan(
     };
     overlap(
         false,
-        || {
-            Ok(key_frames
-                .read()
-                .into_par_iter()
-                .map(|(key, picture)| (key, picture.map(|picture| grid.reduce(&picture))))
-                .collect())
+        || Ok(key_frames.read()),
+        |batch| {
+            batch.into_par_iter().map(|(key, picture)| (key, picture.map(|picture| grid.reduce(&picture)))).collect()
         },
         |batch| batch.into_iter().map(&mut judge).collect(),
         |batch| {

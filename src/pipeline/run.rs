@@ -325,10 +325,8 @@ impl Run<'_> {
             .begin(phase, [feed.clip.frames, (limit < usize::MAX).then_some(limit as u64)].into_iter().flatten().min());
         overlap(
             feed.is_live(),
-            || {
-                let frames = stopwatch.time("decode", || feed.next_batch(limit))?;
-                Ok(stopwatch.time("reduce", || frames.into_par_iter().map(prepare).collect()))
-            },
+            || stopwatch.time("decode", || feed.next_batch(limit)),
+            |frames| stopwatch.time("reduce", || frames.into_par_iter().map(prepare).collect()),
             |batch: Vec<A>| stopwatch.time(stage, || batch.into_iter().map(&mut work).collect()),
             |batch| {
                 progress.advance(batch.len() as u64);

@@ -1,4 +1,4 @@
-//! Reading, modelling and writing, overlapped: each stage works on one batch while the others work on theirs.
+//! Reading, preparing, modelling and writing, overlapped: each stage works on one batch while the others work on theirs.
 //!
 //! The stages are tasks of one thread pool, not threads that wait on queues. So `--threads` bounds them all, a failure
 //! in one ends the loop with no one left waiting, and a thread that is idle helps inside another stage.
@@ -11,116 +11,134 @@ use anyhow::Result;
 use rayon::Scope;
 
 /// The most batches that have been read and are not yet written.
-pub const IN_FLIGHT: usize = 5;
+pub const IN_FLIGHT: usize = 6;
 
 /// Runs until `read` gives an empty batch or `write` returns false.
 ///
 /// With `at_once`, a batch is written before the next is read, so that a live frame never waits for the one after it.
-pub fn overlap<A: Send, B: Send>(
+pub fn overlap<A: Send, B: Send, C: Send>(
     at_once: bool,
     mut read: impl FnMut() -> Result<Vec<A>> + Send,
-    mut work: impl FnMut(Vec<A>) -> Result<Vec<B>> + Send,
-    mut write: impl FnMut(Vec<B>) -> Result<bool> + Send,
+    mut prepare: impl FnMut(Vec<A>) -> Vec<B> + Send,
+    mut work: impl FnMut(Vec<B>) -> Result<Vec<C>> + Send,
+    mut write: impl FnMut(Vec<C>) -> Result<bool> + Send,
 ) -> Result<()> {
+    let (mut read, mut prepare) = (|()| read(), |batch| Ok(prepare(batch)));
     let line = Line(Mutex::new(State {
-        read: Some(&mut read),
-        work: Some(&mut work),
-        write: Some(&mut write),
-        fresh: VecDeque::new(),
-        done: VecDeque::new(),
-        room: if at_once { 1 } else { IN_FLIGHT },
-        failure: None,
-        ending: None,
+        read: Stage { run: Some(&mut read), waiting: vec![(); if at_once { 1 } else { IN_FLIGHT }].into() },
+        prepare: Stage { run: Some(&mut prepare), waiting: VecDeque::new() },
+        work: Stage { run: Some(&mut work), waiting: VecDeque::new() },
+        write: Stage { run: Some(&mut write), waiting: VecDeque::new() },
+        tasks: 1,
+        outcome: Ok(()),
+        is_over: false,
     }));
-    rayon::scope(|scope| line.run(scope));
-    let mut state = line.lock();
-    state.ending.take().or(state.failure.take().map(Err)).unwrap_or(Ok(()))
+    rayon::scope(|scope| line.advance(scope));
+    line.0.into_inner().unwrap_or_else(PoisonError::into_inner).outcome
 }
 
-struct Line<'a, A, B>(Mutex<State<'a, A, B>>);
-
-/// A stage is absent while it runs, and once it has ended.
-struct State<'a, A, B> {
-    read: Option<&'a mut (dyn FnMut() -> Result<Vec<A>> + Send)>,
-    work: Option<&'a mut (dyn FnMut(Vec<A>) -> Result<Vec<B>> + Send)>,
-    write: Option<&'a mut (dyn FnMut(Vec<B>) -> Result<bool> + Send)>,
-    /// The batches that wait for `work`, and for `write`.
-    fresh: VecDeque<Vec<A>>,
-    done: VecDeque<Vec<B>>,
-    /// How many more may be read.
-    room: usize,
-    /// That of the earliest batch which could not be read or worked on. The batches before it are still written.
-    failure: Option<anyhow::Error>,
-    /// Why writing has stopped.
-    ending: Option<Result<()>>,
+struct Stage<'a, I, O> {
+    /// Absent while it runs, and once it has ended.
+    run: Option<&'a mut (dyn FnMut(I) -> Result<O> + Send)>,
+    waiting: VecDeque<I>,
 }
 
-impl<A, B> State<'_, A, B> {
-    /// Whether each stage can begin, in the order read, work, write.
-    fn ready(&self) -> [bool; 3] {
-        let ready = [
-            self.read.is_some() && self.room > 0 && self.failure.is_none(),
-            self.work.is_some() && !self.fresh.is_empty(),
-            self.write.is_some() && !self.done.is_empty(),
-        ];
-        ready.map(|is_ready| is_ready && self.ending.is_none())
+impl<I, O> Stage<'_, I, O> {
+    /// How many batches it could begin on.
+    fn backlog(&self) -> usize {
+        if self.run.is_some() { self.waiting.len() } else { 0 }
     }
 }
 
-impl<'a, A: Send, B: Send> Line<'a, A, B> {
-    fn lock(&self) -> MutexGuard<'_, State<'a, A, B>> {
+struct State<'a, A, B, C> {
+    /// What waits for it is the room for a batch.
+    read: Stage<'a, (), Vec<A>>,
+    prepare: Stage<'a, Vec<A>, Vec<B>>,
+    work: Stage<'a, Vec<B>, Vec<C>>,
+    write: Stage<'a, Vec<C>, bool>,
+    /// Those that have been spawned and have not begun.
+    tasks: usize,
+    /// That of the earliest batch to fail. The batches before it are still written.
+    outcome: Result<()>,
+    /// Whether writing has stopped.
+    is_over: bool,
+}
+
+impl<A, B, C> State<'_, A, B, C> {
+    fn backlogs(&self) -> [usize; 4] {
+        let room = if self.outcome.is_ok() { self.read.backlog() } else { 0 };
+        if self.is_over { [0; 4] } else { [room, self.prepare.backlog(), self.work.backlog(), self.write.backlog()] }
+    }
+}
+
+struct Line<'a, A, B, C>(Mutex<State<'a, A, B, C>>);
+
+impl<'a, A: Send, B: Send, C: Send> Line<'a, A, B, C> {
+    fn lock(&self) -> MutexGuard<'_, State<'a, A, B, C>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Runs stages for as long as any is ready, and asks for help if several are.
-    fn run<'scope>(&'scope self, scope: &Scope<'scope>) {
-        loop {
-            let mut state = self.lock();
-            let ready = state.ready();
-            if ready.iter().filter(|&&is_ready| is_ready).count() > 1 && rayon::current_num_threads() > 1 {
-                scope.spawn(|scope| self.run(scope));
-            }
-            // The slowest stage has the longest queue, and must never stand still.
-            let backlogs =
-                [if rayon::current_num_threads() > 1 { state.room } else { 0 }, state.fresh.len(), state.done.len()];
-            match (0..3).filter(|&stage| ready[stage]).max_by_key(|&stage| backlogs[stage]) {
-                Some(0) => {
-                    let Some(read) = state.read.take() else { return };
-                    drop(state);
-                    let (batch, mut state) = (read(), self.lock());
-                    match batch {
-                        Ok(batch) if batch.is_empty() => {}
-                        Ok(batch) => {
-                            state.fresh.push_back(batch);
-                            (state.read, state.room) = (Some(read), state.room - 1);
-                        }
-                        Err(error) => state.failure = state.failure.take().or(Some(error)),
-                    }
-                }
-                Some(1) => {
-                    let Some((work, batch)) = state.work.take().zip(state.fresh.pop_front()) else { return };
-                    drop(state);
-                    let (batch, mut state) = (work(batch), self.lock());
-                    match batch {
-                        Ok(batch) => {
-                            state.done.push_back(batch);
-                            state.work = Some(work);
-                        }
-                        Err(error) => state.failure = Some(error),
-                    }
-                }
-                Some(_) => {
-                    let Some((write, batch)) = state.write.take().zip(state.done.pop_front()) else { return };
-                    drop(state);
-                    let (is_wanted, mut state) = (write(batch), self.lock());
-                    match is_wanted {
-                        Ok(true) => (state.write, state.room) = (Some(write), state.room + 1),
-                        ending => state.ending = Some(ending.map(drop)),
-                    }
-                }
-                None => return,
-            }
+    /// Takes one batch through one stage. It does no more, since a thread may run it while it waits inside another stage.
+    fn advance<'scope>(&'scope self, scope: &Scope<'scope>) {
+        let mut state = self.lock();
+        state.tasks -= 1;
+        // The slowest stage has the longest queue, and must never stand still. A lone thread finishes each batch
+        // while it is in the cache.
+        let (backlogs, is_alone) = (state.backlogs(), rayon::current_num_threads() == 1);
+        let next =
+            (0..4).filter(|&stage| backlogs[stage] > 0).max_by_key(|&stage| if is_alone { 0 } else { backlogs[stage] });
+        state = match next {
+            Some(0) => self.run(
+                state,
+                |own| &mut own.read,
+                |state, batch| match batch {
+                    Ok(batch) if batch.is_empty() => state.read.run = None,
+                    Ok(batch) => state.prepare.waiting.push_back(batch),
+                    Err(error) if state.outcome.is_ok() => state.outcome = Err(error),
+                    Err(_) => {}
+                },
+            ),
+            Some(1) => self.run(state, |own| &mut own.prepare, |state, batch| state.work.waiting.extend(batch)),
+            Some(2) => self.run(
+                state,
+                |own| &mut own.work,
+                |state, batch| match batch {
+                    Ok(batch) => state.write.waiting.push_back(batch),
+                    Err(error) => (state.work.run, state.outcome) = (None, Err(error)),
+                },
+            ),
+            Some(_) => self.run(
+                state,
+                |own| &mut own.write,
+                |state, is_wanted| match is_wanted {
+                    Ok(true) => state.read.waiting.push_back(()),
+                    ending => (state.is_over, state.outcome) = (true, ending.map(drop)),
+                },
+            ),
+            None => return,
+        };
+        while state.tasks < state.backlogs().into_iter().filter(|&backlog| backlog > 0).count() {
+            state.tasks += 1;
+            scope.spawn(|scope| self.advance(scope));
         }
+    }
+
+    /// Runs a `stage` on its next batch, with the `state` unlocked meanwhile.
+    fn run<'own, I, O>(
+        &'own self,
+        mut state: MutexGuard<'own, State<'a, A, B, C>>,
+        stage: for<'state> fn(&'state mut State<'a, A, B, C>) -> &'state mut Stage<'a, I, O>,
+        deliver: fn(&mut State<'a, A, B, C>, Result<O>),
+    ) -> MutexGuard<'own, State<'a, A, B, C>> {
+        let own = stage(&mut state);
+        let Some((run, batch)) = own.run.take().zip(own.waiting.pop_front()) else { return state };
+        drop(state);
+        let (result, mut state) = (run(batch), self.lock());
+        stage(&mut state).run = Some(run);
+        if !state.is_over {
+            deliver(&mut state, result);
+        }
+        state
     }
 }
 
@@ -170,7 +188,8 @@ mod tests {
             Ok(batch[0] != last)
         };
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
-        let failure = pool.install(|| overlap(at_once, read, work, write)).err().map(|error| error.to_string());
+        let failure =
+            pool.install(|| overlap(at_once, read, |batch| batch, work, write)).err().map(|error| error.to_string());
         (written, failure)
     }
 

@@ -18,15 +18,15 @@ pub fn file_url(path: &Path) -> anyhow::Result<CString> {
     Ok(CString::new([b"file:", path.as_os_str().as_bytes()].concat())?)
 }
 
-/// FFmpeg's codecs get as many threads as our own pool has, up to the most that FFmpeg recommends.
+/// FFmpeg's encoders get as many threads as our own pool has, up to the most that FFmpeg recommends.
 pub fn codec_threads() -> String {
     rayon::current_num_threads().min(16).to_string()
 }
 
-/// A decoder gets one more, as it does in FFmpeg's own program, since one of them is mostly waiting for its next packet.
+/// A decoder gets three times as many, since most of them wait for the frames that they refer to.
 pub fn decoder_threads() -> String {
     let own = rayon::current_num_threads();
-    (own + usize::from(own > 1)).min(16).to_string()
+    if own == 1 { 1 } else { (3 * own).min(16) }.to_string()
 }
 
 /// A rate as a fraction of modest numbers.

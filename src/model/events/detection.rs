@@ -26,7 +26,25 @@ impl Shape {
     }
 
     fn of_runs(runs: impl Iterator<Item = Bounds>) -> Option<Self> {
-        runs.map(|bounds| Self::even(bounds, bounds.area())).reduce(Self::joined)
+        let mut runs = runs.peekable();
+        // Moments about the first run, so that they stay small.
+        let (first, mut sums) = (*runs.peek()?, [0.0; 6]);
+        let mut bounds = first;
+        for run in runs {
+            let length = run.width() as i32 as f64;
+            let x = f64::from(run.left as i32 - first.left as i32) + 0.5 * (length - 1.0);
+            let y = f64::from(run.top as i32 - first.top as i32);
+            let terms = [1.0, x, y, x * x + (length * length - 1.0) * (1.0 / 12.0), y * y, x * y];
+            sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += length * term);
+            bounds = bounds.joined(&run);
+        }
+        let [_, x, y, xx, yy, xy] = sums.map(|sum| sum / sums[0]);
+        Some(Self {
+            bounds,
+            area: sums[0] as usize,
+            centroid: [first.left as f64 + x, first.top as f64 + y].map(|middle| middle as f32),
+            spread: [xx - x * x, yy - y * y, xy - x * y].map(|moment| moment as f32),
+        })
     }
 
     /// Of its long axis, in degrees from 0 to 180, counter-clockwise from the rows as the picture is seen.

@@ -43,10 +43,11 @@ pub struct Renderer {
 
 impl Renderer {
     /// For a `scene` that has just learned its view from the `stills`.
-    pub fn start(scene: &Scene, format: Format, stills: Vec<Still>, purpose: Purpose) -> Result<Self> {
+    pub fn start(scene: &Scene, format: Format, mut stills: Vec<Still>, purpose: Purpose) -> Result<Self> {
         if !Self::needs_plate(scene, &format, purpose) {
             return Ok(Self::of_plate(scene, format, None, purpose));
         }
+        stills.retain(|still| purpose == Purpose::Backgrounds || !still.is_spare);
         let (plate, samples) = start::first_plate(scene, format, stills);
         let mut own = Self::of_plate(scene, format, Some(plate), purpose);
         if let Some((dynamics, plate)) = own.dynamics.as_mut().zip(own.plate.as_ref()) {

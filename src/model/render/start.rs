@@ -31,6 +31,7 @@ pub struct Steadied {
     sharpness: f32,
     /// For each cell, how far it can be taken for the background.
     weights: Vec<f32>,
+    is_spare: bool,
 }
 
 /// The plate of the view that `scene` has just learned from the `stills`, and those as they lie on it.
@@ -41,8 +42,12 @@ pub fn first_plate(scene: &Scene, format: Format, stills: Vec<Still>) -> (Plate,
     let variances =
         scene.maintenance.as_ref().map_or_else(|| vec![0.0; grid.cells()], |own| own.segmenter.noise.luma.clone());
     let in_pixels = |still: &Still| still.warp.scaled(grid.factor as f32);
-    let landmarks =
-        stills.iter().min_by_key(|still| still.hidden.count()).filter(|_| scene.may_shake()).map(|clearest| {
+    let landmarks = stills
+        .iter()
+        .filter(|still| !still.is_spare)
+        .min_by_key(|still| still.hidden.count())
+        .filter(|_| scene.may_shake())
+        .map(|clearest| {
             let picture = steadied(&clearest.picture, in_pixels(clearest));
             let mut variances = variances.clone();
             clearest.hidden.all_runs().for_each(|(y, run)| variances[y * grid.width..][run].fill(f32::INFINITY));
@@ -58,21 +63,27 @@ pub fn first_plate(scene: &Scene, format: Format, stills: Vec<Still>) -> (Plate,
         let between = [warp.across, warp.down].map(|way| (way - way.round()).abs());
         let (frame, sharpness) =
             (grid.reduce(&picture), (1.0 + 6.0 * (between[0].powi(2) + between[1].powi(2))).powi(-2));
-        let light = Light::between(&Comparison { grid, frame: &frame, model: &mean }, &variances, &cover, scale);
-        Steadied { picture, unlit: Buffer::default(), cover, light, sharpness, weights: Vec::new() }
+        let pair = Comparison { grid, frame: &frame, model: &mean };
+        let light =
+            if still.is_spare { Light::unchanged(grid) } else { Light::between(&pair, &variances, &cover, scale) };
+        Steadied { picture, unlit: frame, cover, light, sharpness, weights: Vec::new(), is_spare: still.is_spare }
     };
     let mut samples: Vec<Steadied> = stills.into_par_iter().map(steady).collect();
     // Where the scene's model is a patchwork of lights, each sample's light has the same bumps.
-    let mean = Light::mean(grid, samples.iter().map(|sample| (&sample.light, sample.cover.clearness()))).on(&mean);
-    samples.par_iter_mut().for_each(|Steadied { picture, unlit, cover, light, weights, .. }| {
-        let frame = grid.reduce(picture);
+    let lights = samples.iter().filter(|own| !own.is_spare).map(|own| (&own.light, own.cover.clearness()));
+    let mean = Light::mean(grid, lights).on(&mean);
+    samples.par_iter_mut().for_each(|Steadied { unlit, cover, light, weights, is_spare, .. }| {
+        let frame = std::mem::take(unlit);
         *light = Light::between(&Comparison { grid, frame: &frame, model: &mean }, &variances, cover, scale);
         *unlit = light.off(&frame);
-        *weights = self::weights(&Comparison { grid, frame: unlit, model: &mean }, &variances, cover, scale);
+        if !*is_spare {
+            *weights = self::weights(&Comparison { grid, frame: unlit, model: &mean }, &variances, cover, scale);
+        }
     });
-    let planes = (0..format.planes()).map(|plane| robust_mean(&samples, scene, (&format, plane), &mean, scale));
+    let used: Vec<&Steadied> = samples.iter().filter(|own| !own.is_spare).collect();
+    let planes = (0..format.planes()).map(|plane| robust_mean(&used, scene, (&format, plane), &mean, scale));
     let mut plate = Plate::new(format, grid, planes.collect(), variances.clone());
-    measure(&mut plate, &samples, &variances, scale);
+    measure(&mut plate, &used, &variances, scale);
     plate.refresh();
     (plate, samples)
 }
@@ -94,7 +105,7 @@ fn weights(pair: &Comparison, variances: &[f32], cover: &Cover, scale: f32) -> V
 
 /// One plane of the plate. `mean` is the scene's.
 fn robust_mean(
-    samples: &[Steadied],
+    samples: &[&Steadied],
     scene: &Scene,
     (format, plane): (&Format, usize),
     mean: &[f32],
@@ -102,7 +113,7 @@ fn robust_mean(
 ) -> Vec<f32> {
     let ((width, height), grid) = (format.plane_size(plane), scene.grid);
     let (fallback, noise) = (grid.field(mean, format, plane), 4.0 * scale * format.black_and_step(plane).1);
-    let fields_of = |sample: &Steadied| -> [Field; 3] {
+    let fields_of = |sample: &&Steadied| -> [Field; 3] {
         let [gains, offsets] = sample.light.fields(format, plane);
         [gains, offsets, grid.field_of_weights(&sample.weights, format, plane)]
     };
@@ -117,7 +128,7 @@ fn robust_mean(
             let lines = values.chunks_exact_mut(width).zip(weights.chunks_exact_mut(width));
             for ((sample, [gains, offsets, own]), (values, weights)) in samples.iter().zip(&mut fields).zip(lines) {
                 let (shares, sharpness) = (weights.iter_mut().zip(own.at(y)), sample.sharpness);
-vectorised!(shares.for_each(move |(weight, share)| *weight = sharpness * share));
+                vectorised!(shares.for_each(move |(weight, share)| *weight = sharpness * share));
                 with_sample_type!(format, S => {
                     let cells = values.iter_mut().zip(sample.picture.row::<S>(plane, y)).zip(gains.at(y)).zip(offsets.at(y));
                     vectorised!(cells.for_each(|(((out, sample), &gain), &offset)| *out = unlit(sample.real(), gain, offset)));
@@ -164,7 +175,7 @@ fn settle(values: &[f32], weights: &[f32], noise: f32, out: &mut [f32]) {
 }
 
 /// Finds each cell's count and variance. No sample counts for more than a few times the scene's own `variances`.
-fn measure(plate: &mut Plate, samples: &[Steadied], variances: &[f32], scale: f32) {
+fn measure(plate: &mut Plate, samples: &[&Steadied], variances: &[f32], scale: f32) {
     let (cells, floor) = (plate.grid.cells(), floor(scale));
     let (mut totals, mut squares) = (vec![0.0; cells], vec![0.0; cells]);
     for Steadied { unlit, weights, cover, .. } in samples {

@@ -140,7 +140,7 @@ impl Scene {
         let still = |picture: &Picture| {
             let Split { warp, mask, .. } = trial.step(self.grid.reduce(picture), &mut Passes::Online)?;
             let hidden = trial.maintenance.as_ref().map_or(mask, |own| own.segmenter.guarded.clone());
-            Ok(Still { picture: picture.clone(), warp: warp.unwrap_or_default(), hidden })
+            Ok(Still { picture: picture.clone(), warp: warp.unwrap_or_default(), hidden, is_spare: false })
         };
         pictures.iter().map(still).collect()
     }

@@ -40,8 +40,8 @@ impl Cues {
     #[inline]
     pub fn at(&self, x: usize, y: usize) -> Option<([f32; 3], f32)> {
         let (pair, factor) = (Comparison { grid: self.grid, frame: &self.frame, model: &[] }, self.grid.factor);
-        let colour = pair.colour_at(pair.frame, x / factor, y / factor).map(|level| level / self.scale);
-        Some((colour, self.log_odds(x, y)?))
+        let [luma, u, v] = pair.colour_at(pair.frame, x / factor, y / factor);
+        Some(([luma / self.scale, u / self.scale, v / self.scale], self.log_odds(x, y)?))
     }
 
     #[inline]

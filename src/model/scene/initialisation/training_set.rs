@@ -17,7 +17,9 @@ const MAX_SAMPLES: usize = 64;
 const MAX_CROWDED_SAMPLES: usize = 128;
 /// The samples that are also kept at full size fit in this many bytes, but they are at least and at most so many.
 const STILL_BYTES: usize = 60 << 20;
-const STILLS: (usize, usize) = (8, 32);
+const STILLS: (usize, usize) = (8, 64);
+/// The most of them that the plate is made from. More would not show, and each is dear.
+const PLATE_STILLS: usize = 32;
 /// The samples of a set that trains on its pictures themselves. They only show its range of levels.
 const FEW_SAMPLES: usize = 16;
 
@@ -85,6 +87,8 @@ pub struct Still {
     pub warp: Warp,
     /// The model's cells in which it does not show the background.
     pub hidden: Bitmap,
+    /// Whether the plate can do without it, so that it only shows how the background moves.
+    pub is_spare: bool,
 }
 
 #[derive(Clone)]
@@ -295,12 +299,13 @@ impl TrainingSet {
 
     /// After training: the pictures at full size of the view that has been learned.
     pub fn into_stills(self) -> Vec<Still> {
-        let still = |(number, picture): (u64, Picture)| {
+        let count = self.pictures.len();
+        let still = |(index, (number, picture)): (usize, (u64, Picture))| {
             let sample = self.samples.items.iter().find(|sample| sample.number == number)?;
             let hidden = sample.hidden.clone().unwrap_or_else(|| Bitmap::new(self.grid.width, self.grid.height));
-            Some(Still { picture, warp: sample.warp, hidden })
+            Some(Still { picture, warp: sample.warp, hidden, is_spare: index * PLATE_STILLS % count >= PLATE_STILLS })
         };
-        self.pictures.into_iter().filter_map(still).chain(self.witnesses).collect()
+        self.pictures.into_iter().enumerate().filter_map(still).chain(self.witnesses).collect()
     }
 
     /// The cells within the bars that most samples have.

@@ -61,7 +61,7 @@ pub fn remove(
         let hidden =
             differing(&all, &inquiry.against(&vector), inquiry.noise, 3.0, inquiry.scale).median().dilated(FRINGE);
         let helps = !cleared.clone().without(&hidden).is_empty();
-        helps.then(|| Still { picture: picture.clone(), warp, hidden })
+        helps.then(|| Still { picture: picture.clone(), warp, hidden, is_spare: false })
     };
     set.witnesses = pictures.into_iter().zip(vectors).filter_map(still).collect();
     set.glimpses.clear();
