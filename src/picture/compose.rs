@@ -68,9 +68,17 @@ pub fn cut_out(frame: &Picture, background: &Picture, matte: &Matte, edges: Edge
 
 /// The mean opacity, from 0 to 1, of the pixels in two rows that each sample covers.
 fn write_shares(above: &[u8], below: &[u8], across: usize, shares: &mut [f32]) {
-    let both = |x: usize| u16::from(above[x]) + u16::from(below[x]);
-    for (k, share) in shares.iter_mut().enumerate() {
-        *share = f32::from(both(k * across) + both((k * across + across - 1).min(above.len() - 1))) / (4.0 * 255.0);
+    let share = |sum: u16| f32::from(sum) / (4.0 * 255.0);
+    let both = |above: u8, below: u8| u16::from(above) + u16::from(below);
+    // The last sample of an odd row covers one column.
+    shares[shares.len() - 1] = share(2 * both(above[above.len() - 1], below[below.len() - 1]));
+    vectorised! {
+        if across == 1 {
+            shares.iter_mut().zip(above).zip(below).for_each(|((out, &above), &below)| *out = share(2 * both(above, below)));
+        } else {
+            let pairs = shares.iter_mut().zip(above.as_chunks().0).zip(below.as_chunks().0);
+            pairs.for_each(|((out, &[a, b]), &[c, d])| *out = share(both(a, c) + both(b, d)));
+        }
     }
 }
 

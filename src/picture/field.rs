@@ -1,5 +1,7 @@
 //! Values on a coarse lattice, interpolated to every sample of a plane so that the lattice does not show.
 
+use std::ops::Range;
+
 use system::simd::vectorised;
 
 /// Each value stands in the middle of the samples that it covers.
@@ -17,26 +19,41 @@ pub struct FieldRows<'a> {
     field: &'a Field,
     /// Two rows of the lattice, interpolated across, each with its index.
     lattice: [(usize, Vec<f32>); 2],
-    row: Vec<f32>,
+    samples: usize,
 }
 
 impl Field {
     /// For a plane whose rows have so many `samples`.
     pub fn rows(&self, samples: usize) -> FieldRows<'_> {
-        let lattice = [(); 2].map(|()| (usize::MAX, vec![0.0; self.width * self.step.0]));
-        FieldRows { field: self, lattice, row: vec![0.0; samples] }
+        let length = if self.step == (1, 1) { 0 } else { self.width * self.step.0 };
+        let lattice = [(); 2].map(|()| (usize::MAX, vec![0.0; length]));
+        FieldRows { field: self, lattice, samples }
     }
 }
 
 impl FieldRows<'_> {
-    pub fn at(&mut self, y: usize) -> &[f32] {
+    /// The values are worked out as they are taken, so that they need not be stored on the way.
+    #[inline(always)]
+    pub fn at(&mut self, y: usize) -> impl Iterator<Item = f32> {
+        self.within(y, 0..self.samples)
+    }
+
+    #[inline(always)]
+    pub fn within(&mut self, y: usize, columns: Range<usize>) -> impl Iterator<Item = f32> {
+        let (above, below, share) = self.around(y);
+        above[columns.clone()].iter().zip(&below[columns]).map(move |(above, below)| above + share * (below - above))
+    }
+
+    /// The rows of the lattice above and below row `y`, and the weight of the second.
+    fn around(&mut self, y: usize) -> (&[f32], &[f32], f32) {
         let Field { ref values, width, step } = *self.field;
         if step == (1, 1) {
-            return &values[y * width..][..self.row.len()];
+            let row = &values[y * width..][..self.samples];
+            return (row, row, 0.0);
         }
         let last = values.len() / width - 1;
         let place = ((y as f32 + 0.5) / step.1 as f32 - 0.5).clamp(0.0, last as f32);
-        let (top, share) = (place as usize, place.fract());
+        let (top, share) = (place as usize, place - place as u32 as f32);
         if self.lattice[1].0 == top && self.lattice[0].0 != top {
             self.lattice.swap(0, 1);
         }
@@ -46,10 +63,7 @@ impl FieldRows<'_> {
             }
         }
         let [(_, above), (_, below)] = &self.lattice;
-        vectorised! {
-            self.row.iter_mut().zip(above).zip(below).for_each(move |((out, a), b)| *out = a + share * (b - a));
-        }
-        &self.row
+        (&above[..self.samples], &below[..self.samples], share)
     }
 }
 
@@ -89,7 +103,7 @@ mod tests {
             let field = Field { values, width: 5, step };
             let mut rows = field.rows(5 * step.0 - step.0 / 3);
             for y in (0..4 * step.1).chain([0]) {
-                for (x, found) in rows.at(y).iter().enumerate() {
+                for (x, found) in rows.at(y).enumerate() {
                     let held = |at: usize, step: usize, last| (at as f32).clamp(middle(0, step), middle(last, step));
                     assert!((found - held(x, step.0, 4) - 2.0 * held(y, step.1, 3)).abs() < 1e-3, "{step:?}");
                 }

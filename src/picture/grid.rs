@@ -162,7 +162,7 @@ impl Grid {
             let mut levels = fields[plane].rows(width);
             for (y, row) in (top..).zip(rows.chunks_exact_mut(width)) {
                 let samples = row.iter_mut().zip(levels.at(y));
-                vectorised!(samples.for_each(|(out, &level)| *out = S::nearest(level)));
+                vectorised!(samples.for_each(|(out, level)| *out = S::nearest(level)));
             }
         }))
     }

@@ -79,7 +79,10 @@ impl Matte {
         out.fill(0);
         self.mask.runs(y).for_each(|run| out[run].fill(u8::MAX));
         for (x, tile) in self.tiles.runs(y / SIDE).flatten().zip(&self.opacities[self.starts[y / SIDE]..]) {
-            out[x * SIDE..].iter_mut().zip(tile[y % SIDE]).for_each(|(out, opacity)| *out = opacity);
+            match &mut out[x * SIDE..] {
+                out if out.len() >= SIDE => out[..SIDE].copy_from_slice(&tile[y % SIDE]),
+                out => out.copy_from_slice(&tile[y % SIDE][..out.len()]),
+            }
         }
     }
 

@@ -61,7 +61,7 @@ impl Filling<'_> {
                     let columns = run.start * grid.factor / across..width.min((run.end * grid.factor).div_ceil(across));
                     self.write_grain::<S>(&swatches, number, (plane, y, columns.clone()), &mut grain);
                     let behind = background.row::<S>(plane, y)[columns.clone()].iter().zip(&grain[columns.clone()]);
-                    let samples = row[columns.clone()].iter_mut().zip(behind).zip(&shares.at(y)[columns]);
+                    let samples = row[columns.clone()].iter_mut().zip(behind).zip(shares.within(y, columns));
                     vectorised!(samples.for_each(|((out, (known, grain)), share)| {
                         // Two grains that are mixed by their shares would come out smoother than either.
                         let own = (1.0 - share) * (out.real() - known.real());

@@ -21,13 +21,15 @@ pub fn lit(plate: &Plate, changes: Option<&[f32]>, light: &Light) -> Picture {
     with_sample_type!(format, S => Picture::from_bands(format, BAND, |plane, top, rows: &mut [S]| {
         let (width, (light, changes)) = (format.plane_size(plane).0, &fields[plane]);
         let [mut gains, mut offsets] = light.each_ref().map(|field| field.rows(width));
-        let (mut changes, none) = (changes.as_ref().map(|field| field.rows(width)), vec![0.0; width]);
+        let mut changes = changes.as_ref().map(|field| field.rows(width));
         for (y, row) in (top..).zip(rows.chunks_exact_mut(width)) {
-            let (levels, changes) = (plate.row(plane, y), changes.as_mut().map_or(&none[..], |rows| rows.at(y)));
-            let samples = row.iter_mut().zip(levels.iter().zip(changes)).zip(gains.at(y).iter().zip(offsets.at(y)));
-            vectorised!(samples.for_each(|((out, (level, change)), (gain, offset))| {
-                *out = S::nearest(gain * (level + change) + offset);
-            }));
+            let samples = row.iter_mut().zip(plate.row(plane, y)).zip(gains.at(y).zip(offsets.at(y)));
+            match changes.as_mut().map(|changes| changes.at(y)) {
+                Some(changes) => vectorised!(samples.zip(changes).for_each(|(((out, level), (gain, offset)), change)| {
+                    *out = S::nearest(gain * (level + change) + offset);
+                })),
+                None => vectorised!(samples.for_each(|((out, level), (gain, offset))| *out = S::nearest(gain * level + offset))),
+            }
         }
     }))
 }

@@ -97,7 +97,7 @@ impl Plate {
         let plane = |plane: usize| {
             let ((width, height), field) = (format.plane_size(plane), grid.field(vector, &format, plane));
             let mut rows = field.rows(width);
-            (0..height).flat_map(|y| rows.at(y).to_vec()).collect()
+            (0..height).flat_map(|y| rows.at(y).collect::<Vec<_>>()).collect()
         };
         Self::new(format, grid, (0..format.planes()).map(plane).collect(), vec![0.0; grid.cells()])
     }
@@ -277,10 +277,10 @@ impl Plate {
         self.planes[plane].par_chunks_mut(BAND * width).enumerate().for_each(|(band, rows)| {
             let [mut gains, mut offsets, mut rates] = [&gains, &offsets, rates].map(|field| field.rows(width));
             for (y, row) in (band * BAND..).zip(rows.chunks_exact_mut(width)) {
-                let fields = gains.at(y).iter().zip(offsets.at(y)).zip(rates.at(y));
+                let fields = gains.at(y).zip(offsets.at(y)).zip(rates.at(y));
                 with_sample_type!(format, S => {
                     let samples = row.iter_mut().zip(picture.row::<S>(plane, y)).zip(fields);
-                    vectorised!(samples.for_each(move |((level, sample), ((&gain, &offset), &rate))| {
+                    vectorised!(samples.for_each(move |((level, sample), ((gain, offset), rate))| {
                         let miss = unlit(sample.real(), gain, offset) - *level;
                         // The less that a place is known, the more of a surprise it accepts.
                         let surprise = miss * sharpness * (1.0 - rate) * (1.0 - rate);

@@ -124,14 +124,14 @@ fn robust_mean(
         let (mut fallback, mut values) = (fallback.rows(width), vec![0.0; (samples.len() + 1) * width]);
         let mut weights = vec![MODEL; values.len()];
         for (y, row) in (band * BAND..).zip(rows.chunks_exact_mut(width)) {
-            values[samples.len() * width..].copy_from_slice(fallback.at(y));
+            values[samples.len() * width..].iter_mut().zip(fallback.at(y)).for_each(|(value, level)| *value = level);
             let lines = values.chunks_exact_mut(width).zip(weights.chunks_exact_mut(width));
             for ((sample, [gains, offsets, own]), (values, weights)) in samples.iter().zip(&mut fields).zip(lines) {
                 let (shares, sharpness) = (weights.iter_mut().zip(own.at(y)), sample.sharpness);
                 vectorised!(shares.for_each(move |(weight, share)| *weight = sharpness * share));
                 with_sample_type!(format, S => {
                     let cells = values.iter_mut().zip(sample.picture.row::<S>(plane, y)).zip(gains.at(y)).zip(offsets.at(y));
-                    vectorised!(cells.for_each(|(((out, sample), &gain), &offset)| *out = unlit(sample.real(), gain, offset)));
+                    vectorised!(cells.for_each(|(((out, sample), gain), offset)| *out = unlit(sample.real(), gain, offset)));
                 });
             }
             settle(&values, &weights, noise, row);

@@ -172,7 +172,7 @@ impl Light {
             let rows = mapped[entries.clone()].chunks_exact_mut(width).zip(vector[entries].chunks_exact(width));
             for (y, (out, levels)) in rows.enumerate() {
                 let cells = out.iter_mut().zip(levels).zip(gains.at(y)).zip(offsets.at(y));
-                vectorised!(cells.for_each(move |(((out, &level), &gain), &offset)| *out = map(level, gain, offset)));
+                vectorised!(cells.for_each(move |(((out, &level), gain), offset)| *out = map(level, gain, offset)));
             }
         }
         mapped
