@@ -21,6 +21,7 @@ from shared import ffmpeg, table
 
 # The plain way to encode, which the two videos are measured against.
 ENCODER = ["-c:v", "libx264", "-preset", "veryfast", "-crf", "18", "-bf", "0", "-pix_fmt", "yuv420p"]
+NARROW = ["env", "REPROCS_SIMD=avx2"]
 STAGES = ["decode", "reduce", "train", "track", "write"]
 
 Command = list[str]
@@ -81,8 +82,9 @@ class Bench:
         return {
             "MOG2": opencv_loop(clip, "MOG2"),
             "Python": opencv_loop(clip, "reprocs"),
+            "Python with AVX2 alone": [*NARROW, *opencv_loop(clip, "reprocs")],
             "ours": self.ours(clip),
-            "ours with AVX2 alone": ["env", "REPROCS_SIMD=avx2", *self.ours(clip)],
+            "ours with AVX2 alone": [*NARROW, *self.ours(clip)],
             "1 thread": self.ours(clip, "--threads", "1", report="one-thread"),
             "2 threads": self.ours(clip, "--threads", "2"),
             "two videos": self.two_videos(clip, "default.mp4"),
@@ -132,6 +134,14 @@ class Bench:
             f"Our first call takes {first:.0f} ms, and the slowest after it {slowest:.0f} ms"
         )
 
+    def note_instructions(self, video: Path) -> None:
+        """Unlike seconds, these are the same in every run. Valgrind has AVX2, but nothing wider."""
+        counts = self.scratch / "instructions"
+        valgrind = ["valgrind", "--quiet", "--tool=cachegrind", "--cache-sim=no", f"--cachegrind-out-file={counts}"]
+        subprocess.run([*valgrind, *self.ours(video, "--threads", "1")], capture_output=True, check=True)
+        millions = int(counts.read_text().rpartition("summary:")[2]) / 1e6 / self.report("other")["frames"]
+        self.notes.append(f"instructions: {millions:.1f} million a frame of {video.name}, with AVX2 on one thread")
+
     def note_scale(self, video: Path) -> None:
         """One round, as it is long."""
         cards = [card(video, self.scratch / f"card{count}", count) for count in (1000, 10_000)]
@@ -173,9 +183,9 @@ def main() -> None:
     masks, videos = ("MOG2", "ours"), ("two videos", "FFmpeg encoding twice")
     threads, quick = ("1 thread", "2 threads"), ("quick", "FFmpeg decoding")
     python, longer = ("MOG2", "Python"), ("ten times the frames", "ours")
-    narrow = ("MOG2", "ours with AVX2 alone")
+    narrow, narrow_python = ("MOG2", "ours with AVX2 alone"), ("MOG2", "Python with AVX2 alone")
     plan: list[tuple[str, Callable[[], Path], list[tuple[str, str]]]] = [
-        (options.video.name, lambda: clips.video, [masks, narrow, python, videos, threads, longer]),
+        (options.video.name, lambda: clips.video, [masks, narrow, python, narrow_python, videos, threads, longer]),
         ("1080p", clips.large, [masks, narrow, videos, threads]),
         ("quiet", clips.quiet, [("events", "FFmpeg decoding"), quick, ("DVR-Scan", "events"), ("DVR-Scan", "quick")]),
     ]
@@ -207,6 +217,8 @@ def main() -> None:
     if re.search(options.only, "kernels"):
         speeds = subprocess.run([bench.reprocs, "kernels"], capture_output=True, check=True, text=True).stdout
         bench.notes.append(f"kernels, in billions of multiply-adds a second: {', '.join(speeds.splitlines())}")
+    if re.search(options.only, "instructions"):
+        bench.note_instructions(clips.video)
     if re.search(options.only, "scale"):
         bench.note_scale(clips.video)
     cores = len(os.sched_getaffinity(0))
