@@ -1,6 +1,6 @@
 //! The `reprocs` program.
 
-use std::process::ExitCode;
+use std::io::Write;
 
 /// It asks for huge pages, and keeps what is freed for the next frame. Page faults would take a tenth of a short run.
 #[global_allocator]
@@ -18,13 +18,18 @@ static RESERVE_LITTLE: extern "C" fn() = {
     set
 };
 
-fn main() -> ExitCode {
+fn main() {
     // SAFETY: no other thread of ours exists yet. Only on Linux can the variable below be set early enough.
     unsafe {
         std::env::set_var("OMP_NUM_THREADS", "1");
         openblas_set_num_threads(1);
     }
-    reprocs::cli::run()
+    let status = reprocs::cli::run();
+    // Whoever wrote to it has flushed it already, and has reported any failure.
+    std::io::stdout().flush().ok();
+    // SAFETY: all files are closed. Unlike `exit`, this does not run the libraries' exit handlers. OpenSSL's frees what
+    // threads that are still ending also free.
+    unsafe { libc::_exit(status.into()) }
 }
 
 unsafe extern "C" {

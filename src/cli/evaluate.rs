@@ -1,5 +1,4 @@
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use anyhow::Result;
 use serde_json::{Value, json};
@@ -31,7 +30,7 @@ enum TableFormat {
     Csv,
 }
 
-pub fn run(arguments: &EvaluateArguments) -> Result<ExitCode> {
+pub fn run(arguments: &EvaluateArguments) -> Result<u8> {
     let sequences = evaluate(&arguments.masks, &arguments.truth)?;
     let (mean, categories) = (Outcome::mean("mean", &sequences), Outcome::by_category(&sequences));
     let overall = (!categories.is_empty()).then(|| Outcome::mean("mean of categories", &categories));
@@ -80,5 +79,5 @@ pub fn run(arguments: &EvaluateArguments) -> Result<ExitCode> {
             tell(&format!("reprocs: error: {name} is not scored, so its means are left out: {cause}"));
         }
     }
-    Ok(if mean.score.is_ok() { ExitCode::SUCCESS } else { FAILED.into() })
+    Ok(if mean.score.is_ok() { 0 } else { FAILED })
 }

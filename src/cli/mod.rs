@@ -15,7 +15,6 @@ mod setup;
 mod synth;
 
 use std::io::{self, Write};
-use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::Parser;
@@ -52,16 +51,17 @@ enum Command {
 }
 
 /// Runs the program on the process's arguments.
-pub fn run() -> ExitCode {
+/// Returns the exit status.
+pub fn run() -> u8 {
     let command = match Command::try_parse_from(secrets::take_arguments()) {
         Ok(command) => command,
         Err(error) if error.use_stderr() => {
             tell(error.render().to_string().trim_end());
-            return WRONG_USAGE.into();
+            return WRONG_USAGE;
         }
-        Err(help) => return finish(help.print().map(|()| ExitCode::SUCCESS).map_err(Into::into)),
+        Err(help) => return finish(help.print().map(|()| 0).map_err(Into::into)),
     };
-    let done = |result: Result<()>| result.map(|()| ExitCode::SUCCESS);
+    let done = |result: Result<()>| result.map(|()| 0);
     finish(match command {
         Command::Separate(arguments) => separate::run(*arguments),
         Command::Evaluate(arguments) => evaluate::run(&arguments),
@@ -74,17 +74,17 @@ pub fn run() -> ExitCode {
     })
 }
 
-fn finish(result: Result<ExitCode>) -> ExitCode {
+fn finish(result: Result<u8>) -> u8 {
     match result {
         Ok(status) => status,
-        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) if is_closed_pipe(&error) => 0,
         Err(_) if interrupt::requested() => {
             tell("reprocs: interrupted; nothing was written");
-            interrupt::STATUS.into()
+            interrupt::STATUS
         }
         Err(error) => {
             tell(&format!("reprocs: error: {error:#}"));
-            if error.is::<Usage>() { WRONG_USAGE } else { FAILED }.into()
+            if error.is::<Usage>() { WRONG_USAGE } else { FAILED }
         }
     }
 }

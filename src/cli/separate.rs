@@ -1,6 +1,5 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
-use std::process::ExitCode;
 
 use anyhow::{Result, bail};
 use clap::{ArgGroup, ValueHint, value_parser};
@@ -321,13 +320,13 @@ impl SeparateArguments {
     }
 }
 
-pub fn run(arguments: SeparateArguments) -> Result<ExitCode> {
+pub fn run(arguments: SeparateArguments) -> Result<u8> {
     interrupt::install()?;
     let members = dataset::members(&arguments.inputs)?;
     if members.is_empty() {
-        return run_one(arguments).map(ExitCode::from);
+        return run_one(arguments);
     }
-    dataset::run(&members, arguments.quiet, |member| run_one(arguments.of_member(member)?)).map(ExitCode::from)
+    dataset::run(&members, arguments.quiet, |member| run_one(arguments.of_member(member)?))
 }
 
 /// Returns the exit status.
