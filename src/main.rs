@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-/// It asks for huge pages, and keeps what is freed for the next frame. Page faults would take a tenth of a short run.
+/// It keeps what is freed for the next frame, whichever thread frees it. The system's would map and clear it anew.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
@@ -24,6 +24,9 @@ fn main() {
         std::env::set_var("OMP_NUM_THREADS", "1");
         openblas_set_num_threads(1);
     }
+    // Huge pages take more memory, and in a virtual machine the first touch of one is dear. Set any earlier, this would
+    // forbid them to FFmpeg too.
+    mimalloc::option_set_enabled(mimalloc::sys::mi_option_allow_thp, false);
     let status = reprocs::cli::run();
     // Whoever wrote to it has flushed it already, and has reported any failure.
     std::io::stdout().flush().ok();

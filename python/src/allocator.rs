@@ -15,3 +15,8 @@ static RESERVE_LITTLE: extern "C" fn() = {
     }
     set
 };
+
+/// As in the program. Set while the module is loaded, this would forbid them to the whole process.
+pub fn ask_for_no_huge_pages() {
+    mimalloc::option_set_enabled(mimalloc::sys::mi_option_allow_thp, false);
+}

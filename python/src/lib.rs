@@ -45,6 +45,7 @@ fn exception(error: Error) -> PyErr {
 #[pymodule]
 #[pyo3(name = "_native")]
 fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    allocator::ask_for_no_huge_pages();
     blas::restore_environment();
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<subtractor::Subtractor>()?;

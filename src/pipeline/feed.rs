@@ -10,8 +10,8 @@ use picture::Picture;
 use super::budget::batch_length;
 use super::lookahead::{Cued, Lookahead};
 
-/// Past this, decoding a file's training frames twice is better than keeping them.
-const MAX_SPOOLED_BYTES: usize = 1 << 30;
+/// Past this, decoding a file's training frames twice is about as fast as keeping them, and spares memory and disk.
+const MAX_SPOOLED_BYTES: usize = 160 << 20;
 /// With so many training frames, a model is better without those that follow a gap.
 const ENOUGH_BEFORE_GAP: usize = 50;
 /// A look ahead goes through the next frames: one for so many training frames, and at most so many. It keeps a few.
