@@ -1,5 +1,6 @@
 //! `reprocs._native`: the library's calls on NumPy arrays. The package's Python half checks and shapes the arguments.
 
+#[path = "../../src/allocator.rs"]
 mod allocator;
 mod arrays;
 mod blas;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use system::simd::vectorised;
+use system::simd::{floor, vectorised};
 
 /// Each value stands in the middle of the samples that it covers.
 #[derive(Clone)]
@@ -53,7 +53,7 @@ impl FieldRows<'_> {
         }
         let last = values.len() / width - 1;
         let place = ((y as f32 + 0.5) / step.1 as f32 - 0.5).clamp(0.0, last as f32);
-        let (top, share) = (place as usize, place - place as u32 as f32);
+        let (top, share) = (place as usize, place - floor(place));
         if self.lattice[1].0 == top && self.lattice[0].0 != top {
             self.lattice.swap(0, 1);
         }

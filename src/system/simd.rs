@@ -49,16 +49,3 @@ pub fn floor(value: f32) -> f32 {
     let whole = value as i32 as f32;
     whole - f32::from(u8::from(whole > value))
 }
-
-/// `N` values of a `row` from `start` on. Beyond its end, the end repeats.
-#[inline(always)]
-pub fn stretch<T: Copy, const N: usize>(row: &[T], start: usize) -> [T; N] {
-    #[cold]
-    fn padded<T: Copy, const N: usize>(row: &[T], start: usize) -> [T; N] {
-        std::array::from_fn(|k| row[(start + k).min(row.len() - 1)])
-    }
-    match row.get(start..).and_then(<[T]>::first_chunk) {
-        Some(values) => *values,
-        None => padded(row, start),
-    }
-}

@@ -19,7 +19,7 @@ pub fn file_url(path: &Path) -> anyhow::Result<CString> {
 }
 
 /// FFmpeg's encoders get as many threads as our own pool has, up to the most that FFmpeg recommends.
-pub fn codec_threads() -> String {
+pub fn encoder_threads() -> String {
     rayon::current_num_threads().min(16).to_string()
 }
 

@@ -6,7 +6,7 @@ use picture::{Channels, Format};
 
 use super::layer::{Container, Content, Encoding};
 use crate::ffmpeg::frames::{narrow_pixel_of, pixel_of};
-use crate::ffmpeg::glue::codec_threads;
+use crate::ffmpeg::glue::encoder_threads;
 use crate::{Clip, Colour};
 
 /// What an encoder is given.
@@ -79,7 +79,7 @@ impl Codec {
     }
 
     pub fn options(self, encoding: &Encoding, stored: &Stored, (width, height): (usize, usize)) -> Dictionary<'static> {
-        let mut options = Dictionary::from_iter([("threads", codec_threads().as_str())]);
+        let mut options = Dictionary::from_iter([("threads", encoder_threads().as_str())]);
         match self {
             Self::H264 => set_x264_options(&mut options, encoding, stored),
             // Version 3 has slices and checksums, but cannot cut a tiny picture into them.

@@ -70,14 +70,13 @@ impl BlockGrid {
 
     /// For each block, the mean of the `values` within `radius`.
     pub fn blurred(&self, values: &[f32], radius: usize) -> Vec<f32> {
-        let reach = |at: usize, length: usize| at.saturating_sub(radius)..length.min(at + radius + 1);
         let (mut along, mut blurred) = (Vec::with_capacity(values.len()), vec![0.0; values.len()]);
         for row in values.chunks_exact(self.across) {
-            let spans = (0..self.across).map(|x| &row[reach(x, self.across)]);
+            let spans = (0..self.across).map(|x| &row[reach(x, radius, self.across)]);
             along.extend(spans.map(|span| span.iter().sum::<f32>() / span.len() as f32));
         }
         for (y, out) in blurred.chunks_exact_mut(self.across).enumerate() {
-            let rows = reach(y, self.down);
+            let rows = reach(y, radius, self.down);
             for row in rows.clone() {
                 out.iter_mut().zip(&along[row * self.across..]).for_each(|(sum, value)| *sum += value);
             }
@@ -90,13 +89,12 @@ impl BlockGrid {
     pub fn ranked(&self, values: &[f32], radius: usize, share: f32) -> Vec<f32> {
         // Such numbers are in the order of their bits, which compare faster.
         let bits: Vec<u32> = values.iter().map(|value| value.abs().to_bits()).collect();
-        let reach = |at: usize, length: usize| at.saturating_sub(radius)..length.min(at + radius + 1);
         let (mut ranked, mut near) = (Vec::with_capacity(values.len()), Vec::new());
         for y in 0..self.down {
             for x in 0..self.across {
                 near.clear();
-                reach(y, self.down)
-                    .for_each(|y| near.extend_from_slice(&bits[y * self.across..][reach(x, self.across)]));
+                reach(y, radius, self.down)
+                    .for_each(|y| near.extend_from_slice(&bits[y * self.across..][reach(x, radius, self.across)]));
                 let rank = (share * (near.len() - 1) as f32 + 0.5) as usize;
                 ranked.push(f32::from_bits(*near.select_nth_unstable(rank).1));
             }
@@ -135,6 +133,11 @@ impl BlockGrid {
         }
         means
     }
+}
+
+/// The blocks within `radius` of one, along a side of this `length`.
+fn reach(at: usize, radius: usize, length: usize) -> Range<usize> {
+    at.saturating_sub(radius)..length.min(at + radius + 1)
 }
 
 /// The sum over a block's columns, in the order that vector instructions take.

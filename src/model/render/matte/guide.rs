@@ -4,7 +4,7 @@ use picture::{Bitmap, Blobs, Buffer, Format, SPAN, Warp};
 
 use crate::network::{LOGIT, TILE, ZERO};
 use crate::scene::blocks::BlockGrid;
-use crate::scene::foreground::features::spans;
+use crate::scene::foreground::features::{load, spans};
 use crate::scene::foreground::noise::exceeding;
 use crate::scene::{Comparison, Cues, Scene, Segmenter};
 
@@ -33,18 +33,25 @@ impl Notes {
     /// `frame` and `mask` are those of the latest frame of `scene`, which lies at this `warp` from it.
     pub fn of(scene: &Scene, segmenter: &Segmenter, (frame, mask): (&[f32], &Bitmap), warp: Option<Warp>) -> Self {
         let (grid, own) = (scene.grid, scene.tracker.low_rank());
-        let (mut fit, mut variances) = (Buffer::dirty(grid.dim()), Buffer::dirty(grid.cells()));
+        let moved = warp.map(|warp| warp.reversed().undo(&grid, &scene.raised(own), frame));
+        let (mut fit, mut variances) =
+            (moved.unwrap_or_else(|| Buffer::dirty(grid.dim())), Buffer::dirty(grid.cells()));
         // Where cells are pixels, blocks are tiles. Otherwise a tile may reach into the next block.
         let margin = MISSED.0 + if grid.factor == 1 { REACH[0] } else { REACH[1] + TILE.div_ceil(grid.factor) };
         let blocks = BlockGrid::of(&grid).touched_by(&mask.dilated(margin));
         for (y, columns) in (0..grid.height).flat_map(|y| spans(&blocks, y, &grid).map(move |span| (y, span))) {
             let [luma, u, v] = grid.spans(y, columns);
             variances[luma.clone()].copy_from_slice(&segmenter.noise.luma[luma.clone()]);
-            fit[luma.clone()].iter_mut().zip(&own[luma]).for_each(|(fit, own)| *fit = own + scene.pedestal);
-            [u, v].into_iter().filter(|_| y % 2 == 0).for_each(|span| fit[span.clone()].copy_from_slice(&own[span]));
+            if warp.is_none() {
+                fit[luma.clone()].iter_mut().zip(&own[luma]).for_each(|(fit, own)| *fit = own + scene.pedestal);
+                [u, v]
+                    .into_iter()
+                    .filter(|_| y % 2 == 0)
+                    .for_each(|span| fit[span.clone()].copy_from_slice(&own[span]));
+            }
         }
         Self {
-            fit: warp.map_or(fit, |warp| warp.reversed().undo(&grid, &scene.raised(own), frame)),
+            fit,
             variances,
             lumas: own[..grid.cells()]
                 .iter()
@@ -88,11 +95,8 @@ impl<'a> Guide<'a> {
         let above = |cells: &Bitmap, odds: f32| {
             let least = output_at(odds);
             cells.filtered_by_spans(|x, y, flags| {
-                let outputs = &outputs[y * grid.width + x..];
-                match outputs.first_chunk::<SPAN>() {
-                    Some(outputs) => (0..SPAN).for_each(|k| flags[k] = u8::from(outputs[k] > least)),
-                    None => flags.iter_mut().zip(outputs).for_each(|(flag, &output)| *flag = u8::from(output > least)),
-                }
+                let outputs = load::<_, SPAN, true>(&outputs, y * grid.width + x);
+                (0..SPAN).for_each(|k| flags[k] = u8::from(outputs[k] > least));
             })
         };
         // What looks like the background may be a gap that the grid has filled.

@@ -83,7 +83,7 @@ pub struct Features<'a> {
 
 /// `N` values of `row` from `start` on. With `AT_END`, that may be -1, and beyond the row's ends, the ends repeat.
 #[inline(always)]
-fn load<T: Copy, const N: usize, const AT_END: bool>(row: &[T], start: usize) -> [T; N] {
+pub fn load<T: Copy, const N: usize, const AT_END: bool>(row: &[T], start: usize) -> [T; N] {
     #[inline(never)]
     fn clamped<T: Copy, const N: usize>(row: &[T], start: usize) -> [T; N] {
         std::array::from_fn(|k| row[(start as isize + k as isize).clamp(0, row.len() as isize - 1) as usize])

@@ -6,8 +6,9 @@
 
 use picture::{Bitmap, SPAN};
 use rayon::prelude::*;
-use system::simd::{max, min, stretch, vectorised};
+use system::simd::{max, min, vectorised};
 
+use super::features::load;
 use crate::scene::Comparison;
 use crate::scene::comparison::luma_residual;
 
@@ -191,15 +192,15 @@ pub fn exceeding(cells: &Bitmap, pair: &Comparison, variances: &[f32], times: f3
             let mut chroma = [[0.0; 2]; SPAN / 2];
             if grid.colour {
                 let (seen_u, known_u) =
-                    (stretch::<_, { SPAN / 2 }>(frame, u.start), stretch::<_, { SPAN / 2 }>(model, u.start));
+                    (load::<_, { SPAN / 2 }, true>(frame, u.start), load::<_, { SPAN / 2 }, true>(model, u.start));
                 let (seen_v, known_v) =
-                    (stretch::<_, { SPAN / 2 }>(frame, v.start), stretch::<_, { SPAN / 2 }>(model, v.start));
+                    (load::<_, { SPAN / 2 }, true>(frame, v.start), load::<_, { SPAN / 2 }, true>(model, v.start));
                 for k in 0..SPAN / 2 {
                     chroma[k] = [0.5 * ((seen_u[k] - known_u[k]).abs() + (seen_v[k] - known_v[k]).abs()); 2];
                 }
             }
-            let (seen, known) = (stretch::<_, SPAN>(frame, luma.start), stretch::<_, SPAN>(model, luma.start));
-            let variances = stretch::<_, SPAN>(variances, luma.start);
+            let (seen, known) = (load::<_, SPAN, true>(frame, luma.start), load::<_, SPAN, true>(model, luma.start));
+            let variances = load::<_, SPAN, true>(variances, luma.start);
             for k in 0..SPAN {
                 let distance = luma_residual(seen[k], known[k]).abs() + chroma.as_flattened()[k];
                 flags[k] = u8::from(distance > times * tolerance(variances[k], scale));

@@ -7,7 +7,7 @@ mod cover;
 mod readings;
 
 use picture::{Bitmap, Blobs, Buffer, Field, Format, Grid, native_sample, smoothed};
-use system::simd::{max, vectorised};
+use system::simd::{floor, max, vectorised};
 
 pub use self::cover::{CROWDED, Cover, is_shadow};
 use self::readings::{Reading, read_blocks};
@@ -121,7 +121,7 @@ impl Light {
         let (layout, step) = (BlockGrid::of(&self.grid), ((SIDE * self.grid.factor) as f32).recip());
         let [columns, rows] = [(x, layout.across), (y, layout.down)].map(|(pixel, count)| {
             let place = max(pixel as f32 * step - 0.5, 0.0);
-            let share = place - place as u32 as f32;
+            let share = place - floor(place);
             [(place as usize, 1.0 - share), (place as usize + 1, share)]
                 .map(|(block, share)| (block.min(count - 1), share))
         });

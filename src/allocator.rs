@@ -1,10 +1,10 @@
-//! This module's own allocator. It keeps what is freed for the next frame, where the system's would map and clear each
-//! picture anew. Python's and NumPy's stay as they are.
+//! The allocator of the program and of the Python module, each of which includes this file. A library must not choose one.
 
+/// It keeps what is freed for the next frame, whichever thread frees it. The system's would map and clear it anew.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-/// As in the program, it must not reserve a gibibyte of what `ulimit -v` allows.
+/// It would reserve a gibibyte at its first use, which counts against `ulimit -v`. This makes it 64 MiB at a time.
 #[cfg(target_os = "linux")]
 #[used]
 // SAFETY: the section holds pointers to C functions that take nothing; the number puts this before any that allocates.
@@ -16,7 +16,8 @@ static RESERVE_LITTLE: extern "C" fn() = {
     set
 };
 
-/// As in the program. Set while the module is loaded, this would forbid them to the whole process.
+/// They take more memory, and in a virtual machine the first touch of one is dear. Set before the allocator has started,
+/// this would forbid them to the whole process.
 pub fn ask_for_no_huge_pages() {
     mimalloc::option_set_enabled(mimalloc::sys::mi_option_allow_thp, false);
 }
